@@ -1,0 +1,82 @@
+"""Exact causal effects in discrete graphs with hidden confounders.
+
+>>> import causalq
+>>> model = causalq.Model(["x -> y"], q={"x": 0.5, "y | x": [0.9, 0.2]})
+>>> causalq.eid(model, "y", do="x").probability({"x": 1, "y": 0})
+0.2
+
+The names in `__all__` are the public API. Every submodule is private, and may change in any release.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Each name is imported on first use, so that a command loads only what it needs.
+_HOMES = {
+    "api.effects": ("eid",),
+    "api.files": ("load", "save"),
+    "api.structure": ("params", "validate"),
+    "api.verdicts": ("check",),
+    "api.widths": ("width",),
+    "errors": ("CausalqError", "InputError", "LimitError"),
+    "identify.hedge": ("Hedge", "NotIdentifiableError"),
+    "model.query": ("Query",),
+    "results.effect": ("Effect", "QTable"),
+    "results.model": ("Model",),
+    "results.structure": ("Head", "Order", "Parameterization", "Step", "Validation", "Widths"),
+    "results.verdict": ("Verdict",),
+}
+
+__all__ = [
+    "CausalqError",
+    "Effect",
+    "Head",
+    "Hedge",
+    "InputError",
+    "LimitError",
+    "Model",
+    "NotIdentifiableError",
+    "Order",
+    "Parameterization",
+    "QTable",
+    "Query",
+    "Step",
+    "Validation",
+    "Verdict",
+    "Widths",
+    "check",
+    "eid",
+    "load",
+    "params",
+    "save",
+    "validate",
+    "width",
+]
+
+if TYPE_CHECKING:
+    from causalq.api.effects import eid
+    from causalq.api.files import load, save
+    from causalq.api.structure import params, validate
+    from causalq.api.verdicts import check
+    from causalq.api.widths import width
+    from causalq.errors import CausalqError, InputError, LimitError
+    from causalq.identify.hedge import Hedge, NotIdentifiableError
+    from causalq.model.query import Query
+    from causalq.results.effect import Effect, QTable
+    from causalq.results.model import Model
+    from causalq.results.structure import Head, Order, Parameterization, Step, Validation, Widths
+    from causalq.results.verdict import Verdict
+else:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(_import_module(f"causalq.{home}"), name)
+        raise AttributeError(f"module 'causalq' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from causalq.cli.main import main
+
+main()

@@ -1,0 +1,49 @@
+"""The arguments that several public functions share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from causalq.errors import InputError
+from causalq.graph.walks import Nodes
+from causalq.model.causal_model import CausalModel
+from causalq.model.query import Query, Settings, make_query
+from causalq.words import listing, shown
+
+Names = str | Iterable[str]
+"""One name, or several."""
+
+Variables = str | Iterable[str] | Mapping[str, object]
+"""One name, several, or a mapping from each name to one state (None for all its states)."""
+
+
+def names_in(names: Names) -> list[str]:
+    return [names] if isinstance(names, str) else [str(name) for name in names]
+
+
+def settings_in(variables: Variables) -> Settings:
+    if isinstance(variables, Mapping):
+        return [(str(name), None if state is None else str(state)) for name, state in variables.items()]
+    return [(name, None) for name in names_in(variables)]
+
+
+def query_in(model: CausalModel, target: Variables, do: Variables, given: Variables) -> Query:
+    return make_query(model, settings_in(target), settings_in(do), settings_in(given))
+
+
+def checked_order(model: CausalModel, order: Names, needed: Nodes) -> tuple[list[str], list[str]]:
+    """The part of a user's order that is `needed`, and a note on the rest."""
+    names = names_in(order)
+    seen = set()
+    for name in names:
+        model.require(name, "the order", hidden_too=True)
+        if name in seen:
+            raise InputError(f"the order names {shown(name)} twice; name each variable once")
+        seen.add(name)
+    if missing := model.graph.sort(needed - seen):
+        raise InputError(
+            f"the order leaves out {listing(missing)}; it must name every variable that the query sums out"
+        )
+    skipped = [name for name in names if name not in needed]
+    notes = [f"skipped in the order, since this query does not sum over them: {listing(skipped)}"] if skipped else []
+    return [name for name in names if name in needed], notes

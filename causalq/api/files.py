@@ -1,0 +1,37 @@
+"""Load and save models."""
+
+from __future__ import annotations
+
+import os
+
+from causalq.api.arguments import Names, names_in
+from causalq.engine.memory import memory_limit
+from causalq.formats import streams
+from causalq.formats.models import format_for, model_text, read_model
+from causalq.results.model import Model, core_of, wrap
+
+
+def load(path: str | os.PathLike[str], *, latent: Names = ()) -> Model:
+    """Read a model from a YAML, JSON, dagitty, DOT or BIF file, gzipped or not; `-` is standard input.
+
+    `latent` hides more variables. Raises InputError, naming the line, if the file is wrong, and LimitError if it
+    is too large.
+    """
+    return wrap(read_model(path).hiding(names_in(latent)), check=True)
+
+
+def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tuple[str, ...]:
+    """Write a model in the format that the extension names, and return notes on what that format cannot hold.
+
+    With `q`, the latent projection is written, with its q tables. A failure leaves an existing file as it was.
+    """
+    core, kind = core_of(model), format_for(path)
+    stale = core.kind == "q" and core.parameters and len(core.parameters.graph.nodes) > len(core.graph.nodes)
+    if q or (stale and kind in ("yaml", "json")):
+        from causalq.engine.reparameterize import projected
+
+        core = projected(core, memory_limit(None))
+    text, notes = model_text(core, kind)
+    with streams.writing(path) as file:
+        file.write(text.encode())
+    return tuple(notes)

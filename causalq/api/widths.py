@@ -1,0 +1,104 @@
+"""Compare elimination orders."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+
+from causalq import progress
+from causalq.api.arguments import Names, Variables, checked_order, query_in
+from causalq.engine.eid import star_graph
+from causalq.engine.exact import least_width
+from causalq.engine.memory import memory_limit
+from causalq.engine.orders import portfolio
+from causalq.engine.plan import make_plan
+from causalq.engine.scopes import cells
+from causalq.engine.search import Search
+from causalq.engine.width import overall, step_widths
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes
+from causalq.identify.hedge import identified
+from causalq.model.query import indices, question_of
+from causalq.model.table import Sizes
+from causalq.results.model import Model, core_of
+from causalq.results.structure import Order, Step, Widths
+
+_COUNTING_SECONDS = 0.4  # for each order
+_PORTFOLIO_SECONDS = 8.0
+
+
+def width(
+    model: Model,
+    target: Variables = (),
+    *,
+    do: Variables = (),
+    given: Variables = (),
+    orders: Iterable[Names] = (),
+    exact: bool = False,
+) -> Widths:
+    """The binary width of a query under each of `orders` and under the built-in ones. It needs only the graph.
+
+    `exact` searches for the narrowest order of all, which it can prove for about 20 eliminated variables.
+    Raises NotIdentifiableError if the query has no answer.
+    """
+    core = core_of(model)
+    query = query_in(core, target, do, given)
+    held = indices(core, query)
+    joint = identified(core.graph, question_of(query))
+    graph = star_graph(core.graph, joint)
+    nodes = frozenset(graph.random) - joint.target
+    sizes = {**core.sizes, **{v: 1 for v in held if v in joint.do}}
+    checked = [checked_order(core, order, nodes) for order in orders]
+    notes = [note for _, found in checked for note in found]
+    rated = [_rate("given", graph, order, sizes)[0] for order, _ in checked]
+    rated += _built_in(graph, nodes, sizes)
+    best, optimal = min(rated, key=_narrowness), len(nodes) < 2
+    if exact and not optimal:
+        order, optimal = least_width(graph, best.order, sizes)
+        found = _rate("exact" if optimal else "search", graph, order, sizes, patience=20 if optimal else 1)[0]
+        rated.append(found)
+        best = found if optimal else min(best, found, key=_narrowness)
+        if not optimal:
+            notes.append("the search for the least width ran out of time; the best order found is not proved optimal")
+    return Widths(query, tuple(rated), best, optimal, tuple(notes))
+
+
+def _narrowness(order: Order) -> tuple[float, bool, float]:
+    return round(order.width, 9), order.width_is_bound, order.cost
+
+
+def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes) -> Iterator[Order]:
+    """The order that `eid` would take, then each heuristic's."""
+    search = Search(graph, nodes, sizes, memory_limit(None), "auto", subtracts=True)
+    chosen, spent = _rate("chosen", graph, search.free().order, sizes)
+    yield chosen
+    known = {chosen.order: chosen}
+    for proposal in portfolio(graph, nodes, sizes, lambda: 1.0 + 1e-4 * len(nodes)) if len(nodes) > 1 else ():
+        spent += proposal.seconds
+        if proposal.order is None:
+            continue
+        if proposal.order not in known:
+            known[proposal.order], seconds = _rate(proposal.name, graph, proposal.order, sizes)
+            spent += seconds
+        yield replace(known[proposal.order], name=proposal.name)
+        progress.report("Comparing orders", spent / _PORTFOLIO_SECONDS)
+        if spent > _PORTFOLIO_SECONDS:
+            return
+
+
+def _rate(name: str, graph: Graph, order: Sequence[str], sizes: Sizes, patience: float = 1) -> tuple[Order, float]:
+    plan = make_plan(graph, order, sizes)
+    widths = step_widths(plan, sizes, patience * _COUNTING_SECONDS + 1e-4 * len(order))
+    steps = tuple(
+        Step(
+            step.variable,
+            round(cells(found.bits)) if found.parameters is None else found.parameters,
+            found.bits,
+            found.is_bound,
+            "head" if step.by_head else "table",
+        )
+        for step, found in zip(plan.steps, widths, strict=True)
+    )
+    widest = overall(widths)
+    rated = Order(name, tuple(order), widest.bits, widest.is_bound, plan.seconds, plan.memory, steps)
+    return rated, plan.planning_seconds + 5e-5 * len(order) + _COUNTING_SECONDS * widest.is_bound

@@ -1,0 +1,73 @@
+"""`causalq eid`."""
+
+from __future__ import annotations
+
+import click
+
+import causalq
+from causalq.cli import options, output, shared
+from causalq.cli.options import Settings
+from causalq.render import as_json
+
+
+@click.command(short_help="Compute P(y | do(x)) exactly, or prove that no one can.")
+@options.query()
+@click.option("--order", multiple=True, metavar="A,B,C", help="Sum variables out in this order.")
+@click.option(
+    "--max-memory", metavar="SIZE", help="Refuse a query that needs more, such as 2G. [default: most of what is free]"
+)
+@click.option("-o", "--output", "saved", metavar="FILE", help="Save the result as a model file.")
+@options.model()
+@options.output_format("csv", "markdown")
+@options.show_all()
+def eid(
+    path: str,
+    latent: list[str],
+    target: Settings,
+    do: Settings,
+    given: Settings,
+    order: tuple[str, ...],
+    max_memory: str | None,
+    saved: str | None,
+    style: str,
+    whole: bool,
+) -> None:
+    """Compute P(target | given, do(treatments)): its probability table, its q representation and its width.
+
+    If the graph does not identify the effect, print the hedge that proves so, and exit with status 3.
+
+    \b
+    Examples:
+      causalq eid models/ladder.yaml --do x3 --target x5
+      causalq eid models/wisconsin.yaml --do M=1 --target Y --given X
+    """
+    shared.check_output(saved)
+    model = shared.load(path, latent)
+    with shared.hedge_printed(model, target, do, given, style, whole):
+        forced = options.names_in("--order", *order) if order else None
+        effect = causalq.eid(model, target, do=do, given=given, order=forced, max_memory=max_memory)
+    output.print_notes(effect.notes)
+    table = _table(effect, style)  # before saving, since it can refuse
+    if saved:
+        if effect.model is None:
+            raise causalq.LimitError(f"{saved} was not written, since q is too large; ask for fewer targets")
+        output.print_notes(causalq.save(effect.model, saved))
+        if given:
+            output.print_notes([f"{saved} holds the joint effect {effect.model.name}"])
+    if table:
+        output.print_file(table)
+    elif style == "json":
+        output.print_json(as_json.effect_json(effect))
+    else:
+        from causalq.render.effect_text import write_effect
+
+        with output.page(whole) as page:
+            write_effect(page, effect)
+
+
+def _table(effect: causalq.Effect, style: str) -> str:
+    if style not in ("csv", "markdown"):
+        return ""
+    from causalq.render.as_table import effect_csv, effect_markdown
+
+    return effect_csv(effect) if style == "csv" else effect_markdown(effect)

@@ -1,0 +1,106 @@
+"""`causalq check`, `width` and `params`: the commands that need only the graph."""
+
+from __future__ import annotations
+
+import click
+
+import causalq
+from causalq.cli import options, output, shared
+from causalq.cli.options import Settings
+from causalq.render import as_json
+
+
+@click.command(short_help="Is an effect identifiable? With no query, validate the file.")
+@options.query()
+@options.model()
+@options.output_format()
+@options.show_all()
+def check(
+    path: str, latent: list[str], target: Settings, do: Settings, given: Settings, style: str, whole: bool
+) -> None:
+    """Say whether the graph identifies an effect. If not, print the hedge and exit with status 3.
+
+    With no query, validate the file.
+
+    \b
+    Examples:
+      causalq check models/napkin.yaml --do x --target y
+      causalq check models/ladder.yaml
+    """
+    model = shared.load(path, latent)
+    if target or do or given:
+        shared.print_verdict(causalq.check(model, target, do=do, given=given), style, whole)
+    elif style == "json":
+        output.print_json(as_json.validation_json(causalq.validate(model)))
+    else:
+        from causalq.render.structure_text import write_validation
+
+        with output.page(whole) as page:
+            write_validation(page, "The model" if path == "-" else path, causalq.validate(model))
+
+
+@click.command(short_help="Compare elimination orders by their binary width.")
+@options.query()
+@click.option("--order", "orders", multiple=True, metavar="A,B,C", help="An order to compare. Repeat it for more.")
+@click.option("--exact", is_flag=True, help="Search for the narrowest order, and prove it so.")
+@options.model()
+@options.output_format()
+@options.show_all()
+def width(
+    path: str,
+    latent: list[str],
+    target: Settings,
+    do: Settings,
+    given: Settings,
+    orders: tuple[str, ...],
+    exact: bool,
+    style: str,
+    whole: bool,
+) -> None:
+    """Show what a query costs under your elimination orders and the built-in ones, step by step.
+
+    The binary width is log2 of the most q numbers that one step recomputes.
+
+    \b
+    Example:
+      causalq width models/ladder.yaml --target x5 --order x4,x3,x2,x1 --exact
+    """
+    model = shared.load(path, latent)
+    with shared.hedge_printed(model, target, do, given, style, whole):
+        own = [options.names_in("--order", order) for order in orders]
+        found = causalq.width(model, target, do=do, given=given, orders=own, exact=exact)
+    output.print_notes(found.notes)
+    if style == "json":
+        output.print_json(as_json.widths_json(found))
+    else:
+        from causalq.render.structure_text import write_widths
+
+        with output.page(whole) as page:
+            write_widths(page, found)
+
+
+@click.command(short_help="List the heads and tails that q needs, or print a template.")
+@click.option("--template", is_flag=True, help="Print a valid model with every table in place, to edit.")
+@options.model()
+@options.output_format()
+@options.show_all()
+def params(path: str, latent: list[str], template: bool, style: str, whole: bool) -> None:
+    """List the graph's intrinsic sets, with their heads, tails and numbers of parameters.
+
+    \b
+    Examples:
+      causalq params models/ladder.yaml
+      causalq params models/bow.yaml --template
+    """
+    model = shared.load(path, latent)
+    if template:
+        from causalq.api.structure import template_text
+
+        output.print_file(template_text(model, style))
+    elif style == "json":
+        output.print_json(as_json.parameters_json(causalq.params(model)))
+    else:
+        from causalq.render.structure_text import write_parameters
+
+        with output.page(whole) as page:
+            write_parameters(page, causalq.params(model))

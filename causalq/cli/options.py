@@ -1,0 +1,77 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import click
+
+from causalq.errors import InputError
+from causalq.model.notation import parse_settings
+from causalq.words import shown
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+Settings = dict[str, str | None]
+
+
+def settings_of(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Settings:
+    settings: Settings = {}
+    for value in values:
+        for name, state in parse_settings(value):
+            if settings.setdefault(name, state) != state:
+                raise InputError(f"{option.opts[0]} names {shown(name)} twice; give it one state, or none for all")
+    return settings
+
+
+def names_in(flag: str, *values: str) -> list[str]:
+    settings = [setting for value in values for setting in parse_settings(value)]
+    for name, state in settings:
+        if state is not None:
+            raise InputError(
+                f"{flag} takes names and no states, so not {name}={state}; put a name that holds = in double quotes"
+            )
+    return [name for name, _ in settings]
+
+
+def _stacked(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def variables(flag: str, metavar: str, text: str) -> Callable[[Command], Command]:
+    return click.option(flag, multiple=True, metavar=metavar, callback=settings_of, help=text)
+
+
+def output_format(*more: str) -> Callable[[Command], Command]:
+    choice = click.Choice(["text", "json", *more], case_sensitive=False)
+    return click.option("--format", "style", type=choice, default="text", help="What to print. [default: text]")
+
+
+def model(metavar: str = "MODEL") -> Callable[[Command], Command]:
+    return _stacked(
+        click.argument("path", metavar=metavar),
+        click.option(
+            "--latent",
+            multiple=True,
+            metavar="A,B",
+            callback=lambda context, option, values: names_in("--latent", *values),
+            help="Hide these variables too.",
+        ),
+    )
+
+
+def query() -> Callable[[Command], Command]:
+    return _stacked(
+        variables("--target", "Y", "The outcomes: y, or y=1 for one state. Repeat it, or give a comma list."),
+        variables("--do", "X", "The treatments: x for every state, x=1 for one."),
+        variables("--given", "Z", "The conditions, written in the same way."),
+    )
+
+
+def show_all() -> Callable[[Command], Command]:
+    return click.option("--all", "whole", is_flag=True, help="Do not cut long text output.")

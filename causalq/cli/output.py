@@ -1,0 +1,50 @@
+"""Standard output and standard error. What draws on a terminal is imported only when it is needed."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from causalq.cli import progress_bar
+from causalq.words import printable
+
+if TYPE_CHECKING:
+    from causalq.render.page import Page
+
+
+def print_error(message: str) -> None:
+    progress_bar.clear()
+    print(printable(message), file=sys.stderr)
+
+
+def print_notes(notes: Iterable[str]) -> None:
+    for note in notes:
+        print_error(f"note: {note}")
+
+
+def print_json(value: object) -> None:
+    import json
+
+    print_file(json.dumps(value, allow_nan=False) + "\n")
+
+
+def print_file(text: str) -> None:
+    """Text for another program to read: UTF-8, whatever the locale, and untouched unless a terminal shows it."""
+    progress_bar.clear()
+    if sys.stdout.isatty():
+        sys.stdout.write("\n".join(map(printable, text.split("\n"))))
+    else:
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
+
+
+@contextmanager
+def page(whole: bool = False) -> Iterator[Page]:
+    from causalq.render.page import Page
+
+    sheet = Page(whole)
+    yield sheet
+    progress_bar.clear()
+    sheet.show()

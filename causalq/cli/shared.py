@@ -1,0 +1,52 @@
+"""The steps that several commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import click
+
+import causalq
+from causalq.cli import output
+from causalq.cli.options import Settings
+from causalq.render import as_json
+
+
+def load(path: str, latent: list[str]) -> causalq.Model:
+    model = causalq.load(path, latent=latent)
+    output.print_notes(model.notes)
+    return model
+
+
+def print_verdict(verdict: causalq.Verdict, style: str, whole: bool) -> None:
+    """Ends the command with status 3 if the verdict is a hedge."""
+    if style == "json":
+        output.print_json(as_json.verdict_json(verdict))
+    else:
+        from causalq.render.verdict_text import write_verdict
+
+        with output.page(whole) as page:
+            write_verdict(page, verdict)
+    if not verdict.identifiable:
+        raise click.exceptions.Exit(causalq.NotIdentifiableError.exit_status)
+
+
+@contextmanager
+def hedge_printed(
+    model: causalq.Model, target: Settings, do: Settings, given: Settings, style: str, whole: bool = False
+) -> Iterator[None]:
+    try:
+        yield
+    except causalq.NotIdentifiableError:
+        print_verdict(causalq.check(model, target, do=do, given=given), style, whole)
+
+
+def check_output(path: str | None) -> None:
+    """Refuse a model file that could not be written, before the work and not after it."""
+    from causalq.formats.models import format_for
+
+    if path == "-":
+        raise causalq.InputError("-o needs a file name here, since the result goes to standard output")
+    if path is not None:
+        format_for(path)

@@ -1,0 +1,1 @@
+"""EID: plan from the graph, then run on the numbers. No files and no printing."""

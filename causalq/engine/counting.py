@@ -1,0 +1,71 @@
+"""Count what one step recomputes (Definition 12), giving up early where that would cost too much."""
+
+from __future__ import annotations
+
+from collections.abc import Set
+from math import inf
+from typing import NamedTuple
+
+from causalq.graph.intrinsic import intrinsic_sets_meeting
+from causalq.graph.mixed import Edges, Graph
+from causalq.graph.projection import Projection
+from causalq.graph.walks import Nodes, around
+from causalq.model.table import Sizes
+
+_MOST_EDGES = 250_000  # that one step may write before the edges are no longer followed
+
+
+class Count(NamedTuple):
+    heads: int
+    parameters: int
+
+
+class HeadCounter:
+    """Counts heads, and keeps the `seconds` that it has spent by a fixed tariff, so that runs are repeatable."""
+
+    def __init__(self, sizes: Sizes) -> None:
+        self.sizes = sizes
+        self.seconds = 0.0
+
+    def count(
+        self, graph: Edges, district: Nodes, children: Set[str], seconds: float, heads: float = inf, below: float = inf
+    ) -> Count | None:
+        """The heads of a district that hold one of `children`.
+
+        None if that takes over `seconds`, or there are over `heads` of them, or their parameters reach `below`.
+        """
+        deadline = self.seconds + seconds
+        self.seconds += 5e-6 + 3e-7 * len(district)
+        # Any subset of a child's childless spouses can be dropped, so there are at least so many heads.
+        childless = district - around(district, graph.parents)
+        loose = max(len(graph.spouses[child] & childless) for child in children)
+        if 2 ** min(loose, 60) > min(heads, seconds / 8e-6):
+            return None
+        found = parameters = 0
+        for intrinsic in intrinsic_sets_meeting(graph, district, children):
+            found += 1
+            parameters += intrinsic.count(self.sizes)
+            self.seconds += 8e-6 + 2e-7 * (len(intrinsic.nodes) + len(intrinsic.tail))
+            if found > heads or parameters >= below or self.seconds > deadline:
+                return None
+        return Count(found, parameters)
+
+
+class StepCounter(HeadCounter):
+    """Follows an order through the graph, counting at the steps where it is asked to."""
+
+    def __init__(self, graph: Graph, sizes: Sizes) -> None:
+        super().__init__(sizes)
+        self.graph: Projection | None = Projection(graph)
+
+    def step(self, node: str, seconds: float, heads: float = inf) -> Count | None:
+        if self.graph is None or self.graph.effort(node) > _MOST_EDGES:
+            self.graph = None
+            return None
+        self.seconds += 4e-6 + 2e-8 * self.graph.effort(node)
+        if seconds <= 0:
+            self.graph.hide(node)
+            return None
+        district, children = self.graph.touched(node) - {node}, frozenset(self.graph.children[node])
+        self.graph.hide(node)
+        return self.count(self.graph, district, children, seconds, heads)

@@ -1,0 +1,113 @@
+"""EID (Figure 4). Line 2, the test for a hedge, is `identify.hedge.find_hedge`, and callers run it first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from itertools import accumulate
+
+from causalq import progress
+from causalq.engine.contraction import contract
+from causalq.engine.districts import AsTable, District, Untouched
+from causalq.engine.plan import Forms, Plan, make_plan, step_seconds
+from causalq.engine.search import Search
+from causalq.engine.sources import Source
+from causalq.engine.sum_one import sum_one_as_table, sum_one_by_head
+from causalq.graph.intrinsic import Intrinsic
+from causalq.graph.mixed import Graph
+from causalq.graph.projection import Projection, project
+from causalq.graph.walks import NOBODY, Nodes, reach
+from causalq.identify.hedge import Question, relevant
+from causalq.model.table import Table
+
+TABULATED_BITS = 24  # no district of a result is made into a larger table
+
+
+class Representation:
+    """What EID returns: the kernels of the districts of the targets."""
+
+    def __init__(self, plan: Plan, districts: list[District]) -> None:
+        self.plan, self.districts = plan, districts
+
+    @cached_property
+    def graph(self) -> Graph:
+        return project(self.plan.graph, frozenset(self.plan.order))
+
+    def table(self, at: Mapping[str, int] | None = None) -> Table:
+        """The joint kernel of the targets, with some of them held `at` one state."""
+        return contract([district.table().at(at or {}) for district in self.districts], ())
+
+    def q(self, sets: Sequence[Intrinsic]) -> Iterator[tuple[Intrinsic, Table | None]]:
+        """Each intrinsic set with its q table; None for one with no numbers, whose head has a one-state variable."""
+        holder = {node: district for district in self.districts for node in district.nodes}
+        for district in self.districts:
+            district.remember(self.graph)
+        for done, intrinsic in enumerate(sets):
+            progress.report("Computing q", done / len(sets))
+            district = holder[next(iter(intrinsic.nodes))]
+            yield intrinsic, district.q(intrinsic) if intrinsic.count(district.source.sizes) else None
+
+
+def star_graph(graph: Graph, question: Question) -> Graph:
+    """G[V*], line 1."""
+    return graph.given_parents(relevant(graph, question))
+
+
+def plan_for(
+    source: Source, question: Question, memory: float, order: Sequence[str] | None = None, forms: Forms = "auto"
+) -> Plan:
+    """Lines 1 and 3, in the graph that the source's numbers belong to.
+
+    If that graph has hidden nodes, they are summed out like any other, which is often far cheaper than tabulating
+    the districts that they make. An `order` need not name them.
+    """
+    graph = star_graph(source.graph, question)
+    nodes = frozenset(graph.random) - question.target
+    search = Search(graph, nodes, source.sizes, memory, forms, source.subtracts)
+    if order is None:
+        return search.free()
+    hidden = nodes.difference(order)
+    return search.among([(*graph.sort(hidden), *order), _hidden_late(graph, order, hidden)] if hidden else [order])
+
+
+def _hidden_late(graph: Graph, order: Sequence[str], hidden: Nodes) -> list[str]:
+    """Put each hidden node straight after the last of its children."""
+    place = dict.fromkeys(graph.nodes, len(order)) | {node: i for i, node in enumerate(order)}
+    for node in reversed(graph.sort(hidden)):
+        place[node] = max(place[child] for child in graph.children[node])
+    return sorted([*order, *reversed(graph.sort(hidden))], key=place.__getitem__)
+
+
+def eid(plan: Plan, source: Source, watch: Callable[[Table], None] | None = None) -> Representation:
+    """Lines 4 and 5. Each table is freed as soon as it is spent, unless `watch` keeps it."""
+    held: dict[int, District] = {i: Untouched(nodes, source) for i, nodes in enumerate(plan.graph.districts)}
+    last_by_head = max((i for i, step in enumerate(plan.steps) if step.by_head), default=-1)
+    graph = Projection(plan.graph) if last_by_head >= 0 else None
+    done = list(accumulate(step_seconds(plan, source.sizes))) if progress.listener.get() else []
+    first = len(held)
+    for i, step in enumerate(plan.steps):
+        inputs = [held.pop(j) for j in step.inputs]
+        if graph and step.by_head:
+            held[first + i] = sum_one_by_head(step.variable, inputs, graph)
+        else:
+            nodes = NOBODY.union(*[district.nodes for district in inputs]) - {step.variable}
+            table = sum_one_as_table(step.variable, inputs)
+            held[first + i] = AsTable(nodes, source, table, partial(_kernel_after, plan, i + 1, source))
+            if watch:
+                watch(table)
+            del table
+        del inputs
+        if graph and i < last_by_head:
+            graph.hide(step.variable)
+        if done:
+            progress.report("Summing out variables", done[i] / done[-1])
+    return Representation(plan, list(held.values()))
+
+
+def _kernel_after(plan: Plan, steps: int, source: Source, nodes: Nodes) -> Table:
+    """The kernel that an intrinsic set has after some steps of a plan, computed afresh."""
+    order = plan.order[:steps]
+    needed = reach(nodes, plan.graph.parents, frozenset(order))
+    forms: Forms = "auto" if any(step.by_head for step in plan.steps[:steps]) else "table"
+    smaller = make_plan(plan.graph.given_parents(needed), [v for v in order if v in needed], source.sizes, forms)
+    return eid(smaller, source).table()

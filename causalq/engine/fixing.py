@@ -1,0 +1,34 @@
+"""From the table of one kernel to that of a smaller set: sum out a childless node, or split off a district."""
+
+from __future__ import annotations
+
+from causalq.graph.mixed import Edges, ranked
+from causalq.graph.walks import NOBODY, Nodes, around, reach
+from causalq.model.table import Table, product
+
+
+def blanket(graph: Edges, node: str, among: Nodes) -> Nodes:
+    """A node and all that it depends on, given the nodes of `among` before it: its district there, and the parents."""
+    last = graph.rank[node]
+    district = reach((node,), graph.spouses, {v for v in among if graph.rank[v] <= last})
+    return district | around(district, graph.parents)
+
+
+def conditionals(graph: Edges, kernel: Table, nodes: Nodes, district: Nodes, batch: Nodes = NOBODY) -> list[Table]:
+    """For each node of a district of `nodes`, the margin of their kernel on its blanket, with the node's axis first."""
+    margins = []
+    for node in reversed(ranked(graph, nodes)):
+        if node in district and node in kernel.axes:
+            margin = kernel.margin(blanket(graph, node, district) | batch)
+            axes = (node, *[axis for axis in margin.axes if axis != node])
+            margins.append(Table(axes, margin.aligned(axes)))
+        kernel = kernel.sum_out((node,))
+    return margins
+
+
+def district_kernel(margins: list[Table], least: float = 0.0) -> Table | None:
+    """The product of the `conditionals`, or None if one of them rests on a chance of `least` or less."""
+    totals = [margin.sum_out(margin.axes[:1]) for margin in margins]
+    if any(total.values.min() <= least for total in totals):
+        return None
+    return product(margin.over(total, 0.0) for margin, total in zip(margins, totals, strict=True))

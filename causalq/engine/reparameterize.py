@@ -1,0 +1,84 @@
+"""The whole q representation of a model's latent projection."""
+
+from __future__ import annotations
+
+from math import prod
+
+import numpy as np
+
+from causalq import limits, progress
+from causalq.engine.eid import eid, plan_for
+from causalq.engine.scopes import shapes_of
+from causalq.engine.sources import MissingTableError, source_of
+from causalq.errors import LimitError
+from causalq.graph.intrinsic import Intrinsic, listed_intrinsic_sets
+from causalq.graph.mixed import Graph
+from causalq.identify.hedge import Question
+from causalq.model.causal_model import CausalModel
+from causalq.model.parameters import QTables
+from causalq.model.table import Sizes, Table
+from causalq.words import amount, in_bytes
+
+
+def all_heads(model: CausalModel) -> list[Intrinsic]:
+    """The intrinsic sets of a model, or a refusal that bounds its number of parameters."""
+    graph = model.graph
+    sets = listed_intrinsic_sets(graph)
+    if sets is None:
+        bits = np.logaddexp2.reduce([shape.saturated_bits for shape in shapes_of(graph, (), model.sizes)])
+        raise LimitError(
+            f"{model.place}the graph has too many heads to list (its largest district has "
+            f"{max(map(len, graph.districts)):,} variables, and there are at most 2^{bits:,.1f} parameters). "
+            "A query needs only a few of them: 'causalq eid' names each table that it misses"
+        )
+    return sets
+
+
+def _writable_heads(model: CausalModel) -> list[Intrinsic]:
+    sets = [intrinsic for intrinsic in all_heads(model) if intrinsic.count(model.sizes)]
+    total = sum(intrinsic.count(model.sizes) for intrinsic in sets)
+    if total > limits.LISTED_NUMBERS:
+        raise LimitError(f"{model.place}q would hold {amount(total)} numbers; the limit is {limits.LISTED_NUMBERS:,}")
+    return sets
+
+
+def with_q(model: CausalModel, tables: dict[frozenset[str], Table]) -> CausalModel:
+    """The latent projection of a model, with these q tables."""
+    graph = model.graph
+    declared = {node: model.states[node] for node in graph.nodes}
+    return model.changed(full_graph=graph, declared=declared, latent=frozenset(), parameters=QTables(graph, tables))
+
+
+def uniform_q(graph: Graph, intrinsic: Intrinsic, sizes: Sizes) -> Table:
+    """The q table that makes every cell equally likely, which is valid in any graph."""
+    tail, head = graph.sort(intrinsic.tail), graph.sort(intrinsic.head)
+    shape = [sizes[v] for v in tail] + [sizes[v] - 1 for v in head]
+    return Table.of(tail + head, shape, np.full(prod(shape), 1 / prod(sizes[v] for v in head)))
+
+
+def uniform(model: CausalModel) -> CausalModel:
+    return with_q(model, {s.head: uniform_q(model.graph, s, model.sizes) for s in _writable_heads(model)})
+
+
+def projected(model: CausalModel, memory: float) -> CausalModel:
+    """The same distribution, as q tables of the projection. Heads that a partial model leaves open are left out."""
+    source, graph = source_of(model), model.graph
+    if isinstance(model.parameters, QTables) and len(source.graph.nodes) == len(graph.nodes):
+        return with_q(model, dict(model.parameters.tables))
+    tables = {}
+    sets = _writable_heads(model)
+    for done, intrinsic in enumerate(sets):
+        plan = plan_for(source, Question(intrinsic.nodes, intrinsic.tail - intrinsic.nodes), memory)
+        if plan.memory > memory:
+            raise LimitError(
+                f"{model.place}computing q needs {in_bytes(plan.memory)}, over the limit of {in_bytes(memory)}"
+            )
+        try:
+            with progress.silence():
+                ((_, table),) = eid(plan, source).q([intrinsic])
+        except MissingTableError:
+            continue
+        assert table is not None
+        tables[intrinsic.head] = table
+        progress.report("Computing q", done / len(sets))
+    return with_q(model, tables)

@@ -1,0 +1,94 @@
+"""The sizes of the tables that an order makes, found without numbers and without edges.
+
+Each district has a *scope*: itself and its parents. A step joins the scopes that hold its variable and takes the
+variable out. Smaller scopes are poured into the largest, so a whole order takes nearly linear time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from math import log2
+from typing import NamedTuple
+
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import around
+from causalq.model.table import Sizes
+
+
+class Shape(NamedTuple):
+    """A district at one moment. Sizes are logarithms to base 2, since they can be astronomic."""
+
+    members: int
+    own_bits: float
+    bits: float  # with the parents
+    inputs: tuple[int, ...] = ()  # the shapes that it was made of
+
+    @property
+    def saturated_bits(self) -> float:
+        """log2 of an upper bound on its number of q parameters: that of a table with no constraint."""
+        return self.bits + log2(1 - 2**-self.own_bits) if self.own_bits > 1e-9 else 0.0
+
+
+class Scopes:
+    """`shapes` starts with the districts of the graph, in order, and gains one for each step."""
+
+    def __init__(self, graph: Graph, sizes: Sizes) -> None:
+        logs = {size: round(log2(size) * 2**30) / 2**30 for size in set(sizes.values())}  # sums are exact in any order
+        self.bits = {node: logs[sizes[node]] for node in graph.nodes}
+        self.shapes: list[Shape] = []
+        self.scope: dict[int, set[str]] = {}  # by slot; a step keeps the slot of its largest input
+        self.holders: dict[str, set[int]] = {node: set() for node in graph.nodes}
+        self.latest: dict[int, int] = {}
+        for slot, district in enumerate(graph.districts):
+            scope = self.scope[slot] = {*district, *around(district, graph.parents)}
+            self.shapes.append(Shape(len(district), self._total(district), self._total(scope)))
+            self.latest[slot] = slot
+            for node in scope:
+                self.holders[node].add(slot)
+
+    def _total(self, nodes: Iterable[str]) -> float:
+        return sum(map(self.bits.__getitem__, nodes))
+
+    def _largest(self, slots: set[int]) -> int:
+        return max([(len(self.scope[slot]), slot) for slot in slots])[1]
+
+    def bits_after(self, node: str) -> float:
+        """log2 of the cells in the table that eliminating `node` would make."""
+        slots = self.holders[node]
+        largest = self._largest(slots)
+        added = set().union(*[self.scope[slot] for slot in slots if slot != largest]) - self.scope[largest]
+        return self.shapes[self.latest[largest]].bits + self._total(added) - self.bits[node]
+
+    def eliminate(self, node: str) -> tuple[set[str], set[str]]:
+        """Take one step. Returns the new scope, and the part of it that came from the smaller inputs."""
+        slots = self.holders.pop(node)
+        largest = self._largest(slots)
+        scope, poured = self.scope[largest], set()
+        inputs = tuple(sorted([self.latest[slot] for slot in slots]))
+        for slot in slots - {largest}:
+            del self.latest[slot]
+            others = self.scope.pop(slot) - {node}
+            poured |= others
+            for other in others:
+                self.holders[other].remove(slot)
+                self.holders[other].add(largest)
+        bits = self.shapes[self.latest[largest]].bits + self._total(poured - scope) - self.bits[node]
+        scope |= poured
+        scope.remove(node)
+        made_of = [self.shapes[i] for i in inputs]
+        own_bits = sum([shape.own_bits for shape in made_of]) - self.bits[node]
+        self.latest[largest] = len(self.shapes)
+        self.shapes.append(Shape(sum([shape.members for shape in made_of]) - 1, own_bits, bits, inputs))
+        return scope, poured
+
+
+def shapes_of(graph: Graph, order: Iterable[str], sizes: Sizes) -> list[Shape]:
+    scopes = Scopes(graph, sizes)
+    for node in order:
+        scopes.eliminate(node)
+    return scopes.shapes
+
+
+def cells(bits: float) -> float:
+    """2 ** bits, held at a ceiling where floats would overflow."""
+    return float(2 ** min(bits, 900.0))

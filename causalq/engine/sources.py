@@ -1,0 +1,146 @@
+"""Parameter sources: the engine asks one for a single head or a single kernel, and never for a list of them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NoReturn
+
+import numpy as np
+
+from causalq.engine.mobius import Mobius
+from causalq.errors import InputError
+from causalq.graph.intrinsic import Intrinsic
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.causal_model import CausalModel
+from causalq.model.notation import key_text, setting_text
+from causalq.model.parameters import Cpts, QTables
+from causalq.model.table import Sizes, Table
+from causalq.words import listing
+
+
+class MissingTableError(InputError):
+    """A partial q lacks a table that is needed."""
+
+
+class Source(ABC):
+    """The numbers of a graph, with some treatments held `at` one state: the paper's Q(V | x)."""
+
+    subtracts = True  # if not, its kernels hold rare events to full precision, and a plan should keep that
+
+    def __init__(self, graph: Graph, sizes: Sizes, at: Mapping[str, int]) -> None:
+        self.graph, self.at = graph, at
+        self.sizes: Sizes = {**sizes, **dict.fromkeys(at, 1)} if at else sizes
+
+    @abstractmethod
+    def kernel(self, nodes: Nodes) -> Table:
+        """P(S | do(parents of S)) for an intrinsic set."""
+
+    def head_table(self, intrinsic: Intrinsic) -> Table:
+        return self.kernel(intrinsic.nodes).without_last(intrinsic.head)
+
+    def given_q(self, intrinsic: Intrinsic) -> Table | None:
+        """q itself, if that is what the source holds."""
+        return None
+
+    def refuse(self, nodes: Nodes, cell: Mapping[str, int], value: float) -> NoReturn:
+        raise InputError(f"the parameters imply a negative probability ({value:.3g}) for {listing(sorted(nodes))}")
+
+
+class CptSource(Source):
+    subtracts = False
+
+    def __init__(self, cpts: Cpts, sizes: Sizes, at: Mapping[str, int]) -> None:
+        super().__init__(cpts.graph, sizes, at)
+        self.cpts = cpts
+
+    def kernel(self, nodes: Nodes) -> Table:
+        (node,) = nodes
+        if node not in self.cpts.tables:
+            key = key_text([node], self.graph.sort(self.graph.parents[node]))
+            raise MissingTableError(
+                f"{self.cpts.where(None)}cpt has no table '{key}', which is needed here; add that key"
+            )
+        table = self.cpts.tables[node].at(self.at)
+        return table.over(table.sum_out(nodes), 0.0)  # a file's rows add up to 1 only within rounding
+
+
+class QSource(Source):
+    def __init__(self, q: QTables, model: CausalModel, at: Mapping[str, int]) -> None:
+        super().__init__(q.graph, model.sizes, at)
+        self.q, self.states = q, model.states
+        self._head_tables: dict[Nodes, Table] = {}
+        self._rests = Mobius(self.graph, self.sizes, self.head_table)
+
+    def kernel(self, nodes: Nodes) -> Table:
+        if self.q.kernels and nodes in self.q.kernels:
+            return self.q.kernels[nodes].at(self.at)
+        return Mobius(self.graph, self.sizes, self.head_table).probabilities(nodes, NOBODY, self.refuse)
+
+    def given_q(self, intrinsic: Intrinsic) -> Table:
+        head = intrinsic.head
+        if head not in self.q.tables:
+            key = key_text(self.graph.sort(head), self.graph.sort(intrinsic.tail))
+            raise MissingTableError(
+                f"{self.q.where(None)}q has no table '{key}', which is needed here; add that key "
+                "('causalq params --template' prints every key)"
+            )
+        return self.q.tables[head].at(self.at)
+
+    def head_table(self, intrinsic: Intrinsic) -> Table:
+        table = self._head_tables.get(intrinsic.nodes)
+        if table is None:
+            table = self.given_q(intrinsic)
+            if rest := intrinsic.nodes & intrinsic.tail:
+                table = table.times(self._rests.probabilities(rest, NOBODY, self.refuse))
+            self._head_tables[intrinsic.nodes] = table
+        return table
+
+    def refuse(self, nodes: Nodes, cell: Mapping[str, int], value: float) -> NoReturn:
+        graph = self.graph
+        intrinsic = Intrinsic.of(graph, nodes)
+        cell = {**{v: self.at[v] for v in intrinsic.tail if v in self.at}, **cell}
+        inside, outside = (
+            setting_text((v, self.states[v][cell.get(v, 0)]) for v in graph.sort(side))
+            for side in (nodes, cell.keys() - nodes)
+        )
+        district = graph.sort(NOBODY.union(*(graph.district_of[v] for v in nodes)))
+        raise InputError(
+            f"{self.q.where(intrinsic.head)}q implies a negative probability in the district of {listing(district)}: "
+            f"P({inside}{f' | do({outside})' if outside else ''}) = {value:.4g}. The tables of a district must fit "
+            "together: a head's numbers add up to at most 1, and a joint probability lies within what its parts allow"
+        )
+
+
+class Lenient(Source):
+    """Another source, with a uniform kernel on some nodes. It has no zeros there, so the zeros left are certain."""
+
+    def __init__(self, source: Source, unknown: Nodes) -> None:
+        super().__init__(source.graph, source.sizes, source.at)
+        self.source, self.unknown, self.subtracts = source, unknown, source.subtracts
+
+    def kernel(self, nodes: Nodes) -> Table:
+        return self._uniform(nodes, NOBODY) if nodes & self.unknown else self.source.kernel(nodes)
+
+    def head_table(self, intrinsic: Intrinsic) -> Table:
+        if intrinsic.nodes & self.unknown:
+            return self._uniform(intrinsic.nodes, intrinsic.head)
+        return self.source.head_table(intrinsic)
+
+    def _uniform(self, nodes: Nodes, pinned: Nodes) -> Table:
+        axes = self.graph.sort(nodes)
+        shape = [self.sizes[v] - (v in pinned) for v in axes]
+        value = np.prod([1 / self.sizes[v] for v in axes])
+        return Table.of(axes, shape, np.full([length for length in shape if length != 1], value))
+
+
+def source_of(model: CausalModel, at: Mapping[str, int] | None = None) -> Source:
+    if model.parameters is None:
+        raise InputError(
+            f"{model.place}the model is a graph with no numbers; add 'q' ('causalq params --template' prints the "
+            "keys) or 'cpt', or fit it to data with --data"
+        )
+    if isinstance(model.parameters, Cpts):
+        return CptSource(model.parameters, model.sizes, at or {})
+    return QSource(model.parameters, model, at or {})

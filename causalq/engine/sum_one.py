@@ -1,0 +1,44 @@
+"""sum-one (Figure 5): sum one variable out of the districts that mention it, which become one district."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from causalq.engine.contraction import contract
+from causalq.engine.districts import ByHead, District
+from causalq.engine.mobius import Mobius
+from causalq.graph.intrinsic import intrinsic_sets_meeting
+from causalq.graph.projection import Patch, Projection
+from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.table import Table
+
+
+def sum_one_as_table(node: str, districts: Sequence[District]) -> Table:
+    return contract([district.table() for district in districts], (node,))
+
+
+def sum_one_by_head(node: str, districts: Sequence[District], graph: Projection) -> ByHead:
+    """`graph` still has the node; the caller hides it afterwards."""
+    source = districts[0].source
+    computed, came_from, joined = {}, {}, set[Nodes]()
+    for district in districts:
+        district.remember(graph)
+        if isinstance(district, ByHead):
+            computed.update(district.computed)
+            came_from.update(district.came_from)
+            joined |= district.joined
+        else:
+            came_from.update(dict.fromkeys(district.nodes, district))
+    touched = NOBODY.union(*(district.nodes for district in districts))
+    before = ByHead(touched, source, Patch.of(graph, touched), computed, came_from)
+    mobius = Mobius(before.graph, source.sizes, before.head_table, joined)
+    children, nodes = graph.children[node], touched - {node}
+    loose = children | {node}
+    after = graph.preview(node, touched)  # line 1
+    kept = {old: table for old, table in computed.items() if node not in old and old.isdisjoint(children)}  # line 4
+    for intrinsic in intrinsic_sets_meeting(after, nodes, children):  # lines 2 and 3
+        head = intrinsic.head
+        if all(source.sizes[v] > 1 for v in head):
+            joint = mobius.probabilities(intrinsic.nodes | {node}, head, source.refuse, loose)  # the numerator of 3b
+            kept[intrinsic.nodes] = joint.sum_out((node,))
+    return ByHead(nodes, source, after, kept, {v: came_from[v] for v in nodes}, {*mobius.met, *kept})

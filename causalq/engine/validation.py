@@ -1,0 +1,60 @@
+"""Check that q implies no negative probability. Numbers that each lie in [0, 1] can."""
+
+from __future__ import annotations
+
+from math import prod
+
+from causalq import progress
+from causalq.engine.sources import MissingTableError, QSource
+from causalq.graph.intrinsic import Intrinsic, closure
+from causalq.graph.walks import Nodes
+from causalq.model.causal_model import CausalModel
+from causalq.model.parameters import QTables
+
+QUICK_CELLS = 2**12
+THOROUGH_CELLS = 2**20
+
+
+def check_districts(model: CausalModel, most_cells: int, parts: bool = False) -> list[Nodes]:
+    """Tabulate each district that has its tables and is small enough. Returns those that were not.
+
+    With `parts`, the small intrinsic sets inside the others are tabulated too.
+    """
+    q = model.parameters
+    if not isinstance(q, QTables):
+        return []
+    source = QSource(q, model, {})
+    mentioned = {next(iter(head)) for head in q.tables}
+    unchecked = []
+    for done, district in enumerate(q.graph.districts):
+        progress.report("Checking the tables", done / len(q.graph.districts))
+        if len(district) == 1:
+            (node,) = district
+            if model.sizes[node] > 2 and district in q.tables:
+                source.kernel(district)
+        elif not mentioned.isdisjoint(district) and not _tabulate(source, district, most_cells):
+            unchecked.append(district)
+    if parts:
+        inside = frozenset().union(*unchecked)
+        for head in q.tables:
+            if len(head) <= 8 and head <= inside:
+                _tabulate(source, closure(q.graph, head), QUICK_CELLS)
+    return unchecked
+
+
+def _small(source: QSource, nodes: Nodes, most_cells: int) -> bool:
+    return (
+        len(nodes) < 64 and prod(source.sizes[v] for v in nodes | Intrinsic.of(source.graph, nodes).tail) <= most_cells
+    )
+
+
+def _tabulate(source: QSource, nodes: Nodes, most_cells: int) -> bool:
+    if not _small(source, nodes, most_cells):
+        return False
+    try:
+        kernel = source.kernel(nodes)
+    except MissingTableError:
+        return False
+    if source.q.kernels is not None and kernel.values.size <= QUICK_CELLS:
+        source.q.kernels[nodes] = kernel
+    return True

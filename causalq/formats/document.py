@@ -1,0 +1,129 @@
+"""Format version 1: from the plain data of a YAML or JSON file, or of a call in code, to a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from causalq.errors import InputError
+from causalq.formats.builder import Builder
+from causalq.formats.tables import read_tables
+from causalq.formats.tree import Route, Tree
+from causalq.model.causal_model import CausalModel
+from causalq.model.notation import parse_edge
+from causalq.words import choices, shown
+
+VERSION = 1
+SECTIONS = ("causalq", "name", "description", "variables", "edges", "latent", "fixed", "q", "cpt")
+
+
+def read_document(tree: Tree) -> CausalModel:
+    data = tree.data
+    if not isinstance(data, Mapping):
+        what = "the file is empty" if data is None else "this is not a model"
+        raise tree.error((), f"{what}; a model needs at least its edges, as in 'edges: [x -> y]'")
+    _check_version(tree)
+    for key in data:
+        if key not in SECTIONS:
+            raise tree.error((key,), f"{shown(key)} is not a section; {choices(key, SECTIONS, 'sections')}")
+    builder: Builder[Route] = Builder(lambda route: tree.place(*route))
+    _read_variables(tree, builder)
+    _read_edges(tree, builder)
+    model = CausalModel(
+        builder.graph((), _names(tree, builder, "fixed")),
+        builder.states,
+        name=_prose(tree, "name"),
+        description=_prose(tree, "description"),
+        origin=tree.name,
+    )
+    hidden = _names(tree, builder, "latent")
+    try:
+        model = model.hiding(hidden)
+    except InputError as error:
+        raise tree.error(("latent",), error) from None
+    sections = [section for section in ("q", "cpt") if data.get(section) is not None]
+    if len(sections) > 1:
+        raise tree.error(("cpt",), "the model has both 'q' and 'cpt'; keep one of the two")
+    return model.changed(parameters=read_tables(tree, sections[0], model)) if sections else model
+
+
+def _check_version(tree: Tree) -> None:
+    version = str(tree.data.get("causalq", VERSION)).removesuffix(".0")
+    if version != str(VERSION):
+        newer = version.replace(".", "", 1).isdecimal() and float(version) > VERSION
+        raise tree.error(
+            ("causalq",),
+            f"this file has format version {version[:20]}, and this causalq reads version {VERSION}; upgrade causalq"
+            if newer
+            else f"{shown(version)} is not a format version; write 'causalq: {VERSION}'",
+        )
+
+
+def _text(tree: Tree, value: Any, route: Route) -> str:
+    if type(value) is str:
+        return value
+    if isinstance(value, Mapping):
+        raise tree.error(route, "text is due here, not a mapping; put text that holds ': ' in quotes")
+    if value is None or (isinstance(value, Iterable) and not isinstance(value, str)):
+        raise tree.error(
+            route, f"text is due here, not {'an empty entry' if value is None else 'a list'}; put it in quotes"
+        )
+    return str(value).lower() if isinstance(value, bool) and tree.name else str(value)
+
+
+def _prose(tree: Tree, key: str) -> str:
+    value = tree.data.get(key)
+    return "" if value is None else _text(tree, value, (key,)).encode("utf-8", "replace").decode()
+
+
+def _texts(tree: Tree, value: Any, route: Route) -> list[str]:
+    """A list of texts; a lone text stands for a list of one."""
+    if isinstance(value, Mapping):
+        raise tree.error(route, f"a list is due under {shown(route[-1])}; start each entry with '- ', or write [a, b]")
+    if value is None:
+        return []
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return [item if type(item) is str else _text(tree, item, (*route, i)) for i, item in enumerate(items)]
+
+
+def _names(tree: Tree, builder: Builder[Route], key: str) -> list[str]:
+    names = _texts(tree, tree.data.get(key), (key,))
+    for i, name in enumerate(names):
+        if name not in builder.nodes:
+            raise tree.error((key, i), f"{shown(name)} is not a variable; {choices(name, builder.nodes, 'variables')}")
+    return names
+
+
+def _read_variables(tree: Tree, builder: Builder[Route]) -> None:
+    variables = tree.data.get("variables")
+    if isinstance(variables, str):
+        raise tree.error(("variables",), "'variables' must be a list of names, [a, b], or give each name its states")
+    if not isinstance(variables, Mapping):
+        for i, name in enumerate(_texts(tree, variables, ("variables",))):
+            if name in builder.nodes:
+                raise tree.error(("variables", i), f"the variable {shown(name)} is repeated; list it once")
+            builder.node(name, ("variables", i))
+        return
+    for key, states in variables.items():
+        name, route = str(key), ("variables", key)
+        builder.node(name, route)
+        if states is not None:
+            if isinstance(states, str) or not isinstance(states, Iterable):
+                raise tree.error(
+                    route, f"the states of {name} must be a list, as in [no, yes], and not {shown(states)}"
+                )
+            builder.declare(name, _texts(tree, states, route), route)
+
+
+def _read_edges(tree: Tree, builder: Builder[Route]) -> None:
+    edges = tree.data.get("edges")
+    if tree.name and isinstance(edges, str):  # several lines without their hyphens would be folded into one chain
+        raise tree.error(("edges",), "'edges' must be a list; start each entry with a plain hyphen, as in '- a -> b'")
+    for i, text in enumerate(_texts(tree, edges, ("edges",))):
+        route = ("edges", i)
+        try:
+            parts = parse_edge(text)
+        except InputError as error:
+            raise tree.error(route, error) from None
+        for j in range(1, len(parts), 2):
+            builder.edge(parts[j - 1], parts[j], parts[j + 1], route)

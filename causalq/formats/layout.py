@@ -1,0 +1,62 @@
+"""From a model to the plain data that the YAML and JSON writers put down."""
+
+from __future__ import annotations
+
+from itertools import product
+from math import prod
+from typing import Any
+
+from causalq.formats.document import VERSION
+from causalq.graph.intrinsic import Intrinsic, closure
+from causalq.graph.mixed import Graph
+from causalq.model.causal_model import CausalModel
+from causalq.model.notation import key_text, quoted, setting_text
+from causalq.model.parameters import Cpts, QTables
+from causalq.model.table import Table
+
+_LABELLED_ROWS = 32
+
+
+def edge_texts(graph: Graph) -> list[str]:
+    arrows = [f"{quoted(a)} -> {quoted(b)}" for a, b in graph.directed]
+    return arrows + [f"{quoted(a)} <-> {quoted(b)}" for a, b in graph.bidirected]
+
+
+def document_of(model: CausalModel) -> dict[str, Any]:
+    """A model's q must be that of its projection; `engine.reparameterize` sees to that."""
+    graph, parameters = model.full_graph, model.parameters
+    # Where there are numbers the states are settled. In a bare graph, undeclared ones are left for data to give.
+    states = model.states if parameters else model.declared
+    variables = {node: list(states[node]) if node in states else None for node in graph.nodes}
+    document = {
+        "causalq": VERSION,
+        "name": model.name,
+        "description": model.description,
+        "variables": variables if states else list(variables),
+        "edges": edge_texts(graph),
+        "latent": list(graph.sort(model.latent)),
+        "fixed": list(graph.sort(graph.fixed)),
+    }
+    document = {key: value for key, value in document.items() if value}
+    if isinstance(parameters, QTables):
+        sets = (
+            (Intrinsic.of(parameters.graph, closure(parameters.graph, head)), t)
+            for head, t in parameters.tables.items()
+        )
+        document["q"] = dict(_entry(model, graph.sort(s.head), graph.sort(s.tail), table) for s, table in sets)
+    elif isinstance(parameters, Cpts):
+        children = graph.sort(parameters.tables)
+        document["cpt"] = dict(
+            _entry(model, (v,), graph.sort(graph.parents[v]), parameters.tables[v]) for v in children
+        )
+    return document
+
+
+def _entry(model: CausalModel, head: tuple[str, ...], tail: tuple[str, ...], table: Table) -> tuple[str, Any]:
+    values = table.flat(tail + head)
+    count = prod(model.sizes[v] for v in tail)
+    if count > _LABELLED_ROWS or not values.size:
+        return key_text(head, tail), values.tolist()
+    rows = [row[0] if len(row) == 1 else row for row in values.reshape(count, -1).tolist()]
+    labels = (setting_text(zip(tail, cell, strict=True)) for cell in product(*(model.states[v] for v in tail)))
+    return key_text(head, tail), dict(zip(labels, rows, strict=True)) if tail else rows[0]

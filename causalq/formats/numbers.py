@@ -1,0 +1,47 @@
+"""Probabilities as people type them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from causalq.model.table import Array
+from causalq.words import shown
+
+_DUST = 1e-12
+
+
+def complaint(value: object) -> str | None:
+    """What keeps a value from being a probability, or None."""
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        number = float("nan")
+    if number != number or isinstance(value, bool) or "_" in str(value):
+        comma = ", with a point and not a comma" if "," in str(value) else ""
+        return f"{'an empty entry' if value is None else shown(value)} is not a number; write one such as 0.25{comma}"
+    return None if -_DUST <= number <= 1 + _DUST else f"{value} is not a probability; write a number from 0 to 1"
+
+
+def probabilities(values: list[object]) -> Array | None:
+    """The values as an array, or None if there is a `complaint` about one."""
+    try:
+        numbers = list(map(float, values))  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        return None
+    if not numbers or (min(numbers) > 0 and max(numbers) < 1 and sum(numbers) > 0):  # a NaN fails the last test
+        return np.array(numbers)
+    array = np.array(numbers)
+    if bool in set(map(type, values)) or not np.all((array >= -_DUST) & (array <= 1 + _DUST)):
+        return None
+    return np.asarray(np.abs(np.clip(array, 0.0, 1.0)))
+
+
+def first_bad_row(rows: Array) -> int | None:
+    """The first row that misses a sum of 1 by more than the rounding of its digits explains."""
+    error = np.abs(rows.sum(1) - 1)
+    bad = error > 1e-5
+    if bad.any():
+        for digits in range(2, 8):
+            rounded = np.all(np.abs(rows.round(digits) - rows) < 1e-12, axis=1)
+            bad &= ~(rounded & (error < min(0.5 * 10.0**-digits * rows.shape[1], 0.03) - 1e-12))
+    return int(bad.argmax()) if bad.any() else None

@@ -1,0 +1,23 @@
+"""Keep text from becoming a formula when a CSV file is opened in a spreadsheet."""
+
+from __future__ import annotations
+
+import re
+
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_HARMLESS = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]")
+
+
+def guarded(text: str) -> str:
+    """With an apostrophe in front if a spreadsheet would otherwise evaluate it."""
+    return "'" + text if _FORMULA.match(text) and not _HARMLESS.fullmatch(text) else text
+
+
+def unguarded(text: str) -> str:
+    return text[1:] if text.startswith("'") and guarded(text[1:]) == text else text
+
+
+def csv_field(text: str, separator: str = ",") -> str:
+    """Semicolons and tabs are quoted too, since a spreadsheet may split on them."""
+    text = guarded(text)
+    return '"' + text.replace('"', '""') + '"' if re.search(rf'[",;\t\r\n{separator}]|^\s|\s$', text) else text

@@ -1,0 +1,72 @@
+"""A parsed YAML or JSON file: plain dicts, lists and text. Lines are looked up only when a message needs one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from causalq import limits
+from causalq.errors import InputError, LimitError
+from causalq.words import shown
+
+Route = tuple[str | int, ...]  # the keys and list positions that lead to a value
+Token = tuple[str, str, int]  # "{", "[", "end" or "text"; the text; the line
+
+
+class Tree(NamedTuple):
+    data: Any
+    name: str = ""  # empty for a model built in code
+    tokens: Callable[[], Iterable[Token]] = tuple
+
+    def place(self, *route: str | int) -> str:
+        return f"{self.name}:{_line_of(route, self.tokens())}: " if self.name else ""
+
+    def error(self, route: Route, message: object) -> InputError:
+        return InputError(f"{self.place(*route)}{message}")
+
+
+def too_deep(name: str, line: int) -> LimitError:
+    return LimitError(f"{name}:{line}: the nesting goes over {limits.NESTING} levels, which is the limit")
+
+
+def repeated_key(name: str, line: int, key: str) -> InputError:
+    return InputError(f"{name}:{line}: the key {shown(key)} is repeated; keep one of the two")
+
+
+def _walk(tokens: Iterable[Token]) -> Iterable[tuple[Route, int]]:
+    """The route and line of every value; that of a mapping's value is the line of its key."""
+    route: list[str | int | None] = []  # None: a mapping that waits for a key
+    for kind, text, line in tokens:
+        if kind == "end":
+            route.pop()
+        elif route and route[-1] is None:
+            route[-1] = text
+            yield tuple(step for step in route if step is not None), line
+            continue
+        else:
+            if not route or isinstance(route[-1], int):
+                yield tuple(step for step in route if step is not None), line
+            if kind != "text":
+                route.append(None if kind == "{" else 0)
+                continue
+        if route:
+            route[-1] = route[-1] + 1 if isinstance(route[-1], int) else None
+
+
+def _line_of(wanted: Route, tokens: Iterable[Token]) -> int:
+    best = 1
+    for route, line in _walk(tokens):
+        if route == wanted:
+            return line
+        if route == wanted[: len(route)]:
+            best = line
+    return best
+
+
+def first_repeat(tokens: Iterable[Token]) -> tuple[str, int]:
+    seen = set()
+    for route, line in _walk(tokens):
+        if route in seen:
+            return str(route[-1]), line
+        seen.add(route)
+    return "", 1

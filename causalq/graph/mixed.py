@@ -1,0 +1,138 @@
+"""Acyclic directed mixed graphs, conditional or not (section 2 of the paper).
+
+`a -> b` is a direct cause and `a <-> b` a hidden common cause. The *fixed* nodes of a conditional graph are the
+paper's W: nothing points at them. Sets of nodes have no order, so whatever is shown or summed is first sorted by
+`rank`; that keeps every result the same from run to run.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Protocol
+
+from causalq.errors import InputError
+from causalq.graph.walks import NOBODY, Nodes, around, components, reach
+
+Edge = tuple[str, str]
+
+
+class Edges(Protocol):
+    """What the work on intrinsic sets needs of a graph. `rank` is a topological numbering."""
+
+    @property
+    def parents(self) -> Mapping[str, Nodes]: ...
+    @property
+    def spouses(self) -> Mapping[str, Nodes]: ...
+    @property
+    def rank(self) -> Mapping[str, int]: ...
+
+
+class CycleError(InputError):
+    def __init__(self, cycle: list[str]) -> None:
+        spelt = cycle if len(cycle) <= 30 else [*cycle[:20], "...", *cycle[-5:]]
+        super().__init__(
+            f"the arrows form a cycle, {' -> '.join(spelt)}; remove or reverse one of them "
+            "(a hidden common cause is written <->)"
+        )
+        self.cycle = cycle
+
+
+class Graph:
+    """An immutable mixed graph. `nodes` is topological, and otherwise keeps the order given."""
+
+    def __init__(
+        self,
+        nodes: Iterable[str],
+        directed: Iterable[Edge] = (),
+        bidirected: Iterable[Edge] = (),
+        fixed: Iterable[str] = (),
+    ) -> None:
+        names = list(nodes)
+        arrows, arcs = list(directed), list(bidirected)
+        self.parents = _adjacency(names, [(b, a) for a, b in arrows])
+        self.children = _adjacency(names, arrows)
+        self.spouses = _adjacency(names, arcs + [(b, a) for a, b in arcs])
+        self.fixed: Nodes = frozenset(fixed)
+        self.nodes = _topological(names, self.parents, self.children)
+        self.rank: Mapping[str, int] = {node: i for i, node in enumerate(self.nodes)}
+
+    def __contains__(self, node: object) -> bool:
+        return node in self.rank
+
+    def sort(self, nodes: Iterable[str]) -> tuple[str, ...]:
+        return ranked(self, nodes)
+
+    @cached_property
+    def random(self) -> tuple[str, ...]:
+        """The paper's V: every node that is not fixed."""
+        return tuple(node for node in self.nodes if node not in self.fixed)
+
+    @cached_property
+    def directed(self) -> tuple[Edge, ...]:
+        return tuple((a, b) for a in self.nodes for b in self.sort(self.children[a]))
+
+    @cached_property
+    def bidirected(self) -> tuple[Edge, ...]:
+        return tuple((a, b) for a in self.nodes for b in self.sort(self.spouses[a]) if self.rank[a] < self.rank[b])
+
+    @cached_property
+    def districts(self) -> tuple[Nodes, ...]:
+        return tuple(components(self.random, self.spouses))
+
+    @cached_property
+    def district_of(self) -> Mapping[str, Nodes]:
+        return {node: district for district in self.districts for node in district}
+
+    def ancestors(self, nodes: Iterable[str]) -> Nodes:
+        return reach(nodes, self.parents)
+
+    def descendants(self, nodes: Iterable[str]) -> Nodes:
+        return reach(nodes, self.children)
+
+    def given_parents(self, nodes: Nodes) -> Graph:
+        """The paper's G[S]: `nodes` stay random, and their other parents become fixed."""
+        context = around(nodes, self.parents) - nodes
+        if len(nodes) + len(context) == len(self.nodes) and context == self.fixed:
+            return self
+        return Graph(
+            self.sort(nodes | context),
+            [(a, b) for b in nodes for a in self.parents[b]],
+            [(a, b) for b in nodes for a in self.spouses[b] if a < b and a in nodes],
+            context,
+        )
+
+
+def ranked(graph: Edges, nodes: Iterable[str]) -> tuple[str, ...]:
+    return tuple(sorted(nodes, key=graph.rank.__getitem__))
+
+
+def _adjacency(names: list[str], pairs: list[Edge]) -> Mapping[str, Nodes]:
+    lists: dict[str, list[str]] = {}
+    for a, b in pairs:
+        lists.setdefault(a, []).append(b)
+    return dict.fromkeys(names, NOBODY) | {node: frozenset(others) for node, others in lists.items()}
+
+
+def _topological(names: list[str], parents: Mapping[str, Nodes], children: Mapping[str, Nodes]) -> tuple[str, ...]:
+    place = {node: i for i, node in enumerate(names)}
+    waiting = {node: len(parents[node]) for node in names}
+    ready = [place[node] for node in names if not waiting[node]]
+    order = []
+    while ready:
+        node = names[heapq.heappop(ready)]
+        order.append(node)
+        for child in children[node]:
+            waiting[child] -= 1
+            if not waiting[child]:
+                heapq.heappush(ready, place[child])
+    if len(order) == len(names):
+        return tuple(order)
+    # Every node left has a parent that is left too, so walking up from any of them comes round.
+    path: dict[str, int] = {}
+    node = next(node for node in names if waiting[node])
+    while node not in path:
+        path[node] = len(path)
+        node = min((parent for parent in parents[node] if waiting[parent]), key=place.__getitem__)
+    raise CycleError([node, *reversed(list(path)[path[node] :])])

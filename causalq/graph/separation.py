@@ -1,0 +1,77 @@
+"""m-separation, also in a graph with the edges into or out of some nodes cut, as the do-calculus needs.
+
+X and Y are m-separated by Z exactly when Z separates them in the augmented graph of their ancestors, where each
+district forms a clique with its parents (Richardson, Scandinavian Journal of Statistics 30, 2003). The cliques are
+walked through and never built, so each question takes linear time.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import NOBODY, Nodes
+
+
+class Cut(NamedTuple):
+    """A graph without the edges that point `into` some nodes, and without the arrows `out_of` others."""
+
+    graph: Graph
+    into: Nodes = NOBODY
+    out_of: Nodes = NOBODY
+
+    def parents(self, node: str) -> Nodes:
+        return NOBODY if node in self.into else self.graph.parents[node] - self.out_of
+
+    def ancestors(self, nodes: Nodes) -> Nodes:
+        found, stack = set(nodes), list(nodes)
+        while stack:
+            new = self.parents(stack.pop()) - found
+            found |= new
+            stack += new
+        return frozenset(found)
+
+    def connected(self, start: Nodes, given: Nodes, ancestral: Nodes) -> Nodes:
+        """What `start` reaches in the augmented graph of `ancestral`, with the members of `given` that stop it."""
+        graph, into = self.graph, self.into
+        found, open_nodes = set(start), list(start)
+        entered: set[str] = set()
+        while open_nodes:
+            node = open_nodes.pop()
+            clique = [node]
+            if node not in self.out_of:
+                clique += (graph.children[node] & ancestral) - into
+            while clique:
+                member = clique.pop()
+                if member in entered:
+                    continue
+                entered.add(member)
+                if member not in into:
+                    clique += (graph.spouses[member] & ancestral) - into
+                for other in (member, *self.parents(member)):
+                    if other not in found:
+                        found.add(other)
+                        if other not in given:
+                            open_nodes.append(other)
+        return frozenset(found)
+
+    def separated(self, left: Nodes, right: Nodes, given: Nodes = NOBODY) -> bool:
+        return self.connected(left, given, self.ancestors(left | right | given)).isdisjoint(right)
+
+    def minimal_separator(self, left: Nodes, right: Nodes, barred: Nodes) -> Nodes | None:
+        """A separating set outside `barred` from which nothing can be dropped, or None if there is no such set.
+
+        If any set separates, the allowed ancestors do; of those, keep the ones that both sides reach (van der
+        Zander, Liskiewicz and Textor, UAI 2014).
+        """
+        ancestral = self.ancestors(left | right)
+        allowed = ancestral - left - right - barred
+        reached = self.connected(left, allowed, ancestral)
+        if not reached.isdisjoint(right):
+            return None
+        nearest = allowed & reached
+        return nearest & self.connected(right, nearest, ancestral)
+
+
+def m_separated(graph: Graph, left: Nodes, right: Nodes, given: Nodes = NOBODY) -> bool:
+    return Cut(graph).separated(left, right, given)

@@ -1,0 +1,38 @@
+"""Reachability along one kind of edge. Each walk costs what it visits, never the size of the graph."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterable, Mapping, Set
+
+Nodes = frozenset[str]
+Neighbours = Mapping[str, Set[str]]
+NOBODY: Nodes = frozenset()
+
+
+def reach(start: Iterable[str], neighbours: Neighbours, within: Container[str] | None = None) -> Nodes:
+    """`start`, and all that it leads to by steps that stay `within` a set."""
+    found = set(start)
+    stack = list(found)
+    while stack:
+        for node in neighbours[stack.pop()]:
+            if node not in found and (within is None or node in within):
+                found.add(node)
+                stack.append(node)
+    return frozenset(found)
+
+
+def components(nodes: Iterable[str], neighbours: Neighbours) -> list[Nodes]:
+    """The connected parts of `nodes`, in the order of their first members."""
+    nodes = list(nodes)
+    left = set(nodes)
+    parts = []
+    for node in nodes:
+        if node in left:
+            parts.append(reach((node,), neighbours, left))
+            left -= parts[-1]
+    return parts
+
+
+def around(nodes: Iterable[str], neighbours: Neighbours) -> Nodes:
+    """Every neighbour of a member of `nodes`."""
+    return NOBODY.union(*map(neighbours.__getitem__, nodes))

@@ -1,0 +1,1 @@
+"""What the graph alone says about a query. No numbers."""

@@ -1,0 +1,106 @@
+"""Is an effect identifiable? Lines 1 and 2 of EID, and the reduction of a conditional effect to a plain one."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from causalq.errors import CausalqError
+from causalq.graph.intrinsic import Intrinsic, closure
+from causalq.graph.mixed import Graph
+from causalq.graph.separation import Cut
+from causalq.graph.walks import NOBODY, Nodes, components
+from causalq.words import listing
+
+
+class Question(NamedTuple):
+    """P(target | given, do(do)). The targets are the paper's Y, and the treatments `do` its X."""
+
+    target: Nodes
+    do: Nodes = NOBODY
+    given: Nodes = NOBODY
+
+
+@dataclass(frozen=True)
+class Hedge:
+    """The proof that an effect is not identifiable (Definition 2 of the paper).
+
+    `inner` and `outer` are the paper's F and F', and `roots` its R. `do` and `target` are the unconditional query
+    that it refutes.
+    """
+
+    inner: tuple[str, ...]
+    outer: tuple[str, ...]
+    roots: tuple[str, ...]
+    do: tuple[str, ...]
+    target: tuple[str, ...]
+
+
+class NotIdentifiableError(CausalqError):
+    """No method can get this effect from this graph. `hedge` is the proof."""
+
+    exit_status = 3
+
+    def __init__(self, hedge: Hedge) -> None:
+        super().__init__(hedge)
+        self.hedge = hedge
+
+    def __str__(self) -> str:
+        return f"the effect is not identifiable. {meaning(self.hedge)}"
+
+
+def meaning(hedge: Hedge) -> str:
+    """What a hedge says about its graph, in plain words."""
+    treatments = listing(v for v in hedge.do if v in hedge.outer)
+    roots = listing(hedge.roots)
+    onward = "" if set(hedge.roots) <= set(hedge.target) else f", and from there to {listing(hedge.target, last='or')}"
+    return (
+        f"Hidden causes join {listing(hedge.outer)} in one web, and within it arrows lead from {treatments} to "
+        f"{roots}{onward}. So what setting {treatments} does to {listing(hedge.inner)} cannot be told apart from "
+        "what the hidden causes do. Two models with this graph can agree on all that is observed and still "
+        "differ on the effect, so no amount of data settles it."
+    )
+
+
+def relevant(graph: Graph, question: Question) -> Nodes:
+    """V*: the ancestors of the targets once the treatments are cut off."""
+    return Cut(graph, out_of=question.do | graph.fixed).ancestors(question.target)
+
+
+def exchange(graph: Graph, question: Question) -> Question:
+    """Turn every condition that acts like a treatment into one, by rule 2 of the do-calculus."""
+    target, do, given = question
+    while True:
+        before = given
+        for node in graph.sort(given):
+            one = frozenset((node,))
+            if Cut(graph, into=do, out_of=one).separated(target, one, do | given - one):
+                do, given = do | one, given - one
+        if given == before:
+            return Question(target, do, given)
+
+
+def unconditional(graph: Graph, question: Question) -> Question:
+    """The joint effect that is identifiable exactly when `question` is (Shpitser and Pearl, UAI 2006)."""
+    target, do, given = exchange(graph, question)
+    return Question(target | given, do)
+
+
+def find_hedge(graph: Graph, question: Question) -> Hedge | None:
+    """A hedge, or None if the effect is identifiable: when each district of G[V*] is its own intrinsic closure."""
+    joint = unconditional(graph, question)
+    for district in components(graph.sort(relevant(graph, joint)), graph.spouses):
+        if len(district) < len(graph.district_of[next(iter(district))]):
+            outer = closure(graph, district)
+            if outer != district:
+                roots = Intrinsic.of(graph, district).head
+                return Hedge(*map(graph.sort, (district, outer, roots, joint.do, joint.target)))
+    return None
+
+
+def identified(graph: Graph, question: Question) -> Question:
+    """The joint effect to compute for a question. Raises NotIdentifiableError if there is a hedge."""
+    joint = unconditional(graph, question)
+    if hedge := find_hedge(graph, joint):
+        raise NotIdentifiableError(hedge)
+    return joint

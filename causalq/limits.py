@@ -1,0 +1,14 @@
+"""The sizes past which causalq refuses instead of hanging. docs/formats.md lists them for users."""
+
+MODEL_BYTES = 64 * 2**20
+VARIABLES = 250_000
+EDGES = 2_000_000
+STATES = 1_000
+NESTING = 100
+ALIASED_VALUES = 1_000_000  # values that YAML aliases add to a document, in all
+TABLE_NUMBERS = 2**24  # in the parameter tables of one model
+
+LISTED_ROWS = 2**20  # of the probability table of an effect
+LISTED_HEADS = 50_000
+LISTED_NAMES = 5_000_000  # in the heads and tails of one list
+LISTED_NUMBERS = 2**22  # in one q representation

@@ -1,0 +1,1 @@
+"""Variables, states, tables with named axes, and the parameters that a model holds."""

@@ -1,0 +1,89 @@
+"""A graph with its states and, perhaps, its numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+from causalq.errors import InputError
+from causalq.graph.mixed import Graph
+from causalq.graph.projection import project
+from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.parameters import Cpts, Parameters
+from causalq.words import choices, shown
+
+BINARY = ("0", "1")
+States = Mapping[str, tuple[str, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class CausalModel:
+    """`full_graph` is as the user wrote it, hidden nodes included; questions are asked of `graph`."""
+
+    full_graph: Graph
+    declared: States = field(default_factory=dict)
+    latent: Nodes = NOBODY
+    parameters: Parameters | None = None
+    name: str = ""
+    description: str = ""
+    origin: str = ""  # the file, for messages
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The latent projection."""
+        return project(self.full_graph, self.latent)
+
+    @cached_property
+    def states(self) -> States:
+        return {node: self.declared.get(node, BINARY) for node in self.full_graph.nodes}
+
+    @cached_property
+    def sizes(self) -> Mapping[str, int]:
+        return {node: len(states) for node, states in self.states.items()}
+
+    @property
+    def kind(self) -> str | None:
+        """The section that holds the numbers: `q`, `cpt` or None."""
+        return None if self.parameters is None else "cpt" if isinstance(self.parameters, Cpts) else "q"
+
+    @property
+    def place(self) -> str:
+        """The start of a message about the model as a whole."""
+        return f"{self.origin}: " if self.origin else ""
+
+    def changed(self, **fields: Any) -> CausalModel:
+        """A copy with other fields, which keeps the projection if that still holds."""
+        copy = replace(self, **fields)
+        if "graph" in vars(self) and not fields.keys() & {"full_graph", "latent"}:
+            vars(copy)["graph"] = self.graph
+        return copy
+
+    def require(self, name: str, role: str, hidden_too: bool = False) -> None:
+        """Refuse a name that is not an observed variable. `role` says where the user wrote it."""
+        if name not in self.full_graph:
+            known = self.full_graph.nodes if hidden_too else self.graph.nodes
+            raise InputError(
+                f"{role} names {shown(name)}, which is not a variable; {choices(name, known, 'variables')}"
+            )
+        if name in self.latent and not hidden_too:
+            raise InputError(f"{role} names {shown(name)}, which is hidden (latent); name an observed variable")
+
+    def state_index(self, name: str, state: str) -> int:
+        states = self.states[name]
+        if state not in states:
+            raise InputError(f"{shown(state)} is not a state of {name}; {choices(state, states, 'states')}")
+        return states.index(state)
+
+    def hiding(self, names: Iterable[str]) -> CausalModel:
+        names = list(names)
+        for name in names:
+            self.require(name, "'latent'", hidden_too=True)
+            if name in self.full_graph.fixed:
+                raise InputError(f"{shown(name)} is fixed, so it cannot be hidden; take it out of 'latent'")
+        latent = self.latent.union(names)
+        if len(latent) == len(self.full_graph.nodes):
+            raise InputError("every variable is hidden; leave at least one out of 'latent'")
+        return self.changed(latent=latent) if latent != self.latent else self

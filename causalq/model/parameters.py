@@ -1,0 +1,40 @@
+"""The two kinds of numbers that a model can hold."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes
+from causalq.model.table import Table
+
+Where = Callable[[Nodes | None], str]
+"""The `file:line: ` of the table with this head, or of the whole section; empty for a model built in code."""
+
+
+def nowhere(head: Nodes | None) -> str:
+    return ""
+
+
+class QTables(NamedTuple):
+    """q tables of `graph` by head, perhaps not all of them. A head axis leaves out the last state.
+
+    `kernels` keeps the tables of districts that are at hand already, from the check on loading or from a fit.
+    """
+
+    graph: Graph
+    tables: Mapping[Nodes, Table]
+    where: Where = nowhere
+    kernels: dict[Nodes, Table] | None = None
+
+
+class Cpts(NamedTuple):
+    """P(child | parents) by child, for a DAG that includes the hidden nodes."""
+
+    graph: Graph
+    tables: Mapping[str, Table]
+    where: Where = nowhere
+
+
+Parameters = QTables | Cpts

@@ -1,0 +1,67 @@
+"""A query in the user's own names and states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from types import MappingProxyType
+
+from causalq.errors import InputError
+from causalq.identify.hedge import Question
+from causalq.model.causal_model import CausalModel
+from causalq.words import shown
+
+Settings = Sequence[tuple[str, str | None]]
+
+
+@dataclass(frozen=True)
+class Query:
+    """P(target | given, do(do)). `at` holds the state of each variable that was asked for at one state only."""
+
+    target: tuple[str, ...]
+    do: tuple[str, ...]
+    given: tuple[str, ...]
+    at: Mapping[str, str]
+
+    def __str__(self) -> str:
+        return notation(self, self.at)
+
+
+def notation(query: Query, states: Mapping[str, str]) -> str:
+    """`P(y | z, do(x=1))`."""
+
+    def side(names: Sequence[str]) -> str:
+        return ", ".join(f"{name}={states[name]}" if name in states else name for name in names)
+
+    right = ", ".join(filter(None, [side(query.given), f"do({side(query.do)})" if query.do else ""]))
+    return f"P({side(query.target)}{' | ' if right else ''}{right})"
+
+
+def question_of(query: Query) -> Question:
+    return Question(frozenset(query.target), frozenset(query.do), frozenset(query.given))
+
+
+def make_query(model: CausalModel, target: Settings, do: Settings, given: Settings) -> Query:
+    """Check the names, and count the model's fixed nodes among the treatments. States are checked by `indices`."""
+    if not target:
+        raise InputError("the query has no target; name one, as in --target y")
+    roles: dict[str, str] = {}
+    at: dict[str, str | None] = {}
+    for role, settings in (("target", target), ("do", do), ("given", given)):
+        for name, state in settings:
+            model.require(name, f"'{role}'")
+            if roles.setdefault(name, role) != role:
+                raise InputError(f"{shown(name)} is in both '{roles[name]}' and '{role}'; a variable takes one role")
+            if at.setdefault(name, state) != state:
+                raise InputError(f"'{role}' names {shown(name)} twice; give it one state, or none for all its states")
+    for name in model.graph.sort(model.graph.fixed):
+        if roles.get(name) == "target":
+            raise InputError(f"{shown(name)} is fixed in this model, so it has no distribution; pick another target")
+        roles.setdefault(name, "do")
+    names = {role: tuple(name for name in roles if roles[name] == role) for role in ("target", "do", "given")}
+    return Query(**names, at=MappingProxyType({name: state for name, state in at.items() if state is not None}))
+
+
+def indices(model: CausalModel, query: Query) -> dict[str, int]:
+    """The number of each state that the query names."""
+    return {name: model.state_index(name, state) for name, state in query.at.items()}

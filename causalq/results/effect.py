@@ -1,0 +1,114 @@
+"""The answer to a query."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from causalq.errors import InputError, LimitError
+from causalq.model.query import Query
+from causalq.model.table import Array
+from causalq.results.model import Model
+from causalq.words import choices, listing, shown
+
+
+@dataclass(frozen=True, eq=False)
+class QTable:
+    """One table of a q representation.
+
+    `values` has a row for each combination of the tail's states, and a column for each combination of the head's
+    states but their last; in both, the last variable varies fastest.
+    """
+
+    head: tuple[str, ...]
+    tail: tuple[str, ...]
+    values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """P(target | given, do(do)), as a probability table and as q parameters.
+
+    `p` has one axis for each key of `axes`: the treatments, the conditions, then the targets, without those that
+    the query holds at one state. Where a probability is undefined, `p` is a masked array with that cell masked.
+    It is None if the table is too large to list; `q` and `model` are None if the parameters are.
+
+    `model` holds `q` as a model with the treatments fixed, to save or to query again. With conditions, both
+    describe the joint effect that the conditional one was computed from. `order` is the elimination order, and
+    `width` its binary width, or an upper bound on that if `width_is_bound`.
+    """
+
+    query: Query
+    axes: Mapping[str, tuple[str, ...]]
+    p: Array | None
+    q: tuple[QTable, ...] | None = field(repr=False)
+    model: Model | None = field(repr=False)
+    order: tuple[str, ...] = field(repr=False)
+    width: float
+    width_is_bound: bool
+    notes: tuple[str, ...]
+
+    def probability(self, states: Mapping[str, object]) -> float | None:
+        """One cell of the table, such as `probability({"x": 0, "y": 1})`; None if it is undefined."""
+        wanted = {name: str(state) for name, state in states.items() if self.query.at.get(name) != str(state)}
+        if wanted.keys() != self.axes.keys():
+            raise InputError(f"give one state for each of the table's axes, which are: {listing(self.axes) or 'none'}")
+        for name, state in wanted.items():
+            if state not in self.axes[name]:
+                raise InputError(
+                    f"{shown(state)} is not a state of {name}; {choices(state, self.axes[name], 'states')}"
+                )
+        place = 0
+        for name, known in self.axes.items():
+            place = place * len(known) + known.index(wanted[name])
+        value: float | None = listed(self).ravel()[place : place + 1].tolist()[0]
+        return value
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """The table by column, ready for `pandas.DataFrame` or `polars.DataFrame`. Undefined numbers are None.
+
+        A column of numbers gets a trailing underscore if a variable has its name.
+        """
+        query, cells = self.query, list(rows(self))
+        columns: dict[str, list[Any]] = {v: [cell[v] for cell in cells] for v in query.do + query.given + query.target}
+        for name, values in numbers(self).items():
+            while name in columns:
+                name += "_"
+            columns[name] = values.ravel().tolist()
+        return columns
+
+
+def listed(effect: Effect) -> Array:
+    if effect.p is None:
+        raise LimitError(
+            "the probability table is too large to list; ask for fewer variables, or hold some at one state"
+        )
+    return effect.p
+
+
+def numbers(effect: Effect) -> dict[str, Array]:
+    return {"p": listed(effect)}
+
+
+def rows(effect: Effect) -> Iterator[dict[str, str]]:
+    """The state of every variable in each row of the table."""
+    listed(effect)
+    held = dict(effect.query.at)
+    return (held | dict(zip(effect.axes, cell, strict=True)) for cell in product(*effect.axes.values()))
+
+
+def frozen(values: Array, undefined: Any = False) -> Array:
+    """A read-only copy, masked where it is undefined."""
+    array = np.array(values, dtype=float, order="C")
+    if not np.any(undefined):
+        array.setflags(write=False)
+        return array
+    mask = np.array(np.broadcast_to(undefined, array.shape))
+    array[mask] = 0.0
+    array.setflags(write=False)
+    mask.setflags(write=False)
+    return np.ma.MaskedArray(array, mask)

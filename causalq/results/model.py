@@ -1,0 +1,106 @@
+"""The public face of a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from types import MappingProxyType
+from typing import Any
+
+from causalq.engine.validation import QUICK_CELLS, check_districts
+from causalq.errors import InputError
+from causalq.formats.document import read_document
+from causalq.formats.tree import Tree
+from causalq.graph.walks import Nodes
+from causalq.model.causal_model import CausalModel
+from causalq.words import counted
+
+
+class Model:
+    """A causal graph with its states and, perhaps, its numbers. It never changes.
+
+    The arguments are the sections of a model file, and are checked in the same way. A table may be a number, a
+    list, a numpy array or a dict of labelled rows.
+
+    >>> Model(["x -> y"], q={"x": 0.5, "y | x": [0.9, 0.2]})
+    <Model: 2 variables, q>
+    """
+
+    __slots__ = ("_core", "_unchecked")
+    _core: CausalModel
+    _unchecked: list[Nodes]
+
+    def __init__(
+        self,
+        edges: Iterable[str] = (),
+        *,
+        variables: Mapping[str, Iterable[object] | None] | Iterable[str] | None = None,
+        q: Mapping[str, Any] | None = None,
+        cpt: Mapping[str, Any] | None = None,
+        latent: Iterable[str] = (),
+        fixed: Iterable[str] = (),
+        name: str = "",
+        description: str = "",
+    ) -> None:
+        sections = {"edges": edges, "variables": variables, "q": q, "cpt": cpt, "latent": latent, "fixed": fixed}
+        self._core = read_document(Tree(sections | {"name": name, "description": description}))
+        self._unchecked = check_districts(self._core, QUICK_CELLS)
+
+    @property
+    def name(self) -> str:
+        """The model's title, or an empty string."""
+        return self._core.name
+
+    @property
+    def description(self) -> str:
+        """The model's own account of itself, or an empty string."""
+        return self._core.description
+
+    @property
+    def variables(self) -> Mapping[str, tuple[str, ...]]:
+        """Each variable, hidden ones too, with its states. Parents come before their children."""
+        return MappingProxyType(dict(self._core.states))
+
+    @property
+    def edges(self) -> tuple[str, ...]:
+        """The edges, as a model file writes them."""
+        from causalq.formats.layout import edge_texts
+
+        return tuple(edge_texts(self._core.full_graph))
+
+    @property
+    def latent(self) -> tuple[str, ...]:
+        """The hidden variables."""
+        return self._core.full_graph.sort(self._core.latent)
+
+    @property
+    def fixed(self) -> tuple[str, ...]:
+        """The variables that every query treats as intervened on."""
+        return self._core.full_graph.sort(self._core.full_graph.fixed)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What reading the file had to assume or pass over."""
+        return self._core.notes
+
+    def __repr__(self) -> str:
+        title = f" {self.name!r}" if self.name else ""
+        size = counted(len(self._core.full_graph.nodes), "variable")
+        return f"<Model{title}: {size}, {self._core.kind or 'graph only'}>"
+
+
+def wrap(core: CausalModel, check: bool = False) -> Model:
+    model = object.__new__(Model)
+    model._core = core
+    model._unchecked = check_districts(core, QUICK_CELLS) if check else []
+    return model
+
+
+def core_of(model: Model) -> CausalModel:
+    if not isinstance(model, Model):
+        raise InputError(f"a Model is due here, not {type(model).__name__}; read a file with causalq.load(path)")
+    return model._core
+
+
+def unchecked(model: Model) -> list[Nodes]:
+    """The districts whose q was too large, or too incomplete, to check whole when the model was made."""
+    return model._unchecked

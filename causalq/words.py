@@ -1,0 +1,63 @@
+"""Small helpers for the sentences in messages."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from math import log10
+
+
+def listing(items: Iterable[str], most: int = 8, last: str = "and") -> str:
+    """`a, b and c`, cut short after `most` items."""
+    words = list(items)
+    if len(words) > most:
+        return f"{', '.join(words[: most - 1])} {last} {len(words) - most + 1:,} more"
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def amount(number: float) -> str:
+    """A count of any size, with digits only while they are worth reading."""
+    if number < 1e15:
+        return f"{number:,.0f}" if number == int(number) else f"{number:,.2f}"
+    exponent = log10(number)
+    return f"{10 ** (exponent % 1):.1f}e{int(exponent)}"
+
+
+def counted(number: float, noun: str) -> str:
+    return f"{amount(number)} {noun}{'' if number == 1 else 's'}"
+
+
+def in_bytes(number: float) -> str:
+    for unit in ("bytes", "KB", "MB", "GB", "TB"):
+        if number < 1000:
+            return f"{number:.3g} {unit}"
+        number /= 1024
+    return f"{number:.3g} PB"
+
+
+def shown(value: object, most: int = 60) -> str:
+    """A user's value in quotes, cut to a length that fits in a message."""
+    text = str(value)
+    return f"'{text if len(text) <= most else text[: most - 3] + '...'}'"
+
+
+def choices(wrong: str, known: Iterable[str], plural: str) -> str:
+    """The end of a message about an unknown word: the nearest match, and the list if it is short."""
+    import difflib
+
+    words = list(known)
+    folded = {word.casefold(): word for word in words[:20_000]}
+    near = difflib.get_close_matches(wrong.casefold()[:200], folded, n=1)
+    guess = f"did you mean {shown(folded[near[0]])}?" if near else ""
+    if guess and len(words) > 10:
+        return guess
+    return f"{guess} The {plural} are {listing(words, 10)}" if guess else f"the {plural} are {listing(words, 10)}"
+
+
+def printable(text: str) -> str:
+    """Text with its control characters spelt out, so that a name cannot drive a terminal."""
+    if text.isprintable():
+        return text
+    return re.sub(
+        "[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text
+    )
