@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from math import log2, prod
-from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +19,7 @@ from causalq.graph.intrinsic import listed_intrinsic_sets
 from causalq.graph.mixed import Graph
 from causalq.identify.hedge import Question, relevant
 from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
 from causalq.model.parameters import QTables
 from causalq.model.query import Query, indices, notation, question_of
 from causalq.model.table import ONE, Array, Table
@@ -92,7 +92,7 @@ def answer(job: Job) -> Effect:
         size = f"has {amount(cells)} rows" if cells > limits.LISTED_ROWS else f"comes from one of 2^{widest:.0f} cells"
         notes.append(f"the probability table {size}, too many to list, so only q is given")
     p = _probabilities(job, result, at, notes) if listable else None
-    axes = MappingProxyType({v: model.states[v] for v in job.axes})
+    axes = FrozenMap({v: model.states[v] for v in job.axes})
     return Effect(query, axes, p, tables, saved, job.order, job.width.bits, job.width.is_bound, tuple(notes))
 
 

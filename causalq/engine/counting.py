@@ -32,13 +32,16 @@ class HeadCounter:
     ) -> Count | None:
         """The heads of a district that hold one of `children`.
 
-        None if that takes over `seconds`, or there are over `heads` of them, or their parameters reach `below`.
+        None if that takes over `seconds`, or there are over `heads` of them. It stops when the parameters reach
+        `below`, with the count so far.
         """
         deadline = self.seconds + seconds
         self.seconds += 5e-6 + 3e-7 * len(district)
         # Any subset of a child's childless spouses can be dropped, so there are at least so many heads.
         childless = district - around(district, graph.parents)
         loose = max(len(graph.spouses[child] & childless) for child in children)
+        if 2**loose >= below and all(self.sizes[v] > 1 for v in childless):
+            return Count(2**loose, 2**loose)
         if 2 ** min(loose, 60) > min(heads, seconds / 8e-6):
             return None
         found = parameters = 0
@@ -46,7 +49,9 @@ class HeadCounter:
             found += 1
             parameters += intrinsic.count(self.sizes)
             self.seconds += 8e-6 + 2e-7 * (len(intrinsic.nodes) + len(intrinsic.tail))
-            if found > heads or parameters >= below or self.seconds > deadline:
+            if parameters >= below:
+                break
+            if found > heads or self.seconds > deadline:
                 return None
         return Count(found, parameters)
 

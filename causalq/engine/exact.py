@@ -22,7 +22,6 @@ from causalq.model.table import Sizes
 
 MOST_VARIABLES = 200
 SECONDS = 40.0  # by the fixed tariff
-_MOST_HEADS = 2**17
 
 Searching = Generator[None, None, list[int] | None]
 
@@ -161,12 +160,10 @@ class _Steps(HeadCounter):
             children = frozenset([v for v in above if self.names[node] in above[v]])
             self.seconds += 2e-6
             if children not in by_children:
-                # Each head has a parameter, unless a variable has one state.
-                heads = self.bar if all(self.sizes[v] > 1 for v in above) else inf
-                found = self.count(graph, frozenset(above), children, inf, min(heads, _MOST_HEADS), self.bar)
-                by_children[children] = found.parameters if found else inf
-                if self.seconds > self.deadline or (found is None and self.bar > _MOST_HEADS):
+                found = self.count(graph, frozenset(above), children, self.deadline - self.seconds, below=self.bar)
+                if found is None:
                     raise _OutOfTimeError
+                by_children[children] = found.parameters if found.parameters < self.bar else inf
             self.costs[cluster, node] = by_children[children]
         return self.costs[cluster, node]
 

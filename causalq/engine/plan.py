@@ -26,7 +26,7 @@ _WORTH_CHOOSING = 5e-3
 _HOPELESS_BITS = 40
 _MOST_HEADS = 100_000  # in one step
 _COUNTING_SECONDS = 10.0
-_HEAD_BYTES, _WORKING_COPIES = 4_000, 6
+_HEAD_BYTES, _WORKING_COPIES, _OVERHEAD_BYTES = 4_000, 6, 2**19
 
 
 class Step(NamedTuple):
@@ -170,4 +170,4 @@ def _peak_memory(shapes: list[Shape], steps: tuple[Step, ...], sizes: Sizes) -> 
             working = 3 * sum(transformed) + ordered[-1] + partial
         peak = max(peak, live + working + held[i])
         live += held[i] - sum(held[j] for j in step.inputs)
-    return peak
+    return peak + _OVERHEAD_BYTES * (peak > _OVERHEAD_BYTES)

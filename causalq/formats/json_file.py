@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 from causalq import limits
@@ -38,7 +39,7 @@ def parse(text: str, name: str) -> Tree:
     except _RepeatedError:
         key, line = first_repeat(_tokens(text))
         raise repeated_key(name, line, key) from None
-    return Tree(data, name, lambda: _tokens(text))
+    return Tree(data, name, partial(_tokens, text))
 
 
 def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

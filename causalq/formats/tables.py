@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import accumulate, product
 from math import prod
 from operator import mul
@@ -46,14 +47,14 @@ def read_tables(tree: Tree, section: str, model: CausalModel) -> Parameters:
         if keys.setdefault(nodes, key) != key:
             raise tree.error(route, f"the key {shown(key)} repeats {shown(keys[nodes])}; keep one of the two")
         tables[nodes] = _Reader(tree, model, route, head, tail).table(value)
-    located = tree._replace(data=None)
-
-    def where(head: Nodes | None) -> str:
-        return located.place(section, *([keys[head]] if head in keys and head else []))
-
+    where = partial(_where, tree._replace(data=None), section, keys)
     if is_q:
         return QTables(model.graph, tables, where, {})
     return Cpts(model.full_graph, {next(iter(head)): table for head, table in tables.items()}, where)
+
+
+def _where(tree: Tree, section: str, keys: Mapping[Nodes, str], head: Nodes | None) -> str:
+    return tree.place(section, keys[head]) if head is not None and head in keys else tree.place(section)
 
 
 def _check_key(model: CausalModel, head: list[str], tail: list[str], is_q: bool) -> Nodes:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import yaml
@@ -20,7 +21,7 @@ _ENDS = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
 
 def parse(text: str, name: str) -> Tree:
     try:
-        return Tree(_compose(text, name), name, lambda: _tokens(text))
+        return Tree(_compose(text, name), name, partial(_tokens, text))
     except yaml.YAMLError as error:
         raise _syntax_error(error, text, name) from None
 

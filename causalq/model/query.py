@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from types import MappingProxyType
 
 from causalq.errors import InputError
 from causalq.identify.hedge import Question
 from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
 from causalq.words import shown
 
 Settings = Sequence[tuple[str, str | None]]
@@ -59,7 +59,7 @@ def make_query(model: CausalModel, target: Settings, do: Settings, given: Settin
             raise InputError(f"{shown(name)} is fixed in this model, so it has no distribution; pick another target")
         roles.setdefault(name, "do")
     names = {role: tuple(name for name in roles if roles[name] == role) for role in ("target", "do", "given")}
-    return Query(**names, at=MappingProxyType({name: state for name, state in at.items() if state is not None}))
+    return Query(**names, at=FrozenMap({name: state for name, state in at.items() if state is not None}))
 
 
 def indices(model: CausalModel, query: Query) -> dict[str, int]:

@@ -68,7 +68,7 @@ def write_widths(page: Page, found: Widths) -> None:
     page.blank()
     proof = "No order is narrower." if found.optimal else "--exact looks for a narrower one, and a proof."
     page.say(
-        f"'chosen' is the order that eid takes, the cheapest that it finds. "
+        f"'chosen' is the order that eid takes, the quickest that it finds. "
         f"The narrowest here is '{label(best)}'. {proof}"
     )
     distinct: dict[tuple[str, ...], Order] = {}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from types import MappingProxyType
 from typing import Any
 
 from causalq.engine.validation import QUICK_CELLS, check_districts
@@ -12,6 +11,7 @@ from causalq.formats.document import read_document
 from causalq.formats.tree import Tree
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
 from causalq.words import counted
 
 
@@ -58,7 +58,7 @@ class Model:
     @property
     def variables(self) -> Mapping[str, tuple[str, ...]]:
         """Each variable, hidden ones too, with its states. Parents come before their children."""
-        return MappingProxyType(dict(self._core.states))
+        return FrozenMap(self._core.states)
 
     @property
     def edges(self) -> tuple[str, ...]:

@@ -1,0 +1,141 @@
+"""`eid` and `check` through the public API, against the oracle."""
+
+import dataclasses
+import pickle
+
+import numpy as np
+import pytest
+from oracle import Admg, World, random_question, random_world
+
+import causalq
+
+
+def model_of(world, seed):
+    return causalq.Model(**(world.cpt_sections() if seed % 3 == 0 else world.q_sections()))
+
+
+@pytest.mark.parametrize("seed", range(250))
+def test_random_queries(seed):
+    world, rng = random_world(seed, zeros=0.4 * (seed % 2))
+    graph, model = world.graph, model_of(world, seed)
+    target, do, given = random_question(graph, rng, conditions=int(rng.choice([0, 0, 1, 2])))
+    outcomes, treatments = graph.unconditional(target, do, given)
+    verdict = causalq.check(model, target, do=do, given=given)
+    assert verdict.identifiable == bool(verdict) == graph.identifiable(outcomes, treatments)
+    if hedge := verdict.hedge:
+        assert (set(hedge.target), set(hedge.do)) == (outcomes, treatments)
+        assert graph.is_hedge(*map(frozenset, (hedge.inner, hedge.outer, hedge.roots)), outcomes, treatments)
+        with pytest.raises(causalq.NotIdentifiableError) as raised:
+            causalq.eid(model, target, do=do, given=given)
+        assert raised.value.hedge == hedge
+        return
+    order = [str(v) for v in rng.permutation(graph.nodes)] if seed % 4 < 2 else None
+    effect = causalq.eid(model, target, do=do, given=given, order=order)
+    truth = world.conditional(target, do, given)
+    defined = ~np.isnan(truth)
+    np.testing.assert_allclose(np.ma.filled(effect.p, np.nan)[defined], truth[defined], atol=1e-9)
+    if seed % 3 == 0 or not given or graph.identifiable(given, do):
+        assert (np.ma.getmaskarray(effect.p) == ~defined).all()
+        assert (np.ma.filled(effect.p, 1)[truth == 0] == 0).all()
+    star = graph.restricted(graph.star(outcomes, treatments))
+    assert set(effect.order) == set(star.nodes) - outcomes
+    assert (effect.width, effect.width_is_bound) == (pytest.approx(star.width(effect.order, world.sizes)), False)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_variables_held_at_one_state(seed):
+    world, rng = random_world(seed, nodes=(4, 7))
+    target, do, given = random_question(world.graph, rng, conditions=seed % 2)
+    if not world.graph.identifiable(*world.graph.unconditional(target, do, given)):
+        do, given = [], given + do
+    at = {v: int(rng.integers(world.sizes[v])) if rng.random() < 0.6 else None for v in do + given + target}
+    parts = [{v: at[v] for v in names} for names in (target, do, given)]
+    effect = causalq.eid(model_of(world, seed), parts[0], do=parts[1], given=parts[2])
+    index = tuple(slice(None) if state is None else state for state in at.values())
+    np.testing.assert_allclose(effect.p, world.conditional(target, do, given)[index], atol=1e-9)
+    assert all(at[v] is None for table in effect.q for v in table.tail if v in do)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_saved_result_answers_further_queries(seed, tmp_path):
+    world, rng = random_world(seed, zeros=0.5 * (seed % 2), nodes=(5, 8))
+    first, *target, _ = world.graph.nodes[:4]
+    target.append(world.graph.nodes[-1])
+    do = [first] if world.graph.identifiable(target, [first]) else []
+    path = tmp_path / str(rng.choice(["r.yaml", "r.json"]))
+    causalq.save(causalq.eid(model_of(world, seed), target, do=do).model, path)
+    again = causalq.load(path)
+    assert list(again.fixed) == do
+    np.testing.assert_allclose(causalq.eid(again, target[1:]).p, world.effect(target[1:], do), atol=1e-9)
+    if causalq.check(again, target[-1], do=target[0]):
+        further = causalq.eid(again, target[-1], do=[*do, target[0]])
+        np.testing.assert_allclose(further.p, world.effect(target[-1:], [*do, target[0]]), atol=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_hiding_more_nodes_of_a_model_with_numbers(seed, tmp_path):
+    world, rng = random_world(seed, zeros=0.3 * (seed % 2), nodes=(4, 7))
+    hidden, do, *_ = map(str, rng.permutation(world.graph.nodes[:-1]))
+    target = world.graph.nodes[-1:]
+    causalq.save(model_of(world, seed), tmp_path / "m.yaml")
+    model = causalq.load(tmp_path / "m.yaml", latent=hidden)
+    causalq.save(model, tmp_path / "q.yaml", q=True)
+    identifiable = world.graph.hide({hidden}).identifiable(target, [do])
+    for version in (model, causalq.load(tmp_path / "q.yaml")):
+        assert causalq.check(version, target, do=do).identifiable == identifiable
+        treatments = [do] * identifiable
+        np.testing.assert_allclose(
+            causalq.eid(version, target, do=treatments).p, world.effect(target, treatments), atol=1e-9
+        )
+
+
+def test_an_effect_that_only_its_condition_makes_identifiable():
+    world = World(Admg.parse("x z y", "x>z z>y x~z"), np.random.default_rng(0))
+    model = causalq.Model(**world.q_sections())
+    assert not causalq.check(model, "y", do="x")
+    np.testing.assert_allclose(causalq.eid(model, "y", do="x", given="z").p, world.conditional(["y"], ["x"], ["z"]))
+
+
+@pytest.mark.parametrize(
+    ("numbers", "state"),
+    [
+        ({"q": {"a | x": [1e-9, 1e-9], "y | a": [1e-9, 0]}}, 0),
+        ({"cpt": {"a | x": [[1 - 1e-9, 1e-9]] * 2, "y | a": [[1, 0], [1 - 1e-9, 1e-9]]}}, 1),
+    ],
+)
+def test_a_probability_of_1e_18(numbers, state):
+    effect = causalq.eid(causalq.Model(["x -> a -> y"], **numbers), "y", do="x")
+    assert effect.probability({"x": 0, "y": state}) == pytest.approx(1e-18, rel=1e-9, abs=0)
+
+
+def test_rounding_dust_does_not_make_an_impossible_condition_possible():
+    assert 1 - (0.06 + 0.57 + 0.37) > 0
+    q = {"a": [0.06, 0.57, 0.37], "b | a": [0.1, 0.2, 0.3, 0.4]}
+    effect = causalq.eid(causalq.Model(["a -> b"], variables={"a": range(4)}, q=q), "b", given="a")
+    assert effect.to_dict()["p"][4:] == [0.3, 0.7, None, None]
+    assert "P(a=3) is 0" in effect.notes[0]
+
+
+def test_a_partial_q_needs_only_the_tables_of_the_query():
+    model = causalq.Model(["a -> b -> c"], q={"c | b": [0.2, 0.7]})
+    assert causalq.eid(model, "c", given="b").probability({"b": 1, "c": 0}) == 0.7
+    with pytest.raises(causalq.InputError, match=r"no table 'b \| a'"):
+        causalq.eid(model, "c", do="a")
+
+
+def test_results_are_frozen():
+    effect = causalq.eid(causalq.Model(["x -> y"], q={"y | x": np.array([0.9, 0.2])}), "y", do="x")
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        effect.width = 3
+    for array in (effect.p, effect.q[0].values):
+        with pytest.raises(ValueError, match="read-only"):
+            array[0] = 0
+
+
+def test_results_and_errors_cross_between_processes():
+    effect = causalq.eid(causalq.Model(["x -> y"], q={"y | x": [0.9, 0.2]}), "y", do={"x": 1})
+    copy = pickle.loads(pickle.dumps(effect))
+    assert causalq.eid(copy.model, "y").p.tolist() == copy.p.tolist() == [0.2, 0.8]
+    with pytest.raises(causalq.NotIdentifiableError) as raised:
+        causalq.eid(causalq.Model(["x -> y", "x <-> y"]), "y", do="x")
+    assert pickle.loads(pickle.dumps(raised.value)).hedge.outer == ("x", "y")
