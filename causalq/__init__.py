@@ -18,6 +18,10 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that a command loads only what it needs.
 _HOMES = {
     "api.effects": ("eid",),
+    "api.fits": ("fit",),
+    "api.samples": ("sample",),
+    "fitting.goodness": ("Misfit", "Residual"),
+    "results.fit": ("Fit",),
     "api.files": ("load", "save"),
     "api.structure": ("params", "validate"),
     "api.verdicts": ("check",),
@@ -25,7 +29,7 @@ _HOMES = {
     "errors": ("CausalqError", "InputError", "LimitError"),
     "identify.hedge": ("Hedge", "NotIdentifiableError"),
     "model.query": ("Query",),
-    "results.effect": ("Effect", "QTable"),
+    "results.effect": ("Contrast", "Effect", "Estimate", "QTable"),
     "results.model": ("Model",),
     "results.structure": ("Head", "Order", "Parameterization", "Step", "Validation", "Widths"),
     "results.verdict": ("Verdict",),
@@ -33,25 +37,32 @@ _HOMES = {
 
 __all__ = [
     "CausalqError",
+    "Contrast",
     "Effect",
+    "Estimate",
+    "Fit",
     "Head",
     "Hedge",
     "InputError",
     "LimitError",
+    "Misfit",
     "Model",
     "NotIdentifiableError",
     "Order",
     "Parameterization",
     "QTable",
     "Query",
+    "Residual",
     "Step",
     "Validation",
     "Verdict",
     "Widths",
     "check",
     "eid",
+    "fit",
     "load",
     "params",
+    "sample",
     "save",
     "validate",
     "width",
@@ -60,13 +71,17 @@ __all__ = [
 if TYPE_CHECKING:
     from causalq.api.effects import eid
     from causalq.api.files import load, save
+    from causalq.api.fits import fit
+    from causalq.api.samples import sample
     from causalq.api.structure import params, validate
     from causalq.api.verdicts import check
     from causalq.api.widths import width
     from causalq.errors import CausalqError, InputError, LimitError
+    from causalq.fitting.goodness import Misfit, Residual
     from causalq.identify.hedge import Hedge, NotIdentifiableError
     from causalq.model.query import Query
-    from causalq.results.effect import Effect, QTable
+    from causalq.results.effect import Contrast, Effect, Estimate, QTable
+    from causalq.results.fit import Fit
     from causalq.results.model import Model
     from causalq.results.structure import Head, Order, Parameterization, Step, Validation, Widths
     from causalq.results.verdict import Verdict

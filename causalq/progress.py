@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 Listener = Callable[[str, float], None]
@@ -17,10 +17,22 @@ def report(activity: str, fraction: float) -> None:
 
 
 @contextmanager
-def silence() -> Iterator[None]:
-    """Keep the parts of a job from reporting over the whole."""
-    token = listener.set(None)
+def heard_by(listen: Listener | None) -> Iterator[None]:
+    token = listener.set(listen)
     try:
         yield
     finally:
         listener.reset(token)
+
+
+def silence() -> AbstractContextManager[None]:
+    """Keep the parts of a job from reporting over the whole."""
+    return heard_by(None)
+
+
+def part(done: int, total: int) -> AbstractContextManager[None]:
+    """Reports from inside are about one of `total` equal parts, of which `done` are done."""
+    whole = listener.get()
+    if whole is None:
+        return silence()
+    return heard_by(lambda activity, fraction: whole(activity, (done + fraction) / total))

@@ -61,3 +61,12 @@ def printable(text: str) -> str:
     return re.sub(
         "[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text
     )
+
+
+def whole_if_possible(number: float) -> float:
+    """An int for a whole number, so that it prints without a point."""
+    return int(number) if number == int(number) else number
+
+
+def sentence(text: str) -> str:
+    return text if text.endswith("?") else f"{text}."

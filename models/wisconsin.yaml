@@ -4,6 +4,8 @@
 #   X  family income in 1957 above $5,000     M  drafted
 #   E  education beyond high school           Y  income in 1992 above $37,000
 #
+# The sixteen counts are in wisconsin.csv.
+#
 #   causalq eid models/wisconsin.yaml --do M --target Y
 causalq: 1
 name: Wisconsin Longitudinal Study

@@ -3,18 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from numbers import Integral
+from typing import Any
 
 from causalq.errors import InputError
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query, Settings, make_query
-from causalq.words import listing, shown
+from causalq.words import amount, listing, shown
 
 Names = str | Iterable[str]
 """One name, or several."""
 
 Variables = str | Iterable[str] | Mapping[str, object]
 """One name, several, or a mapping from each name to one state (None for all its states)."""
+
+DataLike = Any
+"""The path of a data file, a pandas or polars frame, or a dict of columns."""
+
+
+def check_whole(number: object, what: str, least: int, most: int) -> None:
+    if not isinstance(number, Integral) or not least <= int(number) <= most:
+        raise InputError(f"{what} is {number}; it must be a whole number from {least:,} to {amount(most)}")
+
+
+def check_seed(seed: object) -> None:
+    if seed is not None:
+        check_whole(seed, "the seed", 0, 2**128)
 
 
 def names_in(names: Names) -> list[str]:

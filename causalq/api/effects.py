@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from causalq.api.answer import answer, prepare
-from causalq.api.arguments import Names, Variables, query_in
+from causalq.api.arguments import DataLike, Names, Variables, query_in
 from causalq.engine.memory import memory_limit
+from causalq.errors import InputError
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import identified
 from causalq.model.query import indices, question_of
-from causalq.results.effect import Effect
+from causalq.results.effect import Effect, listed
 from causalq.results.model import Model, core_of, unchecked
 from causalq.words import listing
 
@@ -19,6 +22,13 @@ def eid(
     *,
     do: Variables = (),
     given: Variables = (),
+    data: DataLike = None,
+    count: str | None = None,
+    sheet: str | None = None,
+    level: float = 0.95,
+    bootstrap: int | None = None,
+    seed: int | None = None,
+    reference: object = None,
     order: Names | None = None,
     max_memory: int | str | None = None,
 ) -> Effect:
@@ -27,11 +37,24 @@ def eid(
     Each of the three is a name, a list of names, or a dict that holds names at one state, as in `do={"x": 1}`.
     `order` forces the elimination order. `max_memory` is in bytes or like "2G"; the default is most of what is free.
 
+    With `data` (and `count` and `sheet`, as for `fit`), the graph is fitted to them, and each probability gets a
+    standard error and an interval at `level`: by the delta method, or from `bootstrap` replicates drawn with `seed`.
+    One treatment and one target also get risk differences and ratios, against the treatment's `reference` state.
+    That is its first state by default; without data, they are given only if it is named.
+
     Raises NotIdentifiableError, which holds the hedge, if there is no answer, and LimitError, before any large
     table is made, if the query cannot fit.
     """
     core, memory = core_of(model), memory_limit(max_memory)
     query = query_in(core, target, do, given)
+    if data is not None:
+        from causalq.api.estimates import Sampled, estimate
+
+        how = Sampled(data, count, sheet, level, bootstrap, seed)
+        return estimate(core, query, identified(core.graph, question_of(query)), order, memory, reference, how)
+    unused = {"count": count, "sheet": sheet, "bootstrap": bootstrap, "seed": seed}
+    for name in (name for name, value in unused.items() if value is not None):
+        raise InputError(f"'{name}' is for a fit to data; give the data too, as in --data FILE")
     indices(core, query)
     job = prepare(core, query, identified(core.graph, question_of(query)), order, memory)
     used = frozenset(job.plan.graph.random)
@@ -41,4 +64,10 @@ def eid(
             f"q was checked for negative probabilities only where this query uses it: the district of "
             f"{listing(job.source.graph.sort(partly[0]), 4)} is too large or incomplete to check whole"
         )
-    return answer(job)
+    if reference is None:
+        return answer(job)
+    from causalq.api.contrasts import comparison_for, exact_contrasts
+
+    comparison, effect = comparison_for(core, query, reference), answer(job)
+    assert comparison is not None
+    return replace(effect, contrasts=exact_contrasts(core, query, comparison, listed(effect)))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import click
 
 import causalq
@@ -12,6 +14,16 @@ from causalq.render import as_json
 
 @click.command(short_help="Compute P(y | do(x)) exactly, or prove that no one can.")
 @options.query()
+@click.option(
+    "--data", metavar="FILE", help="Fit the graph to this CSV, TSV, Parquet or xlsx file, and give intervals."
+)
+@options.data_layout()
+@click.option(
+    "--level", default="0.95", metavar="L", callback=options.level_of, help="Of the intervals. [default: 0.95]"
+)
+@click.option("--bootstrap", type=int, metavar="N", help="Take the intervals from N replicates, not the delta method.")
+@click.option("--seed", type=int, metavar="S", help="Of the bootstrap.")
+@click.option("--reference", metavar="STATE", help="Compare the treatment's other states with this one.")
 @click.option("--order", multiple=True, metavar="A,B,C", help="Sum variables out in this order.")
 @click.option(
     "--max-memory", metavar="SIZE", help="Refuse a query that needs more, such as 2G. [default: most of what is free]"
@@ -27,10 +39,12 @@ def eid(
     do: Settings,
     given: Settings,
     order: tuple[str, ...],
-    max_memory: str | None,
+    data: str | None,
+    reference: str | None,
     saved: str | None,
     style: str,
     whole: bool,
+    **passed_on: Any,
 ) -> None:
     """Compute P(target | given, do(treatments)): its probability table, its q representation and its width.
 
@@ -40,18 +54,26 @@ def eid(
     Examples:
       causalq eid models/ladder.yaml --do x3 --target x5
       causalq eid models/wisconsin.yaml --do M=1 --target Y --given X
+      causalq eid models/wisconsin.yaml --do M --target Y \\
+          --data models/wisconsin.csv --count count
     """
     shared.check_output(saved)
-    model = shared.load(path, latent)
+    model = shared.load(path, latent, data)
+    for name in do if reference else ():  # `--reference x=0` is as good as `--reference 0`
+        reference = reference and reference.removeprefix(f"{name}=")
     with shared.hedge_printed(model, target, do, given, style, whole):
         forced = options.names_in("--order", *order) if order else None
-        effect = causalq.eid(model, target, do=do, given=given, order=forced, max_memory=max_memory)
+        effect = causalq.eid(
+            model, target, do=do, given=given, order=forced, data=data, reference=reference, **passed_on
+        )
     output.print_notes(effect.notes)
     table = _table(effect, style)  # before saving, since it can refuse
     if saved:
         if effect.model is None:
             raise causalq.LimitError(f"{saved} was not written, since q is too large; ask for fewer targets")
         output.print_notes(causalq.save(effect.model, saved))
+        if any(hasattr(table.values, "mask") for table in effect.q or ()):
+            output.print_notes([f"{saved} has neutral values where the data give no estimate"])
         if given:
             output.print_notes([f"{saved} holds the joint effect {effect.model.name}"])
     if table:

@@ -14,6 +14,7 @@ import click
 
 import causalq
 from causalq.cli import progress_bar
+from causalq.cli.data_commands import fit, sample
 from causalq.cli.eid import eid
 from causalq.cli.graph_commands import check, params, width
 from causalq.cli.output import print_error
@@ -36,7 +37,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[eid, check, width, params],
+    commands=[eid, check, width, params, fit, sample],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(causalq.__version__, prog_name="causalq", message="%(prog)s %(version)s")

@@ -52,17 +52,30 @@ def output_format(*more: str) -> Callable[[Command], Command]:
     return click.option("--format", "style", type=choice, default="text", help="What to print. [default: text]")
 
 
-def model(metavar: str = "MODEL") -> Callable[[Command], Command]:
-    return _stacked(
-        click.argument("path", metavar=metavar),
-        click.option(
-            "--latent",
-            multiple=True,
-            metavar="A,B",
-            callback=lambda context, option, values: names_in("--latent", *values),
-            help="Hide these variables too.",
-        ),
+def names(flag: str, text: str) -> Callable[[Command], Command]:
+    return click.option(
+        flag, multiple=True, metavar="A,B", callback=lambda _, __, values: names_in(flag, *values), help=text
     )
+
+
+def model(metavar: str = "MODEL") -> Callable[[Command], Command]:
+    return _stacked(click.argument("path", metavar=metavar), names("--latent", "Hide these variables too."))
+
+
+def data_layout() -> Callable[[Command], Command]:
+    return _stacked(
+        click.option("--count", metavar="COLUMN", help="The column that says how many units each row stands for."),
+        click.option("--sheet", metavar="NAME", help="The sheet of a workbook, by name or number."),
+    )
+
+
+def level_of(context: click.Context, option: click.Parameter, text: str) -> float:
+    """0.95, 95 and 95% are the same level."""
+    try:
+        number = float(text.strip().removesuffix("%"))
+    except ValueError:
+        raise InputError(f"the level {shown(text)} is not a number; write one such as 0.95") from None
+    return number / 100 if "%" in text or 50 <= number < 100 else number
 
 
 def query() -> Callable[[Command], Command]:

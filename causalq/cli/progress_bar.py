@@ -55,9 +55,8 @@ def clear() -> None:
 
 @contextmanager
 def watching() -> Iterator[None]:
-    token = progress.listener.set(Bar() if sys.stderr.isatty() else None)
-    try:
-        yield
-    finally:
-        clear()
-        progress.listener.reset(token)
+    with progress.heard_by(Bar() if sys.stderr.isatty() else None):
+        try:
+            yield
+        finally:
+            clear()

@@ -13,7 +13,9 @@ from causalq.cli.options import Settings
 from causalq.render import as_json
 
 
-def load(path: str, latent: list[str]) -> causalq.Model:
+def load(path: str, latent: list[str], data: str | None = None) -> causalq.Model:
+    if path == data == "-":
+        raise causalq.InputError("the model and the data cannot both come from standard input; name a file for one")
     model = causalq.load(path, latent=latent)
     output.print_notes(model.notes)
     return model

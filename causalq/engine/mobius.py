@@ -55,6 +55,10 @@ class Mobius:
             self._kernels[nodes, pinned] = kernel
         return kernel
 
+    def forget(self) -> None:
+        """Free the memo now; `heads` often refers back to this object, so it would wait for the collector."""
+        self._kernels = {(NOBODY, NOBODY): ONE}
+
     def _districts(self, nodes: Nodes, loose: Iterable[str]) -> list[Nodes]:
         """Peeling off lone nodes often leaves a set that is known, which saves walking through it."""
         spouses = self.graph.spouses

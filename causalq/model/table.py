@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Sizes = Mapping[str, int]
+BATCH = "\0"  # an axis for many variants of a table at once; no variable can have this name
 
 
 class Table(NamedTuple):

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import is_dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from causalq.results.effect import Effect
-    from causalq.results.structure import Order, Parameterization, Validation, Widths
+    from causalq.results.fit import Fit
+    from causalq.results.structure import Parameterization, Validation, Widths
     from causalq.results.verdict import Verdict
 
 Json = dict[str, Any]
-
-
-def _bounded(number: int) -> int | None:
-    return number if number < 2**900 else None
 
 
 def effect_json(effect: Effect) -> Json:
@@ -26,7 +25,7 @@ def effect_json(effect: Effect) -> Json:
         for name, values in numbers(effect).items():
             for row, value in zip(table, values.ravel().tolist(), strict=True):
                 row[name] = value  # type: ignore[assignment]
-    return {
+    found = {
         "identifiable": True,
         "query": str(query),
         "order": effect.order,
@@ -35,6 +34,24 @@ def effect_json(effect: Effect) -> Json:
         "q": effect.q and [{"head": t.head, "tail": t.tail, "values": t.values.ravel().tolist()} for t in effect.q],
         "table": table,
     }
+    if effect.n is not None:
+        found |= {"n": effect.n, "level": effect.level}
+    if effect.contrasts:
+        found["contrasts"] = [_plain(contrast) for contrast in effect.contrasts]
+    return found
+
+
+def _plain(value: Any) -> Any:
+    """A result as dicts and lists."""
+    if is_dataclass(value) or isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in (value if isinstance(value, Mapping) else vars(value)).items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return None if type(value) is int and value >= 2**900 else value
+
+
+def fit_json(fit: Fit) -> Json:
+    return {key: _plain(value) for key, value in vars(fit).items() if key not in ("model", "notes")}
 
 
 def verdict_json(verdict: Verdict) -> Json:
@@ -45,17 +62,12 @@ def verdict_json(verdict: Verdict) -> Json:
 
 
 def validation_json(validation: Validation) -> Json:
-    return {"valid": True} | vars(validation)
+    return {"valid": True, **_plain(validation)}
 
 
 def parameters_json(found: Parameterization) -> Json:
-    heads = [vars(head) | {"count": _bounded(head.count)} for head in found.heads]
-    return {"count": _bounded(found.count), "saturated": _bounded(found.saturated), "heads": heads}
+    return {**_plain(found)}
 
 
 def widths_json(found: Widths) -> Json:
-    return {"optimal": found.optimal, "best": _order(found.best), "orders": [_order(order) for order in found.orders]}
-
-
-def _order(order: Order) -> Json:
-    return vars(order) | {"steps": [vars(step) | {"parameters": _bounded(step.parameters)} for step in order.steps]}
+    return {"optimal": found.optimal, "best": _plain(found.best), "orders": _plain(found.orders)}

@@ -104,3 +104,9 @@ def probability(value: float | None) -> str:
 
 def bits(width: float, is_bound: bool) -> str:
     return f"{'<= ' if is_bound else ''}{width:.2f}"
+
+
+def p_value(value: float | None) -> str:
+    if value is None:
+        return "none"
+    return "< 1e-300" if value < 1e-300 else f"{value:.1e}" if value < 0.001 else f"{value:.3f}"

@@ -29,6 +29,28 @@ class QTable:
     values: Array
 
 
+@dataclass(frozen=True)
+class Estimate:
+    """A number with its standard error and interval. What is undefined, unbounded or not estimated is None."""
+
+    value: float | None
+    se: float | None
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """P(target | given, do(do)) against the same with the treatment at its `reference` state."""
+
+    do: Mapping[str, str]
+    reference: Mapping[str, str]
+    given: Mapping[str, str]
+    target: Mapping[str, str]
+    difference: Estimate
+    ratio: Estimate
+
+
 @dataclass(frozen=True, eq=False)
 class Effect:
     """P(target | given, do(do)), as a probability table and as q parameters.
@@ -40,6 +62,9 @@ class Effect:
     `model` holds `q` as a model with the treatments fixed, to save or to query again. With conditions, both
     describe the joint effect that the conditional one was computed from. `order` is the elimination order, and
     `width` its binary width, or an upper bound on that if `width_is_bound`.
+
+    An effect estimated from `n` units has `se`, and the limits `low` and `high` at `level`, all shaped like `p`.
+    `contrasts` holds the risk differences and ratios. `notes` has every warning; read them.
     """
 
     query: Query
@@ -51,6 +76,12 @@ class Effect:
     width: float
     width_is_bound: bool
     notes: tuple[str, ...]
+    se: Array | None = None
+    low: Array | None = None
+    high: Array | None = None
+    contrasts: tuple[Contrast, ...] = field(default=(), repr=False)
+    n: float | None = None
+    level: float | None = None
 
     def probability(self, states: Mapping[str, object]) -> float | None:
         """One cell of the table, such as `probability({"x": 0, "y": 1})`; None if it is undefined."""
@@ -91,7 +122,8 @@ def listed(effect: Effect) -> Array:
 
 
 def numbers(effect: Effect) -> dict[str, Array]:
-    return {"p": listed(effect)}
+    columns = {"p": listed(effect), "se": effect.se, "low": effect.low, "high": effect.high}
+    return {name: values for name, values in columns.items() if values is not None}
 
 
 def rows(effect: Effect) -> Iterator[dict[str, str]]:

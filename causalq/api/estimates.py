@@ -1,0 +1,146 @@
+"""An effect from data: fit the districts that the query needs, run EID, and put intervals on the rows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from math import prod
+
+import numpy as np
+
+from causalq.api.answer import answer, prepare
+from causalq.api.arguments import DataLike, Names, check_seed, check_whole
+from causalq.api.contrasts import Comparison, comparison_for, contrasts
+from causalq.engine.eid import star_graph
+from causalq.errors import InputError
+from causalq.fitting import delta, intervals
+from causalq.fitting.counts import Mask, Tally
+from causalq.fitting.fitted import Fits, convergence_notes, fit_tallies, tallies_for, with_fits
+from causalq.fitting.intervals import Interval
+from causalq.identify.hedge import Question
+from causalq.model.causal_model import CausalModel
+from causalq.model.notation import setting_text
+from causalq.model.query import Query
+from causalq.model.table import Array, Table
+from causalq.results.effect import Effect, QTable, frozen, listed
+from causalq.words import counted, listing, whole_if_possible
+
+_EDGE = 1e-12
+_FEWEST_REPLICATES, _MOST_REPLICATES = 10, 1_000_000
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """The data, and how their uncertainty is to be worked out."""
+
+    data: DataLike
+    count: str | None
+    sheet: str | None
+    level: float
+    bootstrap: int | None
+    seed: int | None
+
+
+def estimate(
+    model: CausalModel,
+    query: Query,
+    joint: Question,
+    order: Names | None,
+    memory: float,
+    reference: object,
+    how: Sampled,
+) -> Effect:
+    if not 0 < how.level < 1:
+        raise InputError(f"the level is {how.level:g}; it must lie between 0 and 1, such as 0.95")
+    if how.bootstrap is not None:
+        check_whole(how.bootstrap, "the number of bootstrap replicates", _FEWEST_REPLICATES, _MOST_REPLICATES)
+    check_seed(how.seed)
+    graph, star = model.graph, star_graph(model.graph, joint)
+    tallies = tallies_for(model, dict.fromkeys(graph.district_of[node] for node in star.random))
+    whole = [Tally(graph.sort({v for tally in tallies.values() for v in tally.names}))] if how.bootstrap else []
+    from causalq.formats.data.reader import Data, count_into
+
+    also = [v for v in query.do + query.given if v not in model.declared]
+    model, units, notes = count_into([*tallies.values(), *whole], Data(how.data, how.count, how.sheet), model, also)
+    comparison = comparison_for(model, query, reference)
+    fits = fit_tallies(model, tallies)
+    job = prepare(with_fits(model, fits, star.districts), query, joint, order, memory, "table")
+    estimand = delta.Estimand(model, query, job.plan, job.source.at)
+    estimand.check_size(prod(model.sizes[v] for v in job.axes), memory)
+    effect = answer(job)
+    shape = listed(effect).shape
+    p, unseen = delta.estimates(estimand, fits)
+    p = np.where(np.isnan(p), np.nan, np.ma.filled(listed(effect), np.nan).ravel())
+    notes += [*convergence_notes(model, fits), *effect.notes, *_unseen_notes(model, unseen)]
+    rows, compared = _intervals(estimand, fits, p, comparison, how, whole, notes)
+    undefined = np.isnan(p).reshape(shape)
+    p, se, low, high = (frozen(part.reshape(shape), undefined) for part in rows)
+    return replace(
+        effect,
+        p=p,
+        se=se,
+        low=low,
+        high=high,
+        q=effect.q and tuple(_masked(table, effect, undefined, model) for table in effect.q) if unseen else effect.q,
+        contrasts=contrasts(model, query, comparison, *compared) if comparison else (),
+        n=whole_if_possible(units),
+        level=how.level,
+        notes=tuple(notes),
+    )
+
+
+def _intervals(
+    estimand: delta.Estimand,
+    fits: Fits,
+    p: Array,
+    comparison: Comparison | None,
+    how: Sampled,
+    whole: list[Tally],
+    notes: list[str],
+) -> tuple[Interval, list[Interval]]:
+    """The intervals of the rows; and of their differences and ratios, if there is a comparison."""
+    partners = comparison.partners if comparison else np.arange(len(p))
+    smoothed, variance, covariance = delta.variances(estimand, fits, partners if comparison else None)
+    rows = intervals.wilson(p, smoothed, variance, how.level)
+    correlation = np.clip(covariance / np.maximum(np.sqrt(variance * variance[partners]), 1e-300), -1.0, 1.0)
+    compared = [combine(rows, rows.take(partners), correlation) for combine in (intervals.difference, intervals.ratio)]
+    on_boundary = ((p < _EDGE) | (p > 1 - _EDGE)) & (variance > 0)
+    if on_boundary.any():
+        notes.append(
+            "an estimate of 0 or 1 rests on cells with no data; its error and interval come from the delta method "
+            "with up to half a count in each such cell"
+        )
+    if not how.bootstrap:
+        return rows, compared
+    from causalq.fitting.bootstrap import Replicate, percentile
+    from causalq.fitting.workers import run_all
+
+    seed = int(np.random.default_rng().integers(2**31)) if how.seed is None else how.seed
+    notes += [f"the bootstrap's seed was {seed}; give it with --seed to get the same numbers again"] * (
+        how.seed is None
+    )
+    drawn = np.array(run_all(Replicate(estimand, list(fits), whole[0], seed), how.bootstrap, "Bootstrap"))
+    if lost := int(np.isnan(drawn[:, ~np.isnan(p)]).any(1).sum()):
+        notes.append(
+            f"in {counted(lost, 'replicate')} of {how.bootstrap:,} a row had no estimate; its interval uses the rest"
+        )
+    either = on_boundary | on_boundary[partners]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        redrawn = (drawn - drawn[:, partners], drawn / drawn[:, partners])
+    compared = [
+        percentile(values, fallback, how.level, either) for values, fallback in zip(redrawn, compared, strict=True)
+    ]
+    return percentile(drawn, rows, how.level, on_boundary), compared
+
+
+def _unseen_notes(model: CausalModel, unseen: list[dict[str, int]]) -> list[str]:
+    found = Counter(setting_text((v, model.states[v][cell[v]]) for v in model.graph.sort(cell)) for cell in unseen)
+    configurations = listing((f"({text})" for text in found), 6, "or")
+    return [f"no unit in the data has {configurations}, so the rows that depend on that have no estimate"] * bool(found)
+
+
+def _masked(table: QTable, effect: Effect, undefined: Mask, model: CausalModel) -> QTable:
+    """Mask the rows of a q table that share their treatments with a row of the effect that has no estimate."""
+    outside = [v for v in table.tail if effect.model and v in effect.model.fixed]
+    touched = Table(tuple(effect.axes), undefined.astype(float)).margin(outside).spread(table.tail, model.sizes)
+    return replace(table, values=frozen(table.values, touched.reshape(-1, 1) > 0))

@@ -1,0 +1,86 @@
+"""`causalq fit` and `sample`: from data to a model, and back."""
+
+from __future__ import annotations
+
+import click
+
+import causalq
+from causalq.cli import options, output, shared
+from causalq.cli.options import Settings
+from causalq.render import as_json
+
+
+@click.command(short_help="Fit a graph to data, and test how well it fits.")
+@options.model("GRAPH")
+@click.argument("data")
+@options.data_layout()
+@click.option("-o", "--output", "saved", metavar="MODEL", help="Save the fitted model.")
+@options.output_format()
+@options.show_all()
+def fit(
+    path: str,
+    latent: list[str],
+    data: str,
+    count: str | None,
+    sheet: str | None,
+    saved: str | None,
+    style: str,
+    whole: bool,
+) -> None:
+    """Find the maximum-likelihood q of GRAPH for DATA, a CSV, TSV, Parquet or xlsx file.
+
+    \b
+    Example:
+      causalq fit models/wisconsin.yaml models/wisconsin.csv --count count
+    """
+    shared.check_output(saved)
+    found = causalq.fit(shared.load(path, latent, data), data, count=count, sheet=sheet)
+    output.print_notes(found.notes)
+    if saved:
+        output.print_notes(causalq.save(found.model, saved))
+    if style == "json":
+        output.print_json(as_json.fit_json(found))
+    else:
+        from causalq.render.fit_text import write_fit
+
+        with output.page(whole) as page:
+            write_fit(page, found)
+
+
+@click.command(short_help="Draw simulated rows from a model, as CSV.")
+@click.option("-n", "--rows", type=int, required=True, metavar="ROWS", help="How many rows to draw.")
+@click.option("--seed", type=int, metavar="S", help="The same seed gives the same rows.")
+@options.variables("--do", "X=STATE", "Draw under this intervention.")
+@options.names("--target", "Draw only these variables. [default: all that are observed]")
+@click.option(
+    "-o", "--output", "saved", default="-", metavar="FILE", help="Write here: .csv, .tsv or .json, perhaps with .gz."
+)
+@options.model()
+@options.output_format("csv")
+def sample(
+    path: str, latent: list[str], rows: int, seed: int | None, do: Settings, target: list[str], saved: str, style: str
+) -> None:
+    """Draw rows from a model's distribution, or from the one that an intervention gives it.
+
+    \b
+    Example:
+      causalq sample models/front_door.yaml -n 5 --seed 1 --do tar=yes
+    """
+    from causalq.api.samples import sample_query, sampled_pieces
+    from causalq.formats import streams
+    from causalq.formats.data.writer import write_rows
+
+    kind = streams.extension(saved)
+    if kind in ("parquet", "xlsx", "xls", "yaml", "yml"):
+        raise causalq.InputError(f"{saved}: rows cannot be written as .{kind}; use .csv, .tsv or .json")
+    model = shared.load(path, latent)
+    query = sample_query(model, do, target)
+    with shared.hedge_printed(model, dict.fromkeys(query.target), do, {}, style):
+        names, pieces = sampled_pieces(model, rows, seed, query)
+    states = model.variables
+    with streams.writing(saved) as file:
+        for text in write_rows({name: states[name] for name in names}, pieces, "json" if style == "json" else kind):
+            if saved == "-":
+                output.print_file(text.decode())
+            else:
+                file.write(text)

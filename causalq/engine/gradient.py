@@ -1,0 +1,38 @@
+"""Derivatives through the engine: one pass back over the steps of a plan whose forms are all tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from causalq.engine.contraction import contract
+from causalq.engine.eid import eid
+from causalq.engine.plan import Plan
+from causalq.engine.sources import Source
+from causalq.graph.walks import Nodes
+from causalq.model.table import BATCH, Table
+
+
+class Tape:
+    """A run of EID that keeps every table."""
+
+    def __init__(self, plan: Plan, source: Source) -> None:
+        self.plan = plan
+        self.tables = [source.kernel(district) for district in plan.graph.districts]
+        self.joint = eid(plan, source, watch=self.tables.append).table()
+
+    def gradients(self, seed: Table) -> dict[Nodes, Table]:
+        """From the derivatives of a BATCH of quantities for the joint table, those for each district's kernel."""
+        steps, districts = self.plan.steps, self.plan.graph.districts
+        spent = {i for step in steps for i in step.inputs}
+        adjoints = self._share(seed, [i for i in range(len(self.tables)) if i not in spent])
+        for i, step in reversed(list(enumerate(steps, len(districts)))):
+            adjoints |= self._share(adjoints.pop(i), step.inputs)
+        return {district: adjoints[i] for i, district in enumerate(districts)}
+
+    def _share(self, adjoint: Table, inputs: Sequence[int]) -> dict[int, Table]:
+        shares = {}
+        for i in inputs:
+            factors = [adjoint, *(self.tables[j] for j in inputs if j != i)]
+            summed = {axis for factor in factors for axis in factor.axes} - {BATCH, *self.tables[i].axes}
+            shares[i] = contract(factors, summed)
+        return shares

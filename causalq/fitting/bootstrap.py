@@ -1,0 +1,47 @@
+"""The nonparametric bootstrap: redraw the rows, refit, and run the plan again."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from causalq.fitting.counts import Mask, Tally
+from causalq.fitting.delta import Estimand, estimates
+from causalq.fitting.fitted import fit_districts, kernels_of
+from causalq.fitting.intervals import Interval
+from causalq.fitting.likelihood import Kernel
+from causalq.graph.walks import Nodes
+from causalq.model.table import Array
+
+
+class Replicate:
+    """Replicate number i depends only on the seed and on i, so the result does not depend on the number of cores."""
+
+    def __init__(self, estimand: Estimand, districts: list[Nodes], joint: Tally, seed: int) -> None:
+        self.estimand, self.districts, self.joint, self.seed = estimand, districts, joint, seed
+
+    @cached_property
+    def _kernels(self) -> list[Kernel]:
+        return kernels_of(self.estimand.model, self.districts)
+
+    def __call__(self, number: int) -> Array:
+        joint, sizes = self.joint, self.estimand.model.sizes
+        total = joint.counts.sum()
+        counts = np.random.default_rng([self.seed, number]).multinomial(max(round(total), 1), joint.counts / total)
+        fits = fit_districts(self._kernels, lambda kernel: joint.table(kernel.axes, sizes, counts.astype(float)))
+        return estimates(self.estimand, fits)[0]
+
+
+def percentile(replicates: Array, fallback: Interval, level: float, on_boundary: Mask) -> Interval:
+    """Replicates by quantities. Resampling never fills an empty cell, so on the boundary `fallback` stands."""
+    se, low, high = (part.copy() for part in fallback[1:])
+    for i in np.flatnonzero(~on_boundary):
+        values = replicates[:, i][~np.isnan(replicates[:, i])]
+        if len(values) > 1 and values.min() < values.max():
+            finite = bool(np.isfinite(values).all())
+            se[i] = values.std(ddof=1) if finite else np.inf
+            limits = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], method="linear" if finite else "nearest")
+            if limits[0] < limits[1]:
+                low[i], high[i] = min(limits[0], fallback.value[i]), max(limits[1], fallback.value[i])
+    return Interval(fallback.value, se, low, high)

@@ -1,0 +1,103 @@
+"""Counts over a set of variables, kept as distinct cells so that memory does not follow the number of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Mapping, Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from causalq.model.table import Array, Sizes, Table
+
+Codes = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+
+_DENSE = 2**18
+
+
+def cell_numbers(columns: Sequence[Codes], sizes: Sequence[int], rows: int) -> Codes:
+    """Each row's place in a table, the last column varying fastest."""
+    numbers: Codes = np.zeros(rows, np.int32 if prod(sizes) < 2**31 else np.int64)
+    for column, size in zip(columns, sizes, strict=True):
+        numbers *= size
+        numbers += column
+    return numbers
+
+
+def groups(columns: Sequence[Codes], sizes: Sequence[int], rows: int) -> tuple[Codes, int]:
+    """A number for each row, equal for equal rows, and a bound on those numbers that is not far above `rows`."""
+    numbers, bound = np.zeros(rows, np.int64), 1
+    for column, size in zip(columns, sizes, strict=True):
+        if bound * size >= 2**62:
+            numbers, bound = _renumbered(numbers)
+        numbers *= size
+        numbers += column
+        bound *= size
+    return (numbers, bound) if bound <= max(rows, 64) else _renumbered(numbers)
+
+
+def _renumbered(numbers: NDArray[np.int64]) -> tuple[NDArray[np.int64], int]:
+    distinct, inverse = np.unique(numbers, return_inverse=True)
+    return inverse.astype(np.int64), len(distinct)
+
+
+class Tally:
+    """`cells` has a row for each variable of `names` and a column for each distinct cell; `counts` goes with it."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = tuple(names)
+        self.cells: Codes = np.zeros((len(names), 0), np.int16)
+        self.counts: Array = np.zeros(0)
+        self._pending: list[tuple[Codes, Array]] = []
+
+    def add(self, codes: Mapping[str, Codes], weights: Array | None, sizes: Sizes) -> None:
+        self._pending.append(self._distinct([codes[name] for name in self.names], weights, sizes))
+        if len(self._pending) > 64 or sum(len(counts) for _, counts in self._pending) > max(len(self.counts), _DENSE):
+            self._merge(sizes)
+
+    def finish(self, renumber: Mapping[str, Codes], sizes: Sizes) -> None:
+        """States were numbered as they came; give them their final numbers."""
+        for cells in (self.cells, *(cells for cells, _ in self._pending)):
+            for row, name in zip(cells, self.names, strict=True):
+                row[:] = renumber[name][row]
+        self._merge(sizes)
+
+    def _merge(self, sizes: Sizes) -> None:
+        cells = np.concatenate([self.cells, *(cells for cells, _ in self._pending)], axis=1)
+        counts = np.concatenate([self.counts, *(counts for _, counts in self._pending)])
+        self._pending = []
+        self.cells, self.counts = self._distinct(list(cells), counts, sizes)
+
+    def _distinct(self, columns: list[Codes], weights: Array | None, sizes: Sizes) -> tuple[Codes, Array]:
+        shape, rows = [sizes[name] for name in self.names], len(columns[0])
+        if prod(shape) <= _DENSE and len(shape) <= 32:
+            counts = np.bincount(cell_numbers(columns, shape, rows), weights)
+            (seen,) = counts.nonzero()
+            return np.array(np.unravel_index(seen, shape), np.int16), counts[seen].astype(float)
+        numbers, bound = groups(columns, shape, rows)
+        counts, example = np.bincount(numbers, weights, bound), np.zeros(bound, np.intp)
+        example[numbers] = np.arange(rows)
+        (seen,) = counts.nonzero()
+        return np.array([column[example[seen]] for column in columns], np.int16), counts[seen].astype(float)
+
+    def columns(self, names: Sequence[str]) -> list[Codes]:
+        return [self.cells[self.names.index(name)] for name in names]
+
+    def table(self, names: Sequence[str], sizes: Sizes, counts: Array | None = None) -> Table:
+        """The margin on some of the variables, dense. `counts` stands in for those observed."""
+        shape = [sizes[name] for name in names]
+        numbers = cell_numbers(self.columns(names), shape, len(self.counts))
+        dense = np.bincount(numbers, self.counts if counts is None else counts, prod(shape))
+        return Table.of(names, shape, dense.astype(float))
+
+
+def empty_configuration(counts: Table, cell: Mapping[str, int], first: Container[str]) -> dict[str, int]:
+    """As little of an empty cell as still never occurs. The variables of `first` are the first to be let go."""
+    kept = {axis: cell[axis] for axis in counts.axes}
+    for axis in sorted(counts.axes, key=lambda axis: (axis not in first, -counts.axes.index(axis))):
+        fewer = {other: state for other, state in kept.items() if other != axis}
+        if not counts.at(fewer).values.any():
+            kept = fewer
+    return kept

@@ -1,0 +1,215 @@
+"""The fit of one district, and what its counts say about the uncertainty of anything computed from it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from causalq.fitting.counts import empty_configuration
+from causalq.fitting.likelihood import Kernel, blocks_of
+from causalq.fitting.optimiser import climb, maximise
+from causalq.graph.mixed import Graph
+from causalq.graph.separation import Cut
+from causalq.graph.walks import Nodes
+from causalq.model.table import Array, Sizes, Table, product
+
+_ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
+Gradients = Mapping[Nodes, Array]
+"""For some intrinsic subsets, quantities by cells: the derivative of each quantity for each cell of the kernel."""
+
+
+class DistrictFit(ABC):
+    """Each district has two sets of kernels: the maximum-likelihood ones, and *smoothed* ones.
+
+    The delta method gives no variance to a probability that is estimated as zero. So variances are taken at a fit
+    in which each empty cell has up to half a count. With no empty cell, the two are the same.
+    """
+
+    log_likelihood: float
+    converged = True
+
+    def __init__(self, whole: Kernel, counts: Array) -> None:
+        self.whole, self.counts = whole, counts
+        self.has_empty_cells = not counts.all()
+
+    @cached_property
+    def smoothed_counts(self) -> Array:
+        """Each configuration of the parents keeps its total, so that smoothing adds no information."""
+        counts = self.counts.reshape(-1, self.whole.own_cells)
+        totals = counts.sum(1, keepdims=True)
+        raised = counts + (counts == 0) * max(min(0.5, self.whole.parameters / counts.size), 1e-6)
+        return np.asarray(raised * np.where(totals > 0, totals / raised.sum(1, keepdims=True), 1.0)).ravel()
+
+    @abstractmethod
+    def q(self) -> dict[Nodes, Table]: ...
+
+    @abstractmethod
+    def kernel(self, nodes: Nodes, smoothed: bool = False) -> Table: ...
+
+    @abstractmethod
+    def errors(self, gradients: Gradients) -> Array:
+        """Each quantity's error as a combination of independent errors of variance 1, at the smoothed fit."""
+
+    @abstractmethod
+    def leeway(self, gradients: Gradients) -> Array:
+        """Quantities by directions: how each quantity changes along those in which the likelihood is flat."""
+
+    @property
+    @abstractmethod
+    def flat_directions(self) -> int: ...
+
+    @abstractmethod
+    def _cell_moved_by(self, leeway: Array) -> int: ...
+
+    def unseen(self, leeway: Array) -> dict[str, int]:
+        """A configuration that never occurs, and is the cause of one quantity's `leeway`."""
+        whole = self.whole
+        cell = dict(zip(whole.axes, map(int, np.unravel_index(self._cell_moved_by(leeway), whole.shape)), strict=True))
+        return empty_configuration(whole.table(self.counts), cell, whole.nodes)
+
+
+class NodeFit(DistrictFit):
+    """A district of one node: relative frequencies, in closed form."""
+
+    def __init__(self, whole: Kernel, counts: Array) -> None:
+        super().__init__(whole, counts)
+        self._open = ~counts.reshape(-1, whole.own_cells).any(1)
+        self._cells = self._frequencies(counts + np.repeat(self._open, whole.own_cells))
+        seen = counts > 0
+        self.log_likelihood = float(counts[seen] @ np.log(self._cells.ravel()[seen]))
+
+    def _frequencies(self, counts: Array) -> Array:
+        rows = counts.reshape(-1, self.whole.own_cells)
+        return np.asarray(rows / rows.sum(1, keepdims=True))
+
+    def q(self) -> dict[Nodes, Table]:
+        nodes = self.whole.nodes
+        return {nodes: self.kernel(nodes).without_last(nodes)} if self.whole.parameters else {}
+
+    def kernel(self, nodes: Nodes, smoothed: bool = False) -> Table:
+        return self.whole.table(self._frequencies(self.smoothed_counts) if smoothed else self._cells)
+
+    def errors(self, gradients: Gradients) -> Array:
+        cells = self._frequencies(self.smoothed_counts)
+        totals = self.smoothed_counts.reshape(cells.shape).sum(1, keepdims=True)
+        slopes = gradients[self.whole.nodes].reshape(-1, *cells.shape)
+        centred = slopes - (slopes * cells).sum(2, keepdims=True)
+        return np.asarray(centred * np.sqrt(cells / totals)).reshape(len(slopes), -1)
+
+    def leeway(self, gradients: Gradients) -> Array:
+        slopes = gradients[self.whole.nodes].reshape(-1, *self._cells.shape)[:, self._open]
+        return _beyond(np.ptp(slopes, axis=2), 1e-12)
+
+    @property
+    def flat_directions(self) -> int:
+        return int(self._open.sum()) * (self.whole.own_cells - 1)
+
+    def _cell_moved_by(self, leeway: Array) -> int:
+        return int(np.flatnonzero(self._open)[leeway.argmax()]) * self.whole.own_cells
+
+
+class JointFit(DistrictFit):
+    """A district of several nodes."""
+
+    def __init__(self, whole: Kernel, counts: Array) -> None:
+        super().__init__(whole, counts)
+        self.theta, self._cells, self.log_likelihood, self.converged = maximise(whole, counts)
+        self._parts = {whole.nodes: whole}
+
+    def _part(self, nodes: Nodes) -> Kernel:
+        if nodes not in self._parts:
+            self._parts[nodes] = Kernel(self.whole.graph, nodes, self.whole.sizes, list(self.whole.blocks.values()))
+        return self._parts[nodes]
+
+    @cached_property
+    def _smoothed(self) -> Array:
+        if not self.has_empty_cells:
+            return self.theta
+        return climb(self.whole, self.smoothed_counts, self.whole.uniform(), 1e-6)[0]
+
+    def q(self) -> dict[Nodes, Table]:
+        theta = np.clip(self.theta, 0.0, 1.0)
+        blocks = sorted(self.whole.blocks.values(), key=lambda block: len(block.intrinsic.nodes))
+        return {block.intrinsic.head: self.whole.q(theta, block) for block in blocks}
+
+    def kernel(self, nodes: Nodes, smoothed: bool = False) -> Table:
+        part = self._part(nodes)
+        cells = part.value(self._smoothed if smoothed else self.theta).reshape(-1, part.own_cells)
+        if self.has_empty_cells and not smoothed:
+            cells = np.where(cells < min(_ZERO, 0.1 * self._cells[self.counts > 0].min()), 0.0, cells)
+        return part.table(cells / cells.sum(1, keepdims=True))
+
+    def _by_parameter(self, gradients: Gradients, theta: Array) -> Array:
+        parts = ((self._part(nodes), slopes) for nodes, slopes in gradients.items())
+        return np.asarray(sum(slopes @ part.jacobian(part.slopes(theta)) for part, slopes in parts))
+
+    def _exposure(self) -> Array:
+        """Each cell's expected count, over its kernel: the part of it that is due to the district's parents.
+
+        A parent may descend from the district, so each is taken given the variables before it that it depends on.
+        Relative frequencies serve for those, so no other district needs fitting.
+        """
+        whole, cut = self.whole, Cut(self.whole.graph)
+        counts, order, factors = whole.table(self.smoothed_counts), whole.graph.sort(whole.axes), []
+        for i, node in enumerate(order):
+            if node not in whole.nodes:
+                earlier, one = frozenset(order[:i]), frozenset((node,))
+                linked = earlier if whole.graph.fixed else cut.connected(one, earlier, cut.ancestors(earlier | one))
+                margin = counts.margin(linked & earlier | one)
+                factors.append(margin.over(margin.sum_out(one), 0.0))
+        axes = [v for v in whole.axes if whole.sizes[v] > 1]
+        return product([Table((), np.array(self.counts.sum())), *factors]).spread(axes, whole.sizes).ravel()
+
+    @cached_property
+    def _root_covariance(self) -> Array:
+        whole = self.whole
+        weights = self._exposure() / whole.value(self._smoothed)
+        values, vectors = _spectrum(whole.information(whole.slopes(self._smoothed), weights))
+        return np.asarray(vectors / np.sqrt(np.maximum(values, 1e-14)))
+
+    def errors(self, gradients: Gradients) -> Array:
+        return self._by_parameter(gradients, self._smoothed) @ self._root_covariance
+
+    @cached_property
+    def _flat(self) -> Array:
+        """Parameters by directions that move no cell that was observed, and none that is held at zero."""
+        if not self.has_empty_cells:
+            return np.zeros((len(self.theta), 0))
+        # An empty cell that the optimum does not push to zero rests far above the square root of the pseudo-count.
+        settled = (self.counts > 0) | (self._cells < 1e-4 / self.whole.own_cells)
+        values, vectors = np.linalg.eigh(self.whole.information(self.whole.slopes(self.theta), settled.astype(float)))
+        return np.asarray(vectors[:, values < 1e-13 * max(values.max(initial=0.0), 1.0)])
+
+    @property
+    def flat_directions(self) -> int:
+        return int(self._flat.shape[1])
+
+    def leeway(self, gradients: Gradients) -> Array:
+        return _beyond(self._by_parameter(gradients, self.theta) @ self._flat, 1e-6)
+
+    def _cell_moved_by(self, leeway: Array) -> int:
+        moved = (self.whole.slopes(self.theta) * (self._flat @ leeway)[self.whole.reads]).sum(1)
+        return int(np.argmax(np.abs(moved) * (self.counts == 0)))
+
+
+def _beyond(values: Array, rounding: float) -> Array:
+    return np.where(np.abs(values) > rounding, values, 0.0)
+
+
+def _spectrum(matrix: Array) -> tuple[Array, Array]:
+    """Values d and vectors V such that the inverse of a badly scaled matrix is V diag(1/d) V'."""
+    scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    return values, vectors * scale[:, None]
+
+
+def whole_kernel(graph: Graph, district: Nodes, sizes: Sizes) -> Kernel:
+    return Kernel(graph, district, sizes, blocks_of(graph, district, sizes))
+
+
+def fit_district(whole: Kernel, counts: Table) -> DistrictFit:
+    flat = counts.flat(whole.axes)
+    return NodeFit(whole, flat) if len(whole.nodes) == 1 else JointFit(whole, flat)

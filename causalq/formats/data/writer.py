@@ -1,0 +1,34 @@
+"""Rows of states as CSV, TSV or JSON, with no Python loop over the rows."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+import numpy as np
+
+from causalq.fitting.counts import Codes
+from causalq.formats.spreadsheet import csv_field
+from causalq.model.causal_model import States
+
+
+def write_rows(states: States, pieces: Iterable[Mapping[str, Codes]], kind: str) -> Iterator[bytes]:
+    """JSON is `{"columns": [...], "rows": [[...], ...]}`. Nothing is yielded until the first piece is drawn."""
+    if kind == "json":
+        start, end = f'{{"columns": {json.dumps(list(states))}, "rows": [', "\n]}\n"
+        before, separator, after = ",\n[", ", ", "]"
+    else:
+        before, separator, after = "", "\t" if kind == "tsv" else ",", "\n"
+        start, end = separator.join(map(csv_field, states)) + "\n", ""
+    field: Callable[[str], str] = json.dumps if kind == "json" else csv_field
+    texts = []
+    for i, known in enumerate(states.values()):
+        words = [(separator if i else before) + field(state) + after * (i == len(states) - 1) for state in known]
+        texts.append(np.array([word.encode() for word in words]))
+    for number, piece in enumerate(pieces):
+        # Each column is padded with zero bytes to one width, and the padding is then dropped.
+        columns = [text[piece[name]][:, None].view(np.uint8) for name, text in zip(states, texts, strict=True)]
+        padded = np.concatenate(columns, axis=1).ravel()
+        body = padded[padded != 0].tobytes()
+        yield body if number else start.encode() + body[bool(before) :]
+    yield end.encode()

@@ -1,0 +1,34 @@
+"""A model fitted to data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from causalq.fitting.goodness import Misfit, Residual
+from causalq.results.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The maximum-likelihood `model`, and how well its graph fits `n` units.
+
+    `log_likelihood` is the sum of count * ln p. `deviance` compares it with a table that has no constraints, on
+    `df` degrees of freedom; it is None past 40 variables. `p_value` is None if `df` is 0, or if the table is too
+    `sparse` for the chi-squared test. `misfits` splits the deviance by district, and `residuals` has the cells
+    that fit worst; both start with the worst.
+    """
+
+    model: Model
+    n: float
+    log_likelihood: float
+    parameters: int
+    df: int
+    deviance: float | None
+    p_value: float | None
+    aic: float
+    bic: float
+    converged: bool
+    sparse: bool
+    misfits: tuple[Misfit, ...]
+    residuals: tuple[Residual, ...]
+    notes: tuple[str, ...]
