@@ -22,6 +22,7 @@ _HOMES = {
     "api.samples": ("sample",),
     "fitting.goodness": ("Misfit", "Residual"),
     "results.fit": ("Fit",),
+    "api.pictures": ("draw",),
     "api.files": ("load", "save"),
     "api.structure": ("params", "validate"),
     "api.verdicts": ("check",),
@@ -58,6 +59,7 @@ __all__ = [
     "Verdict",
     "Widths",
     "check",
+    "draw",
     "eid",
     "fit",
     "load",
@@ -72,6 +74,7 @@ if TYPE_CHECKING:
     from causalq.api.effects import eid
     from causalq.api.files import load, save
     from causalq.api.fits import fit
+    from causalq.api.pictures import draw
     from causalq.api.samples import sample
     from causalq.api.structure import params, validate
     from causalq.api.verdicts import check

@@ -1,4 +1,4 @@
-"""Large models give right answers with the right plans. Nothing here is timed; scripts/benchmark.py does that."""
+"""Large models give right answers with the right plans. Nothing here is timed; scripts/benchmark/ does that."""
 
 import json
 import os

@@ -43,7 +43,11 @@ def settings_in(variables: Variables) -> Settings:
 
 
 def query_in(model: CausalModel, target: Variables, do: Variables, given: Variables) -> Query:
-    return make_query(model, settings_in(target), settings_in(do), settings_in(given))
+    """With no target, the model's default query supplies it, and the treatments too unless some are named."""
+    targets, treatments = settings_in(target), settings_in(do)
+    if not targets and model.target:
+        targets, treatments = settings_in(model.target), treatments or settings_in(model.do)
+    return make_query(model, targets, treatments, settings_in(given))
 
 
 def checked_order(model: CausalModel, order: Names, needed: Nodes) -> tuple[list[str], list[str]]:

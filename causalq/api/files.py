@@ -25,12 +25,16 @@ def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tupl
 
     With `q`, the latent projection is written, with its q tables. A failure leaves an existing file as it was.
     """
-    core, kind = core_of(model), format_for(path)
-    stale = core.kind == "q" and core.parameters and len(core.parameters.graph.nodes) > len(core.graph.nodes)
-    if q or (stale and kind in ("yaml", "json")):
-        from causalq.engine.reparameterize import projected
+    from causalq.engine.reparameterize import projected, with_cpts
 
+    core, kind = core_of(model), format_for(path)
+    as_cpts = kind == "bif" and core.kind == "q" and not core.graph.bidirected
+    # q belongs to a projection, so nodes that were hidden after it was read need it worked out afresh.
+    stale = core.kind == "q" and core.parameters and len(core.parameters.graph.nodes) > len(core.graph.nodes)
+    if q or (stale and (as_cpts or kind in ("yaml", "json"))):
         core = projected(core, memory_limit(None))
+    if as_cpts:
+        core = with_cpts(core)
     text, notes = model_text(core, kind)
     with streams.writing(path) as file:
         file.write(text.encode())

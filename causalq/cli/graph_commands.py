@@ -20,7 +20,7 @@ def check(
 ) -> None:
     """Say whether the graph identifies an effect. If not, print the hedge and exit with status 3.
 
-    With no query, validate the file.
+    With no query, here or in the file, validate the file.
 
     \b
     Examples:
@@ -28,7 +28,7 @@ def check(
       causalq check models/ladder.yaml
     """
     model = shared.load(path, latent)
-    if target or do or given:
+    if target or do or given or model.query:
         shared.print_verdict(causalq.check(model, target, do=do, given=given), style, whole)
     elif style == "json":
         output.print_json(as_json.validation_json(causalq.validate(model)))

@@ -16,6 +16,7 @@ import causalq
 from causalq.cli import progress_bar
 from causalq.cli.data_commands import fit, sample
 from causalq.cli.eid import eid
+from causalq.cli.file_commands import convert, draw
 from causalq.cli.graph_commands import check, params, width
 from causalq.cli.output import print_error
 from causalq.errors import CausalqError, LimitError
@@ -37,7 +38,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[eid, check, width, params, fit, sample],
+    commands=[eid, check, width, params, fit, sample, convert, draw],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(causalq.__version__, prog_name="causalq", message="%(prog)s %(version)s")

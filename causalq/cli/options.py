@@ -15,17 +15,22 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 Settings = dict[str, str | None]
 
 
+def _parsed(value: str) -> list[tuple[str, str | None]]:
+    """Under an ASCII locale, Python hands over the bytes of an accent undecoded."""
+    return parse_settings(value.encode("utf-8", "surrogateescape").decode("utf-8", "replace"))
+
+
 def settings_of(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Settings:
     settings: Settings = {}
     for value in values:
-        for name, state in parse_settings(value):
+        for name, state in _parsed(value):
             if settings.setdefault(name, state) != state:
                 raise InputError(f"{option.opts[0]} names {shown(name)} twice; give it one state, or none for all")
     return settings
 
 
 def names_in(flag: str, *values: str) -> list[str]:
-    settings = [setting for value in values for setting in parse_settings(value)]
+    settings = [setting for value in values for setting in _parsed(value)]
     for name, state in settings:
         if state is not None:
             raise InputError(

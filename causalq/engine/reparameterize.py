@@ -15,7 +15,7 @@ from causalq.graph.intrinsic import Intrinsic, listed_intrinsic_sets
 from causalq.graph.mixed import Graph
 from causalq.identify.hedge import Question
 from causalq.model.causal_model import CausalModel
-from causalq.model.parameters import QTables
+from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Sizes, Table
 from causalq.words import amount, in_bytes
 
@@ -42,11 +42,29 @@ def _writable_heads(model: CausalModel) -> list[Intrinsic]:
     return sets
 
 
-def with_q(model: CausalModel, tables: dict[frozenset[str], Table]) -> CausalModel:
-    """The latent projection of a model, with these q tables."""
+def bare_projection(model: CausalModel) -> CausalModel:
+    """The latent projection as a model of its own, with no numbers."""
     graph = model.graph
-    declared = {node: model.states[node] for node in graph.nodes}
-    return model.changed(full_graph=graph, declared=declared, latent=frozenset(), parameters=QTables(graph, tables))
+    return model.changed(
+        full_graph=graph,
+        declared={node: states for node, states in model.declared.items() if node in graph},
+        latent=frozenset(),
+        parameters=None,
+        do=tuple(node for node in model.do if node in graph),
+        target=tuple(node for node in model.target if node in graph),
+        positions={key: xy for key, xy in model.positions.items() if model.latent.isdisjoint(key[::2])},
+    )
+
+
+def with_q(model: CausalModel, tables: dict[frozenset[str], Table]) -> CausalModel:
+    return bare_projection(model).changed(parameters=QTables(model.graph, tables))
+
+
+def with_cpts(model: CausalModel) -> CausalModel:
+    """A model with q and no bidirected edge, with conditional probability tables instead."""
+    source = source_of(model)
+    tables = {node: source.kernel(frozenset((node,))) for node in model.graph.random}
+    return bare_projection(model).changed(parameters=Cpts(model.graph, tables))
 
 
 def uniform_q(graph: Graph, intrinsic: Intrinsic, sizes: Sizes) -> Table:
@@ -62,6 +80,8 @@ def uniform(model: CausalModel) -> CausalModel:
 
 def projected(model: CausalModel, memory: float) -> CausalModel:
     """The same distribution, as q tables of the projection. Heads that a partial model leaves open are left out."""
+    if model.parameters is None:
+        return bare_projection(model)
     source, graph = source_of(model), model.graph
     if isinstance(model.parameters, QTables) and len(source.graph.nodes) == len(graph.nodes):
         return with_q(model, dict(model.parameters.tables))

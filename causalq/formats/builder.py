@@ -5,11 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import pairwise
+from math import inf
 from typing import Generic, TypeVar
 
 from causalq import limits
 from causalq.errors import InputError, LimitError
 from causalq.graph.mixed import CycleError, Edge, Graph
+from causalq.model.causal_model import CausalModel, edge_key
 from causalq.words import shown
 
 Spot = TypeVar("Spot", bound=Hashable)  # what a reader needs to find a line again
@@ -25,6 +27,7 @@ class Builder(Generic[Spot]):
         self.states: dict[str, tuple[str, ...]] = {}
         self.arrows: dict[Edge, Spot] = {}
         self.arcs: dict[Edge, Spot] = {}
+        self.positions: dict[tuple[str, ...], tuple[float, float]] = {}
 
     def check_text(self, text: str, what: str, spot: Spot) -> None:
         if not text:
@@ -85,3 +88,24 @@ class Builder(Generic[Spot]):
                 for name in graph.fixed.intersection(edge[ends]):
                     raise InputError(f"{self.place(spot)}this edge points at {name}, which is fixed; nothing may")
         return graph
+
+    def position(self, key: tuple[str, ...], numbers: Sequence[str], spot: Spot, upwards: bool = False) -> None:
+        """Of a node, as `(name,)`, or of an edge, as `(name, arrow, name)`."""
+        try:
+            x, y = map(float, numbers)
+        except ValueError:
+            x = y = inf
+        if not abs(x) + abs(y) < 1e100:
+            raise InputError(f"{self.place(spot)}the position of {' '.join(key)} must be two numbers, x and y")
+        self.positions[key if len(key) == 1 else edge_key(*key)] = (x, 0.0 - y if upwards else y)
+
+    def annotated(
+        self, model: CausalModel, spot: Spot, latent: Iterable[str], do: Iterable[str] = (), target: Iterable[str] = ()
+    ) -> CausalModel:
+        """The model with its hidden nodes, its default query and its positions."""
+        try:
+            model = model.hiding(latent)
+        except InputError as error:
+            raise InputError(f"{self.place(spot)}{error}") from None
+        graph = model.full_graph
+        return model.changed(do=graph.sort(set(do)), target=graph.sort(set(target)), positions=self.positions)

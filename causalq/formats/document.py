@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from causalq.errors import InputError
@@ -14,7 +15,7 @@ from causalq.model.notation import parse_edge
 from causalq.words import choices, shown
 
 VERSION = 1
-SECTIONS = ("causalq", "name", "description", "variables", "edges", "latent", "fixed", "q", "cpt")
+SECTIONS = ("causalq", "name", "description", "variables", "edges", "latent", "fixed", "q", "cpt", "query", "positions")
 
 
 def read_document(tree: Tree) -> CausalModel:
@@ -36,11 +37,8 @@ def read_document(tree: Tree) -> CausalModel:
         description=_prose(tree, "description"),
         origin=tree.name,
     )
-    hidden = _names(tree, builder, "latent")
-    try:
-        model = model.hiding(hidden)
-    except InputError as error:
-        raise tree.error(("latent",), error) from None
+    _read_positions(tree, builder)
+    model = builder.annotated(model, ("latent",), _names(tree, builder, "latent"), *_read_query(tree, builder))
     sections = [section for section in ("q", "cpt") if data.get(section) is not None]
     if len(sections) > 1:
         raise tree.error(("cpt",), "the model has both 'q' and 'cpt'; keep one of the two")
@@ -86,12 +84,38 @@ def _texts(tree: Tree, value: Any, route: Route) -> list[str]:
     return [item if type(item) is str else _text(tree, item, (*route, i)) for i, item in enumerate(items)]
 
 
-def _names(tree: Tree, builder: Builder[Route], key: str) -> list[str]:
-    names = _texts(tree, tree.data.get(key), (key,))
+def _names(tree: Tree, builder: Builder[Route], *route: str) -> list[str]:
+    names = _texts(tree, (tree.data if len(route) == 1 else tree.data[route[0]]).get(route[-1]), route)
     for i, name in enumerate(names):
         if name not in builder.nodes:
-            raise tree.error((key, i), f"{shown(name)} is not a variable; {choices(name, builder.nodes, 'variables')}")
+            raise tree.error(
+                (*route, i), f"{shown(name)} is not a variable; {choices(name, builder.nodes, 'variables')}"
+            )
     return names
+
+
+def _read_query(tree: Tree, builder: Builder[Route]) -> list[list[str]]:
+    query = tree.data.get("query")
+    if query is None:
+        return []
+    if not isinstance(query, Mapping) or not query.keys() <= {"do", "target"}:
+        raise tree.error(("query",), "'query' holds 'do' and 'target', as in 'query: {do: [x], target: [y]}'")
+    return [_names(tree, builder, "query", role) for role in ("do", "target")]
+
+
+def _read_positions(tree: Tree, builder: Builder[Route]) -> None:
+    positions = tree.data.get("positions") or {}
+    if not isinstance(positions, Mapping):
+        raise tree.error(("positions",), "'positions' gives each node its x and y, as in 'positions: {a: [0, 1]}'")
+    for key, numbers in positions.items():
+        route, parts = ("positions", key), [key]
+        with suppress(InputError):
+            parts = parts if key in builder.nodes else parse_edge(str(key))
+        if len(parts) > 3 or not builder.nodes.keys() >= set(parts[::2]):
+            raise tree.error(
+                route, f"{shown(key)} is not a variable or an edge; {choices(str(key), builder.nodes, 'variables')}"
+            )
+        builder.position(tuple(parts), _texts(tree, numbers, route), route)
 
 
 def _read_variables(tree: Tree, builder: Builder[Route]) -> None:

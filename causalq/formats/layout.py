@@ -17,9 +17,13 @@ from causalq.model.table import Table
 _LABELLED_ROWS = 32
 
 
+def _edge_text(left: str, arrow: str, right: str) -> str:
+    return f"{quoted(left)} {arrow} {quoted(right)}"
+
+
 def edge_texts(graph: Graph) -> list[str]:
-    arrows = [f"{quoted(a)} -> {quoted(b)}" for a, b in graph.directed]
-    return arrows + [f"{quoted(a)} <-> {quoted(b)}" for a, b in graph.bidirected]
+    arrows = [_edge_text(a, "->", b) for a, b in graph.directed]
+    return arrows + [_edge_text(a, "<->", b) for a, b in graph.bidirected]
 
 
 def document_of(model: CausalModel) -> dict[str, Any]:
@@ -36,6 +40,8 @@ def document_of(model: CausalModel) -> dict[str, Any]:
         "edges": edge_texts(graph),
         "latent": list(graph.sort(model.latent)),
         "fixed": list(graph.sort(graph.fixed)),
+        "query": {role: list(names) for role, names in (("do", model.do), ("target", model.target)) if names},
+        "positions": {key[0] if len(key) == 1 else _edge_text(*key): list(xy) for key, xy in model.positions.items()},
     }
     document = {key: value for key, value in document.items() if value}
     if isinstance(parameters, QTables):

@@ -92,12 +92,14 @@ def _tokens(text: str) -> Iterator[Token]:
             yield "end", "", 0
 
 
-def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError:
+def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError | LimitError:
     mark, context = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
     if mark is None:
         control = re.search("[\x00-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
         line = text.count("\n", 0, control.start() if control else 0) + 1
         return InputError(f"{name}:{line}: YAML does not allow the control character here; remove it")
+    if "nesting depth" in str(error):  # libyaml looks ahead, and may meet its own limit first
+        return too_deep(name, mark.line + 1)
     lines = text.split("\n")
     row = min(mark.line, len(lines) - 1)
     problem, hint = (

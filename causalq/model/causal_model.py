@@ -16,6 +16,14 @@ from causalq.words import choices, shown
 
 BINARY = ("0", "1")
 States = Mapping[str, tuple[str, ...]]
+Positions = Mapping[tuple[str, ...], tuple[float, float]]  # by (node,) or by `edge_key`; y grows downwards
+
+
+def edge_key(left: str, arrow: str, right: str) -> tuple[str, str, str]:
+    """The same for every way of writing one edge."""
+    if arrow == "<-" or (arrow == "<->" and right < left):
+        left, right = right, left
+    return left, "<->" if arrow == "<->" else "->", right
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +36,9 @@ class CausalModel:
     parameters: Parameters | None = None
     name: str = ""
     description: str = ""
+    do: tuple[str, ...] = ()  # with `target`, the default query
+    target: tuple[str, ...] = ()
+    positions: Positions = field(default_factory=dict)
     origin: str = ""  # the file, for messages
     notes: tuple[str, ...] = ()
 

@@ -12,11 +12,11 @@ from causalq.errors import InputError
 from causalq.words import shown
 
 _DASH = "[-\u2010-\u2015\u2212]"  # word processors swap the hyphen for any of these
-_ARROW = re.compile(f"(<{_DASH}>|{_DASH}>|<{_DASH}|[→←↔⟶⟵⟷])")
+ARROW = re.compile(f"(<{_DASH}>|{_DASH}>|<{_DASH}|[→←↔⟶⟵⟷])")
 _GLYPHS = {"→": "->", "⟶": "->", "←": "<-", "⟵": "<-", "↔": "<->", "⟷": "<->"}
 _QUOTED = re.compile(r'\s*+(?:"((?:[^"]|"")*+)"|[“„]([^“”]*+)[”“])\s*+')
 _HAS_QUOTE = re.compile('["“„]')
-_NEEDS_QUOTES = re.compile(rf'[,|=]|{_ARROW.pattern}|^[\s"“„]|\s$|\s--\s')
+_NEEDS_QUOTES = re.compile(rf'[,|=]|{ARROW.pattern}|^[\s"“„]|\s$|\s--\s')
 _NOT_IN_EDGE = re.compile(r"[,|=]|\s--\s")
 _LONG_ARROW = re.compile(f"{_DASH}{_DASH}>|<{_DASH}{_DASH}|{_DASH}>>|<<{_DASH}")
 _SIMPLE_EDGE = re.compile(r"([\w.]+) (->|<->|<-) ([\w.]+)")
@@ -55,6 +55,10 @@ def _word(text: str, start: int, marks: re.Pattern[str]) -> tuple[str, str, int,
     return name, mark[0] if mark else "", mark.end() if mark else len(text), False
 
 
+def plain_arrow(arrow: str) -> str:
+    return _GLYPHS.get(arrow) or re.sub(_DASH, "-", arrow)
+
+
 def parse_edge(text: str) -> list[str]:
     """A chain as names with `->`, `<-` or `<->` between them."""
     if simple := _SIMPLE_EDGE.fullmatch(text):
@@ -62,7 +66,7 @@ def parse_edge(text: str) -> list[str]:
     parts: list[str] = []
     start, arrow = 0, "->"
     while arrow:
-        name, arrow, end, protected = _word(text, start, _ARROW)
+        name, arrow, end, protected = _word(text, start, ARROW)
         if not protected and (odd := _NOT_IN_EDGE.search(name) or _LONG_ARROW.search(text, max(start - 2, 0), end + 1)):
             raise InputError(
                 f"{shown(odd[0].strip())} cannot stand in the edge {shown(text)}; join names with ->, <- or <->, "
@@ -70,7 +74,7 @@ def parse_edge(text: str) -> list[str]:
             )
         if not name:
             raise InputError(f"the edge {shown(text)} lacks a name; write it as 'a -> b'")
-        parts += [name, _GLYPHS.get(arrow) or re.sub(_DASH, "-", arrow)]
+        parts += [name, plain_arrow(arrow)]
         start = end
     if len(parts) == 2:
         raise InputError(

@@ -12,6 +12,7 @@ from causalq.formats.tree import Tree
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
+from causalq.model.query import Query
 from causalq.words import counted
 
 
@@ -38,11 +39,14 @@ class Model:
         cpt: Mapping[str, Any] | None = None,
         latent: Iterable[str] = (),
         fixed: Iterable[str] = (),
+        query: Mapping[str, Iterable[str]] | None = None,
+        positions: Mapping[str, Iterable[float]] | None = None,
         name: str = "",
         description: str = "",
     ) -> None:
         sections = {"edges": edges, "variables": variables, "q": q, "cpt": cpt, "latent": latent, "fixed": fixed}
-        self._core = read_document(Tree(sections | {"name": name, "description": description}))
+        about = {"query": query, "positions": positions, "name": name, "description": description}
+        self._core = read_document(Tree(sections | about))
         self._unchecked = check_districts(self._core, QUICK_CELLS)
 
     @property
@@ -76,6 +80,11 @@ class Model:
     def fixed(self) -> tuple[str, ...]:
         """The variables that every query treats as intervened on."""
         return self._core.full_graph.sort(self._core.full_graph.fixed)
+
+    @property
+    def query(self) -> Query | None:
+        """The default query, which is answered when a call names no target: dagitty's exposure and outcome."""
+        return Query(self._core.target, self._core.do, (), FrozenMap({})) if self._core.target else None
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -103,7 +103,7 @@ class Column:
     def undeclared(self, text: str) -> str:
         assert self.declared
         if identity(text) in self._states:
-            return f"{shown(text)} in column {shown(self.name)} could be more than one of its states; spell it as the model does"
+            return f"{shown(text)} in column {shown(self.name)} could be several states; spell it as the model does"
         return (
             f"{shown(tidy(text))} in column {shown(self.name)} is not one of its states; "
             f"{sentence(choices(tidy(text), self.declared, 'states'))} Correct it, or add it under 'variables'"

@@ -1,0 +1,40 @@
+"""Draw a model."""
+
+from __future__ import annotations
+
+import os
+
+from causalq.api.arguments import Variables, query_in
+from causalq.errors import InputError
+from causalq.formats import streams
+from causalq.identify.hedge import find_hedge, relevant, unconditional
+from causalq.model.causal_model import CausalModel
+from causalq.model.query import Query, question_of
+from causalq.render.picture import KINDS, Marks, picture
+from causalq.results.model import Model, core_of
+
+
+def draw(
+    model: Model, path: str | os.PathLike[str], target: Variables = (), *, do: Variables = (), given: Variables = ()
+) -> None:
+    """Write the graph as SVG, PNG or PDF, by the extension of `path`; `-` is SVG on standard output.
+
+    A query, or the model's default one, marks its treatments and targets, and V* or the two sets of the hedge.
+    """
+    core, kind = core_of(model), "svg" if path == "-" else streams.extension(path)
+    if kind not in KINDS:
+        raise InputError(f"{streams.label(path)}: the extension names no picture format; use .svg, .png or .pdf")
+    asked = target or do or given or core.target
+    drawn = picture(core, _marks(core, query_in(core, target, do, given)) if asked else Marks({}), kind)
+    with streams.writing(path) as file:
+        file.write(drawn)
+
+
+def _marks(model: CausalModel, query: Query) -> Marks:
+    question = question_of(query)
+    nodes = {"treatment": question.do, "target": question.target, "condition": question.given}
+    if hedge := find_hedge(model.graph, question):
+        nodes |= {"hedge, outer set": frozenset(hedge.outer), "hedge, inner set": frozenset(hedge.inner)}
+        return Marks(nodes, f"{query} is not identifiable")
+    nodes["V*, target and remaining causes"] = relevant(model.graph, unconditional(model.graph, question))
+    return Marks(nodes, f"{query} is identifiable")

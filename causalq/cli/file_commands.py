@@ -1,0 +1,53 @@
+"""`causalq convert` and `draw`: the commands that write a file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import click
+
+import causalq
+from causalq.cli import options, output, shared
+from causalq.cli.options import Settings
+
+
+def _report(saved: str, notes: Sequence[str], style: str) -> None:
+    output.print_notes(notes)
+    if style == "json" and saved != "-":
+        output.print_json({"output": saved, "notes": notes})
+
+
+@click.command(short_help="Write a model as YAML, JSON, dagitty, DOT or BIF.")
+@click.option(
+    "-o", "--output", "saved", required=True, metavar="FILE", help="Its extension names the format; - prints YAML."
+)
+@click.option("--q", "as_q", is_flag=True, help="Write the latent projection, with its q tables.")
+@options.model()
+@options.output_format()
+def convert(path: str, latent: list[str], saved: str, as_q: bool, style: str) -> None:
+    """Write MODEL in another format: .yaml, .json, .dagitty, .dot or .bif. A note names whatever that cannot hold.
+
+    \b
+    Examples:
+      causalq convert models/napkin.yaml -o napkin.dagitty
+      causalq convert models/figure2a.yaml --q -o projected.yaml
+    """
+    _report(saved, causalq.save(shared.load(path, latent), saved, q=as_q), style)
+
+
+@click.command(short_help="Draw the graph as SVG, PNG or PDF.")
+@click.option(
+    "-o", "--output", "saved", required=True, metavar="FILE", help="Its extension names the format; - prints SVG."
+)
+@options.query()
+@options.model()
+@options.output_format()
+def draw(path: str, latent: list[str], saved: str, target: Settings, do: Settings, given: Settings, style: str) -> None:
+    """Draw the graph as .svg, .png or .pdf. With a query, mark it, and V* or the hedge.
+
+    \b
+    Example:
+      causalq draw models/napkin.yaml --do x --target y -o napkin.svg
+    """
+    causalq.draw(shared.load(path, latent), saved, target, do=do, given=given)
+    _report(saved, (), style)

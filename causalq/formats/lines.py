@@ -1,0 +1,19 @@
+"""For the formats that are read as text: from an offset to its line."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from causalq.errors import InputError
+
+
+class Lines(NamedTuple):
+    name: str
+    text: str
+
+    def place(self, offset: int) -> str:
+        line = self.text.count("\n", 0, offset) + 1
+        return f"{self.name}:{line}: "
+
+    def error(self, offset: int, message: object) -> InputError:
+        return InputError(f"{self.place(offset)}{message}")

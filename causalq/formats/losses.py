@@ -1,0 +1,22 @@
+"""What a format cannot hold."""
+
+from __future__ import annotations
+
+from causalq.model.causal_model import BINARY, CausalModel
+from causalq.words import listing
+
+
+def losses(model: CausalModel, kind: str, kept: set[str]) -> list[str]:
+    """A note on the parts of a model that are not among those `kept`."""
+    present = {
+        "numbers": model.parameters is not None,
+        "states": any(states != BINARY for states in model.declared.values()),
+        "fixed nodes": model.full_graph.fixed,
+        "name": model.name,
+        "description": model.description,
+        "default query": model.do or model.target,
+        "node positions": any(len(key) == 1 for key in model.positions),
+        "edge positions": any(len(key) > 1 for key in model.positions),
+    }
+    lost = [part for part, there in present.items() if there and part not in kept]
+    return [f"{kind} cannot hold the model's {listing(lost, last='or')}; YAML and JSON hold everything"] if lost else []

@@ -1,0 +1,108 @@
+"""Fuzz the readers: any bytes must give a result or one of causalq's own errors, never a traceback or a hang.
+
+    python scripts/fuzz.py [--cases 100000] [--seed 0] [--keep FOLDER]
+
+It damages the examples, written in every format. A model that loads must also survive being saved and read back.
+"""
+
+import argparse
+import random
+import signal
+import sys
+import tempfile
+import traceback
+from contextlib import suppress
+from pathlib import Path
+
+import causalq
+
+MODELS = Path(__file__).resolve().parents[1] / "models"
+SECONDS = 10
+SCRAPS = [
+    *(bytes([byte]) for byte in b"\0\t\n\r \"'#%&()*,-./0159:;<=>?@[\\]{|}~!\x80\xff"),
+    *b"-> <-> <- -- /* */ // &a *a --- 1e999 nan -0 null true [[ ]] {} [] table default property strict graph".split(),
+    *(text.encode() for text in ("é", "→", "“", "”", "\u2028", "\ufeff", "²", "٣", "\\ud800", "9" * 5000, "\n  ")),
+    *(b"\n%b: " % key for key in b"q cpt latent fixed query positions name causalq variables edges".split()),
+]
+
+
+def samples(folder):
+    """Pairs of an extension and the bytes of a valid file."""
+    found = [(path.suffix, path.read_bytes()) for path in sorted(MODELS.iterdir())]
+    for name in ("figure2a.yaml", "confounded.dagitty", "back_door.json", "dose.yaml"):
+        for suffix in (".yaml", ".json", ".dagitty", ".dot", ".bif"):
+            with suppress(causalq.InputError):
+                causalq.save(causalq.load(MODELS / name), folder / f"sample{suffix}")
+                found += [(suffix, (folder / f"sample{suffix}").read_bytes())] * 2
+    return found
+
+
+def damaged(content, others, rng):
+    for _ in range(rng.choice([1, 1, 2, 3, 8])):
+        start = rng.randrange(len(content) + 1)
+        end = start + rng.choice([0, 0, 1, 1, 3, 20, 200])
+        other = rng.choice(others)[1]
+        at = rng.randrange(len(other))
+        patches = [
+            b"",
+            rng.choice(SCRAPS),
+            rng.choice(SCRAPS),
+            other[at : at + 30],
+            content[start:end] * 3,
+            rng.randbytes(1),
+        ]
+        content = content[:start] + rng.choice(patches) + content[end:]
+    return content
+
+
+def exercise(path):
+    """True if the file was accepted."""
+    try:
+        if path.suffix == ".csv":
+            causalq.fit(causalq.Model(["X -> E -> M -> Y"]), path, count="count")
+            return True
+        model = causalq.load(path)
+        causalq.validate(model)
+    except causalq.CausalqError:
+        return False
+    causalq.save(model, path.with_name("again.yaml"))
+    again = causalq.load(path.with_name("again.yaml"))
+    assert (again.edges, again.variables) == (model.edges, model.variables), "the round trip changed the model"
+    return True
+
+
+def hang(*_):
+    raise RuntimeError(f"no answer in {SECONDS} seconds")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--cases", type=int, default=100_000)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--keep", type=Path, help="a folder for the files that show a fault")
+    options = parser.parse_args()
+    rng, accepted, faults = random.Random(options.seed), 0, set()
+    signal.signal(signal.SIGALRM, hang)
+    with tempfile.TemporaryDirectory() as folder:
+        valid = samples(Path(folder))
+        for case in range(options.cases):
+            suffix, content = rng.choice(valid)
+            path = Path(folder, "case" + (suffix if rng.random() < 0.9 else ".txt"))
+            path.write_bytes(damaged(content, valid, rng))
+            signal.alarm(SECONDS)
+            try:
+                accepted += exercise(path)
+            except Exception as error:
+                frame = traceback.extract_tb(error.__traceback__)[-1]
+                if (frame.filename, frame.lineno) not in faults:
+                    faults.add((frame.filename, frame.lineno))
+                    print(f"case {case}{path.suffix}: {error!r:.200} at {frame.filename}:{frame.lineno}")
+                    if options.keep:
+                        (options.keep / f"{case}{path.suffix}").write_bytes(path.read_bytes())
+            signal.alarm(0)
+    print(f"{options.cases} cases, {accepted} accepted, {len(faults)} faults")
+    return int(bool(faults))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
