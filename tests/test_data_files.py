@@ -122,6 +122,7 @@ def test_sheets(write):
         (CLEAN.replace("25", "inf"), "d.csv:4: .*too large"),
         (CLEAN.replace("25", '"1,025"'), "d.csv:4: .*ambiguous"),
         (CLEAN.replace(",", ";").replace("25", "1.025"), "d.csv:4: .*ambiguous"),
+        (workbook(Data=[*ROWS, ["non", 1, "1.250"]]), "d.csv:6: .*ambiguous"),
         (CLEAN.replace("25", "25,5"), "d.csv:4: this row has more fields"),
         (CLEAN.replace("sûr,1", '"sûr,1'), "d.csv:4: a quote"),
         (CLEAN.encode() + "sûr,1,1\n".encode("cp1252"), "d.csv:6: .*UTF-8"),

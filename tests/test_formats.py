@@ -48,6 +48,7 @@ WET = np.array([[[0, 0.1, 0.9], [1 / 3] * 3], [[0.2, 0.2, 0.6], [0.7, 0.2, 0.1]]
         ("g.dot", "digraph { a -> b [dir=both, arrowhead=none] }", {"b -> a"}),
         ("g.dot", 'digraph { charset=latin1; é -> "2" [label=<<b>}</b>>] }', {"é -> 2"}),
         ("g.yaml", "edges: [x → m –> y, “x” ↔ y]", FRONT_DOOR),
+        ("g.txt", "```yaml\nedges: [x -> é, e\u0301 -> y]\n```\n", {"x -> é", "é -> y"}),
         ("g.txt", '{"edges": ["x -> m -> y", "x <-> y"]}', FRONT_DOOR),
         ("g.txt", "# dag { a }\nedges: [x -> m -> y, x <-> y]", FRONT_DOOR),
     ],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from typing import Any, TypeVar
+from unicodedata import normalize
 
 import click
 
@@ -16,8 +17,8 @@ Settings = dict[str, str | None]
 
 
 def _parsed(value: str) -> list[tuple[str, str | None]]:
-    """Under an ASCII locale, Python hands over the bytes of an accent undecoded."""
-    return parse_settings(value.encode("utf-8", "surrogateescape").decode("utf-8", "replace"))
+    """Accents are composed, as in files. Under an ASCII locale, Python hands their bytes over undecoded."""
+    return parse_settings(normalize("NFC", value.encode("utf-8", "surrogateescape").decode("utf-8", "replace")))
 
 
 def settings_of(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Settings:

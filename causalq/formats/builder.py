@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import pairwise
 from math import inf
 from typing import Generic, TypeVar
+from unicodedata import normalize
 
 from causalq import limits
 from causalq.errors import InputError, LimitError
@@ -24,6 +25,7 @@ class Builder(Generic[Spot]):
     def __init__(self, place: Callable[[Spot], str]) -> None:
         self.place = place
         self.nodes: dict[str, Spot] = {}
+        self._composed: dict[str, str] = {}
         self.states: dict[str, tuple[str, ...]] = {}
         self.arrows: dict[Edge, Spot] = {}
         self.arcs: dict[Edge, Spot] = {}
@@ -44,6 +46,10 @@ class Builder(Generic[Spot]):
     def node(self, name: str, spot: Spot) -> None:
         if name not in self.nodes:
             self.check_text(name, "name", spot)
+            if not name.isascii() and self._composed.setdefault(normalize("NFC", name), name) != name:
+                raise InputError(
+                    f"{self.place(spot)}{name} is spelt in two ways that look alike; type its accents one way"
+                )
             self.nodes[name] = spot
             if len(self.nodes) > limits.VARIABLES:
                 raise LimitError(f"{self.place(spot)}the model has over {limits.VARIABLES:,} variables, the limit")

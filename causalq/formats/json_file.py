@@ -32,7 +32,7 @@ def parse(text: str, name: str) -> Tree:
     except json.JSONDecodeError as error:
         if not text.strip():
             return Tree(None, name)
-        hint = "JSON needs double quotes round text, and no comma after the last entry"
+        hint = "JSON needs double quotes round text, and has no comments and no comma after the last entry"
         if re.match("[“”„‘’]", text[error.pos :]):
             hint = "replace the typographic quotes with straight ones"
         raise InputError(f"{name}:{error.lineno}: this is not valid JSON ({error.msg.lower()}); {hint}") from None

@@ -5,7 +5,9 @@ from __future__ import annotations
 import codecs
 import io
 import os
+import re
 import sys
+import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -68,7 +70,7 @@ def marked_encoding(start: bytes) -> str | None:
 
 
 def read_text(path: Path) -> tuple[str, list[str]]:
-    """A model file as text with plain line ends, and notes on what had to be assumed."""
+    """A model file as text with plain line ends and composed accents, and notes on what had to be assumed."""
     with opened(path) as stream:
         pieces, size = [], 0
         while piece := stream.read(2**20):
@@ -96,7 +98,10 @@ def decode(raw: bytes, name: str) -> tuple[str, list[str]]:
         raise InputError(f"{name}:{line}: these bytes are not text in one encoding; save the file as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{name}: this is a binary file; a model is text, in YAML, JSON, dagitty, DOT or BIF")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a"), notes
+    text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if text.lstrip().startswith("```"):  # pasted from Markdown, with its fence
+        text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
+    return text, notes
 
 
 def holds_utf8(raw: bytes) -> bool:

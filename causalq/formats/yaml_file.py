@@ -108,6 +108,8 @@ def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError | L
     )
     if "\t" in lines[row][: len(lines[row]) - len(lines[row].lstrip("- \t"))]:
         problem, hint = "a tab indents this line", "YAML needs spaces"
+    elif "\xa0" in "".join(lines[max(row - 1, 0) : row + 1]):
+        hint = "this line or the one above has a non-breaking space; retype it as a plain one"
     elif re.search("[“”‘’]", lines[row]):
         hint = "replace the typographic quotes with straight ones"
     elif re.match(r"\s*[\u2010-\u2015\u2212•]", lines[row]):

@@ -26,7 +26,7 @@ def _cell(run, limit):
 
 def _ratio(row, routes, limit):
     ours, theirs = seconds(row, routes[0]), min(seconds(row, route) for route in routes[1:])
-    if ours == inf:
+    if ours == inf or (theirs == inf and any(best(row, r).get("failed", "time") != "time" for r in routes[1:])):
         return "-"
     ratio = float(f"{min(theirs, limit) / ours:.2g}")
     return f"{'over ' * (theirs == inf)}{ratio:,g}"

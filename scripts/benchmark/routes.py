@@ -15,9 +15,13 @@ import numpy as np
 
 def causalq_route(file):
     import causalq
+    import causalq.formats.bif
+    import causalq.formats.json_file
 
     load, eid = causalq.load, causalq.eid
     if file == "graph":
+        import scipy.linalg  # noqa: F401
+
         import causalq.api.estimates
         import causalq.formats.data.reader
 
@@ -71,7 +75,7 @@ def agrum_causal():
         for arc in network.arcs():
             parent, child = (network.variable(node).name() for node in arc)
             if parent not in case["dag"][child][0]:
-                model.eraseCausalArc(parent, child)
+                model.assumeSpurious(parent, child)
         effect = gum.causalImpact(model, on=case["target"], doing=case["do"])[1]
         return [float(np.ravel(effect[{case["do"]: state, case["target"]: 0}])[0]) for state in (0, 1)]
 

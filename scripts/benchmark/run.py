@@ -20,7 +20,7 @@ import report
 
 import causalq
 
-PEERS = {"pyAgrum": "pyagrum>=3,<4", "ananke": "ananke-causal==0.5.0"}
+PEERS = {"pyAgrum": ["pyagrum>=3,<4"], "ananke": ["ananke-causal==0.5.0", "scipy<1.16"]}  # it fails to import a newer
 AGRUM_DAG = ["pyAgrum DAG, lazy", "pyAgrum DAG, elimination"]
 FAMILY_ROUTES = ["causalq q", "ananke q", "pyAgrum causal", "causalq DAG", "ananke DAG", *AGRUM_DAG]
 
@@ -28,12 +28,12 @@ FAMILY_ROUTES = ["causalq q", "ananke q", "pyAgrum causal", "causalq DAG", "anan
 class Runner:
     def __init__(self, peers, limit):
         self.limit, self.pythons, self.disagreements = limit, {"causalq": sys.executable}, []
-        for tool, requirement in PEERS.items():
+        for tool, requirements in PEERS.items():
             home = peers / tool.lower()
             self.pythons[tool] = home / "bin/python"
             if not home.exists():
                 venv.create(home, with_pip=True)
-            subprocess.run([self.pythons[tool], "-m", "pip", "install", "--quiet", requirement], check=True, stdout=2)
+            subprocess.run([self.pythons[tool], "-m", "pip", "install", "--quiet", *requirements], check=True, stdout=2)
 
     def once(self, route, files):
         tool = route.split()[0]

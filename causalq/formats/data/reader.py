@@ -116,8 +116,8 @@ class _Reading:
         gaps = {name: numbers == MISSING for name, numbers in codes.items() if numbers.min(initial=0) < 0}
         source, weights = self.source, None
         if self.count is not None:
-            points = not isinstance(source, delimited.Delimited) or source.separator != ";"
-            weights = read_counts(batch, self.places[self.count], points)
+            commas = isinstance(source, delimited.Delimited) and source.separator == ","
+            weights = read_counts(batch, self.places[self.count], commas)
             gaps[self.count] = np.isnan(weights)
         kept = self._complete(batch, gaps, texts)
         for name in gaps.keys() & codes.keys():

@@ -19,18 +19,24 @@ _COUNT_NAME = re.compile(r"(.*[ _.])?(n|counts?|freq|frequency|frequencies|weigh
 
 
 def read_counts(batch: Batch, column: int, comma_separated: bool) -> Array:
-    """NaN where the count is missing. Where the separator is not a comma, `1.234` may be a grouped thousand."""
+    """NaN where the count is missing.
+
+    Unless the file is comma-separated, `1.250` may be a grouped thousand: so it is if the column has whole numbers
+    too, and no point that is plainly a decimal one.
+    """
     texts = batch.frame.to_series(column).cast(pl.String)
     counts = texts.cast(pl.Float64, strict=False)
     odd = (counts.is_null() | ~counts.is_between(0, _LARGEST)).fill_null(True)
-    if not comma_separated:
-        odd |= texts.str.contains(r"^[1-9]\d{0,2}\.\d{3}$")
+    grouped, pointed = texts.str.contains(r"^\s*[1-9]\d{0,2}\.\d{3}\s*$"), texts.str.contains(".", literal=True)
+    decimal_points = comma_separated or pointed.all() or (pointed & ~grouped & counts.is_not_null()).any()
+    if not decimal_points:
+        odd |= grouped
     values = np.array(counts.to_numpy(), float)
     known: dict[str | None, float] = {None: np.nan}
     for row in odd.arg_true().to_list():
         if (text := texts[row]) not in known:
             try:
-                known[text] = _count(text, comma_separated)
+                known[text] = _count(text, decimal_points)
             except InputError as error:
                 title = shown(tidy(batch.header[column]))
                 raise InputError(f"{batch.place(row)}the count {shown(tidy(text))} in column {title} {error}") from None
@@ -38,11 +44,11 @@ def read_counts(batch: Batch, column: int, comma_separated: bool) -> Array:
     return values
 
 
-def _count(text: str, comma_separated: bool) -> float:
+def _count(text: str, decimal_points: bool) -> float:
     if is_missing(text):
         return np.nan
     text = re.sub(r"(?<=\d)[\s'’](?=\d{3}\b)", "", tidy(text)).replace("\u2212", "-")
-    if re.fullmatch(rf"[1-9]\d{{0,2}}[,{'' if comma_separated else '.'}]\d{{3}}", text):
+    if re.fullmatch(rf"[1-9]\d{{0,2}}[,{'' if decimal_points else '.'}]\d{{3}}", text):
         raise InputError(
             "is ambiguous, since its mark may group thousands or start decimals; write it with no grouping"
         )
