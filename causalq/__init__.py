@@ -23,6 +23,9 @@ _HOMES = {
     "fitting.goodness": ("Misfit", "Residual"),
     "results.fit": ("Fit",),
     "api.pictures": ("draw",),
+    "api.implications": ("constraints",),
+    "identify.adjustment": ("Instrument",),
+    "results.constraints": ("Constraint", "Implications"),
     "api.files": ("load", "save"),
     "api.structure": ("params", "validate"),
     "api.verdicts": ("check",),
@@ -33,18 +36,21 @@ _HOMES = {
     "results.effect": ("Contrast", "Effect", "Estimate", "QTable"),
     "results.model": ("Model",),
     "results.structure": ("Head", "Order", "Parameterization", "Step", "Validation", "Widths"),
-    "results.verdict": ("Verdict",),
+    "results.verdict": ("Remedy", "Verdict"),
 }
 
 __all__ = [
     "CausalqError",
+    "Constraint",
     "Contrast",
     "Effect",
     "Estimate",
     "Fit",
     "Head",
     "Hedge",
+    "Implications",
     "InputError",
+    "Instrument",
     "LimitError",
     "Misfit",
     "Model",
@@ -53,12 +59,14 @@ __all__ = [
     "Parameterization",
     "QTable",
     "Query",
+    "Remedy",
     "Residual",
     "Step",
     "Validation",
     "Verdict",
     "Widths",
     "check",
+    "constraints",
     "draw",
     "eid",
     "fit",
@@ -74,6 +82,7 @@ if TYPE_CHECKING:
     from causalq.api.effects import eid
     from causalq.api.files import load, save
     from causalq.api.fits import fit
+    from causalq.api.implications import constraints
     from causalq.api.pictures import draw
     from causalq.api.samples import sample
     from causalq.api.structure import params, validate
@@ -81,13 +90,15 @@ if TYPE_CHECKING:
     from causalq.api.widths import width
     from causalq.errors import CausalqError, InputError, LimitError
     from causalq.fitting.goodness import Misfit, Residual
+    from causalq.identify.adjustment import Instrument
     from causalq.identify.hedge import Hedge, NotIdentifiableError
     from causalq.model.query import Query
+    from causalq.results.constraints import Constraint, Implications
     from causalq.results.effect import Contrast, Effect, Estimate, QTable
     from causalq.results.fit import Fit
     from causalq.results.model import Model
     from causalq.results.structure import Head, Order, Parameterization, Step, Validation, Widths
-    from causalq.results.verdict import Verdict
+    from causalq.results.verdict import Remedy, Verdict
 else:
 
     def __getattr__(name: str) -> object:

@@ -32,6 +32,12 @@ def check_seed(seed: object) -> None:
         check_whole(seed, "the seed", 0, 2**128)
 
 
+def refuse_without_data(**options: object) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"'{name}' has no use without data; give them too, as in --data FILE")
+
+
 def names_in(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else [str(name) for name in names]
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from causalq.api.answer import answer, prepare
-from causalq.api.arguments import DataLike, Names, Variables, query_in
+from causalq.api.arguments import DataLike, Names, Variables, query_in, refuse_without_data
 from causalq.engine.memory import memory_limit
-from causalq.errors import InputError
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import identified
 from causalq.model.query import indices, question_of
@@ -52,9 +51,7 @@ def eid(
 
         how = Sampled(data, count, sheet, level, bootstrap, seed)
         return estimate(core, query, identified(core.graph, question_of(query)), order, memory, reference, how)
-    unused = {"count": count, "sheet": sheet, "bootstrap": bootstrap, "seed": seed}
-    for name in (name for name, value in unused.items() if value is not None):
-        raise InputError(f"'{name}' is for a fit to data; give the data too, as in --data FILE")
+    refuse_without_data(count=count, sheet=sheet, bootstrap=bootstrap, seed=seed)
     indices(core, query)
     job = prepare(core, query, identified(core.graph, question_of(query)), order, memory)
     used = frozenset(job.plan.graph.random)

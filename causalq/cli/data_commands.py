@@ -1,4 +1,4 @@
-"""`causalq fit` and `sample`: from data to a model, and back."""
+"""`causalq fit`, `sample` and `constraints`: between a model and data."""
 
 from __future__ import annotations
 
@@ -84,3 +84,31 @@ def sample(
                 output.print_file(text.decode())
             else:
                 file.write(text)
+
+
+@click.command(short_help="List what the graph implies for the data, and test it.")
+@click.option("--data", metavar="FILE", help="Test each constraint on this CSV, TSV, Parquet or xlsx file.")
+@options.data_layout()
+@options.model()
+@options.output_format()
+@options.show_all()
+def constraints(
+    path: str, latent: list[str], data: str | None, count: str | None, sheet: str | None, style: str, whole: bool
+) -> None:
+    """List the conditional independences and Verma constraints of the graph. With data, test each, worst first.
+
+    \b
+    Examples:
+      causalq constraints models/verma.yaml
+      causalq constraints models/wisconsin.yaml \\
+          --data models/wisconsin.csv --count count
+    """
+    found = causalq.constraints(shared.load(path, latent, data), data, count=count, sheet=sheet)
+    output.print_notes(found.notes)
+    if style == "json":
+        output.print_json(as_json.implications_json(found))
+    else:
+        from causalq.render.constraints_text import write_implications
+
+        with output.page(whole) as page:
+            write_implications(page, found)

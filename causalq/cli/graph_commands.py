@@ -10,7 +10,7 @@ from causalq.cli.options import Settings
 from causalq.render import as_json
 
 
-@click.command(short_help="Is an effect identifiable? With no query, validate the file.")
+@click.command(short_help="Give the formula of an effect or its hedge, or validate a file.")
 @options.query()
 @options.model()
 @options.output_format()
@@ -18,7 +18,9 @@ from causalq.render import as_json
 def check(
     path: str, latent: list[str], target: Settings, do: Settings, given: Settings, style: str, whole: bool
 ) -> None:
-    """Say whether the graph identifies an effect. If not, print the hedge and exit with status 3.
+    """Say whether the graph identifies an effect, and by which formula.
+
+    If not, print the hedge and what would help, and exit with status 3.
 
     With no query, here or in the file, validate the file.
 

@@ -14,7 +14,7 @@ import click
 
 import causalq
 from causalq.cli import progress_bar
-from causalq.cli.data_commands import fit, sample
+from causalq.cli.data_commands import constraints, fit, sample
 from causalq.cli.eid import eid
 from causalq.cli.file_commands import convert, draw
 from causalq.cli.graph_commands import check, params, width
@@ -38,7 +38,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[eid, check, width, params, fit, sample, convert, draw],
+    commands=[eid, check, width, params, fit, sample, constraints, convert, draw],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(causalq.__version__, prog_name="causalq", message="%(prog)s %(version)s")

@@ -24,6 +24,7 @@ def load(path: str, latent: list[str], data: str | None = None) -> causalq.Model
 def print_verdict(verdict: causalq.Verdict, style: str, whole: bool) -> None:
     """Ends the command with status 3 if the verdict is a hedge."""
     if style == "json":
+        output.print_notes(["the formula is too long to give"] * (verdict.identifiable and verdict.formula is None))
         output.print_json(as_json.verdict_json(verdict))
     else:
         from causalq.render.verdict_text import write_verdict

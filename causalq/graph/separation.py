@@ -58,20 +58,16 @@ class Cut(NamedTuple):
     def separated(self, left: Nodes, right: Nodes, given: Nodes = NOBODY) -> bool:
         return self.connected(left, given, self.ancestors(left | right | given)).isdisjoint(right)
 
-    def minimal_separator(self, left: Nodes, right: Nodes, barred: Nodes) -> Nodes | None:
-        """A separating set outside `barred` from which nothing can be dropped, or None if there is no such set.
+    def minimal_separator(self, left: Nodes, right: Nodes, barred: Nodes, given: Nodes = NOBODY) -> Nodes | None:
+        """A set outside `barred` that separates, with `given`, and from which nothing can be dropped; or None.
 
         If any set separates, the allowed ancestors do; of those, keep the ones that both sides reach (van der
         Zander, Liskiewicz and Textor, UAI 2014).
         """
-        ancestral = self.ancestors(left | right)
-        allowed = ancestral - left - right - barred
-        reached = self.connected(left, allowed, ancestral)
+        ancestral = self.ancestors(left | right | given)
+        allowed = ancestral - left - right - barred - given
+        reached = self.connected(left, allowed | given, ancestral)
         if not reached.isdisjoint(right):
             return None
         nearest = allowed & reached
-        return nearest & self.connected(right, nearest, ancestral)
-
-
-def m_separated(graph: Graph, left: Nodes, right: Nodes, given: Nodes = NOBODY) -> bool:
-    return Cut(graph).separated(left, right, given)
+        return nearest & self.connected(right, nearest | given, ancestral)

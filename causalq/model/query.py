@@ -62,6 +62,7 @@ def make_query(model: CausalModel, target: Settings, do: Settings, given: Settin
     return Query(**names, at=FrozenMap({name: state for name, state in at.items() if state is not None}))
 
 
-def indices(model: CausalModel, query: Query) -> dict[str, int]:
-    """The number of each state that the query names."""
-    return {name: model.state_index(name, state) for name, state in query.at.items()}
+def indices(model: CausalModel, query: Query, declared_only: bool = False) -> dict[str, int]:
+    """The number of each state that the query names. Data may give other states to a variable that declares none."""
+    named = ((name, state) for name, state in query.at.items() if name in model.declared or not declared_only)
+    return {name: model.state_index(name, state) for name, state in named}

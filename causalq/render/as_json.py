@@ -7,6 +7,7 @@ from dataclasses import is_dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from causalq.results.constraints import Implications
     from causalq.results.effect import Effect
     from causalq.results.fit import Fit
     from causalq.results.structure import Parameterization, Validation, Widths
@@ -46,7 +47,7 @@ def _plain(value: Any) -> Any:
     if is_dataclass(value) or isinstance(value, Mapping):
         return {key: _plain(item) for key, item in (value if isinstance(value, Mapping) else vars(value)).items()}
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return value if value and isinstance(value[0], str) else [_plain(item) for item in value]
     return None if type(value) is int and value >= 2**900 else value
 
 
@@ -56,9 +57,20 @@ def fit_json(fit: Fit) -> Json:
 
 def verdict_json(verdict: Verdict) -> Json:
     found: Json = {"identifiable": verdict.identifiable, "query": str(verdict.query)}
-    if verdict.hedge:
-        found["hedge"] = vars(verdict.hedge)
-    return found
+    keys = (
+        ("hedge", "remedies", "instruments")
+        if verdict.hedge
+        else ("formula", "latex", "expression", "arbitrary", "back_door", "front_door")
+    )
+    return found | {key: _plain(getattr(verdict, key)) for key in keys}
+
+
+def implications_json(found: Implications) -> Json:
+    if found.n is not None:
+        return {"constraints": _plain(found.constraints), "n": found.n}
+    return {
+        "constraints": [{key: value for key, value in vars(c).items() if value is not None} for c in found.constraints]
+    }
 
 
 def validation_json(validation: Validation) -> Json:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from collections.abc import Collection, Iterable, Sequence
 from itertools import islice, zip_longest
@@ -42,9 +43,25 @@ class Page:
         for i, line in enumerate(_wrap(printable(text), self.width - len(indent + bullet))):
             self._lines.append((indent + (" " * len(bullet) if i else bullet) + line, style))
 
-    def verbatim(self, text: str) -> None:
-        """A line to copy, which is never wrapped."""
-        self._lines.append((printable(text), ""))
+    def formula(self, left: str, right: str) -> None:
+        """An equation, broken between its terms."""
+        first, *terms = re.split(r"(?<=[)\]}/]) (?=[PΣ\[/])", printable(right))
+        lines = (
+            [f"{printable(left)} = {first}"]
+            if cell_len(left + right) + 5 <= self.width
+            else [printable(left), f"= {first}"]
+        )
+        for term in terms:
+            fits = cell_len(lines[-1] + term) + 3 <= self.width
+            lines[-1:] = [f"{lines[-1]} {term}"] if fits else [lines[-1], f"  {term}"]
+        self._lines += [(f"  {part}", "") for line in lines for part in _wrap(line, self.width - 2)]
+
+    def code(self, text: str) -> None:
+        """Text to copy, broken only at spaces that mean nothing to LaTeX."""
+        lines = [" "]
+        for word in re.split(r"(?<!\\) ", printable(text)):
+            lines[-1:] = [f"{lines[-1]} {word}"] if len(lines[-1] + word) < self.width else [lines[-1], f"  {word}"]
+        self._lines += [(line, "") for line in lines if line.strip()]
 
     def table(
         self, rows: Iterable[Sequence[str]], header: Sequence[str] = (), right: Collection[int] = (), gap: str = _GAP

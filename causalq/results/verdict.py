@@ -2,18 +2,52 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
+from causalq.identify.adjustment import Instrument
 from causalq.identify.hedge import Hedge
 from causalq.model.query import Query
 
 
 @dataclass(frozen=True)
+class Remedy:
+    """A change that makes an effect identifiable, verified by checking the changed problem.
+
+    `kind` is "rule_out", for the bidirected `edges`; "measure", for the hidden `variables`; or "leave_out", for
+    `variables` of the query. `query` is what is then identifiable. `smallest` is true only if it is proved that no
+    smaller change of this kind will do.
+    """
+
+    kind: str
+    edges: tuple[tuple[str, str], ...]
+    variables: tuple[str, ...]
+    query: Query
+    smallest: bool
+
+
+@dataclass(frozen=True)
 class Verdict:
-    """Whether the graph identifies a query; it is true exactly then. If not, `hedge` is the proof."""
+    """Whether the graph identifies a query; it is true exactly then.
+
+    If so, `formula`, `latex` and `expression` give the effect in terms of the observed distribution, or are None if
+    that is too long. A name in it that is not in the query, listed in `arbitrary`, may take any value. `back_door`
+    and `front_door` are minimal adjustment sets: perhaps empty, and None if none was found.
+
+    If not, `hedge` is the proof, `remedies` says what would help, smallest change first, and `instruments` has any.
+    """
 
     query: Query
-    hedge: Hedge | None
+    hedge: Hedge | None = None
+    formula: str | None = None
+    latex: str | None = field(default=None, repr=False)
+    expression: Mapping[str, Any] | None = field(default=None, repr=False, compare=False)
+    arbitrary: tuple[str, ...] = ()
+    back_door: tuple[str, ...] | None = None
+    front_door: tuple[str, ...] | None = None
+    remedies: tuple[Remedy, ...] = ()
+    instruments: tuple[Instrument, ...] = ()
 
     @property
     def identifiable(self) -> bool:

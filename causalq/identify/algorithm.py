@@ -1,0 +1,61 @@
+"""ID (Figure 3), which gives the formula. The verdict comes from `hedge`, so line 5 is never reached here."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes, components, reach
+from causalq.identify.expression import Algebra, Expression
+from causalq.identify.hedge import Question, exchange
+
+
+class _Carried(NamedTuple):
+    """The distribution that the recursion carries down, over `nodes`. No expression means the observed one."""
+
+    nodes: Nodes
+    expression: Expression | None = None
+
+
+def formula(graph: Graph, question: Question, algebra: Algebra) -> Expression:
+    """For an identifiable question. With conditions it is a ratio of two plain effects."""
+    target, do, given = exchange(graph, question)
+    joint = _Identifier(graph, algebra).id(target | given, do - graph.fixed, _Carried(frozenset(graph.random)))
+    return algebra.fraction([joint], [algebra.sum(target, joint)]) if given else joint
+
+
+class _Identifier(NamedTuple):
+    graph: Graph
+    algebra: Algebra
+
+    def id(self, y: Nodes, x: Nodes, p: _Carried) -> Expression:
+        graph, algebra, v = self.graph, self.algebra, p.nodes
+        if not x:  # line 1
+            return self.margin(p, y)
+        if (ancestors := reach(y, graph.parents, v)) != v:  # line 2
+            return self.id(y, x & ancestors, _Carried(ancestors, p.expression and self.margin(p, ancestors)))
+        if w := v - x - reach(y, graph.parents, v - x):  # line 3
+            return self.id(y, x | w, p)
+        districts = components(graph.sort(v - x), graph.spouses)
+        if len(districts) > 1:  # line 4
+            return algebra.sum(v - y - x, algebra.fraction([self.id(s, v - s, p) for s in districts]))
+        (s,) = districts
+        around = reach(s, graph.spouses, v)
+        assert around != v, "line 5: a hedge"
+        factors = algebra.fraction([self.conditional(p, node) for node in graph.sort(around)])
+        if around == s:  # line 6
+            return algebra.sum(s - y, factors)
+        return self.id(y, x & around, _Carried(around, factors))  # line 7
+
+    def margin(self, p: _Carried, nodes: Nodes) -> Expression:
+        if p.expression is None:
+            return self.algebra.prob(nodes, self.graph.fixed)
+        return self.algebra.sum(p.nodes - nodes, p.expression)
+
+    def conditional(self, p: _Carried, node: str) -> Expression:
+        """A node given those before it, in the *carried* distribution: the observed one gets the napkin graph wrong."""
+        before = frozenset(other for other in p.nodes if self.graph.rank[other] < self.graph.rank[node])
+        if p.expression is None:
+            return self.algebra.prob(frozenset((node,)), before | self.graph.fixed)
+        upto = self.margin(p, before | {node})
+        return self.algebra.fraction([upto], [self.margin(p, before)]) if before else upto

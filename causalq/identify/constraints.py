@@ -1,0 +1,107 @@
+"""What a graph implies for the data, by the method of Tian and Pearl (UAI 2002).
+
+Take each node in turn as the last. It depends only on its district among the earlier nodes and that district's
+parents, which is an ordinary independence. Then sum a childless node out of the district's kernel: what is left
+may fall apart or lose parents, and the node no longer depends on those either. Repeat on the part that holds it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from causalq import limits, progress
+from causalq.errors import LimitError
+from causalq.graph.mixed import Graph
+from causalq.graph.separation import Cut
+from causalq.graph.walks import NOBODY, Nodes, around, reach
+from causalq.identify.effort import Effort, ExhaustedError
+
+
+class Implied(NamedTuple):
+    """P(target | given, do(do)) does not depend on `free_of`.
+
+    It comes of summing the nodes of `dropped`, in turn, out of the kernel of `district`.
+    """
+
+    target: str
+    given: Nodes
+    do: Nodes
+    free_of: Nodes
+    district: Nodes = NOBODY
+    dropped: tuple[str, ...] = ()
+
+    def implies(self, other: Implied) -> bool:
+        """By decomposition and weak union."""
+        kept, others = ((c.given | c.do) - c.free_of for c in (self, other))
+        same_roles = other.do <= self.do and other.given <= self.given
+        return same_roles and other.free_of <= self.free_of and kept <= others
+
+
+def implied_by(graph: Graph) -> list[Implied]:
+    found: list[Implied] = []
+    earlier, effort = set(graph.fixed), Effort(limits.LISTED_NAMES)
+    try:
+        for done, node in enumerate(graph.random):
+            progress.report("Finding the constraints", done / len(graph.random))
+            district = reach((node,), graph.spouses, earlier)
+            effort.spend(len(earlier))
+            rest = frozenset(earlier) - district - around(district, graph.parents)
+            own = [Implied(node, frozenset(earlier), NOBODY, rest)] if rest else []
+            own += [_as_independence(graph, c, effort) for c in _within(graph, node, district, effort)]
+            effort.spend(len(own) ** 2 // 8)
+            for i, constraint in enumerate(own):
+                if not any(
+                    c.implies(constraint) and (j < i or not constraint.implies(c)) for j, c in enumerate(own) if j != i
+                ):
+                    found.append(constraint)
+            earlier.add(node)
+    except ExhaustedError:
+        raise LimitError(
+            "the graph implies too many constraints to list; hide the variables that matter least with --latent"
+        ) from None
+    return found
+
+
+def _within(graph: Graph, node: str, district: Nodes, effort: Effort) -> Iterator[Implied]:
+    """Once the branch that drops a node is taken, later ones keep it, so each set is met once."""
+    stack: list[tuple[Nodes, Nodes, tuple[str, ...]]] = [(district, frozenset((node,)), ())]
+    while stack:
+        nodes, kept, dropped = stack.pop()
+        parents = around(nodes, graph.parents)
+        if (nodes | parents) - {node} <= graph.parents[node] | graph.spouses[node]:
+            continue  # a node is never free of its neighbours
+        loose = set(nodes - parents - kept)
+        while loose:
+            effort.spend(20 + 4 * len(nodes | parents))
+            vertex = graph.sort(loose & around(kept, graph.spouses) or loose)[-1]
+            rest = nodes - {vertex}
+            part = reach((node,), graph.spouses, rest)
+            if free_of := (rest | parents) - part - around(part, graph.parents):
+                yield Implied(node, rest - {node}, parents - nodes, free_of, district, (*dropped, vertex))
+            if kept <= part:
+                stack.append((part, kept, (*dropped, vertex)))
+            loose.remove(vertex)
+            kept |= {vertex}
+
+
+def _as_independence(graph: Graph, constraint: Implied, effort: Effort) -> Implied:
+    """The same constraint with no intervention in it, if rules 2 and 3 of the do-calculus remove them all."""
+    target, given, do = frozenset((constraint.target,)), constraint.given, constraint.do
+    if not do:
+        return constraint
+    cost = len(graph.ancestors(target | given | do))
+    while do:
+        before = do
+        for node in graph.sort(do):
+            effort.spend(cost)
+            one = frozenset((node,))
+            rest = do - one
+            if Cut(graph, into=rest, out_of=one).separated(target, one, given | rest):
+                do, given = rest, given | one
+            elif node not in constraint.free_of:
+                cut = rest if node in Cut(graph, into=rest).ancestors(given) else do
+                do = rest if Cut(graph, into=cut).separated(target, one, given | rest) else do
+        if do == before:
+            return constraint
+    return constraint._replace(given=given, do=NOBODY)

@@ -1,0 +1,65 @@
+"""Formulas in the observed distribution. A sum binds its names, hiding outer ones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from causalq.graph.walks import NOBODY, Nodes
+
+
+@dataclass(frozen=True)
+class Prob:
+    of: Nodes
+    given: Nodes = NOBODY
+    terms = 1
+
+    @cached_property
+    def free(self) -> Nodes:
+        return self.of | self.given
+
+
+@dataclass(frozen=True)
+class Sum:
+    over: Nodes
+    body: Expression
+
+    @cached_property
+    def free(self) -> Nodes:
+        return self.body.free - self.over
+
+    @cached_property
+    def terms(self) -> int:
+        return self.body.terms
+
+
+@dataclass(frozen=True)
+class Fraction:
+    """The product of `top` over the product of `bottom`. An empty product is 1."""
+
+    top: tuple[Expression, ...]
+    bottom: tuple[Expression, ...] = ()
+
+    @cached_property
+    def free(self) -> Nodes:
+        return NOBODY.union(*(factor.free for factor in self.top + self.bottom))
+
+    @cached_property
+    def terms(self) -> int:
+        return sum(factor.terms for factor in self.top + self.bottom)
+
+
+Expression = Prob | Sum | Fraction
+
+
+class Algebra:
+    """Builds formulas just as they are written. `Simplifier` builds equal, shorter ones."""
+
+    def prob(self, of: Nodes, given: Nodes) -> Expression:
+        return Prob(of, given)
+
+    def fraction(self, top: list[Expression], bottom: list[Expression] | None = None) -> Expression:
+        return top[0] if len(top) == 1 and not bottom else Fraction(tuple(top), tuple(bottom or ()))
+
+    def sum(self, over: Nodes, body: Expression) -> Expression:
+        return Sum(over, body) if over else body

@@ -1,0 +1,118 @@
+"""The ways out of a hedge. Each one is verified by running the check on the changed problem."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from typing import Generic, NamedTuple, TypeVar
+
+from causalq.graph.mixed import Edge, Graph
+from causalq.graph.projection import project
+from causalq.graph.walks import Nodes
+from causalq.identify.effort import Effort, ExhaustedError
+from causalq.identify.hedge import Hedge, Question, find_hedge
+
+Item = TypeVar("Item")
+
+EFFORT = 40_000  # for each kind of change
+_ALTERNATIVES = 3
+
+
+class Change(NamedTuple, Generic[Item]):
+    items: tuple[Item, ...]
+    smallest: bool  # proved: no change of this kind with fewer items will do
+
+
+def _search(
+    attempt: Callable[[frozenset[Item]], Hedge | None],
+    options: Callable[[Hedge, frozenset[Item]], Iterable[Item]],
+    hedge: Hedge,
+    sure: Sequence[Item],
+    cost: int,
+) -> list[tuple[frozenset[Item], bool]]:
+    """Try changes in order of size. Any change that works must add one of the `options` to each that fails.
+
+    If the effort runs out first, start from a change that is `sure` to work, and take back what it does not need.
+    """
+    found: list[frozenset[Item]] = []
+    effort, level = Effort(max(EFFORT, cost)), {frozenset[Item](): hedge}
+    with suppress(ExhaustedError):
+        while level and not found:
+            failed: dict[frozenset[Item], Hedge] = {}
+            for change in (tried | {item} for tried, left in level.items() for item in options(left, tried)):
+                if change not in failed and change not in found and len(found) < _ALTERNATIVES:
+                    effort.spend(cost)
+                    if still := attempt(change):
+                        failed[change] = still
+                    else:
+                        found.append(change)
+            level = failed
+    if found or not level or not sure or attempt(change := frozenset(sure)):
+        return [(change, True) for change in found]
+    for item in sure[: EFFORT // cost]:
+        change -= {item} if len(change) > 1 and attempt(change - {item}) is None else set()
+    return [(change, len(change) <= len(next(iter(level))) + 1)]
+
+
+def _ancestral(graph: Graph, question: Question) -> Graph:
+    keep = graph.ancestors(question.target | question.do | question.given)
+    return graph.given_parents(keep - graph.fixed) if keep <= graph.ancestors(keep - graph.fixed) else graph
+
+
+def _size(graph: Graph) -> int:
+    return 20 + len(graph.nodes) + len(graph.directed) + len(graph.bidirected)
+
+
+def edges_to_rule_out(graph: Graph, question: Question, hedge: Hedge) -> list[Change[Edge]]:
+    graph = _ancestral(graph, question)
+
+    def attempt(removed: frozenset[Edge]) -> Hedge | None:
+        kept = (edge for edge in graph.bidirected if edge not in removed)
+        return find_hedge(Graph(graph.nodes, graph.directed, kept, graph.fixed), question)
+
+    def options(left: Hedge, removed: frozenset[Edge]) -> list[Edge]:
+        """A hedge stands until an edge inside it goes. With conditions, any edge may change which hedge matters."""
+        inside = set(graph.nodes if question.given else left.outer)
+        edges = [edge for edge in graph.bidirected if edge not in removed and inside.issuperset(edge)]
+        return sorted(edges, key=question.do.isdisjoint)
+
+    sure = [edge for edge in graph.bidirected if not question.do.isdisjoint(edge)]
+    found = _search(attempt, options, hedge, sure, _size(graph))
+    return [Change(tuple(edge for edge in graph.bidirected if edge in edges), proved) for edges, proved in found]
+
+
+def nodes_to_measure(full: Graph, latent: Nodes, question: Question, hedge: Hedge) -> list[Change[str]]:
+    full = _ancestral(full, question)
+    hidden = [node for node in full.nodes if node in latent]
+
+    def attempt(measured: Nodes) -> Hedge | None:
+        return find_hedge(project(full, frozenset(hidden) - measured), question)
+
+    found = _search(
+        attempt, lambda _, measured: [v for v in hidden if v not in measured], hedge, hidden, 2 * _size(full)
+    )
+    return [Change(full.sort(nodes), proved) for nodes, proved in found]
+
+
+def nodes_to_leave_out(graph: Graph, question: Question, hedge: Hedge) -> list[Change[str]]:
+    """What to drop from the query. A target and a treatment always stay."""
+    target, do, given = question
+
+    def attempt(dropped: Nodes) -> Hedge | None:
+        return find_hedge(graph, Question(target - dropped, do - dropped, given - dropped))
+
+    def options(left: Hedge, dropped: Nodes) -> list[str]:
+        targets, treatments = (graph.sort(nodes - dropped) for nodes in (target, do - graph.fixed))
+        return [
+            *targets * (len(targets) > 1),
+            *treatments * (len(treatments) > 1),
+            *graph.sort(given - dropped - graph.fixed),
+        ]
+
+    found = _search(attempt, options, hedge, (), _size(graph) // 2)
+    if not found and len(target) > 1:  # too many targets to search: keep each that can join those before it
+        dropped = target
+        for node in graph.sort(target)[: 2 * EFFORT // _size(graph)]:
+            dropped -= {node} if attempt(dropped - {node}) is None else set()
+        found = [(dropped, False)] * (dropped != target)
+    return [Change(graph.sort(nodes), proved) for nodes, proved in found]

@@ -1,0 +1,31 @@
+"""What a graph implies for the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """P(target | given, do(do)) is identifiable and does not depend on `free_of`, which is part of given + do.
+
+    `kind` is "independence" if `do` is empty, and else "verma". With data, `p_value` tests it, and
+    `adjusted_p_value` allows for the number of tests, by Holm's method; both are None if the data are too thin.
+    """
+
+    kind: str
+    target: tuple[str, ...]
+    given: tuple[str, ...]
+    do: tuple[str, ...]
+    free_of: tuple[str, ...]
+    p_value: float | None = None
+    adjusted_p_value: float | None = None
+
+
+@dataclass(frozen=True)
+class Implications:
+    """A graph's `constraints`: none exactly if it is saturated. If `n` units tested them, the worst comes first."""
+
+    constraints: tuple[Constraint, ...]
+    n: float | None = None
+    notes: tuple[str, ...] = ()
