@@ -10,5 +10,5 @@ TABLE_NUMBERS = 2**24  # in the parameter tables of one model
 
 LISTED_ROWS = 2**20  # of the probability table of an effect
 LISTED_HEADS = 50_000
-LISTED_NAMES = 5_000_000  # in the heads and tails of one list
+LISTED_NAMES = 3_000_000  # in the heads and tails of one list
 LISTED_NUMBERS = 2**22  # in one q representation

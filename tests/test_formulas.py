@@ -10,8 +10,8 @@ import pytest
 from oracle import Admg, World, random_admg, random_question, random_world, subsets
 
 import causalq
+from causalq.effort import Effort
 from causalq.identify.algorithm import formula
-from causalq.identify.effort import Effort
 from causalq.identify.expression import Algebra
 from causalq.identify.hedge import Question
 from causalq.identify.simplify import Simplifier

@@ -91,3 +91,9 @@ def test_the_same_input_gives_the_same_bytes_in_any_process(tmp_path):
     command += ["--target", f"{family.target},z9,g2_2"]
     outputs = {subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "123"}
     assert len(outputs) == 1
+
+
+def test_a_hopeless_district_is_refused_from_the_graph_alone():
+    family = families.ladder(3000, np.random.default_rng(0))
+    with pytest.raises(causalq.LimitError, match="width is at most"):
+        causalq.eid(causalq.Model(**family.sections()), family.target, do="x1")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from causalq import progress
@@ -11,7 +11,7 @@ from causalq.engine.eid import star_graph
 from causalq.engine.exact import least_width
 from causalq.engine.memory import memory_limit
 from causalq.engine.orders import portfolio
-from causalq.engine.plan import make_plan
+from causalq.engine.plan import Plan, make_plan
 from causalq.engine.scopes import cells
 from causalq.engine.search import Search
 from causalq.engine.width import overall, step_widths
@@ -24,7 +24,7 @@ from causalq.results.model import Model, core_of
 from causalq.results.structure import Order, Step, Widths
 
 _COUNTING_SECONDS = 0.4  # for each order
-_PORTFOLIO_SECONDS = 8.0
+_PORTFOLIO_SECONDS = 4.0
 
 
 def width(
@@ -50,12 +50,14 @@ def width(
     sizes = {**core.sizes, **{v: 1 for v in held if v in joint.do}}
     checked = [checked_order(core, order, nodes) for order in orders]
     notes = [note for _, found in checked for note in found]
-    rated = [_rate("given", graph, order, sizes)[0] for order, _ in checked]
+    rated = [_rate("given", make_plan(graph, order, sizes), sizes)[0] for order, _ in checked]
     rated += _built_in(graph, nodes, sizes)
     best, optimal = min(rated, key=_narrowness), len(nodes) < 2
     if exact and not optimal:
         order, optimal = least_width(graph, best.order, sizes)
-        found = _rate("exact" if optimal else "search", graph, order, sizes, patience=20 if optimal else 1)[0]
+        found = _rate(
+            "exact" if optimal else "search", make_plan(graph, order, sizes), sizes, patience=20 if optimal else 1
+        )[0]
         rated.append(found)
         best = found if optimal else min(best, found, key=_narrowness)
         if not optimal:
@@ -70,7 +72,7 @@ def _narrowness(order: Order) -> tuple[float, bool, float]:
 def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes) -> Iterator[Order]:
     """The order that `eid` would take, then each heuristic's."""
     search = Search(graph, nodes, sizes, memory_limit(None), "auto", subtracts=True)
-    chosen, spent = _rate("chosen", graph, search.free().order, sizes)
+    chosen, spent = _rate("chosen", search.free(), sizes)
     yield chosen
     known = {chosen.order: chosen}
     for proposal in portfolio(graph, nodes, sizes, lambda: 1.0 + 1e-4 * len(nodes)) if len(nodes) > 1 else ():
@@ -78,7 +80,8 @@ def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes) -> Iterator[Order]:
         if proposal.order is None:
             continue
         if proposal.order not in known:
-            known[proposal.order], seconds = _rate(proposal.name, graph, proposal.order, sizes)
+            plan = make_plan(graph, proposal.order, sizes, counting_seconds=2.0)
+            known[proposal.order], seconds = _rate(proposal.name, plan, sizes)
             spent += seconds
         yield replace(known[proposal.order], name=proposal.name)
         progress.report("Comparing orders", spent / _PORTFOLIO_SECONDS)
@@ -86,8 +89,8 @@ def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes) -> Iterator[Order]:
             return
 
 
-def _rate(name: str, graph: Graph, order: Sequence[str], sizes: Sizes, patience: float = 1) -> tuple[Order, float]:
-    plan = make_plan(graph, order, sizes)
+def _rate(name: str, plan: Plan, sizes: Sizes, patience: float = 1) -> tuple[Order, float]:
+    order = plan.order
     widths = step_widths(plan, sizes, patience * _COUNTING_SECONDS + 1e-4 * len(order))
     steps = tuple(
         Step(
@@ -100,5 +103,5 @@ def _rate(name: str, graph: Graph, order: Sequence[str], sizes: Sizes, patience:
         for step, found in zip(plan.steps, widths, strict=True)
     )
     widest = overall(widths)
-    rated = Order(name, tuple(order), widest.bits, widest.is_bound, plan.seconds, plan.memory, steps)
+    rated = Order(name, order, widest.bits, widest.is_bound, plan.seconds, plan.memory, steps)
     return rated, plan.planning_seconds + 5e-5 * len(order) + _COUNTING_SECONDS * widest.is_bound

@@ -6,13 +6,15 @@ from collections.abc import Set
 from math import inf
 from typing import NamedTuple
 
+from causalq.effort import Effort, ExhaustedError
 from causalq.graph.intrinsic import intrinsic_sets_meeting
 from causalq.graph.mixed import Edges, Graph
 from causalq.graph.projection import Projection
 from causalq.graph.walks import Nodes, around
 from causalq.model.table import Sizes
 
-_MOST_EDGES = 250_000  # that one step may write before the edges are no longer followed
+_VISIT = 5e-7  # seconds
+_MOST_EDGES = 40_000  # that one step may write before the edges are no longer followed
 
 
 class Count(NamedTuple):
@@ -35,8 +37,7 @@ class HeadCounter:
         None if that takes over `seconds`, or there are over `heads` of them. It stops when the parameters reach
         `below`, with the count so far.
         """
-        deadline = self.seconds + seconds
-        self.seconds += 5e-6 + 3e-7 * len(district)
+        self.seconds += 5e-6 + 3e-7 * len(district) + 3e-8 * sum([len(graph.spouses[v]) for v in district])
         # Any subset of a child's childless spouses can be dropped, so there are at least so many heads.
         childless = district - around(district, graph.parents)
         loose = max(len(graph.spouses[child] & childless) for child in children)
@@ -45,14 +46,20 @@ class HeadCounter:
         if 2 ** min(loose, 60) > min(heads, seconds / 8e-6):
             return None
         found = parameters = 0
-        for intrinsic in intrinsic_sets_meeting(graph, district, children):
-            found += 1
-            parameters += intrinsic.count(self.sizes)
-            self.seconds += 8e-6 + 2e-7 * (len(intrinsic.nodes) + len(intrinsic.tail))
-            if parameters >= below:
-                break
-            if found > heads or self.seconds > deadline:
-                return None
+        effort = Effort(allowed := min(seconds, 1e6) / _VISIT)
+        try:
+            for intrinsic in intrinsic_sets_meeting(graph, district, children, effort):
+                found += 1
+                parameters += intrinsic.count(self.sizes)
+                if parameters >= below:
+                    break
+                if found > heads:
+                    return None
+                effort.spend(10 + (len(intrinsic.nodes) + len(intrinsic.tail)) / 3)
+        except ExhaustedError:
+            return None
+        finally:
+            self.seconds += (allowed - effort.left) * _VISIT
         return Count(found, parameters)
 
 
@@ -63,14 +70,15 @@ class StepCounter(HeadCounter):
         super().__init__(sizes)
         self.graph: Projection | None = Projection(graph)
 
-    def step(self, node: str, seconds: float, heads: float = inf) -> Count | None:
+    def step(self, node: str, seconds: float, heads: float = inf, below: float = inf) -> Count | None:
         if self.graph is None or self.graph.effort(node) > _MOST_EDGES:
             self.graph = None
             return None
-        self.seconds += 4e-6 + 2e-8 * self.graph.effort(node)
+        self.seconds += 4e-6 + 3e-8 * self.graph.effort(node)
         if seconds <= 0:
             self.graph.hide(node)
             return None
         district, children = self.graph.touched(node) - {node}, frozenset(self.graph.children[node])
         self.graph.hide(node)
-        return self.count(self.graph, district, children, seconds, heads)
+        found = self.count(self.graph, district, children, seconds, heads, below)
+        return found if found and found.parameters < below else None

@@ -85,6 +85,8 @@ class _Width(_Size):
         bits = super().score(node)
         if self.seconds > self.allowance or self.graph.effort(node) > 10_000:
             return bits
+        if bits > 20 * _NEARBY:
+            return bits
         touched, before = self.graph.touched(node), self.counter.seconds
         found = self.counter.count(self.graph.preview(node, touched), touched - {node}, self.graph.children[node], 0.02)
         self.seconds += self.counter.seconds - before + 1e-6 * len(touched)

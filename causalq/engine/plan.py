@@ -25,7 +25,6 @@ _SMALL_STEP = 5e-4  # no table this cheap is worth counting heads for
 _WORTH_CHOOSING = 5e-3
 _HOPELESS_BITS = 40
 _MOST_HEADS = 100_000  # in one step
-_COUNTING_SECONDS = 10.0
 _HEAD_BYTES, _WORKING_COPIES, _OVERHEAD_BYTES = 4_000, 6, 2**19
 
 
@@ -49,8 +48,15 @@ class Plan(NamedTuple):
         return tuple(step.variable for step in self.steps)
 
 
-def make_plan(graph: Graph, order: Sequence[str], sizes: Sizes, forms: Forms = "auto", ceiling: float = inf) -> Plan:
-    """Heads are not counted once the plan is sure to cost over `ceiling` seconds."""
+def make_plan(
+    graph: Graph,
+    order: Sequence[str],
+    sizes: Sizes,
+    forms: Forms = "auto",
+    ceiling: float = inf,
+    counting_seconds: float = 10.0,
+) -> Plan:
+    """Heads are not counted once the plan is sure to cost over `ceiling` seconds, or counting takes too long."""
     shapes = shapes_of(graph, order, sizes)
     first = len(shapes) - len(order)
     as_table = [_tabulating(shape) for shape in shapes[:first]]
@@ -61,7 +67,7 @@ def make_plan(graph: Graph, order: Sequence[str], sizes: Sizes, forms: Forms = "
     seconds = sum(as_table[first:]) + sum(as_table[i] for shape in shapes for i in shape.inputs if i < first)
     if forms == "head" or (forms == "auto" and seconds > _WORTH_CHOOSING + _SMALL_STEP / 4 * len(order)):
         counter = StepCounter(graph, sizes)
-        counts[first:] = _count_heads(counter, order, shapes, as_table, forms, ceiling)
+        counts[first:] = _count_heads(counter, order, shapes, as_table, forms, ceiling, counting_seconds)
         planning += counter.seconds
         by_head, seconds = _choose_forms(shapes, first, as_table, counts)
         if forms == "head":
@@ -97,25 +103,34 @@ def _table_step(shape: Shape, shapes: Sequence[Shape], size: int) -> float:
 def _head_step(shape: Shape, count: Count | None) -> float:
     if count is None:
         return inf
-    return _HEAD + count.heads * (_HEAD + _MEMBER * shape.members) + _PARAMETER * min(count.parameters, 2**900)
+    return _HEAD + count.heads * (_HEAD + _MEMBER * shape.members) + _PARAMETER * count.parameters
 
 
 def _count_heads(
-    counter: StepCounter, order: Sequence[str], shapes: list[Shape], as_table: list[float], forms: Forms, ceiling: float
+    counter: StepCounter,
+    order: Sequence[str],
+    shapes: list[Shape],
+    as_table: list[float],
+    forms: Forms,
+    ceiling: float,
+    allowance: float,
 ) -> list[Count | None]:
     """Count each step's heads, but no further than the number at which a table is cheaper."""
     first = len(shapes) - len(order)
     counts: list[Count | None] = [None] * len(order)
-    allowance = _COUNTING_SECONDS + 1e-3 * len(order)
+    allowance *= 1 + len(order) / 20_000
     at_least = 0.0
     for place, node in enumerate(order):
         shape = shapes[first + place]
         table = as_table[first + place] + sum(_tabulating(shapes[i]) for i in shape.inputs if i < first)
         worth = inf if forms == "head" else min(table, ceiling - at_least) if table > _SMALL_STEP else 0.0
         heads = min(worth / (_HEAD + _MEMBER * shape.members), _MOST_HEADS)
-        counts[place] = count = counter.step(node, min(worth, allowance - counter.seconds), heads)
+        left = allowance - counter.seconds
+        counts[place] = count = counter.step(node, min(worth, left / 4), heads, 2**_HOPELESS_BITS)
         at_least += min(as_table[first + place], _head_step(shape, count))
-        if at_least > min(ceiling, _CELL * 2**_HOPELESS_BITS):
+        # At this pace, the steps that are left would take many times the allowance.
+        far_behind = counter.seconds > allowance / 10 and counter.seconds * len(order) > 20 * allowance * (place + 1)
+        if at_least > min(ceiling, _CELL * 2**_HOPELESS_BITS) or far_behind or left < 0:
             break
     return counts
 
@@ -158,7 +173,7 @@ def _peak_memory(shapes: list[Shape], steps: tuple[Step, ...], sizes: Sizes) -> 
     for i, step in enumerate(steps, first):
         inputs = [(j, 8 * cells(shapes[j].bits)) for j in step.inputs]
         if step.by_head and step.tally:
-            made = 8.0 * min(step.tally.parameters, 2**900) + _HEAD_BYTES * step.tally.heads
+            made = 8.0 * step.tally.parameters + _HEAD_BYTES * step.tally.heads
             working = _WORKING_COPIES * sizes[step.variable] * made
             held[i] = made + sum(held[j] for j in step.inputs if j >= first and not steps[j - first].by_head)
         else:

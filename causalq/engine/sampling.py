@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from causalq import progress
 from causalq.engine.sources import Source
-from causalq.errors import InputError
+from causalq.errors import LimitError
 from causalq.graph.intrinsic import Intrinsic
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes, components, reach
@@ -72,8 +72,11 @@ class _RowTransform:
         weights = self._by_state(district, frozenset(), node)
         total = sum(weights)
         if np.any(np.minimum.reduce(np.broadcast_arrays(*weights)) < -1e-6 * total) or np.any(total <= 0):
-            raise InputError(
-                f"q implies a negative probability for {node}, or is too imprecise for so large a district"
+            raise LimitError(
+                f"the district of {node} is too large to sample: its {len(district)} variables have cells rarer than "
+                f"the "
+                "16 digits of q can tell, or else q implies a negative probability. Draw fewer variables with "
+                "--target, or give the model as cpt with its hidden nodes"
             )
         return weights
 

@@ -14,6 +14,8 @@ from causalq.graph.mixed import Graph
 from causalq.graph.walks import around
 from causalq.model.table import Sizes
 
+_COMPARED = 256
+
 
 class Shape(NamedTuple):
     """A district at one moment. Sizes are logarithms to base 2, since they can be astronomic."""
@@ -53,10 +55,13 @@ class Scopes:
         return max([(len(self.scope[slot]), slot) for slot in slots])[1]
 
     def bits_after(self, node: str) -> float:
-        """log2 of the cells in the table that eliminating `node` would make."""
+        """log2 of the cells in the table that eliminating `node` would make; a bound, if that joins vast ones."""
         slots = self.holders[node]
         largest = self._largest(slots)
-        added = set().union(*[self.scope[slot] for slot in slots if slot != largest]) - self.scope[largest]
+        others = [self.scope[slot] for slot in slots if slot != largest]
+        if sum(map(len, others)) > _COMPARED:
+            return sum([self.shapes[self.latest[slot]].bits for slot in slots])
+        added = set().union(*others) - self.scope[largest]
         return self.shapes[self.latest[largest]].bits + self._total(added) - self.bits[node]
 
     def eliminate(self, node: str) -> tuple[set[str], set[str]]:

@@ -70,7 +70,7 @@ class Search:
     def _budget(self) -> float:
         assert self.best is not None
         if self.best.memory > 1000 * self.memory:
-            return _HOPELESS_SECONDS + 3e-4 * len(self.nodes)
+            return _HOPELESS_SECONDS + 1e-4 * len(self.nodes)
         pressure = _HOPELESS_SECONDS if self.best.memory > self.memory else 0.0
         return _LEAST_SECONDS + pressure + min(_SHARE * self.best.seconds, _MOST_SECONDS)
 

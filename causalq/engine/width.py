@@ -9,6 +9,8 @@ from causalq.engine.counting import StepCounter
 from causalq.engine.plan import Plan
 from causalq.model.table import Sizes
 
+_COUNTABLE_BITS = 2_000
+
 
 class Width(NamedTuple):
     bits: float
@@ -29,8 +31,8 @@ def step_widths(plan: Plan, sizes: Sizes, seconds: float, every_step: bool = Tru
         floor = 0.0 if every_step else widest + 2e-6
         if counter is None or ahead[i] <= floor or counter.seconds > seconds:
             break
-        needed = counts[i] is None and bounds[i] + 1e-6 > floor
-        share = max((seconds - counter.seconds) / 4, 0.004)  # one hard step must not starve the others
+        needed = counts[i] is None and floor < bounds[i] + 1e-6 < _COUNTABLE_BITS
+        share = max((seconds - counter.seconds) / 4, 0.008)  # one hard step must not starve the others
         counts[i] = counter.step(step.variable, share if needed else 0.0) or counts[i]
         if count := counts[i]:
             widest = max(widest, _bits(count.parameters))
@@ -49,7 +51,7 @@ def overall(widths: list[Width]) -> Width:
 
 def width_of(plan: Plan, sizes: Sizes, running_seconds: float) -> Width:
     """The width, for about what the query itself costs."""
-    seconds = 0.015 + 5e-5 * len(plan.steps) + min(running_seconds / 20, 1.0)
+    seconds = 0.025 + 7e-5 * len(plan.steps) + min(running_seconds / 20, 1.0)
     return overall(step_widths(plan, sizes, seconds, every_step=False))
 
 

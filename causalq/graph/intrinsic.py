@@ -12,6 +12,7 @@ from math import prod
 from typing import NamedTuple
 
 from causalq import limits
+from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Edges, Graph, ranked
 from causalq.graph.walks import NOBODY, Nodes, around, components, reach
 
@@ -45,25 +46,29 @@ def closure(graph: Graph, nodes: Nodes) -> Nodes:
     return NOBODY
 
 
-def intrinsic_sets(graph: Graph) -> Iterator[Intrinsic]:
+def intrinsic_sets(graph: Graph, effort: Effort | None = None) -> Iterator[Intrinsic]:
     """Every intrinsic set, lazily: there can be exponentially many."""
     for district in graph.districts:
-        yield from intrinsic_sets_meeting(graph, district, district)
+        yield from intrinsic_sets_meeting(graph, district, district, effort)
 
 
 def listed_intrinsic_sets(graph: Graph) -> list[Intrinsic] | None:
     """Every intrinsic set, in the order of their last members, or None if they are too many to list."""
-    found = []
-    names = 0
-    for intrinsic in intrinsic_sets(graph):
-        found.append(intrinsic)
-        names += len(intrinsic.nodes) + len(intrinsic.tail)
-        if len(found) > limits.LISTED_HEADS + len(graph.nodes) or names > limits.LISTED_NAMES:
-            return None
+    found, names = [], Effort(limits.LISTED_NAMES)
+    try:
+        for intrinsic in intrinsic_sets(graph, Effort(3 * limits.LISTED_NAMES)):
+            found.append(intrinsic)
+            names.spend(len(intrinsic.nodes) + len(intrinsic.tail))
+            if len(found) > limits.LISTED_HEADS + len(graph.nodes):
+                return None
+    except ExhaustedError:
+        return None
     return sorted(found, key=lambda intrinsic: sorted(map(graph.rank.__getitem__, intrinsic.nodes), reverse=True))
 
 
-def intrinsic_sets_meeting(graph: Edges, district: Nodes, anchors: Iterable[str]) -> Iterator[Intrinsic]:
+def intrinsic_sets_meeting(
+    graph: Edges, district: Nodes, anchors: Iterable[str], effort: Effort | None = None
+) -> Iterator[Intrinsic]:
     """The intrinsic subsets of a district that hold one of `anchors`, each once.
 
     Every one is reached from the district by dropping a head vertex and keeping the part that is still joined to
@@ -72,31 +77,42 @@ def intrinsic_sets_meeting(graph: Edges, district: Nodes, anchors: Iterable[str]
     """
     whole = Intrinsic.of(graph, district)
     done: set[str] = set()
-    first = graph.rank.__getitem__
     for anchor in ranked(graph, anchors):
-        stack = [
-            (whole, frozenset((anchor,)), _Core(frozenset((anchor,)), graph.spouses[anchor], graph.parents[anchor]))
-        ]
+        alone = frozenset((anchor,))
+        stack = [iter([(whole, alone, _Core(alone, graph.spouses[anchor], graph.parents[anchor]))])]
         while stack:
-            current, kept, core = stack.pop()
-            if done.isdisjoint(current.nodes):
-                yield current
-            loose = set(current.head - kept)
-            while loose:
-                # A parent that is also a spouse of the core can never be dropped, nor cut off.
-                core = core.grown(graph, kept | (core.parents & current.nodes))
-                if not done.isdisjoint(core.nodes):
-                    break
-                near = loose & core.spouses
-                vertex = min(near & done or near or loose, key=first)
-                part = core.grown(graph, current.nodes, but=vertex)
-                if kept <= part.nodes:
-                    stack.append((Intrinsic(part.nodes, part.parents), kept, core))
-                if vertex in done:
-                    break
-                loose.remove(vertex)
-                kept |= {vertex}
+            if (branch := next(stack[-1], None)) is None:
+                stack.pop()
+                continue
+            if done.isdisjoint(branch[0].nodes):
+                yield branch[0]
+            if not branch[0].head <= branch[1]:
+                stack.append(_branches(graph, *branch, done, effort))
         done.add(anchor)
+
+
+def _branches(
+    graph: Edges, current: Intrinsic, kept: Nodes, core: _Core, done: set[str], effort: Effort | None
+) -> Iterator[tuple[Intrinsic, Nodes, _Core]]:
+    """The sets one step below `current`, but for those that must hold an anchor that is `done`."""
+    loose = set(current.head - kept)
+    while loose:
+        # A parent that is also a spouse of the core can never be dropped, nor cut off.
+        core = core.grown(graph, kept | (core.parents & current.nodes))
+        if not done.isdisjoint(core.nodes):
+            return
+        near = loose & core.spouses
+        vertex = min(near & done or near or loose, key=graph.rank.__getitem__)
+        part = core.grown(graph, current.nodes, but=vertex)
+        if effort:
+            walked = (len(part.nodes) - len(core.nodes)) * (1 + len(graph.spouses[vertex] | graph.parents[vertex]) / 8)
+            effort.spend(5 + len(current.nodes) / 8 + walked)
+        if kept <= part.nodes:
+            yield Intrinsic(part.nodes, part.parents), kept, core
+        if vertex in done:
+            return
+        loose.remove(vertex)
+        kept |= {vertex}
 
 
 class _Core(NamedTuple):

@@ -5,10 +5,10 @@ from __future__ import annotations
 from contextlib import suppress
 from dataclasses import dataclass
 
+from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import NOBODY, Nodes, reach
-from causalq.identify.effort import Effort, ExhaustedError
 from causalq.identify.hedge import Question
 
 _EFFORT = 60_000

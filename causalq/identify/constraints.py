@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from causalq import limits, progress
+from causalq.effort import Effort, ExhaustedError
 from causalq.errors import LimitError
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import NOBODY, Nodes, around, reach
-from causalq.identify.effort import Effort, ExhaustedError
 
 
 class Implied(NamedTuple):
@@ -42,10 +42,11 @@ def implied_by(graph: Graph) -> list[Implied]:
     found: list[Implied] = []
     earlier, effort = set(graph.fixed), Effort(limits.LISTED_NAMES)
     try:
+        Effort(limits.LISTED_NAMES).spend(len(graph.nodes) * len(graph.random) // 2)  # each names those before it
         for done, node in enumerate(graph.random):
             progress.report("Finding the constraints", done / len(graph.random))
             district = reach((node,), graph.spouses, earlier)
-            effort.spend(len(earlier))
+            effort.spend(len(district))
             rest = frozenset(earlier) - district - around(district, graph.parents)
             own = [Implied(node, frozenset(earlier), NOBODY, rest)] if rest else []
             own += [_as_independence(graph, c, effort) for c in _within(graph, node, district, effort)]
@@ -73,7 +74,7 @@ def _within(graph: Graph, node: str, district: Nodes, effort: Effort) -> Iterato
             continue  # a node is never free of its neighbours
         loose = set(nodes - parents - kept)
         while loose:
-            effort.spend(20 + 4 * len(nodes | parents))
+            effort.spend(10 + 2 * len(nodes | parents))
             vertex = graph.sort(loose & around(kept, graph.spouses) or loose)[-1]
             rest = nodes - {vertex}
             part = reach((node,), graph.spouses, rest)
@@ -90,11 +91,11 @@ def _as_independence(graph: Graph, constraint: Implied, effort: Effort) -> Impli
     target, given, do = frozenset((constraint.target,)), constraint.given, constraint.do
     if not do:
         return constraint
-    cost = len(graph.ancestors(target | given | do))
+    cost = sum(1 + len(graph.parents[v]) // 4 for v in graph.ancestors(target | given | do))
     while do:
         before = do
         for node in graph.sort(do):
-            effort.spend(cost)
+            effort.spend(2 * cost)
             one = frozenset((node,))
             rest = do - one
             if Cut(graph, into=rest, out_of=one).separated(target, one, given | rest):

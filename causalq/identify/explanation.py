@@ -5,11 +5,11 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import NamedTuple
 
+from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.identify.adjustment import back_door, front_door
 from causalq.identify.algorithm import formula
-from causalq.identify.effort import Effort, ExhaustedError
 from causalq.identify.expression import Algebra, Expression, Prob, Sum
 from causalq.identify.hedge import Question
 from causalq.identify.simplify import Simplifier

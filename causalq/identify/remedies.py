@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Generic, NamedTuple, TypeVar
 
+from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Edge, Graph
 from causalq.graph.projection import project
 from causalq.graph.walks import Nodes
-from causalq.identify.effort import Effort, ExhaustedError
 from causalq.identify.hedge import Hedge, Question, find_hedge
 
 Item = TypeVar("Item")

@@ -1,4 +1,4 @@
-"""A bound on a search. It counts nodes visited and not seconds, so the same input always gives the same answer."""
+"""A bound on a search. It counts about one for each node visited, never seconds, so its result is repeatable."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ class ExhaustedError(Exception):
 
 
 class Effort:
-    def __init__(self, allowance: int) -> None:
+    def __init__(self, allowance: float) -> None:
         self.left = allowance
 
-    def spend(self, amount: int) -> None:
+    def spend(self, amount: float) -> None:
         self.left -= amount
         if self.left < 0:
             raise ExhaustedError
