@@ -27,7 +27,7 @@ _HOMES = {
     "identify.adjustment": ("Instrument",),
     "results.constraints": ("Constraint", "Implications"),
     "api.files": ("load", "save"),
-    "api.structure": ("params", "validate"),
+    "api.structure": ("params", "template", "validate"),
     "api.verdicts": ("check",),
     "api.widths": ("width",),
     "errors": ("CausalqError", "InputError", "LimitError"),
@@ -74,6 +74,7 @@ __all__ = [
     "params",
     "sample",
     "save",
+    "template",
     "validate",
     "width",
 ]
@@ -85,7 +86,7 @@ if TYPE_CHECKING:
     from causalq.api.implications import constraints
     from causalq.api.pictures import draw
     from causalq.api.samples import sample
-    from causalq.api.structure import params, validate
+    from causalq.api.structure import params, template, validate
     from causalq.api.verdicts import check
     from causalq.api.widths import width
     from causalq.errors import CausalqError, InputError, LimitError

@@ -5,22 +5,8 @@ import graphlib
 
 from conftest import ROOT
 
-LAYERS = [
-    "errors",
-    "limits",
-    "words",
-    "progress",
-    "graph",
-    "identify",
-    "model",
-    "engine",
-    "fitting",
-    "formats",
-    "results",
-    "render",
-    "api",
-    "cli",
-]
+LAYERS = ["errors", "effort", "limits", "words", "progress"]
+LAYERS += ["graph", "identify", "model", "engine", "fitting", "formats", "results", "render", "api", "cli"]
 
 
 def imports():

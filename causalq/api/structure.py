@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from math import prod
+from typing import Literal
 
 from causalq.engine.reparameterize import all_heads, uniform
 from causalq.engine.validation import THOROUGH_CELLS, check_districts
@@ -34,11 +35,11 @@ def params(model: Model) -> Parameterization:
     return Parameterization(sum(head.count for head in heads), saturated, heads)
 
 
-def template_text(model: Model, kind: str) -> str:
-    """A valid model of the same graph with every q table in place, to edit."""
+def template(model: Model, *, format: Literal["yaml", "json"] = "yaml") -> str:
+    """The text of a valid model file of the same graph, with every q table in place and ready to edit."""
     core = uniform(core_of(model))
     document = document_of(core)
-    if kind == "json":
+    if format == "json":
         return json_file.dump(document)
     comments: dict[tuple[str, ...], str] = {("q",): _GUIDE}
     assert core.parameters is not None

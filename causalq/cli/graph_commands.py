@@ -96,9 +96,7 @@ def params(path: str, latent: list[str], template: bool, style: str, whole: bool
     """
     model = shared.load(path, latent)
     if template:
-        from causalq.api.structure import template_text
-
-        output.print_file(template_text(model, style))
+        output.print_file(causalq.template(model, format="json" if style == "json" else "yaml"))
     elif style == "json":
         output.print_json(as_json.parameters_json(causalq.params(model)))
     else:
