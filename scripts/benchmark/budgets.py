@@ -1,0 +1,94 @@
+"""Time whole `causalq` processes, reading the file included, and show that cost follows size at a fixed width.
+
+    python scripts/benchmark/budgets.py
+
+A *start* is the time that Python needs to import numpy, yaml and click. Linux only. Prints a Markdown table.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import cases
+import numpy as np
+import yaml
+from cases import families
+
+# A child inherits its parent's peak memory, so a small process in between does the measuring.
+MEASURE = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stderr=subprocess.DEVNULL)
+print(status, time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+QUERIES = {
+    "ladder, 5 nodes": (families.ladder, 5),
+    "ladder, 10,000 nodes": (families.ladder, 10_000),
+    "ladder, 100,000 nodes": (families.ladder, 100_000),
+    "front doors, 3,001 nodes": (families.front_doors, 1000),
+    "front doors, 30,001 nodes": (families.front_doors, 10_000),
+    "ribbon, 201 nodes": (families.ribbon, 100),
+    "grid, 16 x 16": (families.grid, 16),
+    "grid, 20 x 20": (families.grid, 20),
+    "that ribbon feeding that grid": (families.ribbon_into_grid, 100, 20),
+    "fan of 20, in a forced bad order": (families.fan, 20),
+    "grid, 45 x 45, refused": (families.grid, 45),
+}
+FITS = {
+    "fit: ladder, 12 variables, 200,000 rows": (families.ladder, 12, 200_000),
+    "fit: front doors, 151 variables, 300,000 rows": (families.front_doors, 50, 300_000),
+    "fit: the same, 3,000,000 rows": (families.front_doors, 50, 3_000_000),
+}
+
+
+def measured(*arguments, status=0):
+    """The output, seconds and megabytes of the best of three runs."""
+    runs = []
+    for _ in range(3):
+        command = [sys.executable, "-S", "-c", MEASURE, sys.executable, *map(str, arguments)]
+        *output, figures = subprocess.check_output(command, text=True).splitlines()
+        assert int(figures.split()[0]) == status, arguments
+        runs.append((*map(float, figures.split()[1:]), "".join(output)))
+    return min(runs)
+
+
+def main():
+    start = measured("-c", "import numpy, yaml, click")[0]
+    print(
+        f"One start is {start:.2f} s.\n\n| work | width | seconds | starts | MB |\n| --- | ---: | ---: | ---: | ---: |"
+    )
+
+    def row(name, width, seconds, megabytes):
+        print(f"| {name} | {width} | {seconds:.2f} | {seconds / start:.1f} | {megabytes:.0f} |", flush=True)
+
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "model.yaml")
+        for name, (make, *sizes) in QUERIES.items():
+            family = make(*sizes, np.random.default_rng(0))
+            path.write_text(yaml.dump(family.sections(), Dumper=yaml.CSafeDumper, sort_keys=False))
+            query = [
+                "--do",
+                family.do,
+                "--target",
+                family.target,
+                *(["--order", ",".join(family.order)] if family.order else []),
+            ]
+            *figures, output = measured(
+                "-m", "causalq", "eid", path, *query, "--format", "json", status=4 * ("refused" in name)
+            )
+            answer = json.loads(output or "{}")
+            if family.truth is not None:
+                np.testing.assert_allclose(
+                    [cell["p"] for cell in answer["table"]], family.truth.ravel(), atol=1e-9, rtol=0
+                )
+            row(name, f"{'≤ ' * answer['width_is_bound']}{answer['width']:.1f}" if answer else "", *figures)
+        for name, (make, size, rows) in FITS.items():
+            cases.fit_case(make(size, np.random.default_rng(0)), rows, Path(folder))
+            files = [Path(folder, "graph.json"), Path(folder, "rows.csv")]
+            row(name, "", *measured("-m", "causalq", "fit", *files, "--format", "json")[:2])
+
+
+if __name__ == "__main__":
+    main()

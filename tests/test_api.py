@@ -1,0 +1,90 @@
+"""The public API, pinned. It may grow; nothing here may be removed or renamed."""
+
+import dataclasses
+import inspect
+
+import pytest
+
+import causalq
+
+SIGNATURES = {
+    "Model": (
+        "(edges=(), *, variables=None, q=None, cpt=None, latent=(), fixed=(), query=None, positions=None, name='', "
+        "description='')"
+    ),
+    "check": "(model, target=(), *, do=(), given=())",
+    "constraints": "(model, data=None, *, count=None, sheet=None)",
+    "draw": "(model, path, target=(), *, do=(), given=())",
+    "eid": (
+        "(model, target=(), *, do=(), given=(), data=None, count=None, sheet=None, level=0.95, bootstrap=None, "
+        "seed=None, reference=None, order=None, max_memory=None)"
+    ),
+    "fit": "(model, data, *, count=None, sheet=None)",
+    "load": "(path, *, latent=())",
+    "params": "(model)",
+    "sample": "(model, n, *, seed=None, do=None, target=())",
+    "save": "(model, path, *, q=False)",
+    "template": "(model, *, format='yaml')",
+    "validate": "(model)",
+    "width": "(model, target=(), *, do=(), given=(), orders=(), exact=False)",
+}
+MEMBERS = {
+    "Constraint": "kind target given do free_of p_value adjusted_p_value",
+    "Contrast": "do reference given target difference ratio",
+    "Effect": (
+        "query axes p q model order width width_is_bound notes se low high contrasts n level probability to_dict"
+    ),
+    "Estimate": "value se low high",
+    "Fit": ("model n log_likelihood parameters df deviance p_value aic bic converged sparse misfits residuals notes"),
+    "Head": "intrinsic head tail count",
+    "Hedge": "inner outer roots do target",
+    "Implications": "constraints n notes",
+    "Instrument": "variable treatment given",
+    "Misfit": "district deviance df p_value",
+    "Model": "name description variables edges latent fixed query notes",
+    "Order": "name order width width_is_bound cost memory steps",
+    "Parameterization": "count saturated heads",
+    "QTable": "head tail values",
+    "Query": "target do given at",
+    "Remedy": "kind edges variables query smallest",
+    "Residual": "cell observed expected residual",
+    "Step": "variable parameters width width_is_bound form",
+    "Validation": "variables directed bidirected districts numbers missing unchecked",
+    "Verdict": (
+        "query hedge formula latex expression arbitrary back_door front_door remedies instruments identifiable"
+    ),
+    "Widths": "query orders best optimal notes",
+}
+ERRORS = {"CausalqError": 2, "InputError": 2, "NotIdentifiableError": 3, "LimitError": 4}
+
+
+def test_the_names():
+    assert set(causalq.__all__) == {*SIGNATURES, *MEMBERS, *ERRORS} == set(dir(causalq)) - {"__version__"}
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_a_signature(name):
+    parameters = inspect.signature(getattr(causalq, name)).parameters.values()
+    assert str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters])) == SIGNATURES[name]
+
+
+@pytest.mark.parametrize("name", MEMBERS)
+def test_the_members_of_a_class(name):
+    kind = getattr(causalq, name)
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    methods = [member for member in vars(kind) if not member.startswith("_") and member not in fields]
+    assert fields + methods == MEMBERS[name].split()
+    assert all(getattr(kind, method).__doc__ for method in methods)
+    assert name == "Model" or kind.__dataclass_params__.frozen
+
+
+@pytest.mark.parametrize("name", ERRORS)
+def test_an_error(name):
+    assert (
+        issubclass(getattr(causalq, name), causalq.CausalqError) and getattr(causalq, name).exit_status == ERRORS[name]
+    )
+
+
+@pytest.mark.parametrize("name", causalq.__all__)
+def test_each_has_a_docstring_of_its_own(name):
+    assert not getattr(causalq, name).__doc__.startswith(f"{name}(")
