@@ -55,11 +55,9 @@ def width(
     best, optimal = min(rated, key=_narrowness), len(nodes) < 2
     if exact and not optimal:
         order, optimal = least_width(graph, best.order, sizes)
-        found = _rate(
-            "exact" if optimal else "search", make_plan(graph, order, sizes), sizes, patience=20 if optimal else 1
-        )[0]
-        rated.append(found)
-        best = found if optimal else min(best, found, key=_narrowness)
+        found = _rate("exact", make_plan(graph, order, sizes), sizes, patience=20 if optimal else 1)[0]
+        if _narrowness(found)[:2] < _narrowness(best)[:2]:
+            rated.append(best := found)
         if not optimal:
             notes.append("the search for the least width ran out of time; the best order found is not proved optimal")
     return Widths(query, tuple(rated), best, optimal, tuple(notes))

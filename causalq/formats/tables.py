@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from causalq import limits
+from causalq import limits, progress
 from causalq.errors import InputError, LimitError
 from causalq.formats.numbers import complaint, first_bad_row, probabilities
 from causalq.formats.tree import Route, Tree
@@ -38,6 +38,7 @@ def read_tables(tree: Tree, section: str, model: CausalModel) -> Parameters:
     keys: dict[Nodes, str] = {}
     tables: dict[Nodes, Table] = {}
     for key, value in entries.items():
+        progress.report("Reading the tables", len(tables) / len(entries))
         route = (section, key)
         try:
             head, tail = parse_key(str(key))

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from causalq import limits
+from causalq import limits, progress
 from causalq.errors import InputError, LimitError
 from causalq.formats.tree import Token, Tree, repeated_key, too_deep
 
@@ -36,6 +36,8 @@ def _compose(text: str, name: str) -> Any:
     for event in iter(_LOADER(text).get_event, None):
         kind = type(event)
         values += 1
+        if not values & 0x3FFF:
+            progress.report("Reading the file", event.start_mark.index / len(text))
         if kind is yaml.ScalarEvent:
             value = event.value if event.value or event.style else None
             if event.anchor:
