@@ -113,3 +113,9 @@ def test_thin_data_are_not_tested(cli, write):
         "json",
     )
     assert ran.json["constraints"][0]["p_value"] is None and "could not be tested" in ran.err
+
+
+def test_a_few_stray_units_do_not_hide_a_violation():
+    counts = [900, 100, 100, 900, 100, 900, 900, 100, 1, 0, 1, 0]
+    data = dict(zip("xzy", np.indices((3, 2, 2)).reshape(3, -1), strict=True)) | {"n": counts}
+    assert causalq.constraints(causalq.Model(["x -> z -> y"]), data, count="n").constraints[0].p_value < 1e-100

@@ -128,6 +128,8 @@ def test_sheets(write):
         (CLEAN.encode() + "sûr,1,1\n".encode("cp1252"), "d.csv:6: .*UTF-8"),
         ("café,dose,n\n", "no rows"),
         ("", "empty"),
+        (CLEAN.replace(",", " "), "spaces separate"),
+        ("café;dose;n\nnon;1;1.200\nsûr;2;2.500\n", "d.csv:2: .*ambiguous"),
         (SAME["gzip"][:-12], "damaged"),
         (SAME["xlsx"][:500], "not a readable workbook"),
         (SAME["Parquet"][:200], "not a readable Parquet"),
@@ -179,3 +181,36 @@ def test_states_and_lines_that_come_late_in_a_stream(write, monkeypatch):
     assert causalq.eid(OPEN, "café", data=write("d.csv", text)).p.tolist() == [0.25, 0.75]
     with pytest.raises(causalq.InputError, match=r"d\.csv:2002: '3'"):
         causalq.fit(DECLARED, write("d.csv", text + "non,3\n"))
+
+
+def test_a_stray_row_is_pointed_out(write):
+    with pytest.raises(causalq.InputError, match=r"d\.csv:6: this row holds totals"):
+        causalq.fit(OPEN, write("d.csv", CLEAN + "Total,TOTAL,100\n"), count="n")
+    assert (
+        "one row alone has 'Which drink?'"
+        in causalq.fit(OPEN, write("d.csv", CLEAN + "Which drink?,1,1\n"), count="n").notes[0]
+    )
+
+
+def test_numbers_with_decimals_in_a_workbook_or_frame_are_not_ambiguous(write):
+    for data in (
+        write("d.xlsx", workbook(Data=[*ROWS, ["non", 1, 10.125]])),
+        pd.DataFrame(FRAME | {"n": [10, 30, 25, 45.125]}),
+    ):
+        assert causalq.fit(OPEN, data, count="n").n == 110.125
+
+
+def test_odd_frames():
+    frame = pd.DataFrame(FRAME | {"tags": [[1], [2], [], {}]}).rename(columns={"n": 0})
+    assert causalq.fit(OPEN, frame, count=0).n == 100
+    with pytest.raises(causalq.InputError, match="differ in length"):
+        causalq.fit(OPEN, FRAME | {"year": 2020})
+
+
+def test_an_ordered_categorical_keeps_its_order():
+    values, order = ["high", "low"], ["low", "unused", "high"]
+    for frame in (
+        pd.DataFrame({"v": pd.Categorical(values, order, ordered=True)}),
+        pl.DataFrame({"v": pl.Series(values, dtype=pl.Enum(order))}),
+    ):
+        assert causalq.fit(causalq.Model(variables=["v"]), frame).model.variables["v"] == ("low", "high")

@@ -132,3 +132,29 @@ def test_contrasts_of_an_exact_model():
 def test_bad_options(options, message):
     with pytest.raises(causalq.InputError, match=message):
         trial(1, 1, 1, 1, **options)
+
+
+def test_the_bootstrap_does_not_hide_an_empty_cell_in_a_thin_stratum():
+    data = dict(zip("zxy", np.indices((2, 2, 2)).reshape(3, -1), strict=True)) | {"n": [250] * 4 + [498, 497, 0, 5]}
+    effect = causalq.eid(
+        causalq.Model(["z -> x -> y", "z -> y"]), {"y": 1}, do="x", data=data, count="n", bootstrap=50, seed=1
+    )
+    # Half of the estimate is 5 successes in 5, which a true chance of 0.8 gives a third of the time.
+    assert effect.low[1] < 0.5 * 0.5 + 0.5 * 0.8 and any("empty cells" in note for note in effect.notes)
+
+
+@pytest.mark.parametrize(
+    ("value", "states"), [(1, ("0", "1")), ("well", ("well", "not well")), (True, ("false", "true"))]
+)
+def test_an_outcome_that_never_varies_is_not_certain(value, states):
+    effect = causalq.eid(ARROW, "y", do="x", data={"x": [0, 0, 1, 1], "y": [value] * 4})
+    assert effect.axes["y"] == states and effect.probability({"x": 1.0, "y": value}) == 1
+    assert (effect.high - effect.low).min() == pytest.approx(
+        1 - stats.binomtest(2, 2).proportion_ci(method="wilson").low
+    )
+
+
+def test_symmetry_does_not_hide_that_a_row_has_no_data():
+    model = causalq.Model(["x -> a -> y", "x -> b -> y"], variables={"x": [0, 1]})
+    data = {"x": [0] * 4, "a": [0, 0, 1, 1], "b": [0, 1, 0, 1], "y": [0, 1, 1, 0]}
+    assert causalq.eid(model, {"y": 1}, do="x", data=data).p.tolist() == [0.5, None]

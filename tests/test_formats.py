@@ -34,6 +34,7 @@ WET = np.array([[[0, 0.1, 0.9], [1 / 3] * 3], [[0.2, 0.2, 0.6], [0.7, 0.2, 0.1]]
         ("g.txt", "dag{y<-m<-x<->y}", FRONT_DOOR),
         ("g.txt", "library(dagitty)\ng <- dagitty('dag { x -> m ; m -> y; x <-> y }')\nplot(g)", FRONT_DOOR),
         ("g.txt", 'dagitty("dag G {\\"x\\" -> m -> y x <-> y}")', FRONT_DOOR),
+        ("g.txt", '# old <- dagitty("dag { x }")\ng <- dagitty("dag { y <- m <- x <-> y }")', FRONT_DOOR),
         ("g.dagitty", "“x” → m –> y  x ↔ y", FRONT_DOOR),
         ("g.dot", "dag { y <- {x -> m} }", {"x -> m", "x -> y", "m -> y"}),
         ("g.dag", "dag { {a b} -> {c, d} }", {"a -> c", "a -> d", "b -> c", "b -> d"}),
@@ -64,6 +65,10 @@ def test_the_graph_that_is_read(write, name, text, edges):
         ("g.dagitty", "\nmag { a -> b }", "2: this is a mag"),
         ("g.dagitty", "dag {\na -- b }", "2: .*undirected"),
         ("g.dagitty", "dag {\na -> b\nb [s] }", "3: b is marked as selected"),
+        ("g.txt", 'g <- dagitty("dag { u -> x }")\nlatents(g) <- "u"', "2: this R code"),
+        ("g.txt", 'g <- dagitty("dag { u -> x }")\nh <- dagitty("dag { x }")', "2: this R code"),
+        ("g.dagitty", "digraph { x -> y [dir=both] }", "1: 'dir' is DOT"),
+        ("g.dot", "strict digraph { x -> {y}; x:e -> y [dir=both] }", "1: 'strict' merges"),
         ("g.dagitty", "dag { a - b }", "1: '-' cannot stand"),
         ("g.dagitty", "dag { a [latnet] }", "1: .*did you mean 'latent'"),
         ("g.dagitty", "dag { a [latent=false] b }", "1: dagitty takes latent=false"),
@@ -145,3 +150,9 @@ def test_every_format_as_windows_saves_it(write, name, encoding):
     content = ("\n" + SAVED[name]).replace("\n", "\r\n\r\n").encode(encoding)
     for saved_as in (name.upper(), "m.txt"):
         assert causalq.load(write(saved_as, content)).edges == ("été -> y",)
+
+
+@pytest.mark.parametrize("kind", ["dag", "digraph"])
+def test_an_unquoted_name_with_a_space_gets_a_note(write, kind):
+    (note,) = causalq.load(write("g.txt", kind + " { Smoking status -> Lung cancer; alone }")).notes
+    assert "no edge touches 'Smoking' and 'cancer';" in note

@@ -9,6 +9,7 @@ from typing import Any
 from causalq.errors import InputError
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
+from causalq.model.notation import state_text
 from causalq.model.query import Query, Settings, make_query
 from causalq.words import amount, listing, shown
 
@@ -44,7 +45,7 @@ def names_in(names: Names) -> list[str]:
 
 def settings_in(variables: Variables) -> Settings:
     if isinstance(variables, Mapping):
-        return [(str(name), None if state is None else str(state)) for name, state in variables.items()]
+        return [(str(name), None if state is None else state_text(state)) for name, state in variables.items()]
     return [(name, None) for name in names_in(variables)]
 
 

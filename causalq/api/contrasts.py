@@ -13,6 +13,7 @@ from causalq.fitting.counts import Codes
 from causalq.fitting.intervals import Interval
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
+from causalq.model.notation import state_text
 from causalq.model.query import Query
 from causalq.model.table import Array
 from causalq.results.effect import Contrast, Estimate
@@ -34,7 +35,7 @@ def comparison_for(model: CausalModel, query: Query, reference: object | None) -
     free = [v for v in query.do if v not in query.at]
     shape = [model.sizes[v] for v in axes]
     if len(free) == len(query.target) == 1 and prod(shape) <= _MOST_ROWS:
-        state = 0 if reference is None else model.state_index(free[0], str(reference))
+        state = 0 if reference is None else model.state_index(free[0], state_text(reference))
         rows = np.arange(prod(shape)).reshape(shape[0], -1)
         return Comparison(free[0], state, np.tile(rows[state], shape[0]))
     if reference is None:

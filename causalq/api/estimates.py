@@ -61,7 +61,9 @@ def estimate(
     from causalq.formats.data.reader import Data, count_into
 
     also = [v for v in query.do + query.given if v not in model.declared]
-    model, units, notes = count_into([*tallies.values(), *whole], Data(how.data, how.count, how.sheet), model, also)
+    model, units, notes = count_into(
+        [*tallies.values(), *whole], Data(how.data, how.count, how.sheet), model, also, query.target
+    )
     comparison = comparison_for(model, query, reference)
     fits = fit_tallies(model, tallies)
     job = prepare(with_fits(model, fits, star.districts), query, joint, order, memory, "table")
@@ -107,7 +109,7 @@ def _intervals(
     on_boundary = ((p < _EDGE) | (p > 1 - _EDGE)) & (variance > 0)
     if on_boundary.any():
         notes.append(
-            "an estimate of 0 or 1 rests on cells with no data; its error and interval come from the delta method "
+            "an estimate of 0 or 1 rests on cells with no data; its error and interval are worked out "
             "with up to half a count in each such cell"
         )
     if not how.bootstrap:
@@ -124,13 +126,19 @@ def _intervals(
         notes.append(
             f"in {counted(lost, 'replicate')} of {how.bootstrap:,} a row had no estimate; its interval uses the rest"
         )
-    either = on_boundary | on_boundary[partners]
     with np.errstate(divide="ignore", invalid="ignore"):
-        redrawn = (drawn - drawn[:, partners], drawn / drawn[:, partners])
-    compared = [
-        percentile(values, fallback, how.level, either) for values, fallback in zip(redrawn, compared, strict=True)
-    ]
-    return percentile(drawn, rows, how.level, on_boundary), compared
+        redrawn = (drawn, drawn - drawn[:, partners], drawn / drawn[:, partners])
+    empty_cells = any(fit.has_empty_cells for fit in fits.values())
+    (rows, kept), *others = (
+        percentile(values, fallback, how.level, empty_cells)
+        for values, fallback in zip(redrawn, (rows, *compared), strict=True)
+    )
+    if kept.any():
+        notes.append(
+            f"the delta method's interval is given for {counted(int(kept.sum()), 'row')}, whose uncertainty lies in "
+            "empty cells; the bootstrap cannot see that"
+        )
+    return rows, [interval for interval, _ in others]
 
 
 def _unseen_notes(model: CausalModel, unseen: list[dict[str, int]]) -> list[str]:

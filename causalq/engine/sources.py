@@ -139,7 +139,7 @@ def source_of(model: CausalModel, at: Mapping[str, int] | None = None) -> Source
     if model.parameters is None:
         raise InputError(
             f"{model.place}the model is a graph with no numbers; add 'q' ('causalq params --template' prints the "
-            "keys) or 'cpt', or fit it to data with --data"
+            "keys) or 'cpt', or fit it to data ('causalq fit', or 'causalq eid --data')"
         )
     if isinstance(model.parameters, Cpts):
         return CptSource(model.parameters, model.sizes, at or {})

@@ -14,6 +14,8 @@ from causalq.fitting.likelihood import Kernel
 from causalq.graph.walks import Nodes
 from causalq.model.table import Array
 
+_MOST_OF = 0.85
+
 
 class Replicate:
     """Replicate number i depends only on the seed and on i, so the result does not depend on the number of cores."""
@@ -33,15 +35,21 @@ class Replicate:
         return estimates(self.estimand, fits)[0]
 
 
-def percentile(replicates: Array, fallback: Interval, level: float, on_boundary: Mask) -> Interval:
-    """Replicates by quantities. Resampling never fills an empty cell, so on the boundary `fallback` stands."""
+def percentile(replicates: Array, fallback: Interval, level: float, empty_cells: bool) -> tuple[Interval, Mask]:
+    """From replicates by quantities; and which quantities kept their `fallback`.
+
+    Resampling never fills an empty cell, so it misses the uncertainty there. Where that is much of the whole, as
+    it is for an estimate on the boundary, the delta method's interval stands.
+    """
     se, low, high = (part.copy() for part in fallback[1:])
-    for i in np.flatnonzero(~on_boundary):
+    kept = np.isfinite(fallback.value) & (fallback.se > 0)
+    for i in np.flatnonzero(kept):
         values = replicates[:, i][~np.isnan(replicates[:, i])]
-        if len(values) > 1 and values.min() < values.max():
+        if len(values) > 1:
             finite = bool(np.isfinite(values).all())
-            se[i] = values.std(ddof=1) if finite else np.inf
+            spread = values.std(ddof=1) if finite else np.inf
             limits = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], method="linear" if finite else "nearest")
-            if limits[0] < limits[1]:
-                low[i], high[i] = min(limits[0], fallback.value[i]), max(limits[1], fallback.value[i])
-    return Interval(fallback.value, se, low, high)
+            if limits[0] < limits[1] and not (empty_cells and spread < _MOST_OF * fallback.se[i]):
+                se[i], low[i], high[i] = spread, min(limits[0], fallback.value[i]), max(limits[1], fallback.value[i])
+                kept[i] = False
+    return Interval(fallback.value, se, low, high), kept

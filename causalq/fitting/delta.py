@@ -15,7 +15,7 @@ from causalq.engine.scopes import cells
 from causalq.engine.sources import source_of
 from causalq.errors import LimitError
 from causalq.fitting.counts import Codes
-from causalq.fitting.district import DistrictFit, Gradients
+from causalq.fitting.district import DistrictFit, Gradients, Variant
 from causalq.fitting.fitted import Fits, with_fits
 from causalq.fitting.likelihood import axes_of
 from causalq.graph.walks import Nodes
@@ -58,10 +58,10 @@ class Estimand(NamedTuple):
 class Linearised:
     """The rows at one set of kernels. `p` is NaN where the condition cannot occur."""
 
-    def __init__(self, estimand: Estimand, fits: Fits, smoothed: bool) -> None:
+    def __init__(self, estimand: Estimand, fits: Fits, variant: Variant) -> None:
         model, query, plan, held = self.estimand = estimand
         self.fits = fits
-        self.tape = Tape(plan, source_of(with_fits(model, fits, plan.graph.districts, smoothed), held))
+        self.tape = Tape(plan, source_of(with_fits(model, fits, plan.graph.districts, variant), held))
         self.axes, sizes = estimand.axes, model.sizes
         self.shape = [sizes[v] for v in self.axes]
         self.outcomes = prod(sizes[v] for v in query.target)
@@ -109,7 +109,7 @@ class Linearised:
 
 def estimates(estimand: Estimand, fits: Fits) -> tuple[Array, list[dict[str, int]]]:
     """Each row, NaN where the data leave it open; and configurations whose absence is the cause."""
-    at_best = Linearised(estimand, fits, smoothed=False)
+    at_best = Linearised(estimand, fits, "probe")
     p, unseen = at_best.p.copy(), []
     for rows in at_best.pieces() if any(fit.flat_directions for fit in fits.values()) else ():
         for fit, gradients in at_best.gradients(rows):
@@ -123,7 +123,7 @@ def estimates(estimand: Estimand, fits: Fits) -> tuple[Array, list[dict[str, int
 
 def variances(estimand: Estimand, fits: Fits, partners: Codes | None) -> tuple[Array, Array, Array]:
     """The smoothed rows, their variances, and the covariance of each with its partner."""
-    smoothed = Linearised(estimand, fits, smoothed=True)
+    smoothed = Linearised(estimand, fits, "smoothed")
     variance, covariance = np.zeros((2, len(smoothed.p)))
     for rows in smoothed.pieces():
         for fit, gradients in smoothed.gradients(rows if partners is None else np.concatenate([rows, partners[rows]])):

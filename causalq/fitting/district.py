@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from causalq.graph.walks import Nodes
 from causalq.model.table import Array, Sizes, Table, product
 
 _ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
+Variant = Literal["best", "smoothed", "probe"]
+"""A "probe" is a best fit with uneven values where the data leave them open, so no symmetry hides a dependence."""
+
 Gradients = Mapping[Nodes, Array]
 """For some intrinsic subsets, quantities by cells: the derivative of each quantity for each cell of the kernel."""
 
@@ -47,7 +51,7 @@ class DistrictFit(ABC):
     def q(self) -> dict[Nodes, Table]: ...
 
     @abstractmethod
-    def kernel(self, nodes: Nodes, smoothed: bool = False) -> Table: ...
+    def kernel(self, nodes: Nodes, variant: Variant = "best") -> Table: ...
 
     @abstractmethod
     def errors(self, gradients: Gradients) -> Array:
@@ -89,8 +93,15 @@ class NodeFit(DistrictFit):
         nodes = self.whole.nodes
         return {nodes: self.kernel(nodes).without_last(nodes)} if self.whole.parameters else {}
 
-    def kernel(self, nodes: Nodes, smoothed: bool = False) -> Table:
-        return self.whole.table(self._frequencies(self.smoothed_counts) if smoothed else self._cells)
+    def kernel(self, nodes: Nodes, variant: Variant = "best") -> Table:
+        if variant == "probe":
+            filling = np.random.default_rng(self.whole.graph.rank[self.whole.axes[-1]]).uniform(
+                0.2, 1, len(self.counts)
+            )
+            return self.whole.table(
+                self._frequencies(self.counts + filling * np.repeat(self._open, self.whole.own_cells))
+            )
+        return self.whole.table(self._frequencies(self.smoothed_counts) if variant == "smoothed" else self._cells)
 
     def errors(self, gradients: Gradients) -> Array:
         cells = self._frequencies(self.smoothed_counts)
@@ -135,8 +146,8 @@ class JointFit(DistrictFit):
         blocks = sorted(self.whole.blocks.values(), key=lambda block: len(block.intrinsic.nodes))
         return {block.intrinsic.head: self.whole.q(theta, block) for block in blocks}
 
-    def kernel(self, nodes: Nodes, smoothed: bool = False) -> Table:
-        part = self._part(nodes)
+    def kernel(self, nodes: Nodes, variant: Variant = "best") -> Table:
+        part, smoothed = self._part(nodes), variant == "smoothed"
         cells = part.value(self._smoothed if smoothed else self.theta).reshape(-1, part.own_cells)
         if self.has_empty_cells and not smoothed:
             cells = np.where(cells < min(_ZERO, 0.1 * self._cells[self.counts > 0].min()), 0.0, cells)

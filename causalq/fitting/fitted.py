@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from causalq import progress
 from causalq.fitting.counts import Tally
-from causalq.fitting.district import DistrictFit, fit_district, whole_kernel
+from causalq.fitting.district import DistrictFit, Variant, fit_district, whole_kernel
 from causalq.fitting.likelihood import Kernel
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
@@ -41,11 +41,11 @@ def fit_tallies(model: CausalModel, tallies: Mapping[Nodes, Tally]) -> Fits:
     )
 
 
-def with_fits(model: CausalModel, fits: Fits, ready: Iterable[Nodes], smoothed: bool = False) -> CausalModel:
+def with_fits(model: CausalModel, fits: Fits, ready: Iterable[Nodes], variant: Variant = "best") -> CausalModel:
     """The model with the fitted q, and with the kernels of some intrinsic sets at hand, their zeros exact."""
     graph = model.graph
     tables = {head: table for fit in fits.values() for head, table in fit.q().items()}
-    kernels = {nodes: fits[graph.district_of[next(iter(nodes))]].kernel(nodes, smoothed) for nodes in ready}
+    kernels = {nodes: fits[graph.district_of[next(iter(nodes))]].kernel(nodes, variant) for nodes in ready}
     return model.changed(parameters=QTables(graph, tables, kernels=kernels))
 
 

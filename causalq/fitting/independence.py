@@ -1,7 +1,7 @@
 """A test of conditional independence that holds its level in sparse tables too.
 
 Where the table is dense, it is Pearson's. Otherwise each free variable is tested alone, in two ways: by Pearson's
-statistic over the strata that are dense, and by the generalised Cochran-Mantel-Haenszel statistic, which pools
+statistic over the dense part of each stratum, and by the generalised Cochran-Mantel-Haenszel statistic, which pools
 strata however small. Bonferroni's rule joins the parts. What is used depends on the margins only, so the choice
 does not bias the test.
 """
@@ -16,7 +16,7 @@ from causalq.identify.constraints import Implied
 from causalq.model.table import Array, Sizes
 
 _EXPECTED = 5.0  # the least expected count, or variance, for which the chi-squared law is trusted
-_MOST_CELLS, _MOST_POOLED = 2**23, 400
+_MOST_CELLS, _MOST_POOLED, _MOST_DROPPED = 2**23, 400, 8
 
 
 def independence_p_value(tally: Tally, constraint: Implied, sizes: Sizes) -> float | None:
@@ -55,11 +55,33 @@ def _expected(counts: Array) -> Array:
     return np.asarray(counts.sum(2, keepdims=True) * counts.sum(1, keepdims=True) / counts.sum((1, 2), keepdims=True))
 
 
+def _dense_parts(counts: Array) -> Array:
+    """Drop the rarest states of each stratum until it is dense, so that a few stray units cannot hide the rest."""
+    dense = [counts[:0]]
+    for axis in (1, 2):
+        counts = counts * (counts.sum(axis, keepdims=True) >= 2 * _EXPECTED)
+    for _ in range(_MOST_DROPPED):
+        if not len(counts := counts[counts.any((1, 2))]):
+            break
+        expected = _expected(counts)
+        done = np.all((expected == 0) | (expected >= _EXPECTED), axis=(1, 2))
+        dense.append(counts[done])
+        counts = counts[~done]
+        rows, columns = (
+            np.where((totals > 0) & ((totals > 0).sum(1, keepdims=True) > 2), totals, np.inf)
+            for totals in (counts.sum(2), counts.sum(1))
+        )
+        by_row, each = rows.min(1) < columns.min(1), np.arange(len(counts))
+        counts[each[by_row], rows.argmin(1)[by_row], :] = 0
+        counts[each[~by_row], :, columns.argmin(1)[~by_row]] = 0
+        counts = counts[np.minimum(rows.min(1), columns.min(1)) < np.inf]  # a two-by-two table has nothing to spare
+    return np.concatenate(dense)
+
+
 def _pearson(counts: Array) -> tuple[float | None, float]:
-    """Over the dense strata, with the number of units in them."""
+    """Over the dense part of each stratum, with the number of units in those parts."""
+    counts = _dense_parts(counts)
     expected = _expected(counts)
-    dense = np.all((expected == 0) | (expected >= _EXPECTED), axis=(1, 2))
-    counts, expected = counts[dense], expected[dense]
     df = int(((counts.any(2).sum(1) - 1) * (counts.any(1).sum(1) - 1)).sum())
     statistic = float(((counts - expected) ** 2 / np.where(expected > 0, expected, 1.0)).sum())
     return chi_squared_tail(statistic, df) if df else None, float(counts.sum())

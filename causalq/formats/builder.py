@@ -13,7 +13,7 @@ from causalq import limits
 from causalq.errors import InputError, LimitError
 from causalq.graph.mixed import CycleError, Edge, Graph
 from causalq.model.causal_model import CausalModel, edge_key
-from causalq.words import shown
+from causalq.words import listing, shown
 
 Spot = TypeVar("Spot", bound=Hashable)  # what a reader needs to find a line again
 
@@ -115,3 +115,21 @@ class Builder(Generic[Spot]):
             raise InputError(f"{self.place(spot)}{error}") from None
         graph = model.full_graph
         return model.changed(do=graph.sort(set(do)), target=graph.sort(set(target)), positions=self.positions)
+
+    def stray_words(self: Builder[int], text: str) -> list[str]:
+        """A note on nodes with no edge that stand beside another word: most likely, half of a name with a space."""
+        joined = {node for edges in (self.arrows, self.arcs) for edge in edges for node in edge}
+        strays = [
+            (name, offset)
+            for name, offset in self.nodes.items()
+            if name not in joined
+            and text.startswith(name, offset)
+            and (
+                re.match(r" \w", text[offset + len(name) : offset + len(name) + 2])
+                or re.fullmatch(r"\w ", text[max(offset - 2, 0) : offset])
+            )
+        ]
+        if not strays or not joined:
+            return []
+        names = listing(shown(name) for name, _ in strays)
+        return [f"{self.place(strays[0][1])}no edge touches {names}; a name with a space in it needs double quotes"]

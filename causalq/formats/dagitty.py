@@ -25,6 +25,8 @@ _TOKEN = re.compile(
     r"|(?P<mark>[{}\[\];,=+])"
 )
 _R_CALL = re.compile(r"""dagitty\s*+\(\s*+(?:x\s*=\s*)?(?:'((?:\\.|[^'\\])*+)'|"((?:\\.|[^"\\])*+)")""", re.DOTALL)
+_R_CHANGE = re.compile(r"\b(?:dagitty|setVariableStatus)\s*+\(|\b(?!coordinates)\w++\s*+\([\w. ]*+\)\s*+(?:<-|=)")
+_DIR = "'dir' is DOT, not dagitty; write <- or <->, or name the file .dot"
 _OTHER_GRAPHS = ("pag", "mag", "pdag", "graph")
 _MARKS = {
     **dict.fromkeys(("exposure", "e", "source"), "exposure"),
@@ -42,14 +44,20 @@ class _Token(NamedTuple):
 
 
 def read(text: str, name: str) -> CausalModel:
-    return _Parser(Lines(name, _out_of_r(text))).model()
+    return _Parser(Lines(name, _out_of_r(Lines(name, text)))).model()
 
 
-def _out_of_r(text: str) -> str:
+def _out_of_r(lines: Lines) -> str:
     """The string inside `dagitty('...')`, on the lines that it stood on."""
+    text = re.sub(r"(?m)^[ \t]*+#.*", "", lines.text)
     call = _R_CALL.search(text)
     if call is None or "{" in text[: call.start()]:
         return text
+    if change := _R_CHANGE.search(text, call.end()):
+        raise Lines(lines.name, text).error(
+            change.start(),
+            "this R code makes another graph, or changes the first; paste what print() shows for the one you mean",
+        )
     inside = re.sub(r"""\\(["'\\n])""", lambda found: found[1].replace("n", " "), call[1] or call[2] or "")
     return "\n" * text.count("\n", 0, call.start(call.lastindex or 0)) + inside
 
@@ -132,6 +140,7 @@ class _Parser:
             f"{self.lines.name} marks {listing(marked['adjusted'])} as adjusted, which is not used: causalq makes "
             "whatever adjustment the graph needs. For the effect within a stratum, use --given"
         ] * bool(marked["adjusted"])
+        notes += self.builder.stray_words(self.lines.text)
         model = CausalModel(self.builder.graph(0), name=title, origin=self.lines.name, notes=tuple(notes))
         return self.builder.annotated(model, 0, marked["latent"], marked["exposure"], marked["outcome"])
 
@@ -156,7 +165,7 @@ class _Parser:
             if self.take("="):  # an option of the graph, such as bb="0,0,1,1"
                 self.name("a value")
                 return []
-            if first[:2] == ("word", "graph") and self.next.kind == "[":
+            if first.kind == "word" and first.text == "graph" and self.next.kind == "[":
                 self.attributes()
                 return []
             self.builder.node(first.text, first.offset)
@@ -181,6 +190,8 @@ class _Parser:
         for key, value in self.attributes():
             if key.text == "pos" and len(edges) == 1:
                 self.builder.position(edges[0], (value or "").split(","), key.offset)
+            elif key.text == "dir":
+                raise self.lines.error(key.offset, _DIR)
             elif value is None and key.text.lower() in _MARKS:
                 raise self.lines.error(
                     key.offset,
@@ -210,6 +221,8 @@ class _Parser:
             mark = _MARKS.get(key.text.lower())
             if key.text == "pos":
                 self.builder.position((node,), (value or "").split(","), key.offset)
+            elif key.text == "dir":
+                raise self.lines.error(key.offset, _DIR)
             elif mark == "selected":
                 raise self.lines.error(
                     key.offset,

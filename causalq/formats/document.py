@@ -11,7 +11,7 @@ from causalq.formats.builder import Builder
 from causalq.formats.tables import read_tables
 from causalq.formats.tree import Route, Tree
 from causalq.model.causal_model import CausalModel
-from causalq.model.notation import parse_edge
+from causalq.model.notation import parse_edge, state_text
 from causalq.words import choices, shown
 
 VERSION = 1
@@ -22,7 +22,7 @@ def read_document(tree: Tree) -> CausalModel:
     data = tree.data
     if not isinstance(data, Mapping):
         what = "the file is empty" if data is None else "this is not a model"
-        raise tree.error((), f"{what}; a model needs at least its edges, as in 'edges: [x -> y]'")
+        raise tree.error((), f"{what}; write one as 'edges: [x -> y]', or as dagitty's 'dag {{ x -> y }}'")
     _check_version(tree)
     for key in data:
         if key not in SECTIONS:
@@ -66,7 +66,7 @@ def _text(tree: Tree, value: Any, route: Route) -> str:
         raise tree.error(
             route, f"text is due here, not {'an empty entry' if value is None else 'a list'}; put it in quotes"
         )
-    return str(value).lower() if isinstance(value, bool) and tree.name else str(value)
+    return state_text(value)
 
 
 def _prose(tree: Tree, key: str) -> str:

@@ -32,6 +32,10 @@ _TRUE = ("true", "yes", "1")
 def read(text: str, name: str) -> CausalModel:
     lines = Lines(name, text)
     first_seen = _scan(lines)
+    # A strict graph merges the edges between two nodes, so it is read as a plain one, to see what would be lost.
+    _, keyword, start = next(_tokens(lines), ("", "", 0))
+    strict = keyword.lower() == "strict"
+    text = text[:start] + text[start + len(keyword) :] if strict else text
     with graphviz.messages() as complaints:
         graph = graphviz.parse(text)
     if complaints or graph is None:
@@ -50,14 +54,18 @@ def read(text: str, name: str) -> CausalModel:
             builder.declare(names[node], [unquote(state.strip(" ")) for state in found["states"].split(",")], spot)
         if found.get("pos"):
             builder.position((names[node],), found["pos"].rstrip("!").split(",")[:2], spot, upwards=True)
-    invisible = 0
+    invisible, arrows = 0, dict[tuple[str, str], str]()
     for edge in graph.edges_iter():
         tail, head = str(edge[0]), str(edge[1])
         spot = first_seen.get((tail, head), max(first_seen.get(tail, 0), first_seen.get(head, 0)))
         if "invis" in (edge.attr.get("style") or ""):
             invisible += 1
-        else:
-            builder.edge(names[tail], _arrow(edge, lines, spot), names[head], spot)
+            continue
+        arrow = _arrow(edge, lines, spot)
+        if strict and arrows.setdefault((tail, head), arrow) != arrow:
+            raise lines.error(spot, f"'strict' merges the two edges {tail} -> {head} into one; remove that word")
+        builder.edge(names[tail], arrow, names[head], spot)
+    notes += builder.stray_words(lines.text)
     if invisible:
         notes.append(f"{name}: {counted(invisible, 'invisible edge')} left out, as only a help to the layout")
     if any(found.get("label", node) not in (node, names[node], "\\N", "") for node, found in nodes.items()) and not any(
@@ -119,7 +127,7 @@ def _scan(lines: Lines) -> dict[object, int]:
     first_seen: dict[object, int] = {}
     groups = [0]  # for each open brace, the names inside it so far
     sides: list[list[int]] = [[0, 0]]  # for each level: the names in the last operand, and in the one before an arrow
-    edges, closed, strict, in_list, last, pairs = 0, False, False, False, ("", "", ""), set()
+    edges, closed, in_list, last, pairs = 0, False, False, ("", "", ""), set()
     for kind, text, offset in _tokens(lines):
         if closed and kind != ";":
             raise lines.error(offset, f"{shown(text)} follows the end of the graph; a file holds one graph")
@@ -134,7 +142,6 @@ def _scan(lines: Lines) -> dict[object, int]:
         if kind == "-" and re.match(r"\w-[\w.]", lines.text[max(offset - 1, 0) : offset + 2]):
             raise lines.error(offset, "DOT would cut this name in two at its hyphen; put it in double quotes")
         size = 0
-        strict |= len(groups) == 1 and text.lower() == "strict"
         in_list = kind == "[" or (in_list and kind != "]")
         if kind == "{":
             groups.append(0)
@@ -154,10 +161,6 @@ def _scan(lines: Lines) -> dict[object, int]:
             size = 1
             first_seen.setdefault(text, offset)
             if last[2] == "->":
-                if strict and (last[1], text) in pairs and re.search(r"\bdir\b", lines.text):
-                    raise lines.error(
-                        offset, f"'strict' merges the two edges {last[1]} -> {text} into one; remove that word"
-                    )
                 pairs.add((last[1], text))
                 first_seen.setdefault((last[1], text), offset)
         if size:

@@ -23,6 +23,14 @@ _SIMPLE_EDGE = re.compile(r"([\w.]+) (->|<->|<-) ([\w.]+)")
 _KEY_MARK, _LIST_MARK, _COMMA = re.compile("([,|])"), re.compile("([,=])"), re.compile("(,)")
 
 
+def state_text(value: object) -> str:
+    """A state that was given in code: True is `true`, as in a file, and 1.0 is `1`."""
+    text = str(value)
+    if isinstance(value, str):
+        return text
+    return text.lower() if text in ("True", "False") else text.removesuffix(".0")
+
+
 def quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
 
@@ -33,10 +41,10 @@ def key_text(head: Iterable[str], tail: Sequence[str]) -> str:
 
 def setting_text(settings: Iterable[tuple[str, str]]) -> str:
     """`a=0, b=1`. A state may hold `=`, since a setting is split at the first one."""
-    return ", ".join(f"{quoted(name)}={_state_text(state)}" for name, state in settings)
+    return ", ".join(f"{quoted(name)}={_protected(state)}" for name, state in settings)
 
 
-def _state_text(state: str) -> str:
+def _protected(state: str) -> str:
     return quoted(state) if re.search(r'^[\s"“„]|,|\s$', state) else state
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from causalq.errors import InputError, LimitError
+from causalq.model.notation import state_text
 from causalq.model.query import Query
 from causalq.model.table import Array
 from causalq.results.model import Model
@@ -85,7 +86,9 @@ class Effect:
 
     def probability(self, states: Mapping[str, object]) -> float | None:
         """One cell of the table, such as `probability({"x": 0, "y": 1})`; None if it is undefined."""
-        wanted = {name: str(state) for name, state in states.items() if self.query.at.get(name) != str(state)}
+        wanted = {
+            name: state_text(state) for name, state in states.items() if self.query.at.get(name) != state_text(state)
+        }
         if wanted.keys() != self.axes.keys():
             raise InputError(f"give one state for each of the table's axes, which are: {listing(self.axes) or 'none'}")
         for name, state in wanted.items():

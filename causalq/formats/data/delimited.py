@@ -37,6 +37,10 @@ class Delimited:
         if not self.header:
             raise InputError(f"{name}:1: the file is empty; it needs a header that names the variables, then the rows")
         self.place = f"{name}:{header_line}: "
+        if first.lstrip().startswith(('{"', "[{")):
+            raise InputError(f"{name}:1: this is JSON; data must be CSV, TSV, Parquet or xlsx")
+        if len(self.header) == 1 and matches(self.header[0].split(), {folded(word) for word in wanted}) > 1:
+            raise InputError(f"{self.place}spaces separate these columns; use commas, semicolons or tabs")
         self._line += skipped
         self._first = "".join(first.split("\n", skipped)[skipped:]).encode()
 

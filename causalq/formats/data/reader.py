@@ -7,7 +7,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,8 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array
 from causalq.words import counted, listing, shown
 
+_TOTALS = ("total", "totals", "grand total", "sum")
+
 
 @dataclass(frozen=True)
 class Data:
@@ -41,8 +43,15 @@ class Counted(NamedTuple):
     notes: list[str]
 
 
-def count_into(tallies: Sequence[Tally], data: Data, model: CausalModel, also: Sequence[str] = ()) -> Counted:
+def count_into(
+    tallies: Sequence[Tally], data: Data, model: CausalModel, also: Sequence[str] = (), outcomes: Sequence[str] = ()
+) -> Counted:
     """Fill `tallies`. Only their variables, and those of `also`, need columns and can leave a row out."""
+    data = replace(
+        data,
+        count=None if data.count is None else str(data.count),
+        sheet=None if data.sheet is None else str(data.sheet),
+    )
     names = model.graph.sort({*also, *(name for tally in tallies for name in tally.names)})
     if data.count is not None and data.count in model.graph:
         raise InputError(f"{shown(data.count)} is a variable of the model, so it cannot be the count column")
@@ -57,7 +66,7 @@ def count_into(tallies: Sequence[Tally], data: Data, model: CausalModel, also: S
             for tally in tallies:
                 tally.add(codes, weights, sizes)
     notes += reading.finish()
-    states = {name: column.states(notes) for name, column in reading.columns.items()}
+    states = {name: column.states(notes, name in outcomes) for name, column in reading.columns.items()}
     declared = {**model.declared, **{name: labels for name, (labels, _) in states.items()}}
     model = model.changed(declared=declared, parameters=None)
     for tally in tallies:
@@ -96,7 +105,8 @@ class _Reading:
         count: str | None,
     ) -> None:
         self.source, self.places, self.count = source, places, count
-        self.columns = {name: Column(name, model.declared.get(name)) for name in names}
+        orders = source.orders if isinstance(source, tabular.Tabular) else {}
+        self.columns = {name: Column(name, model.declared.get(name), orders.get(places[name], ())) for name in names}
         self.variables = {folded(name) for name in model.full_graph.nodes}
         self.rows = self.left_out = 0
         self.units = 0.0
@@ -124,7 +134,7 @@ class _Reading:
             if (wrong := (codes[name] == UNDECLARED) & kept).any():
                 column, row = self.columns[name], int(wrong.argmax())
                 raise InputError(batch.place(row) + column.undeclared(column.texts[texts[name][row]]))
-        self._refuse_second_header(batch, texts)
+        self._refuse_other_rows(batch, texts)
         rows = slice(None) if kept.all() else kept
         for name, column in self.columns.items():
             column.used(texts[name][rows])
@@ -161,19 +171,20 @@ class _Reading:
                 self.gap_words |= dict.fromkeys(filter(None, words))
         return ~incomplete
 
-    def _refuse_second_header(self, batch: Batch, texts: dict[str, Codes]) -> None:
-        """Files pasted together repeat their header, which would otherwise pass for a row of new states."""
-        titles = np.ones(batch.frame.height, bool)
-        for name, column in self.columns.items():
-            own = [i for i, text in enumerate(column.texts) if not column.declared and folded(text) == folded(name)]
-            if not own or len(self.columns) < 2:
-                return
-            titles &= np.isin(texts[name], own)
-        if titles.any():
-            raise InputError(
-                f"{batch.place(int(titles.argmax()))}this row repeats the header; remove it, or, if these are "
-                "states, list them under 'variables'"
-            )
+    def _refuse_other_rows(self, batch: Batch, texts: dict[str, Codes]) -> None:
+        """A repeated header, or a row of totals, would otherwise pass for a row of new states."""
+        for what, words in (("repeats the header", ()), ("holds totals", _TOTALS)):
+            suspect = np.full(batch.frame.height, len(self.columns) > 1)
+            for name, column in self.columns.items():
+                own = [i for i, text in enumerate(column.texts) if folded(text) in (words or (folded(name),))]
+                suspect &= np.isin(texts[name], own) if own and not column.declared else False
+                if not suspect.any():
+                    break
+            else:
+                raise InputError(
+                    f"{batch.place(int(suspect.argmax()))}this row {what}; remove it, or, if these are states, list "
+                    "them under 'variables'"
+                )
 
     def finish(self) -> list[str]:
         self._check_levels(self.rows)

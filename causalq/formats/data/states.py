@@ -12,11 +12,14 @@ import polars as pl
 
 from causalq.fitting.counts import Codes
 from causalq.formats.data.batch import folded, tidy
+from causalq.model.causal_model import BINARY
 from causalq.words import choices, listing, sentence, shown
 
 MISSING, UNDECLARED = -1, -2
 MOST_LEVELS = 200  # in a column with no declared states
 _MOST_WHOLE_NUMBERS, _MOST_FRACTIONS = 30, 12
+
+_COMMON = 3  # rows
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?")
 _NO_VALUE = {"", "na", "n/a", "nan", "null", "<na>", "nat", ".", "?", "#n/a", "#null!", "#value!", "#div/0!", "#ref!"}
@@ -53,8 +56,9 @@ def _natural(label: str) -> tuple[bool, Decimal, list[tuple[int, str]]]:
 class Column:
     """Numbers the texts of a column as they come. Spellings of one state share a number."""
 
-    def __init__(self, name: str, declared: Sequence[str] | None) -> None:
+    def __init__(self, name: str, declared: Sequence[str] | None, order: Sequence[str] = ()) -> None:
         self.name, self.declared = name, declared
+        self._order = {identity(state): i for i, state in enumerate(order)}
         self.texts: list[str] = []
         self.kind = pl.Enum([])
         self.numbers: Codes = np.array([MISSING], np.int16)  # for each of `texts`, and last for an empty cell
@@ -95,7 +99,11 @@ class Column:
 
     def used(self, places: Codes) -> None:
         """Note the texts of rows that were kept: only those make states."""
-        if len(self._uses) != len(self.numbers) or self._uses[:-1].min(initial=1) == 0 or len(self.texts) > self.size:
+        if (
+            len(self._uses) != len(self.numbers)
+            or self._uses[:-1].min(initial=_COMMON) < _COMMON
+            or len(self.texts) > self.size
+        ):
             uses = np.bincount(places, minlength=len(self.numbers))
             uses[: len(self._uses) - 1] += self._uses[:-1]
             self._uses = uses
@@ -127,8 +135,11 @@ class Column:
             "a few categories, or, if they are all meant, list them as its states under 'variables'"
         )
 
-    def states(self, notes: list[str]) -> tuple[tuple[str, ...], Codes]:
-        """The final states, and the final number of each number given so far."""
+    def states(self, notes: list[str], outcome: bool) -> tuple[tuple[str, ...], Codes]:
+        """The final states, and the final number of each number given so far.
+
+        An `outcome` that never varied gets a second state: with one, it would be certain, and have no interval.
+        """
         if self.declared:
             return tuple(self.declared), np.arange(self.size)
         spellings: dict[int, Counter[str]] = {}
@@ -141,7 +152,23 @@ class Column:
                 f"in column {shown(self.name)}, {listing(map(shown, found))} were taken for one state; "
                 "if they differ, list them under 'variables'"
             )
-        order = sorted(labels, key=lambda number: _natural(labels[number]))
+        rows = {labels[number]: found.total() for number, found in spellings.items()}
+        once = [label for label, count in rows.items() if count == 1]
+        if once and len(rows) - len(once) >= 2:
+            notes.append(
+                f"in column {shown(self.name)}, one row alone has {listing(map(shown, once), last='or')}; if that is "
+                f"no state, mend the row"
+            )
+        states = sorted(rows, key=lambda label: (self._order.get(identity(label), 0), _natural(label)))
+        if len(states) == 1:
+            notes.append(
+                f"column {shown(self.name)} is {shown(states[0])} throughout; list its other states under 'variables'"
+            )
+            states = (
+                next((list(pair) for pair in (BINARY, _TRUTH) if states[0] in pair), [*states, f"not {states[0]}"])
+                if outcome
+                else states
+            )
         renumber = np.zeros(self.size, np.int16)
-        renumber[order] = np.arange(len(order))
-        return tuple(labels[number] for number in order), renumber
+        renumber[list(labels)] = [states.index(label) for label in labels.values()]
+        return tuple(states), renumber

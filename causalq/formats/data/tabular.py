@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,16 +11,24 @@ import polars as pl
 
 from causalq.errors import InputError
 from causalq.formats.data.batch import HEADER_ROWS, Batch, folded, matches
+from causalq.model.notation import state_text
 from causalq.words import choices, listing, shown
 
 _CELLS = 2**22  # in one batch
 
 
 class Tabular:
+    """`orders` has the order of the states of each column that is an ordered categorical."""
+
     def __init__(
-        self, header: Sequence[str], frames: Iterable[pl.DataFrame], place: str, row: Callable[[int], str]
+        self,
+        header: Sequence[str],
+        frames: Iterable[pl.DataFrame],
+        place: str,
+        row: Callable[[int], str],
+        orders: Mapping[int, Sequence[str]] | None = None,
     ) -> None:
-        self.header, self.place = header, place
+        self.header, self.place, self.orders = header, place, orders or {}
         self._frames, self._row = frames, row
 
     def __iter__(self) -> Iterator[Batch]:
@@ -48,30 +57,47 @@ def _as_text(column: pl.Series) -> pl.Series:
 def from_frame(data: Any) -> Tabular:
     """A pandas or polars frame, or a dict of columns. Rows are counted from 0, as Python does."""
     frames: Iterable[pl.DataFrame]
-    if isinstance(data, pl.LazyFrame):
-        header, frames = data.collect_schema().names(), data.collect_batches()
-    elif isinstance(data, pl.DataFrame):
-        header, frames = data.columns, iter([data])
+    if isinstance(data, pl.LazyFrame | pl.DataFrame):
+        schema = data.collect_schema()
+        header, orders = schema.names(), _orders(schema)
+        frames = data.collect_batches() if isinstance(data, pl.LazyFrame) else [data]
     elif isinstance(data, Mapping) or (hasattr(data, "iloc") and hasattr(data, "columns")):
-        named = [(str(name), _series(column)) for name, column in data.items()]
-        if len({len(column) for _, column in named}) > 1:
-            raise InputError("the columns of the data differ in length; give each one value for every row")
-        header = [name for name, _ in named]
-        frames = iter([pl.DataFrame({str(i): column for i, (_, column) in enumerate(named)})])
+        header, columns = [str(name) for name in data], [column for _, column in data.items()]
+        lengths = {
+            len(column) if isinstance(column, Sized) and not isinstance(column, str) else -1 for column in columns
+        }
+        if len(lengths) > 1 or -1 in lengths:
+            raise InputError("the columns of the data differ in length; give each a list, with one value for every row")
+        frames = [pl.DataFrame({str(i): _series(column) for i, column in enumerate(columns)})]
+        kinds = [getattr(column, "dtype", None) for column in columns]
+        orders = {
+            i: list(map(state_text, kind.categories))
+            for i, kind in enumerate(kinds)
+            if kind is not None and getattr(kind, "ordered", False)
+        }
     else:
-        raise InputError(
-            f"data must be a path, a pandas or polars frame, or a dict of columns; not {type(data).__name__}"
-        )
-    return Tabular(header, frames, "", "row {} of the data: ".format)
+        kind = type(data).__name__
+        raise InputError(f"data must be a path, a pandas or polars frame, or a dict of columns; not {kind}")
+    return Tabular(header, frames, "", "row {} of the data: ".format, orders)
+
+
+def _orders(schema: pl.Schema) -> dict[int, list[str]]:
+    return {i: list(kind.categories) for i, kind in enumerate(schema.dtypes()) if isinstance(kind, pl.Enum)}
 
 
 def _series(column: Any) -> pl.Series:
     if hasattr(column, "factorize"):  # pandas, without needing pyarrow; a missing value is -1, the last entry
-        codes, values = column.factorize()
-        return pl.Series([*map(str, values), None], dtype=pl.String).gather(codes % (len(values) + 1))
-    if getattr(getattr(column, "dtype", None), "kind", "O") != "O":
+        with suppress(TypeError):  # cells that hold lists
+            codes, values = column.factorize()
+            return pl.Series([*map(_cell_text, values), None], dtype=pl.String).gather(codes % (len(values) + 1))
+    elif isinstance(column, pl.Series) or getattr(getattr(column, "dtype", None), "kind", "O") != "O":
         return pl.Series(column)
-    return pl.Series([None if value is None else str(value) for value in column], dtype=pl.String)
+    return pl.Series([None if value is None else _cell_text(value) for value in column], dtype=pl.String)
+
+
+def _cell_text(value: object) -> str:
+    """A float keeps its point, which shows that the points of a count column are decimal ones."""
+    return str(value) if isinstance(value, float) else state_text(value)
 
 
 def from_parquet(source: Any, name: str, wanted: Sequence[str]) -> Tabular:
@@ -94,7 +120,7 @@ def from_parquet(source: Any, name: str, wanted: Sequence[str]) -> Tabular:
         (pl.nth(i) if folded(title) in keys or kind.is_numeric() else pl.lit(None, pl.String)).alias(str(i))
         for i, (title, kind) in enumerate(schema.items())
     ]
-    return Tabular(header, frames(), f"{name}: ", lambda row: f"{name}: row {row + 1}: ")
+    return Tabular(header, frames(), f"{name}: ", lambda row: f"{name}: row {row + 1}: ", _orders(schema))
 
 
 def _unreadable(name: str, kind: str, error: Exception) -> InputError:
@@ -112,22 +138,29 @@ def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Sequence
     try:
         book = fastexcel.read_excel(content)
         for title in _sheets(book.sheet_names, sheet, name):
-            frame = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string").to_polars()
-            scores = [matches(row, keys) for row in frame.head(HEADER_ROWS).rows()]
-            if scores:
-                found.append((max(scores), title, scores.index(max(scores)), frame))
+            frame = book.load_sheet(
+                title, header_row=None, skip_rows=0, n_rows=HEADER_ROWS, dtypes="string"
+            ).to_polars()
+            if scores := [matches(row, keys) for row in frame.rows()]:
+                found.append((max(scores), title, top := scores.index(max(scores)), frame.row(top)))
+        if not found:
+            raise InputError(f"{name}: the sheet is empty; it needs a header that names the variables, then the rows")
+        score, title, top, header = max(found, key=lambda entry: entry[0])
+        if score and len(rivals := [shown(entry[1]) for entry in found if entry[0] == score]) > 1:
+            raise InputError(f"{name}: the sheets {listing(rivals)} each have the variables; choose one with --sheet")
+        # With its own types, a column of numbers shows that its points are decimal ones.
+        typed = book.load_sheet(title, header_row=None, skip_rows=top + 1, schema_sample_rows=None).to_polars()
+        texts = book.load_sheet(title, header_row=None, skip_rows=top + 1, dtypes="string").to_polars()
     except fastexcel.FastExcelError as error:
         raise _unreadable(name, "workbook", error) from None
-    if not found:
-        raise InputError(f"{name}: the sheet is empty; it needs a header that names the variables, then the rows")
-    score, title, top, frame = max(found, key=lambda entry: entry[0])
-    if score and len(rivals := [shown(entry[1]) for entry in found if entry[0] == score]) > 1:
-        raise InputError(f"{name}: the sheets {listing(rivals)} each have the variables; choose one with --sheet")
+    body = pl.DataFrame(
+        [number if number.dtype.is_float() else text for number, text in zip(typed, texts, strict=True)]
+    )
 
     def place(row: int) -> str:
         return f"{name}:{top + row + 2}: in sheet {shown(title)}, "
 
-    return Tabular([cell or "" for cell in frame.row(top)], [frame.slice(top + 1)], place(-1), place)
+    return Tabular([cell or "" for cell in header], [body], place(-1), place)
 
 
 def _sheets(titles: list[str], sheet: str | None, name: str) -> list[str]:

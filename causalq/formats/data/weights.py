@@ -21,14 +21,13 @@ _COUNT_NAME = re.compile(r"(.*[ _.])?(n|counts?|freq|frequency|frequencies|weigh
 def read_counts(batch: Batch, column: int, comma_separated: bool) -> Array:
     """NaN where the count is missing.
 
-    Unless the file is comma-separated, `1.250` may be a grouped thousand: so it is if the column has whole numbers
-    too, and no point that is plainly a decimal one.
+    Unless the file is comma-separated, `1.250` may be a grouped thousand, if no other point is plainly a decimal one.
     """
     texts = batch.frame.to_series(column).cast(pl.String)
     counts = texts.cast(pl.Float64, strict=False)
     odd = (counts.is_null() | ~counts.is_between(0, _LARGEST)).fill_null(True)
     grouped, pointed = texts.str.contains(r"^\s*[1-9]\d{0,2}\.\d{3}\s*$"), texts.str.contains(".", literal=True)
-    decimal_points = comma_separated or pointed.all() or (pointed & ~grouped & counts.is_not_null()).any()
+    decimal_points = comma_separated or (pointed & ~grouped & counts.is_not_null()).any()
     if not decimal_points:
         odd |= grouped
     values = np.array(counts.to_numpy(), float)
