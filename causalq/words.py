@@ -70,3 +70,8 @@ def whole_if_possible(number: float) -> float:
 
 def sentence(text: str) -> str:
     return text if text.endswith("?") else f"{text}."
+
+
+def shortened(value: object, most: int = 160) -> str:
+    text = str(value)
+    return text if len(text) <= most else f"{text[: most - 25]} ... {text[-20:]}"

@@ -8,6 +8,7 @@ import pytest
 from oracle import Admg, World, random_question, random_world
 
 import causalq
+from causalq import limits
 
 
 def model_of(world, seed):
@@ -139,3 +140,65 @@ def test_results_and_errors_cross_between_processes():
     with pytest.raises(causalq.NotIdentifiableError) as raised:
         causalq.eid(causalq.Model(["x -> y", "x <-> y"]), "y", do="x")
     assert pickle.loads(pickle.dumps(raised.value)).hedge.outer == ("x", "y")
+
+
+def test_a_fixed_node_among_the_conditions_is_a_treatment():
+    model = causalq.Model(["w -> y"], fixed=["w"], q={"y | w": [0.0, 0.7]})
+    effect = causalq.eid(model, {"y": 0}, given="w")
+    assert effect.query.do == ("w",) and effect.p.tolist() == [0, 0.7]
+
+
+def test_evidence_too_unlikely_for_a_float():
+    signs = [f"a{i}" for i in range(900)]
+    q = {"y": 0.5, **{f"{a} | y": [0.31, 0.31] for a in signs}, "a0 | y": [0.3, 0.7]}
+    effect = causalq.eid(causalq.Model([f"y -> {a}" for a in signs], q=q), "y", given=dict.fromkeys(signs, 0))
+    assert effect.p == pytest.approx([0.3, 0.7])
+
+
+def test_a_hidden_markov_model_with_all_its_evidence_held():
+    steps, move, show = 1200, np.array([[0.9, 0.1], [0.2, 0.8]]), np.array([0.7, 0.1])
+    seen = dict(zip((f"a{i}" for i in range(steps)), np.random.default_rng(0).integers(2, size=steps), strict=True))
+    q = {
+        "h0": 0.5,
+        **{f"h{i + 1} | h{i}": move[:, 0] for i in range(steps)},
+        **{f"a{i} | h{i}": show for i in range(steps)},
+    }
+    belief = np.array([0.5, 0.5])
+    for state in seen.values():
+        belief = (belief * (1 - show if state else show)) @ move
+        belief /= belief.sum()
+    effect = causalq.eid(
+        causalq.Model([f"a{i} <- h{i} -> h{i + 1}" for i in range(steps)], q=q), f"h{steps}", given=seen
+    )
+    assert effect.p == pytest.approx(belief) and effect.q is None
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_slicing_the_evidence_gives_the_same_table(seed, monkeypatch):
+    monkeypatch.setattr(limits, "LISTED_NUMBERS", 0)
+    monkeypatch.setattr(limits, "LISTED_ROWS", 3 if seed % 2 else 100)
+    world, rng = random_world(seed, nodes=(5, 8))
+    target, _, given = random_question(world.graph, rng, conditions=seed % 3)
+    effect = causalq.eid(
+        model_of(world, seed), {v: None if v == target[0] else 1 for v in target}, given=dict.fromkeys(given, 1)
+    )
+    truth = world.conditional(target, [], given)[(*[1] * len(given), slice(None), *[1] * len(target[1:]))]
+    np.testing.assert_allclose(effect.p, truth, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: causalq.eid(m, "c", do="a=1"), "in a dict"),
+        (lambda m: causalq.eid(m, None, do=None), "no target"),
+        (lambda m: causalq.eid(m, "c", level=0.9), "no use without data"),
+        (lambda m: causalq.check(m, "c", do={"a": 7}), "not a state of a"),
+        (lambda m: causalq.width(m, "c", orders=["a", "b"]), "a list of orders"),
+        (lambda m: causalq.eid(m, "c", do={"b": 0}).probability({"b": 1, "c": 0}), "holds b at '0'"),
+        (lambda m: causalq.Model(variables={"x": {"lo", "hi"}}), "no order"),
+        (lambda m: causalq.Model([("x", "y")]), "such as 'a -> b'"),
+    ],
+)
+def test_a_wrong_argument_is_named(call, message):
+    with pytest.raises(causalq.InputError, match=message):
+        call(causalq.Model(["a -> b -> c"], q={"c | b": [0.2, 0.7]}))

@@ -4,7 +4,7 @@ from math import log2
 import numpy as np
 import pytest
 from families import chain_edges, fan, grid
-from oracle import Admg, random_admg
+from oracle import Admg, random_admg, random_world
 
 import causalq
 from causalq.engine import exact
@@ -66,3 +66,11 @@ def test_parameter_counts():
     assert causalq.params(causalq.Model(chain_edges(30, "<->"))).count == 30 * 31 // 2
     with pytest.raises(causalq.LimitError, match="too many heads"):
         causalq.params(causalq.Model([f"hub <-> n{i}" for i in range(40)]))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_chosen_order_is_the_one_that_eid_takes(seed):
+    world, _ = random_world(seed, nodes=(5, 8))
+    model = causalq.Model(**(world.cpt_sections() if seed % 2 else world.q_sections()))
+    chosen, effect = causalq.width(model, world.graph.nodes[-1]).orders[0], causalq.eid(model, world.graph.nodes[-1])
+    assert (chosen.name, chosen.order, chosen.width) == ("chosen", effect.order, effect.width)

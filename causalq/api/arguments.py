@@ -40,7 +40,7 @@ def refuse_without_data(**options: object) -> None:
 
 
 def names_in(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else [str(name) for name in names]
+    return [names] if isinstance(names, str) else [str(name) for name in (() if names is None else names)]
 
 
 def settings_in(variables: Variables) -> Settings:

@@ -14,7 +14,7 @@ from causalq.fitting.intervals import Interval
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.notation import state_text
-from causalq.model.query import Query
+from causalq.model.query import Query, free_axes
 from causalq.model.table import Array
 from causalq.results.effect import Contrast, Estimate
 
@@ -31,7 +31,7 @@ class Comparison(NamedTuple):
 
 def comparison_for(model: CausalModel, query: Query, reference: object | None) -> Comparison | None:
     """None if the query has not one treatment and one target, unless a `reference` insists."""
-    axes = [v for v in query.do + query.given + query.target if v not in query.at]
+    axes = free_axes(query)
     free = [v for v in query.do if v not in query.at]
     shape = [model.sizes[v] for v in axes]
     if len(free) == len(query.target) == 1 and prod(shape) <= _MOST_ROWS:
@@ -58,7 +58,7 @@ def exact_contrasts(model: CausalModel, query: Query, comparison: Comparison, p:
 def contrasts(
     model: CausalModel, query: Query, comparison: Comparison, differences: Interval, ratios: Interval
 ) -> tuple[Contrast, ...]:
-    axes = [v for v in query.do + query.given + query.target if v not in query.at]
+    axes = free_axes(query)
     reference = FrozenMap({comparison.treatment: model.states[comparison.treatment][comparison.reference]})
     found = []
     for row, cell in enumerate(product(*(model.states[v] for v in axes))):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from causalq.api.answer import answer, prepare
+from causalq.api.answer import answer
 from causalq.api.arguments import DataLike, Names, Variables, query_in, refuse_without_data
+from causalq.api.job import prepare
 from causalq.engine.memory import memory_limit
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import identified
@@ -51,7 +52,9 @@ def eid(
 
         how = Sampled(data, count, sheet, level, bootstrap, seed)
         return estimate(core, query, identified(core.graph, question_of(query)), order, memory, reference, how)
-    refuse_without_data(count=count, sheet=sheet, bootstrap=bootstrap, seed=seed)
+    refuse_without_data(
+        count=count, sheet=sheet, level=None if level == 0.95 else level, bootstrap=bootstrap, seed=seed
+    )
     indices(core, query)
     job = prepare(core, query, identified(core.graph, question_of(query)), order, memory)
     used = frozenset(job.plan.graph.random)

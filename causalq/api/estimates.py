@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, replace
-from math import prod
 
 import numpy as np
 
-from causalq.api.answer import answer, prepare
+from causalq.api.answer import answer
 from causalq.api.arguments import DataLike, Names, check_seed, check_whole
 from causalq.api.contrasts import Comparison, comparison_for, contrasts
+from causalq.api.job import prepare
 from causalq.engine.eid import star_graph
 from causalq.errors import InputError
 from causalq.fitting import delta, intervals
@@ -68,7 +68,7 @@ def estimate(
     fits = fit_tallies(model, tallies)
     job = prepare(with_fits(model, fits, star.districts), query, joint, order, memory, "table")
     estimand = delta.Estimand(model, query, job.plan, job.source.at)
-    estimand.check_size(prod(model.sizes[v] for v in job.axes), memory)
+    estimand.check_size(job.rows, memory)
     effect = answer(job)
     shape = listed(effect).shape
     p, unseen = delta.estimates(estimand, fits)

@@ -7,6 +7,7 @@ from typing import Literal
 
 from causalq.engine.reparameterize import all_heads, uniform
 from causalq.engine.validation import THOROUGH_CELLS, check_districts
+from causalq.errors import InputError
 from causalq.formats import json_file, yaml_file
 from causalq.formats.layout import document_of
 from causalq.graph.intrinsic import listed_intrinsic_sets
@@ -37,6 +38,8 @@ def params(model: Model) -> Parameterization:
 
 def template(model: Model, *, format: Literal["yaml", "json"] = "yaml") -> str:
     """The text of a valid model file of the same graph, with every q table in place and ready to edit."""
+    if format not in ("yaml", "json"):
+        raise InputError(f"a template is 'yaml' or 'json', not {format!r}")
     core = uniform(core_of(model))
     document = document_of(core)
     if format == "json":

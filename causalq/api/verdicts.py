@@ -22,7 +22,7 @@ def check(model: Model, target: Variables = (), *, do: Variables = (), given: Va
     """
     core = core_of(model)
     query = query_in(core, target, do, given)
-    indices(core, query, declared_only=True)
+    indices(core, query)
     graph, question = core.graph, question_of(query)
     if hedge := find_hedge(graph, question):
         found = instruments(graph, question, question.do.intersection(hedge.outer))

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from causalq import progress
 from causalq.api.arguments import Names, Variables, checked_order, query_in
-from causalq.engine.eid import star_graph
+from causalq.engine.eid import plan_for, star_graph
 from causalq.engine.exact import least_width
 from causalq.engine.memory import memory_limit
 from causalq.engine.orders import portfolio
 from causalq.engine.plan import Plan, make_plan
 from causalq.engine.scopes import cells
 from causalq.engine.search import Search
+from causalq.engine.sources import source_of
 from causalq.engine.width import overall, step_widths
+from causalq.errors import InputError
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
-from causalq.identify.hedge import identified
+from causalq.identify.hedge import Question, identified
+from causalq.model.causal_model import CausalModel
 from causalq.model.query import indices, question_of
 from causalq.model.table import Sizes
 from causalq.results.model import Model, core_of
@@ -48,10 +51,13 @@ def width(
     graph = star_graph(core.graph, joint)
     nodes = frozenset(graph.random) - joint.target
     sizes = {**core.sizes, **{v: 1 for v in held if v in joint.do}}
+    orders = [orders] if isinstance(orders, str) else list(orders or ())
+    if len(nodes) > 1 and all(isinstance(order, str) for order in orders) and orders:
+        raise InputError("'orders' is a list of orders, each a list of names, as in orders=[['a', 'b']]")
     checked = [checked_order(core, order, nodes) for order in orders]
     notes = [note for _, found in checked for note in found]
     rated = [_rate("given", make_plan(graph, order, sizes), sizes)[0] for order, _ in checked]
-    rated += _built_in(graph, nodes, sizes)
+    rated += _built_in(graph, nodes, sizes, _own_plan(core, joint, held))
     best, optimal = min(rated, key=_narrowness), len(nodes) < 2
     if exact and not optimal:
         order, optimal = least_width(graph, best.order, sizes)
@@ -67,11 +73,23 @@ def _narrowness(order: Order) -> tuple[float, bool, float]:
     return round(order.width, 9), order.width_is_bound, order.cost
 
 
-def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes) -> Iterator[Order]:
+def _own_plan(model: CausalModel, joint: Question, held: Mapping[str, int]) -> Plan | None:
+    """The plan of `eid`, where it sums out hidden nodes that have numbers of their own."""
+    if model.parameters is None or len(model.parameters.graph.nodes) == len(model.graph.nodes):
+        return None
+    return plan_for(
+        source_of(model, {v: state for v, state in held.items() if v in joint.do}), joint, memory_limit(None)
+    )
+
+
+def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes, own: Plan | None) -> Iterator[Order]:
     """The order that `eid` would take, then each heuristic's."""
-    search = Search(graph, nodes, sizes, memory_limit(None), "auto", subtracts=True)
-    chosen, spent = _rate("chosen", search.free(), sizes)
-    yield chosen
+    if own is None:
+        plan = Search(graph, nodes, sizes, memory_limit(None), "auto", subtracts=True).free()
+    else:
+        plan = make_plan(graph, [v for v in own.order if v in nodes], sizes, counting_seconds=2.0)
+    chosen, spent = _rate("chosen", plan, sizes)
+    yield replace(chosen, cost=own.seconds, memory=own.memory) if own else chosen
     known = {chosen.order: chosen}
     for proposal in portfolio(graph, nodes, sizes, lambda: 1.0 + 1e-4 * len(nodes)) if len(nodes) > 1 else ():
         spent += proposal.seconds

@@ -61,7 +61,9 @@ def eid(
     model = shared.load(path, latent, data)
     for name in do if reference else ():  # `--reference x=0` is as good as `--reference 0`
         reference = reference and reference.removeprefix(f"{name}=")
-    with shared.hedge_printed(model, target, do, given, style, whole):
+    # With data the states are the data's, which a hedge stops short of reading.
+    asked = [dict.fromkeys(names) if data else names for names in (target, do, given)]
+    with shared.hedge_printed(model, asked[0], asked[1], asked[2], style, whole):
         forced = options.names_in("--order", *order) if order else None
         effect = causalq.eid(
             model, target, do=do, given=given, order=forced, data=data, reference=reference, **passed_on
@@ -74,6 +76,10 @@ def eid(
         output.print_notes(causalq.save(effect.model, saved))
         if any(hasattr(table.values, "mask") for table in effect.q or ()):
             output.print_notes([f"{saved} has neutral values where the data give no estimate"])
+        if effect.p is not None and ((effect.p > 0) & (effect.p < 1e-12)).any():
+            output.print_notes(
+                [f"q gives a last state as 1 minus the others, so {saved} may lose a probability below 1e-12"]
+            )
         if given:
             output.print_notes([f"{saved} holds the joint effect {effect.model.name}"])
     if table:

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from causalq.engine.eid import TABULATED_BITS, eid, plan_for, star_graph
-from causalq.engine.plan import final_bits
+from causalq.engine.eid import star_graph
+from causalq.engine.evidence import table_at
 from causalq.engine.scopes import Scopes
 from causalq.engine.sources import Lenient, MissingTableError, Source
 from causalq.graph.intrinsic import closure, intrinsic_sets_meeting
@@ -41,11 +41,8 @@ def possible(source: Source, question: Question, at: Mapping[str, int], memory: 
             unknown |= district
     if not has_zeros:
         return ONE
-    lenient = Lenient(source, frozenset(unknown))
-    plan = plan_for(lenient, conditions, memory)
-    if plan.memory > memory or plan.seconds > _PATIENCE or final_bits(plan) > TABULATED_BITS:
-        return None
-    return eid(plan, lenient).table(at)
+    found = table_at(Lenient(source, frozenset(unknown)), conditions, at, memory, _PATIENCE)
+    return found and found[0]
 
 
 def _require_heads(source: Source, district: Nodes) -> None:

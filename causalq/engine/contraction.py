@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Container, Sequence
+from collections.abc import Callable, Container, Sequence
 from math import prod
 
 import numpy as np
@@ -15,8 +15,15 @@ _SMALL = 2048  # products with fewer cells cost only their overhead
 _RUN = 64  # cells in a row that make a BLAS call worth its overhead
 
 
-def contract(tables: Sequence[Table], summed: Container[str]) -> Table:
-    """The product of `tables`, summed over `summed`. The product itself is never built."""
+Tidy = Callable[[Table], Table]
+
+
+def unchanged(table: Table) -> Table:
+    return table
+
+
+def contract(tables: Sequence[Table], summed: Container[str], tidy: Tidy = unchanged) -> Table:
+    """The product of `tables`, summed over `summed`, which is never built itself. `tidy` gets each table made."""
     if len(tables) < 2:
         return tables[0].sum_out(summed) if tables else ONE
     # Joining the smallest first leaves two tables of like size, or one large and one small.
@@ -24,9 +31,9 @@ def contract(tables: Sequence[Table], summed: Container[str]) -> Table:
     heapq.heapify(heap)
     while len(heap) > 2:
         (_, i, left), (_, _, right) = heapq.heappop(heap), heapq.heappop(heap)
-        joined = _pair(right, left, ())
+        joined = tidy(_pair(right, left, ()))
         heapq.heappush(heap, (joined.values.size, i, joined))
-    return _pair(heap[1][2], heap[0][2], summed)
+    return tidy(_pair(heap[1][2], heap[0][2], summed))
 
 
 def _pair(large: Table, small: Table, summed: Container[str]) -> Table:

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from itertools import accumulate
 
 from causalq import progress
-from causalq.engine.contraction import contract
+from causalq.engine.contraction import Tidy, contract, unchanged
 from causalq.engine.districts import AsTable, District, Untouched
 from causalq.engine.plan import Forms, Plan, make_plan, step_seconds
 from causalq.engine.search import Search
@@ -31,11 +31,11 @@ class Representation:
 
     @cached_property
     def graph(self) -> Graph:
-        return project(self.plan.graph, frozenset(self.plan.order))
+        return result_graph(self.plan)
 
-    def table(self, at: Mapping[str, int] | None = None) -> Table:
+    def table(self, at: Mapping[str, int] | None = None, tidy: Tidy = unchanged) -> Table:
         """The joint kernel of the targets, with some of them held `at` one state."""
-        return contract([district.table().at(at or {}) for district in self.districts], ())
+        return contract([district.table().at(at or {}) for district in self.districts], (), tidy)
 
     def q(self, sets: Sequence[Intrinsic]) -> Iterator[tuple[Intrinsic, Table | None]]:
         """Each intrinsic set with its q table; None for one with no numbers, whose head has a one-state variable."""
@@ -51,6 +51,10 @@ class Representation:
 def star_graph(graph: Graph, question: Question) -> Graph:
     """G[V*], line 1."""
     return graph.given_parents(relevant(graph, question))
+
+
+def result_graph(plan: Plan) -> Graph:
+    return project(plan.graph, frozenset(plan.order))
 
 
 def plan_for(
@@ -78,7 +82,9 @@ def _hidden_late(graph: Graph, order: Sequence[str], hidden: Nodes) -> list[str]
     return sorted([*order, *reversed(graph.sort(hidden))], key=place.__getitem__)
 
 
-def eid(plan: Plan, source: Source, watch: Callable[[Table], None] | None = None) -> Representation:
+def eid(
+    plan: Plan, source: Source, watch: Callable[[Table], None] | None = None, tidy: Tidy = unchanged
+) -> Representation:
     """Lines 4 and 5. Each table is freed as soon as it is spent, unless `watch` keeps it."""
     held: dict[int, District] = {i: Untouched(nodes, source) for i, nodes in enumerate(plan.graph.districts)}
     last_by_head = max((i for i, step in enumerate(plan.steps) if step.by_head), default=-1)
@@ -91,7 +97,7 @@ def eid(plan: Plan, source: Source, watch: Callable[[Table], None] | None = None
             held[first + i] = sum_one_by_head(step.variable, inputs, graph)
         else:
             nodes = NOBODY.union(*[district.nodes for district in inputs]) - {step.variable}
-            table = sum_one_as_table(step.variable, inputs)
+            table = sum_one_as_table(step.variable, inputs, tidy)
             held[first + i] = AsTable(nodes, source, table, partial(_kernel_after, plan, i + 1, source))
             if watch:
                 watch(table)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from causalq.engine.contraction import contract
+from causalq.engine.contraction import Tidy, contract
 from causalq.engine.districts import ByHead, District
 from causalq.engine.mobius import Mobius
 from causalq.graph.intrinsic import intrinsic_sets_meeting
@@ -13,8 +13,8 @@ from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.table import Table
 
 
-def sum_one_as_table(node: str, districts: Sequence[District]) -> Table:
-    return contract([district.table() for district in districts], (node,))
+def sum_one_as_table(node: str, districts: Sequence[District], tidy: Tidy) -> Table:
+    return contract([district.table() for district in districts], (node,), tidy)
 
 
 def sum_one_by_head(node: str, districts: Sequence[District], graph: Projection) -> ByHead:

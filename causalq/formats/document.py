@@ -62,6 +62,8 @@ def _text(tree: Tree, value: Any, route: Route) -> str:
         return value
     if isinstance(value, Mapping):
         raise tree.error(route, "text is due here, not a mapping; put text that holds ': ' in quotes")
+    if route[0] == "edges" and isinstance(value, list | tuple):
+        raise tree.error(route, "an edge is text, such as 'a -> b', and not a list")
     if value is None or (isinstance(value, Iterable) and not isinstance(value, str)):
         raise tree.error(
             route, f"text is due here, not {'an empty entry' if value is None else 'a list'}; put it in quotes"
@@ -136,6 +138,8 @@ def _read_variables(tree: Tree, builder: Builder[Route]) -> None:
                 raise tree.error(
                     route, f"the states of {name} must be a list, as in [no, yes], and not {shown(states)}"
                 )
+            if isinstance(states, set | frozenset):
+                raise tree.error(route, f"the states of {name} are a set, which has no order; give them as a list")
             builder.declare(name, _texts(tree, states, route), route)
 
 

@@ -37,6 +37,11 @@ def notation(query: Query, states: Mapping[str, str]) -> str:
     return f"P({side(query.target)}{' | ' if right else ''}{right})"
 
 
+def free_axes(query: Query) -> tuple[str, ...]:
+    """The axes of the query's table."""
+    return tuple(v for v in query.do + query.given + query.target if v not in query.at)
+
+
 def question_of(query: Query) -> Question:
     return Question(frozenset(query.target), frozenset(query.do), frozenset(query.given))
 
@@ -49,6 +54,8 @@ def make_query(model: CausalModel, target: Settings, do: Settings, given: Settin
     at: dict[str, str | None] = {}
     for role, settings in (("target", target), ("do", do), ("given", given)):
         for name, state in settings:
+            if "=" in name and name not in model.full_graph and name.partition("=")[0] in model.full_graph:
+                raise InputError(f"{shown(name)} is not a variable; give a state in a dict, as in {role}={{'x': 1}}")
             model.require(name, f"'{role}'")
             if roles.setdefault(name, role) != role:
                 raise InputError(f"{shown(name)} is in both '{roles[name]}' and '{role}'; a variable takes one role")
@@ -57,12 +64,12 @@ def make_query(model: CausalModel, target: Settings, do: Settings, given: Settin
     for name in model.graph.sort(model.graph.fixed):
         if roles.get(name) == "target":
             raise InputError(f"{shown(name)} is fixed in this model, so it has no distribution; pick another target")
-        roles.setdefault(name, "do")
+        roles[name] = "do"
     names = {role: tuple(name for name in roles if roles[name] == role) for role in ("target", "do", "given")}
     return Query(**names, at=FrozenMap({name: state for name, state in at.items() if state is not None}))
 
 
-def indices(model: CausalModel, query: Query, declared_only: bool = False) -> dict[str, int]:
-    """The number of each state that the query names. Data may give other states to a variable that declares none."""
-    named = ((name, state) for name, state in query.at.items() if name in model.declared or not declared_only)
-    return {name: model.state_index(name, state) for name, state in named}
+def indices(model: CausalModel, query: Query) -> dict[str, int]:
+    """The number of each state that the query names. In a bare graph, data may yet give a variable any states."""
+    known = model.states if model.parameters else model.declared
+    return {name: model.state_index(name, state) if name in known else 0 for name, state in query.at.items()}

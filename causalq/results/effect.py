@@ -89,6 +89,8 @@ class Effect:
         wanted = {
             name: state_text(state) for name, state in states.items() if self.query.at.get(name) != state_text(state)
         }
+        for name in wanted.keys() & self.query.at.keys():
+            raise InputError(f"this query holds {name} at {shown(self.query.at[name])}; ask again for another state")
         if wanted.keys() != self.axes.keys():
             raise InputError(f"give one state for each of the table's axes, which are: {listing(self.axes) or 'none'}")
         for name, state in wanted.items():

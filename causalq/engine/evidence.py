@@ -1,0 +1,68 @@
+"""Tables for queries that hold some targets at one state, such as the conditions of a conditional effect.
+
+Slicing those out of each kernel before the steps can make a table far smaller, though it leaves no q. The chance of
+much evidence can be too small for a float, so it is kept with an exponent of its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from math import frexp
+
+import numpy as np
+
+from causalq.engine.eid import TABULATED_BITS, eid, plan_for, star_graph
+from causalq.engine.plan import Plan, final_bits
+from causalq.engine.scopes import shapes_of
+from causalq.engine.sources import Source
+from causalq.graph.walks import Nodes
+from causalq.identify.hedge import Question
+from causalq.model.table import Table
+
+
+class Scale:
+    """Lifts tables that near underflow. Their true product is 2 ** `exponent` times that of the lifted ones."""
+
+    exponent = 0
+
+    def __call__(self, table: Table) -> Table:
+        largest = table.values.max()
+        if not 0 < largest < 1e-30:
+            return table
+        power = frexp(largest)[1]
+        self.exponent += power
+        return Table(table.axes, np.asarray(np.ldexp(table.values, -power)))
+
+
+class Sliced(Source):
+    """Another source with some random variables at one state. Its kernels are right only as tables."""
+
+    def __init__(self, source: Source, evidence: Mapping[str, int]) -> None:
+        super().__init__(source.graph, source.sizes, {**source.at, **evidence})
+        self.source, self.evidence = source, evidence
+
+    def kernel(self, nodes: Nodes) -> Table:
+        return self.source.kernel(nodes).at(self.evidence)
+
+
+def sliced_plan(
+    source: Source, question: Question, evidence: Mapping[str, int], memory: float, order: Sequence[str] | None = None
+) -> tuple[Plan, Source] | None:
+    """None if there is nothing to slice, or a district is too large to tabulate first."""
+    shapes = shapes_of(star_graph(source.graph, question), (), source.sizes)
+    if question.target.isdisjoint(evidence) or max(shape.bits for shape in shapes) > TABULATED_BITS:
+        return None
+    sliced = Sliced(source, evidence)
+    return plan_for(sliced, question, memory, order, "table"), sliced
+
+
+def table_at(
+    source: Source, question: Question, evidence: Mapping[str, int], memory: float, seconds: float
+) -> tuple[Table, Scale] | None:
+    """An identifiable effect at the `evidence`; None if it would take over `memory` or `seconds`."""
+    evidence = {node: state for node, state in evidence.items() if node in question.target}
+    plan, source = sliced_plan(source, question, evidence, memory) or (plan_for(source, question, memory), source)
+    if plan.memory > memory or plan.seconds > seconds or final_bits(plan) > TABULATED_BITS:
+        return None
+    scale = Scale()
+    return eid(plan, source, tidy=scale).table(evidence, scale), scale
