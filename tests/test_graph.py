@@ -6,6 +6,7 @@ from causalq.graph.intrinsic import closure, head_partition, intrinsic_sets, int
 from causalq.graph.mixed import Graph
 from causalq.graph.projection import Projection, project
 from causalq.graph.separation import Cut
+from causalq.identify.hedge import Question, unconditional
 
 
 @pytest.fixture(params=range(40))
@@ -74,3 +75,12 @@ def test_minimal_separators(case):
     separators = [s for s in subsets(rest) if truth.separated({a}, {b}, s)]
     found = Cut(graph).minimal_separator(frozenset([a]), frozenset([b]), frozenset([barred]))
     assert found in ([s for s in separators if not any(t < s for t in separators)] or [None])
+
+
+def test_which_conditions_become_treatments(case):
+    truth, graph, rng = case
+    for _ in range(10):
+        target, *rest = map(str, rng.permutation(truth.nodes))
+        given = some(rest, rng, 0.6)
+        question = Question(frozenset([target]), some(set(rest) - given, rng), given)
+        assert unconditional(graph, question)[:2] == truth.unconditional(*question)

@@ -33,6 +33,13 @@ class Cut(NamedTuple):
 
     def connected(self, start: Nodes, given: Nodes, ancestral: Nodes) -> Nodes:
         """What `start` reaches in the augmented graph of `ancestral`, with the members of `given` that stop it."""
+        return self._walk(start, given, ancestral)[0]
+
+    def pointed_at(self, start: Nodes, given: Nodes) -> Nodes:
+        """The members of `given` that an open path from `start` meets with an arrowhead."""
+        return given & self._walk(start, given, self.ancestors(start | given))[1]
+
+    def _walk(self, start: Nodes, given: Nodes, ancestral: Nodes) -> tuple[Nodes, set[str]]:
         graph, into = self.graph, self.into
         found, open_nodes = set(start), list(start)
         entered: set[str] = set()
@@ -53,7 +60,7 @@ class Cut(NamedTuple):
                         found.add(other)
                         if other not in given:
                             open_nodes.append(other)
-        return frozenset(found)
+        return frozenset(found), entered
 
     def separated(self, left: Nodes, right: Nodes, given: Nodes = NOBODY) -> bool:
         return self.connected(left, given, self.ancestors(left | right | given)).isdisjoint(right)

@@ -68,16 +68,11 @@ def relevant(graph: Graph, question: Question) -> Nodes:
 
 
 def exchange(graph: Graph, question: Question) -> Question:
-    """Turn every condition that acts like a treatment into one, by rule 2 of the do-calculus."""
+    """Turn every condition that acts like a treatment into one, by rule 2 of the do-calculus: it has no open back door."""
     target, do, given = question
-    while True:
-        before = given
-        for node in graph.sort(given):
-            one = frozenset((node,))
-            if Cut(graph, into=do, out_of=one).separated(target, one, do | given - one):
-                do, given = do | one, given - one
-        if given == before:
-            return Question(target, do, given)
+    while given and (movable := given - Cut(graph, into=do).pointed_at(target, do | given)):
+        do, given = do | movable, given - movable
+    return Question(target, do, given)
 
 
 def unconditional(graph: Graph, question: Question) -> Question:
