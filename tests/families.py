@@ -16,7 +16,7 @@ class Family:
     edges: list = field(default_factory=list)
     q: dict = field(default_factory=dict)
     dag: dict = field(default_factory=dict)
-    hidden: list = field(default_factory=list)
+    hidden: set = field(default_factory=set)
     truth: np.ndarray | None = None  # P(target | do), where it is cheap to work out
     order: list | None = None
 
@@ -26,8 +26,8 @@ class Family:
         self.dag[node] = (parents, np.stack([zero, 1 - zero], -1))
         self.edges += [f"{p} -> {node}" for p in parents if p not in self.hidden]
         if not observed:
-            self.hidden.append(node)
-        elif not set(parents) & set(self.hidden):
+            self.hidden.add(node)
+        elif self.hidden.isdisjoint(parents):
             self.q[f"{node} | {', '.join(parents)}"] = zero.ravel().tolist()
         return self.dag[node][1]
 

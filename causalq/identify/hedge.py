@@ -68,7 +68,7 @@ def relevant(graph: Graph, question: Question) -> Nodes:
 
 
 def exchange(graph: Graph, question: Question) -> Question:
-    """Turn every condition that acts like a treatment into one, by rule 2 of the do-calculus: it has no open back door."""
+    """Turn each condition that has no open back door into a treatment, by rule 2 of the do-calculus."""
     target, do, given = question
     while given and (movable := given - Cut(graph, into=do).pointed_at(target, do | given)):
         do, given = do | movable, given - movable

@@ -31,7 +31,7 @@ def _write(path, content):
 def _for_peers(family):
     arcs = [edge.split(" <-> ") for edge in family.edges if "<->" in edge]
     dag = {node: (parents, table.tolist()) for node, (parents, table) in family.dag.items()}
-    return {"dag": dag, "hidden": family.hidden, "arcs": arcs, "q": family.q}
+    return {"dag": dag, "hidden": sorted(family.hidden), "arcs": arcs, "q": family.q}
 
 
 def family_case(family, folder):
@@ -41,7 +41,7 @@ def family_case(family, folder):
     edges = [f"{p} -> {v}" for v, (parents, _) in family.dag.items() for p in parents]
     ours = query | {
         "q_file": _write(folder / "q.json", family.sections()),
-        "cpt_file": _write(folder / "cpt.json", {"edges": edges, "cpt": cpt, "latent": family.hidden}),
+        "cpt_file": _write(folder / "cpt.json", {"edges": edges, "cpt": cpt, "latent": sorted(family.hidden)}),
         "order": family.order,
     }
     peers = _for_peers(family)

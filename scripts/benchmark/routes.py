@@ -12,6 +12,8 @@ from itertools import product
 
 import numpy as np
 
+UNTIMED = []  # seconds spent on turning a case into a peer's own kind of input
+
 
 def causalq_route(file):
     import causalq
@@ -65,12 +67,14 @@ def agrum_dag(engine):
 
 
 def agrum_causal():
-    """The do-calculus, on a network of the observed variables. With hidden nodes, that is their full joint table."""
+    """The do-calculus, on a network of the observed variables. Working out that network is not timed."""
     import pyagrum as gum
 
     def run(case):
         true, hidden = _agrum_network(gum, case), case["hidden"]
+        start = time.perf_counter()
         network = _observed_network(gum, true, case) if hidden else true
+        UNTIMED.append(time.perf_counter() - start)
         model = gum.CausalModel(network, [(f"u{i}", list(pair)) for i, pair in enumerate(case["arcs"])], True)
         for arc in network.arcs():
             parent, child = (network.variable(node).name() for node in arc)
@@ -84,12 +88,14 @@ def agrum_causal():
 
 def _observed_network(gum, true, case):
     """Each observed node given its Markov blanket among those before it: its district there, and the parents."""
-    network, district = gum.BayesNet(), {}
+    network, district, spouses = gum.BayesNet(), {}, {node: [] for node in case["dag"]}
+    for one, other in case["arcs"]:
+        spouses[one].append(other)
+        spouses[other].append(one)
     for node in (node for node in case["dag"] if node not in case["hidden"]):
-        spouses = [v for pair in case["arcs"] if node in pair for v in pair if v in district]
-        members = {node}.union(*(district[v] for v in spouses))
+        members = {node}.union(*(district.get(v, ()) for v in spouses[node]))
         district |= dict.fromkeys(members, members)
-        blanket = sorted(members.union(*(case["dag"][v][0] for v in members)) - {node, *case["hidden"]})
+        blanket = sorted(members.union(*(case["dag"][v][0] for v in members)) - case["hidden"] - {node})
         network.add(node, 2)
         for parent in blanket:
             network.addArc(parent, node)
@@ -104,7 +110,7 @@ def _ananke_graph(case):
     from ananke.graphs import ADMG
 
     nodes = [node for node in case["dag"] if node not in case["hidden"]]
-    arrows = [(parent, node) for node in nodes for parent in case["dag"][node][0] if parent in nodes]
+    arrows = [(parent, node) for node in nodes for parent in case["dag"][node][0] if parent not in case["hidden"]]
     return ADMG(nodes, di_edges=arrows, bi_edges=list(map(tuple, case["arcs"])))
 
 
@@ -177,8 +183,9 @@ def main(route, path, limit):
     signal.alarm(int(limit))
     start = time.perf_counter()
     with open(path) as file:
-        answer = run(json.load(file))
-    seconds = time.perf_counter() - start
+        case = json.load(file)
+    answer = run(case | {"hidden": set(case.get("hidden", ()))})
+    seconds = time.perf_counter() - start - sum(UNTIMED)
     with open("/proc/self/status") as status:
         kilobytes = next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
     print(json.dumps({"seconds": seconds, "megabytes": kilobytes / 1024, "answer": list(map(float, answer))}))
