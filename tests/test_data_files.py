@@ -214,3 +214,12 @@ def test_an_ordered_categorical_keeps_its_order():
         pl.DataFrame({"v": pl.Series(values, dtype=pl.Enum(order))}),
     ):
         assert causalq.fit(causalq.Model(variables=["v"]), frame).model.variables["v"] == ("low", "high")
+
+
+@pytest.mark.parametrize(("states", "shares"), [(None, [6, 1, 1]), (["1", "01", "7", "300"], [5, 1, 1, 1])])
+def test_numbers_that_come_late_in_a_stream(write, monkeypatch, states, shares):
+    monkeypatch.setattr(delimited, "FIRST_PIECE", 100)
+    monkeypatch.setattr(delimited, "PIECE", 100)
+    text = "v,w\n" + "".join(f"{value},0\n" * 100 for value in ("1", "1", "01", "1", "7", "1", "", "300", "1"))
+    effect = causalq.eid(causalq.Model(variables={"v": states}), "v", data=write("d.csv", text))
+    assert effect.n == 800 and effect.p == pytest.approx(np.divide(shares, 8))

@@ -21,7 +21,7 @@ MOST_STEPS = 150  # in one stage
 _STAGES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10)  # the pseudo-counts, as a share of the data
 _FLOOR = 1e-14  # added to every cell: a product of tiny chances can be smaller than the rounding in its sum
 _CONVERGED, _FINELY = 1e-5, 1e-11  # twice the gain in log-likelihood that the gradient promises
-_CORRECTIONS = 4
+_CORRECTIONS, _SMALL = 4, 64
 
 
 class Optimum(NamedTuple):
@@ -100,6 +100,8 @@ class _Newton:
         self.promise = float(gradient @ self.step)
 
     def _solve(self, gradient: Array) -> Array:
+        if len(gradient) <= _SMALL:  # not worth the time that importing scipy takes
+            return np.asarray(np.linalg.solve(self.factor.T, np.linalg.solve(self.factor, gradient)), float)
         from scipy.linalg import cho_solve
 
         return np.asarray(cho_solve((self.factor, True), gradient, check_finite=False))

@@ -55,12 +55,10 @@ def measured(*arguments, status=0):
 
 
 def main():
-    start = measured("-c", "import numpy, yaml, click")[0]
-    print(
-        f"One start is {start:.2f} s.\n\n| work | width | seconds | starts | MB |\n| --- | ---: | ---: | ---: | ---: |"
-    )
+    print("| work | width | seconds | starts | MB |\n| --- | ---: | ---: | ---: | ---: |")
 
     def row(name, width, seconds, megabytes):
+        start = measured("-c", "import numpy, yaml, click")[0]  # each time, since the speed of a machine drifts
         print(f"| {name} | {width} | {seconds:.2f} | {seconds / start:.1f} | {megabytes:.0f} |", flush=True)
 
     with tempfile.TemporaryDirectory() as folder:

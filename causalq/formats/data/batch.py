@@ -16,7 +16,7 @@ HEADER_ROWS = 100  # how far down the header may be
 
 
 class Batch(NamedTuple):
-    """Some rows. `frame` has a column for each entry of `header`, as text or as an enumeration of texts."""
+    """Some rows. `frame` has a column for each entry of `header`, as text or as a type that stands for texts."""
 
     header: Sequence[str]
     frame: pl.DataFrame

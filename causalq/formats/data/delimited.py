@@ -23,11 +23,11 @@ _SEPARATORS = ",;\t|"
 
 
 class Delimited:
-    """`vocabulary` holds the texts that each column is known to have; polars reads those much faster than any text."""
+    """`vocabulary` holds a type for the texts that each column is known to have, which reads much faster than text."""
 
     def __init__(self, start: bytes, stream: IO[bytes], name: str, wanted: Sequence[str], notes: list[str]) -> None:
         self.name, self.notes = name, notes
-        self.vocabulary: Mapping[int, pl.Enum] = {}
+        self.vocabulary: Mapping[int, pl.DataType] = {}
         self._line = 1
         self._pieces = self._whole_lines(self._utf8(start, stream))
         first = next(self._pieces, b"").decode()

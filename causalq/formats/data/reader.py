@@ -139,7 +139,7 @@ class _Reading:
         for name, column in self.columns.items():
             column.used(texts[name][rows])
         if isinstance(source, delimited.Delimited):
-            source.vocabulary = {self.places[name]: column.kind for name, column in self.columns.items()}
+            source.vocabulary = {self.places[name]: column.quickest for name, column in self.columns.items()}
         self.rows += int(kept.sum())
         self.units += float(kept.sum() if weights is None else weights[rows].sum())
         if weights is not None and np.any(weights[rows] % 1):

@@ -23,6 +23,7 @@ _COMMON = 3  # rows
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?")
 _NO_VALUE = {"", "na", "n/a", "nan", "null", "<na>", "nat", ".", "?", "#n/a", "#null!", "#value!", "#div/0!", "#ref!"}
+_BYTES = {str(number): number for number in range(256)}
 _TRUTH = {"false": "0", "true": "1"}
 
 
@@ -64,6 +65,7 @@ class Column:
         self.numbers: Codes = np.array([MISSING], np.int16)  # for each of `texts`, and last for an empty cell
         self._states: dict[str | Decimal, int] = {}
         self._uses = np.zeros(1, int)
+        self._bytes = np.full(256, -1, np.int16)  # the place in `texts` of each small whole number
         for i, state in enumerate(declared or ()):
             key = identity(state)
             self._states[key] = UNDECLARED if key in self._states else i
@@ -72,13 +74,26 @@ class Column:
     def size(self) -> int:
         return len(self.declared or self._states) or 1
 
+    @property
+    def quickest(self) -> pl.DataType:
+        """The type that reads the texts met so far fastest. Bytes will do unless `1` and `01` are different states."""
+        as_bytes = (self._bytes >= 0).sum() == len(self.texts) and UNDECLARED not in self._states.values()
+        return pl.UInt8() if as_bytes else self.kind
+
     def read(self, column: pl.Series) -> Codes:
         """Each cell's place in `texts`."""
+        if column.dtype == pl.UInt8 and not column.has_nulls():
+            known: Codes = self._bytes.take(column.to_numpy())
+            if known.min(initial=0) >= 0:
+                return known
         if column.dtype != self.kind:
             column = column.cast(pl.String)
             new = column.filter(column.cast(self.kind, strict=False).is_null()).drop_nulls().unique(maintain_order=True)
             if len(new):
                 added = new.to_list()
+                for place, text in enumerate(added, len(self.texts)):
+                    if text in _BYTES and place < 2**15:
+                        self._bytes[_BYTES[text]] = place
                 self.texts += added
                 self.kind = pl.Enum(self.texts)
                 self.numbers = np.array([*self.numbers[:-1], *map(self._number, added), MISSING], np.int32)
