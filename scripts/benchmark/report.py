@@ -97,6 +97,7 @@ def plot(families, path):
                 ms=4,
             )
         axes.set(title=name, xlabel=against, yscale="log", xscale="log" if against == "nodes" else "linear")
+        axes.tick_params(which="minor", labelbottom=False)
         axes.grid(alpha=0.3)
     figure.supylabel("seconds, after imports")
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)

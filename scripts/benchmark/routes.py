@@ -135,6 +135,8 @@ def ananke_dag():
     from ananke.models.bayesian_network import BayesianNetwork
     from pgmpy.factors.discrete import TabularCPD
 
+    sys.setrecursionlimit(50_000)  # it copies a graph recursively
+
     def run(case):
         graph = DAG(list(case["dag"]), di_edges=[(p, v) for v, (parents, _) in case["dag"].items() for p in parents])
         tables = {}
