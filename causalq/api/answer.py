@@ -13,7 +13,7 @@ from causalq.engine.contraction import unchanged
 from causalq.engine.eid import Representation, eid
 from causalq.engine.evidence import Scale, Sliced, table_at
 from causalq.engine.plan import final_bits
-from causalq.engine.sources import source_of
+from causalq.engine.sources import source_under
 from causalq.errors import LimitError
 from causalq.graph.intrinsic import Intrinsic
 from causalq.graph.mixed import Graph
@@ -73,7 +73,7 @@ def _denominator(job: Job, joint: Table, scale: Scale, at: Mapping[str, int]) ->
         return ONE, 0
     if job.evidence.keys().isdisjoint(job.query.target):
         return joint.sum_out(job.query.target), scale.exponent
-    source = source_of(job.model, {v: state for v, state in at.items() if v in job.joint.do})
+    source = source_under(job.model, job.joint.do, at)
     found = table_at(source, Question(conditions, job.joint.do), at, job.memory, inf)
     if found is None:
         raise LimitError("the chance of the conditions needs too much memory; give fewer conditions")
@@ -83,7 +83,7 @@ def _denominator(job: Job, joint: Table, scale: Scale, at: Mapping[str, int]) ->
 def _chance_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> Table:
     from causalq.engine.conditioning import possible
 
-    source = source_of(job.model, {v: state for v, state in at.items() if v in job.query.do})
+    source = source_under(job.model, job.query.do, at)
     chance = possible(source, question_of(job.query), at, job.memory)
     if chance is None:
         notes.append("whether each condition can occur was too costly to work out; a row means nothing where it cannot")

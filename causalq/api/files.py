@@ -30,7 +30,7 @@ def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tupl
     core, kind = core_of(model), format_for(path)
     as_cpts = kind == "bif" and core.kind == "q" and not core.graph.bidirected
     # q belongs to a projection, so nodes that were hidden after it was read need it worked out afresh.
-    stale = core.kind == "q" and core.parameters and len(core.parameters.graph.nodes) > len(core.graph.nodes)
+    stale = core.kind == "q" and core.hides_numbers
     if q or (stale and (as_cpts or kind in ("yaml", "json"))):
         core = projected(core, memory_limit(None))
     if as_cpts:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import log, prod
+from math import log
 
 from causalq.api.arguments import DataLike
 from causalq.engine.reparameterize import with_q
@@ -37,7 +37,6 @@ def fit(model: Model, data: DataLike, *, count: str | None = None, sheet: str | 
         )
     likelihood = sum(found.log_likelihood for found in fits.values())
     parameters = sum(found.whole.parameters for found in fits.values())
-    saturated = (prod(core.sizes[v] for v in graph.random) - 1) * prod(core.sizes[v] for v in graph.fixed)
     tables = {head: table for found in fits.values() for head, table in found.q().items()}
     fitted = with_q(core, tables).changed(description=f"Maximum-likelihood fit to {counted(units, 'unit')}", notes=())
     return Fit(
@@ -45,7 +44,7 @@ def fit(model: Model, data: DataLike, *, count: str | None = None, sheet: str | 
         n=whole_if_possible(units),
         log_likelihood=likelihood,
         parameters=parameters,
-        df=saturated - parameters,
+        df=core.saturated - parameters,
         aic=2 * parameters - 2 * likelihood,
         bic=parameters * log(units) - 2 * likelihood,
         converged=all(found.converged for found in fits.values()),

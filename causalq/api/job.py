@@ -11,7 +11,7 @@ from causalq.api.arguments import Names, checked_order
 from causalq.engine.eid import TABULATED_BITS, plan_for, result_graph, star_graph
 from causalq.engine.evidence import sliced_plan
 from causalq.engine.plan import Forms, Plan, final_bits, make_plan
-from causalq.engine.sources import Source, source_of
+from causalq.engine.sources import Source, source_under
 from causalq.engine.width import Width, width_of
 from causalq.errors import LimitError
 from causalq.graph.intrinsic import Intrinsic, listed_intrinsic_sets
@@ -58,7 +58,7 @@ def prepare(
     if order is not None:
         order, notes = checked_order(model, order, relevant(model.graph, joint) - joint.target)
     at = indices(model, query)
-    source = source_of(model, {v: state for v, state in at.items() if v in joint.do})
+    source = source_under(model, joint.do, at)
     sizes, plan = source.sizes, plan_for(source, joint, memory, order, forms)
     heads = _heads(plan, sizes) if plan.memory <= memory else None
     # A condition's chance is the sum over the targets, so they keep all their states while those are few.

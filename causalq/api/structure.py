@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from math import prod
 from typing import Literal
 
 from causalq.engine.reparameterize import all_heads, uniform
@@ -32,8 +31,7 @@ def params(model: Model) -> Parameterization:
     heads = tuple(
         Head(graph.sort(s.nodes), graph.sort(s.head), graph.sort(s.tail), s.count(sizes)) for s in all_heads(core)
     )
-    saturated = (prod(sizes[v] for v in graph.random) - 1) * prod(sizes[v] for v in graph.fixed)
-    return Parameterization(sum(head.count for head in heads), saturated, heads)
+    return Parameterization(sum(head.count for head in heads), core.saturated, heads)
 
 
 def template(model: Model, *, format: Literal["yaml", "json"] = "yaml") -> str:

@@ -14,7 +14,7 @@ from causalq.engine.orders import portfolio
 from causalq.engine.plan import Plan, make_plan
 from causalq.engine.scopes import cells
 from causalq.engine.search import Search
-from causalq.engine.sources import source_of
+from causalq.engine.sources import source_under
 from causalq.engine.width import overall, step_widths
 from causalq.errors import InputError
 from causalq.graph.mixed import Graph
@@ -75,11 +75,9 @@ def _narrowness(order: Order) -> tuple[float, bool, float]:
 
 def _own_plan(model: CausalModel, joint: Question, held: Mapping[str, int]) -> Plan | None:
     """The plan of `eid`, where it sums out hidden nodes that have numbers of their own."""
-    if model.parameters is None or len(model.parameters.graph.nodes) == len(model.graph.nodes):
+    if not model.hides_numbers:
         return None
-    return plan_for(
-        source_of(model, {v: state for v, state in held.items() if v in joint.do}), joint, memory_limit(None)
-    )
+    return plan_for(source_under(model, joint.do, held), joint, memory_limit(None))
 
 
 def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes, own: Plan | None) -> Iterator[Order]:

@@ -82,8 +82,8 @@ def projected(model: CausalModel, memory: float) -> CausalModel:
     """The same distribution, as q tables of the projection. Heads that a partial model leaves open are left out."""
     if model.parameters is None:
         return bare_projection(model)
-    source, graph = source_of(model), model.graph
-    if isinstance(model.parameters, QTables) and len(source.graph.nodes) == len(graph.nodes):
+    source = source_of(model)
+    if isinstance(model.parameters, QTables) and not model.hides_numbers:
         return with_q(model, dict(model.parameters.tables))
     tables = {}
     sets = _writable_heads(model)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NoReturn
 
 import numpy as np
@@ -144,3 +144,8 @@ def source_of(model: CausalModel, at: Mapping[str, int] | None = None) -> Source
     if isinstance(model.parameters, Cpts):
         return CptSource(model.parameters, model.sizes, at or {})
     return QSource(model.parameters, model, at or {})
+
+
+def source_under(model: CausalModel, do: Container[str], at: Mapping[str, int]) -> Source:
+    """The source with those of a query's states held that are its treatments'."""
+    return source_of(model, {node: state for node, state in at.items() if node in do})

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import prod
 from typing import Any
 
 from causalq.errors import InputError
@@ -59,6 +60,17 @@ class CausalModel:
     def kind(self) -> str | None:
         """The section that holds the numbers: `q`, `cpt` or None."""
         return None if self.parameters is None else "cpt" if isinstance(self.parameters, Cpts) else "q"
+
+    @property
+    def hides_numbers(self) -> bool:
+        """Do the parameters belong to a larger graph than the projection, with hidden nodes in it?"""
+        return self.parameters is not None and len(self.parameters.graph.nodes) > len(self.graph.nodes)
+
+    @property
+    def saturated(self) -> int:
+        """The number of parameters of a table with no constraints."""
+        graph, sizes = self.graph, self.sizes
+        return (prod(sizes[v] for v in graph.random) - 1) * prod(sizes[v] for v in graph.fixed)
 
     @property
     def place(self) -> str:
