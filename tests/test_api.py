@@ -13,13 +13,13 @@ SIGNATURES = {
         "description='')"
     ),
     "check": "(model, target=(), *, do=(), given=())",
-    "constraints": "(model, data=None, *, count=None, sheet=None)",
+    "constraints": "(model, data=None, *, count=None, sheet=None, na=())",
     "draw": "(model, path, target=(), *, do=(), given=())",
     "eid": (
-        "(model, target=(), *, do=(), given=(), data=None, count=None, sheet=None, level=0.95, bootstrap=None, "
+        "(model, target=(), *, do=(), given=(), data=None, count=None, sheet=None, na=(), level=0.95, bootstrap=None, "
         "seed=None, reference=None, order=None, max_memory=None)"
     ),
-    "fit": "(model, data, *, count=None, sheet=None)",
+    "fit": "(model, data, *, count=None, sheet=None, na=())",
     "load": "(path, *, latent=())",
     "params": "(model)",
     "sample": "(model, n, *, seed=None, do=None, target=())",
@@ -38,7 +38,7 @@ MEMBERS = {
     "Fit": ("model n log_likelihood parameters df deviance p_value aic bic converged sparse misfits residuals notes"),
     "Head": "intrinsic head tail count",
     "Hedge": "inner outer roots do target",
-    "Implications": "constraints n notes",
+    "Implications": "constraints n notes complete",
     "Instrument": "variable treatment given",
     "Misfit": "district deviance df p_value",
     "Model": "name description variables edges latent fixed query notes",

@@ -59,7 +59,10 @@ def test_the_constraints_leave_nothing_out(seed):
 
 def test_the_verma_graph_gives_one_line(cli):
     expected = {"kind": "verma", "target": ["x4"], "given": [], "do": ["x1", "x3"], "free_of": ["x1"]}
-    assert cli("constraints", "models/verma.yaml", "--format", "json").json == {"constraints": [expected]}
+    assert cli("constraints", "models/verma.yaml", "--format", "json").json == {
+        "constraints": [expected],
+        "complete": False,
+    }
     assert "P(x4 | do(x1, x3)) does not depend on x1" in cli("constraints", "models/verma.yaml").out
     assert "saturated" in cli("constraints", "models/bow.yaml").out
 

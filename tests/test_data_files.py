@@ -12,7 +12,7 @@ import pytest
 import xlsxwriter
 
 import causalq
-from causalq.formats.data import delimited
+from causalq.formats.data.sources import pieces
 
 CLEAN = "café,dose,n\nnon,1,10\nnon,2,30\nsûr,1,25\nsûr,2,35\n"
 SHARES = np.array([[0.10, 0.30], [0.25, 0.35]])
@@ -77,8 +77,8 @@ def shares(model, data, **options):
 @pytest.mark.parametrize("piece", [7, 2**18])
 @pytest.mark.parametrize("name", SAME)
 def test_the_same_counts(write, name, model, piece, monkeypatch):
-    monkeypatch.setattr(delimited, "FIRST_PIECE", 64 if piece == 7 else piece)
-    monkeypatch.setattr(delimited, "PIECE", piece)
+    monkeypatch.setattr(pieces, "FIRST_PIECE", 64 if piece == 7 else piece)
+    monkeypatch.setattr(pieces, "PIECE", piece)
     np.testing.assert_allclose(shares(model, write("data[1]", SAME[name])), SHARES)
 
 
@@ -128,10 +128,10 @@ def test_sheets(write):
         (CLEAN.encode() + "sûr,1,1\n".encode("cp1252"), "d.csv:6: .*UTF-8"),
         ("café,dose,n\n", "no rows"),
         ("", "empty"),
-        (CLEAN.replace(",", " "), "spaces separate"),
+        (CLEAN.replace(",", " ").replace("sûr 1", "sûr "), "d.csv:4: this row has fewer fields"),
         ("café;dose;n\nnon;1;1.200\nsûr;2;2.500\n", "d.csv:2: .*ambiguous"),
         (SAME["gzip"][:-12], "damaged"),
-        (SAME["xlsx"][:500], "not a readable workbook"),
+        (SAME["xlsx"][:500], "not a readable workbook or zip"),
         (SAME["Parquet"][:200], "not a readable Parquet"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
@@ -151,7 +151,9 @@ def test_a_continuous_column_and_a_repeated_header(write):
 def test_missing_values_are_counted_by_column(write):
     fit = causalq.fit(OPEN, write("d.csv", CLEAN + "NA,1,5\n,2,5\n\nTotal,,100\n"), count="n")
     assert fit.n == 100 and fit.model.variables["café"] == ("non", "sûr")
-    assert "3 of 7 rows left out for missing values, in café (2) and dose (1). Taken as missing: 'NA'" in fit.notes[0]
+    assert fit.notes[0].startswith(
+        "3 of 7 rows (110 of 210 units) left out for missing values, in café (2) and dose (1). Taken as missing: 'NA'"
+    )
 
 
 def test_a_declared_state_is_never_missing_and_may_differ_only_in_case():
@@ -175,8 +177,9 @@ def test_states_come_in_natural_order():
 
 
 def test_states_and_lines_that_come_late_in_a_stream(write, monkeypatch):
-    monkeypatch.setattr(delimited, "FIRST_PIECE", 100)
-    monkeypatch.setattr(delimited, "PIECE", 100)
+    monkeypatch.setattr(pieces, "FIRST_PIECE", 100)
+    monkeypatch.setattr(pieces, "PIECE", 100)
+    monkeypatch.setattr(pieces, "LAST_PIECE", 1)
     text = "café,dose\n" + "sûr,2\n" * 1500 + "non,1\n" * 500
     assert causalq.eid(OPEN, "café", data=write("d.csv", text)).p.tolist() == [0.25, 0.75]
     with pytest.raises(causalq.InputError, match=r"d\.csv:2002: '3'"):
@@ -218,8 +221,9 @@ def test_an_ordered_categorical_keeps_its_order():
 
 @pytest.mark.parametrize(("states", "shares"), [(None, [6, 1, 1]), (["1", "01", "7", "300"], [5, 1, 1, 1])])
 def test_numbers_that_come_late_in_a_stream(write, monkeypatch, states, shares):
-    monkeypatch.setattr(delimited, "FIRST_PIECE", 100)
-    monkeypatch.setattr(delimited, "PIECE", 100)
+    monkeypatch.setattr(pieces, "FIRST_PIECE", 100)
+    monkeypatch.setattr(pieces, "PIECE", 100)
+    monkeypatch.setattr(pieces, "LAST_PIECE", 1)
     text = "v,w\n" + "".join(f"{value},0\n" * 100 for value in ("1", "1", "01", "1", "7", "1", "", "300", "1"))
     effect = causalq.eid(causalq.Model(variables={"v": states}), "v", data=write("d.csv", text))
     assert effect.n == 800 and effect.p == pytest.approx(np.divide(shares, 8))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from itertools import islice
 from math import inf, prod
 
 import numpy as np
@@ -20,15 +22,59 @@ from causalq.graph.mixed import Graph
 from causalq.identify.hedge import Question
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
+from causalq.model.notation import setting_text
+from causalq.model.open_rows import differ, open_rows, open_tables, row_states, with_second_fit
 from causalq.model.parameters import QTables
 from causalq.model.query import Query, indices, notation, question_of
 from causalq.model.table import ONE, Array, Table
 from causalq.results.effect import Effect, QTable, frozen
-from causalq.results.model import Model, wrap
-from causalq.words import amount, shortened
+from causalq.results.model import Model, core_of, wrap
+from causalq.words import amount, listing, shortened
 
 
-def answer(job: Job) -> Effect:
+def answer(job: Job, name_open_rows: bool = True) -> Effect:
+    """What depends on rows that the model leaves open is undefined."""
+    effect = _answer(job)
+    second = job.at_second_fit()
+    if second is None:
+        return effect
+    other = _answer(second)
+    if effect.p is not None and other.p is not None:
+        p = _where_agreed(effect.p, other.p)
+        if name_open_rows and np.any(np.ma.getmaskarray(p) != np.ma.getmaskarray(effect.p)):
+            effect = replace(effect, notes=(*effect.notes, _open_note(job)))
+        effect = replace(effect, p=p)
+    if effect.q and other.q and effect.model and other.model:
+        pairs = zip(effect.q, other.q, strict=True)
+        q = tuple(replace(table, values=_where_agreed(table.values, rival.values)) for table, rival in pairs)
+        effect = replace(effect, q=q, model=wrap(with_second_fit(core_of(effect.model), core_of(other.model))))
+    return effect
+
+
+def _where_agreed(first: Array, second: Array) -> Array:
+    values = np.ma.getdata(first)
+    undefined = np.ma.getmaskarray(first) | np.ma.getmaskarray(second) | differ(values, np.ma.getdata(second))
+    return frozen(values, undefined)
+
+
+def _open_note(job: Job) -> str:
+    examples = listing(islice(_open_rows_used(job), 3))
+    which = f", such as those of {examples}" if examples else ""
+    return f"the data behind this model left some numbers open{which}; a row that depends on them is undefined"
+
+
+def _open_rows_used(job: Job) -> Iterator[str]:
+    held = {name: state for name, state in job.query.at.items() if name in job.joint.do}
+    for head, tail, first, second in open_tables(job.model):
+        if job.districts_used.isdisjoint(head):
+            continue
+        for row in open_rows(first, second):
+            states = row_states(job.model, tail, row)
+            if all(held.get(name, state) == state for name, state in states):
+                yield f"{', '.join(head)} at ({setting_text(states)})" if states else ", ".join(head)
+
+
+def _answer(job: Job) -> Effect:
     model, notes, scale = job.model, list(job.notes), Scale()
     result = eid(job.plan, job.source, tidy=scale if isinstance(job.source, Sliced) else unchanged)
     tables, saved = (None, None) if job.heads is None else _q_representation(job, job.heads, result)

@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from causalq.errors import InputError
+from causalq.formats.data.options import Data
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import state_text
@@ -23,6 +24,10 @@ DataLike = Any
 """The path of a data file, a pandas or polars frame, or a dict of columns."""
 
 
+NaCodes = str | float | Iterable[str | float]
+"""One more code for a missing value, or several."""
+
+
 def check_whole(number: object, what: str, least: int, most: int) -> None:
     if not isinstance(number, Integral) or not least <= int(number) <= most:
         raise InputError(f"{what} is {number}; it must be a whole number from {least:,} to {amount(most)}")
@@ -37,6 +42,17 @@ def refuse_without_data(**options: object) -> None:
     for name, value in options.items():
         if value is not None:
             raise InputError(f"'{name}' has no use without data; give them too, as in --data FILE")
+
+
+def na_in(na: NaCodes | None) -> tuple[str, ...]:
+    if na is None:
+        return ()
+    codes = na if isinstance(na, Iterable) and not isinstance(na, str) else [na]
+    return tuple(map(state_text, codes))
+
+
+def data_in(data: DataLike, count: object, sheet: object, na: NaCodes) -> Data:
+    return Data(data, None if count is None else str(count), None if sheet is None else str(sheet), na_in(na))
 
 
 def names_in(names: Names) -> list[str]:

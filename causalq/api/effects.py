@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from causalq.api.answer import answer
-from causalq.api.arguments import DataLike, Names, Variables, query_in, refuse_without_data
+from causalq.api.arguments import DataLike, NaCodes, Names, Variables, data_in, na_in, query_in, refuse_without_data
 from causalq.api.job import prepare
 from causalq.engine.memory import memory_limit
 from causalq.graph.walks import Nodes
@@ -25,6 +25,7 @@ def eid(
     data: DataLike = None,
     count: str | None = None,
     sheet: str | None = None,
+    na: NaCodes = (),
     level: float = 0.95,
     bootstrap: int | None = None,
     seed: int | None = None,
@@ -37,7 +38,7 @@ def eid(
     Each of the three is a name, a list of names, or a dict that holds names at one state, as in `do={"x": 1}`.
     `order` forces the elimination order. `max_memory` is in bytes or like "2G"; the default is most of what is free.
 
-    With `data` (and `count` and `sheet`, as for `fit`), the graph is fitted to them, and each probability gets a
+    With `data` (and `count`, `sheet` and `na`, as for `fit`), the graph is fitted to them, and each probability gets a
     standard error and an interval at `level`: by the delta method, or from `bootstrap` replicates drawn with `seed`.
     One treatment and one target also get risk differences and ratios, against the treatment's `reference` state.
     That is its first state by default; without data, they are given only if it is named.
@@ -50,10 +51,15 @@ def eid(
     if data is not None:
         from causalq.api.estimates import Sampled, estimate
 
-        how = Sampled(data, count, sheet, level, bootstrap, seed)
+        how = Sampled(data_in(data, count, sheet, na), level, bootstrap, seed)
         return estimate(core, query, identified(core.graph, question_of(query)), order, memory, reference, how)
     refuse_without_data(
-        count=count, sheet=sheet, level=None if level == 0.95 else level, bootstrap=bootstrap, seed=seed
+        count=count,
+        sheet=sheet,
+        na=na_in(na) or None,
+        level=None if level == 0.95 else level,
+        bootstrap=bootstrap,
+        seed=seed,
     )
     indices(core, query)
     job = prepare(core, query, identified(core.graph, question_of(query)), order, memory)

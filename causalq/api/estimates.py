@@ -8,24 +8,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from causalq.api.answer import answer
-from causalq.api.arguments import DataLike, Names, check_seed, check_whole
+from causalq.api.arguments import Names, check_seed, check_whole
 from causalq.api.contrasts import Comparison, comparison_for, contrasts
 from causalq.api.job import prepare
 from causalq.engine.eid import star_graph
 from causalq.errors import InputError
 from causalq.fitting import delta, intervals
-from causalq.fitting.counts import Mask, Tally
-from causalq.fitting.fitted import Fits, convergence_notes, fit_tallies, tallies_for, with_fits
+from causalq.fitting.counts import Tally
+from causalq.fitting.fitted import Fits, convergence_notes, fit_tallies, tallies_for, with_both_fits
 from causalq.fitting.intervals import Interval
+from causalq.fitting.premises import rejected_premises, rejection_note, variables_to_test
+from causalq.fitting.subsample import Subsample
+from causalq.formats.data.options import Data
 from causalq.identify.hedge import Question
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import setting_text
-from causalq.model.query import Query
-from causalq.model.table import Array, Table
-from causalq.results.effect import Effect, QTable, frozen, listed
-from causalq.words import counted, listing, whole_if_possible
+from causalq.model.query import Query, free_axes, notation, question_of
+from causalq.model.table import Array
+from causalq.results.effect import Effect, frozen, listed
+from causalq.words import counted, listing, shortened, whole_if_possible
 
 _EDGE = 1e-12
+_MUCH = 1.3  # the factor by which smoothing must move a standard error to get a note
 _FEWEST_REPLICATES, _MOST_REPLICATES = 10, 1_000_000
 
 
@@ -33,9 +37,7 @@ _FEWEST_REPLICATES, _MOST_REPLICATES = 10, 1_000_000
 class Sampled:
     """The data, and how their uncertainty is to be worked out."""
 
-    data: DataLike
-    count: str | None
-    sheet: str | None
+    data: Data
     level: float
     bootstrap: int | None
     seed: int | None
@@ -58,20 +60,22 @@ def estimate(
     graph, star = model.graph, star_graph(model.graph, joint)
     tallies = tallies_for(model, dict.fromkeys(graph.district_of[node] for node in star.random))
     whole = [Tally(graph.sort({v for tally in tallies.values() for v in tally.names}))] if how.bootstrap else []
-    from causalq.formats.data.reader import Data, count_into
+    from causalq.formats.data.reader import count_into
 
     also = [v for v in query.do + query.given if v not in model.declared]
-    model, units, notes = count_into(
-        [*tallies.values(), *whole], Data(how.data, how.count, how.sheet), model, also, query.target
-    )
+    question, fitted = question_of(query), frozenset[str]().union(*tallies)
+    subsample = Subsample(variables_to_test(graph, fitted, question))
+    model, units, notes = count_into([*tallies.values(), *whole], how.data, model, also, query.target, subsample)
+    if rejections := rejected_premises(graph, fitted, question, subsample):
+        notes.append(rejection_note(graph, question, rejections))
     comparison = comparison_for(model, query, reference)
     fits = fit_tallies(model, tallies)
-    job = prepare(with_fits(model, fits, star.districts), query, joint, order, memory, "table")
+    job = prepare(with_both_fits(model, fits, star.districts), query, joint, order, memory, "table")
     estimand = delta.Estimand(model, query, job.plan, job.source.at)
     estimand.check_size(job.rows, memory)
-    effect = answer(job)
-    shape = listed(effect).shape
     p, unseen = delta.estimates(estimand, fits)
+    effect = answer(job, name_open_rows=not unseen)
+    shape = listed(effect).shape
     p = np.where(np.isnan(p), np.nan, np.ma.filled(listed(effect), np.nan).ravel())
     notes += [*convergence_notes(model, fits), *effect.notes, *_unseen_notes(model, unseen)]
     rows, compared = _intervals(estimand, fits, p, comparison, how, whole, notes)
@@ -83,7 +87,6 @@ def estimate(
         se=se,
         low=low,
         high=high,
-        q=effect.q and tuple(_masked(table, effect, undefined, model) for table in effect.q) if unseen else effect.q,
         contrasts=contrasts(model, query, comparison, *compared) if comparison else (),
         n=whole_if_possible(units),
         level=how.level,
@@ -112,6 +115,8 @@ def _intervals(
             "an estimate of 0 or 1 rests on cells with no data; its error and interval are worked out "
             "with up to half a count in each such cell"
         )
+    if any(fit.has_empty_cells for fit in fits.values()):
+        notes += _smoothing_notes(estimand, fits, rows)
     if not how.bootstrap:
         return rows, compared
     from causalq.fitting.bootstrap import Replicate, percentile
@@ -147,8 +152,21 @@ def _unseen_notes(model: CausalModel, unseen: list[dict[str, int]]) -> list[str]
     return [f"no unit in the data has {configurations}, so the rows that depend on that have no estimate"] * bool(found)
 
 
-def _masked(table: QTable, effect: Effect, undefined: Mask, model: CausalModel) -> QTable:
-    """Mask the rows of a q table that share their treatments with a row of the effect that has no estimate."""
-    outside = [v for v in table.tail if effect.model and v in effect.model.fixed]
-    touched = Table(tuple(effect.axes), undefined.astype(float)).margin(outside).spread(table.tail, model.sizes)
-    return replace(table, values=frozen(table.values, touched.reshape(-1, 1) > 0))
+def _smoothing_notes(estimand: delta.Estimand, fits: Fits, rows: Interval) -> list[str]:
+    """Errors are taken at a smoothed fit. Say so where that makes them much unlike those of the data as they are."""
+    plain = np.sqrt(delta.variances(estimand, fits, None, "probe")[1])
+    inside = (rows.value > _EDGE) & (rows.value < 1 - _EDGE) & (plain > 0)
+    ratios = np.divide(rows.se, plain, out=np.ones(len(plain)), where=inside)
+    row = int(np.abs(np.log(np.maximum(ratios, 1e-300))).argmax())
+    if 1 / _MUCH < ratios[row] < _MUCH:
+        return []
+    model, query = estimand.model, estimand.query
+    axes = free_axes(query)
+    cell = np.unravel_index(row, [model.sizes[v] for v in axes])
+    label = notation(query, {**query.at, **{v: model.states[v][i] for v, i in zip(axes, cell, strict=True)}})
+    return [
+        f"the errors and intervals are smoothed, with up to half a count in each empty cell, and here that matters: "
+        f"the standard error of {shortened(label)} is {rows.se[row]:.2g}, and would be {plain[row]:.2g} without. "
+        + ("They are likely too wide; " if ratios[row] > 1 else "Neither is reliable; ")
+        + "fewer variables or merged states would leave fewer cells empty"
+    ]

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from causalq import progress
-from causalq.api.arguments import DataLike, refuse_without_data
-from causalq.identify.constraints import Implied, implied_by
+from causalq.api.arguments import DataLike, NaCodes, data_in, na_in, refuse_without_data
+from causalq.identify.constraints import Implied, implied_by, may_imply_inequalities
 from causalq.model.causal_model import CausalModel
 from causalq.results.constraints import Constraint, Implications
 from causalq.results.model import Model, core_of
@@ -14,23 +14,24 @@ from causalq.words import counted, whole_if_possible
 
 
 def constraints(
-    model: Model, data: DataLike = None, *, count: str | None = None, sheet: str | None = None
+    model: Model, data: DataLike = None, *, count: str | None = None, sheet: str | None = None, na: NaCodes = ()
 ) -> Implications:
     """The conditional independences and Verma constraints of the graph. With `data`, as for `fit`, each is tested.
 
     Raises LimitError if they are too many to list.
     """
     core = core_of(model)
+    complete = not may_imply_inequalities(core.graph)
     if data is None:
-        refuse_without_data(count=count, sheet=sheet)
-        return Implications(tuple(_public(core, found) for found in implied_by(core.graph)))
+        refuse_without_data(count=count, sheet=sheet, na=na_in(na) or None)
+        return Implications(tuple(_public(core, found) for found in implied_by(core.graph)), complete=complete)
     from causalq.fitting.counts import Tally
     from causalq.fitting.independence import independence_p_value
     from causalq.fitting.verma import verma_p_value
-    from causalq.formats.data.reader import Data, count_into
+    from causalq.formats.data.reader import count_into
 
     implied, tally = implied_by(core.graph), Tally(core.graph.nodes)
-    core, units, notes = count_into([tally], Data(data, count, sheet), core)
+    core, units, notes = count_into([tally], data_in(data, count, sheet, na), core)
     tested = []
     for done, found in enumerate(implied):
         progress.report("Testing the constraints", done / len(implied))
@@ -42,7 +43,7 @@ def constraints(
         tested.append(replace(_public(core, found), p_value=p))
     if untested := [constraint for constraint in tested if constraint.p_value is None]:
         notes.append(f"{counted(len(untested), 'constraint')} could not be tested: the data are too thin for the table")
-    return Implications((*_holm(tested), *untested), whole_if_possible(units), tuple(notes))
+    return Implications((*_holm(tested), *untested), whole_if_possible(units), tuple(notes), complete)
 
 
 def _public(model: CausalModel, found: Implied) -> Constraint:

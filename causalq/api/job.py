@@ -9,14 +9,16 @@ from typing import NamedTuple
 from causalq import limits
 from causalq.api.arguments import Names, checked_order
 from causalq.engine.eid import TABULATED_BITS, plan_for, result_graph, star_graph
-from causalq.engine.evidence import sliced_plan
+from causalq.engine.evidence import Sliced, sliced_plan
 from causalq.engine.plan import Forms, Plan, final_bits, make_plan
 from causalq.engine.sources import Source, source_under
 from causalq.engine.width import Width, width_of
 from causalq.errors import LimitError
 from causalq.graph.intrinsic import Intrinsic, listed_intrinsic_sets
+from causalq.graph.walks import Nodes, around
 from causalq.identify.hedge import Question, relevant
 from causalq.model.causal_model import CausalModel
+from causalq.model.open_rows import open_tables, second_fit
 from causalq.model.query import Query, free_axes, indices
 from causalq.model.table import Sizes
 from causalq.words import in_bytes, shortened
@@ -48,6 +50,20 @@ class Job(NamedTuple):
     @property
     def listable(self) -> bool:
         return self.rows <= limits.LISTED_ROWS and final_bits(self.plan) <= TABULATED_BITS
+
+    @property
+    def districts_used(self) -> Nodes:
+        return around(self.plan.graph.random, self.source.graph.district_of)
+
+    def at_second_fit(self) -> Job | None:
+        """None if the query needs no table with an open row."""
+        model, used = second_fit(self.model), self.districts_used
+        if model is None or all(used.isdisjoint(head) for head, *_ in open_tables(self.model)):
+            return None
+        source = source_under(model, self.joint.do, indices(model, self.query))
+        if isinstance(self.source, Sliced):
+            source = Sliced(source, self.source.evidence)
+        return self._replace(model=model, source=source)
 
 
 def prepare(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 import click
 
 import causalq
@@ -23,18 +25,19 @@ def fit(
     data: str,
     count: str | None,
     sheet: str | None,
+    na: tuple[str, ...],
     saved: str | None,
     style: str,
     whole: bool,
 ) -> None:
-    """Find the maximum-likelihood q of GRAPH for DATA, a CSV, TSV, Parquet or xlsx file.
+    """Find the maximum-likelihood q of GRAPH for DATA: CSV, TSV, Parquet, xlsx, Stata or SPSS.
 
     \b
     Example:
       causalq fit models/wisconsin.yaml models/wisconsin.csv --count count
     """
     shared.check_output(saved)
-    found = causalq.fit(shared.load(path, latent, data), data, count=count, sheet=sheet)
+    found = causalq.fit(shared.load(path, latent, data), data, count=count, sheet=sheet, na=na)
     output.print_notes(found.notes)
     if saved:
         output.print_notes(causalq.save(found.model, saved))
@@ -66,7 +69,7 @@ def sample(
     Example:
       causalq sample models/front_door.yaml -n 5 --seed 1 --do tar=yes
     """
-    from causalq.api.samples import sample_query, sampled_pieces
+    from causalq.api.samples import counting_gaps, gap_notes, sample_query, sampled_pieces
     from causalq.formats import streams
     from causalq.formats.data.writer import write_rows
 
@@ -77,23 +80,32 @@ def sample(
     query = sample_query(model, do, target)
     with shared.hedge_printed(model, dict.fromkeys(query.target), do, {}, style):
         names, pieces = sampled_pieces(model, rows, seed, query)
-    states = model.variables
+    states, gaps = model.variables, Counter[str]()
+    pieces = counting_gaps(pieces, names, gaps)
     with streams.writing(saved) as file:
         for text in write_rows({name: states[name] for name in names}, pieces, "json" if style == "json" else kind):
             if saved == "-":
                 output.print_file(text.decode())
             else:
                 file.write(text)
+    output.print_notes(gap_notes(gaps))
 
 
 @click.command(short_help="List what the graph implies for the data, and test it.")
-@click.option("--data", metavar="FILE", help="Test each constraint on this CSV, TSV, Parquet or xlsx file.")
+@click.option("--data", metavar="FILE", help="Test each constraint on these data.")
 @options.data_layout()
 @options.model()
 @options.output_format()
 @options.show_all()
 def constraints(
-    path: str, latent: list[str], data: str | None, count: str | None, sheet: str | None, style: str, whole: bool
+    path: str,
+    latent: list[str],
+    data: str | None,
+    count: str | None,
+    sheet: str | None,
+    na: tuple[str, ...],
+    style: str,
+    whole: bool,
 ) -> None:
     """List the conditional independences and Verma constraints of the graph. With data, test each, worst first.
 
@@ -103,7 +115,7 @@ def constraints(
       causalq constraints models/wisconsin.yaml \\
           --data models/wisconsin.csv --count count
     """
-    found = causalq.constraints(shared.load(path, latent, data), data, count=count, sheet=sheet)
+    found = causalq.constraints(shared.load(path, latent, data), data, count=count, sheet=sheet, na=na)
     output.print_notes(found.notes)
     if style == "json":
         output.print_json(as_json.implications_json(found))

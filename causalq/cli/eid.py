@@ -14,9 +14,7 @@ from causalq.render import as_json
 
 @click.command(short_help="Compute P(y | do(x)) exactly, or prove that no one can.")
 @options.query()
-@click.option(
-    "--data", metavar="FILE", help="Fit the graph to this CSV, TSV, Parquet or xlsx file, and give intervals."
-)
+@click.option("--data", metavar="FILE", help="Fit the graph to these data, and give intervals.")
 @options.data_layout()
 @click.option(
     "--level", default="0.95", metavar="L", callback=options.level_of, help="Of the intervals. [default: 0.95]"
@@ -74,8 +72,6 @@ def eid(
         if effect.model is None:
             raise causalq.LimitError(f"{saved} was not written, since q is too large; ask for fewer targets")
         output.print_notes(causalq.save(effect.model, saved))
-        if any(hasattr(table.values, "mask") for table in effect.q or ()):
-            output.print_notes([f"{saved} has neutral values where the data give no estimate"])
         if effect.p is not None and ((effect.p > 0) & (effect.p < 1e-12)).any():
             output.print_notes(
                 [f"q gives a last state as 1 minus the others, so {saved} may lose a probability below 1e-12"]

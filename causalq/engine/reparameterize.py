@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -15,6 +17,7 @@ from causalq.graph.intrinsic import Intrinsic, listed_intrinsic_sets
 from causalq.graph.mixed import Graph
 from causalq.identify.hedge import Question
 from causalq.model.causal_model import CausalModel
+from causalq.model.open_rows import second_fit, with_second_fit
 from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Sizes, Table
 from causalq.words import amount, in_bytes
@@ -62,6 +65,15 @@ def with_q(model: CausalModel, tables: dict[frozenset[str], Table]) -> CausalMod
 
 def with_cpts(model: CausalModel) -> CausalModel:
     """A model with q and no bidirected edge, with conditional probability tables instead."""
+    return _for_both_fits(_with_cpts, model)
+
+
+def _for_both_fits(convert: Callable[[CausalModel], CausalModel], model: CausalModel) -> CausalModel:
+    second = second_fit(model)
+    return convert(model) if second is None else with_second_fit(convert(model), convert(second))
+
+
+def _with_cpts(model: CausalModel) -> CausalModel:
     source = source_of(model)
     tables = {node: source.kernel(frozenset((node,))) for node in model.graph.random}
     return bare_projection(model).changed(parameters=Cpts(model.graph, tables))
@@ -79,7 +91,11 @@ def uniform(model: CausalModel) -> CausalModel:
 
 
 def projected(model: CausalModel, memory: float) -> CausalModel:
-    """The same distribution, as q tables of the projection. Heads that a partial model leaves open are left out."""
+    """The same distribution, as q tables of the projection. Heads that a partial model lacks are left out."""
+    return _for_both_fits(partial(_projected, memory=memory), model)
+
+
+def _projected(model: CausalModel, memory: float) -> CausalModel:
     if model.parameters is None:
         return bare_projection(model)
     source = source_of(model)

@@ -15,44 +15,78 @@ from causalq.errors import LimitError
 from causalq.graph.intrinsic import Intrinsic
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes, components, reach
+from causalq.model.open_rows import differ
 from causalq.model.table import Array, Table
 
 Drawn = dict[str, NDArray[np.integer[Any]]]
 Pins = frozenset[tuple[str, int]]
 
-_TABULATED = 2**16
+OPEN = -1  # in place of a state
+
+_TABULATED = 2**16  # cells of a kernel
+_TABULATED_ROWS = 2**16  # in one piece
+_TRANSFORMED_ROWS = 2**13  # fewer, since the transform keeps a column for each set that it meets
 _CELLS = 2**23  # rows times variables, in one piece
 
 
-def draw_rows(source: Source, graph: Graph, rows: int, seed: int | None) -> Iterator[Drawn]:
+def draw_rows(source: Source, graph: Graph, rows: int, seed: int | None, second: Source | None) -> Iterator[Drawn]:
     """State numbers for the random nodes of `graph`, in pieces. Its fixed nodes are held by the source.
 
     Given the nodes before it, a node depends only on its district among them. The kernel of that set is
-    intrinsic, and is proportional to the node's conditional distribution.
+    intrinsic, and is proportional to the node's conditional distribution. A value is OPEN where a `second` fit gives
+    it other chances, and where it depends on a value that is.
     """
-    sizes, generator = source.sizes, np.random.default_rng(seed)
-    seen: set[str] = set()
-    laws: dict[str, Table | Nodes] = {}
-    for node in graph.random:
-        seen.add(node)
-        district = reach((node,), graph.spouses, seen)
-        cells = prod(sizes[v] for v in district | Intrinsic.of(graph, district).tail)
-        laws[node] = source.kernel(district) if len(district) == 1 or cells <= _TABULATED else district
-    piece = max(min(_CELLS // len(laws), 2**16 if all(isinstance(law, Table) for law in laws.values()) else 2**13), 64)
+    generator = np.random.default_rng(seed)
+    laws = _Laws(source, graph)
+    second_laws = None if second is None else _Laws(second, graph)
+    most_rows = _TABULATED_ROWS if laws.all_tabulated else _TRANSFORMED_ROWS
+    piece = max(min(_CELLS // len(graph.random), most_rows), 64)
     for start in range(0, rows, piece):
         count = min(piece, rows - start)
         drawn: Drawn = {}
-        by_row = _RowTransform(source, graph, drawn, count)
-        for node, law in laws.items():
-            states = range(sizes[node])
+        cumulatives = {}
+        for node, cumulative in laws.in_turn(drawn, count):
+            drawn[node] = (generator.random(count) * cumulative[-1] >= cumulative[:-1]).sum(0).astype(np.int16)
+            if second_laws:
+                cumulatives[node] = cumulative
+        yield drawn if second_laws is None else _with_gaps(drawn, cumulatives, second_laws, count)
+        progress.report("Sampling", (start + count) / rows)
+
+
+def _with_gaps(drawn: Drawn, cumulatives: Mapping[str, Array], second: _Laws, count: int) -> Drawn:
+    gaps: dict[str, NDArray[np.bool_]] = {}
+    for node, other in second.in_turn(drawn, count):
+        own = cumulatives[node]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            gaps[node] = differ(own / own[-1], other / other[-1]).any(0) | (other[-1] <= 0)
+        for earlier in second.depends_on[node] & gaps.keys():
+            gaps[node] |= gaps[earlier]
+    return {node: np.where(gaps[node], OPEN, states) for node, states in drawn.items()}
+
+
+class _Laws:
+    """Each node's distribution, given those before it."""
+
+    def __init__(self, source: Source, graph: Graph) -> None:
+        self.source, self.graph = source, graph
+        self.depends_on: dict[str, Nodes] = {}
+        self._laws: dict[str, Table | Nodes] = {}
+        for node in graph.random:
+            district = reach((node,), graph.spouses, self.depends_on)
+            self.depends_on[node] = district | Intrinsic.of(graph, district).tail
+            cells = prod(source.sizes[v] for v in self.depends_on[node])
+            self._laws[node] = source.kernel(district) if len(district) == 1 or cells <= _TABULATED else district
+        self.all_tabulated = all(isinstance(law, Table) for law in self._laws.values())
+
+    def in_turn(self, drawn: Drawn, count: int) -> Iterator[tuple[str, Array]]:
+        """Each node, with its cumulative weights as states by rows. `drawn` must have the nodes before it by then."""
+        by_row = _RowTransform(self.source, self.graph, drawn, count)
+        for node, law in self._laws.items():
             if isinstance(law, Table):
-                weights = [_look_up(law, drawn, {node: state}) for state in states]
+                weights = [_look_up(law, drawn, {node: state}) for state in range(self.source.sizes[node])]
             else:
                 weights = by_row.weights(law, node)
-            cumulative = np.cumsum([np.broadcast_to(np.maximum(w, 0.0), count) for w in weights], axis=0)
-            drawn[node] = (generator.random(count) * cumulative[-1] >= cumulative[:-1]).sum(0).astype(np.int16)
-        yield drawn
-        progress.report("Sampling", (start + count) / rows)
+            yield node, np.cumsum([np.broadcast_to(np.maximum(w, 0.0), count) for w in weights], axis=0)
 
 
 def _look_up(table: Table, drawn: Drawn, pins: Mapping[str, int]) -> Array:

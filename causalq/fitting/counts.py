@@ -55,16 +55,16 @@ class Tally:
     def add(self, codes: Mapping[str, Codes], weights: Array | None, sizes: Sizes) -> None:
         self._pending.append(self._distinct([codes[name] for name in self.names], weights, sizes))
         if len(self._pending) > 64 or sum(len(counts) for _, counts in self._pending) > max(len(self.counts), _DENSE):
-            self._merge(sizes)
+            self.merge(sizes)
 
     def finish(self, renumber: Mapping[str, Codes], sizes: Sizes) -> None:
         """States were numbered as they came; give them their final numbers."""
         for cells in (self.cells, *(cells for cells, _ in self._pending)):
             for row, name in zip(cells, self.names, strict=True):
                 row[:] = renumber[name][row]
-        self._merge(sizes)
+        self.merge(sizes)
 
-    def _merge(self, sizes: Sizes) -> None:
+    def merge(self, sizes: Sizes) -> None:
         cells = np.concatenate([self.cells, *(cells for cells, _ in self._pending)], axis=1)
         counts = np.concatenate([self.counts, *(counts for _, counts in self._pending)])
         self._pending = []

@@ -121,13 +121,15 @@ def estimates(estimand: Estimand, fits: Fits) -> tuple[Array, list[dict[str, int
     return p, unseen
 
 
-def variances(estimand: Estimand, fits: Fits, partners: Codes | None) -> tuple[Array, Array, Array]:
-    """The smoothed rows, their variances, and the covariance of each with its partner."""
-    smoothed = Linearised(estimand, fits, "smoothed")
+def variances(
+    estimand: Estimand, fits: Fits, partners: Codes | None, variant: Variant = "smoothed"
+) -> tuple[Array, Array, Array]:
+    """The rows at a variant of the fit, their variances, and the covariance of each with its partner."""
+    smoothed = Linearised(estimand, fits, variant)
     variance, covariance = np.zeros((2, len(smoothed.p)))
     for rows in smoothed.pieces():
         for fit, gradients in smoothed.gradients(rows if partners is None else np.concatenate([rows, partners[rows]])):
-            errors = fit.errors(gradients)
+            errors = fit.errors(gradients, variant)
             variance[rows] += np.square(errors[: len(rows)]).sum(1)
             covariance[rows] += (errors[: len(rows)] * errors[-len(rows) :]).sum(1)
     return np.nan_to_num(smoothed.p, nan=0.5), variance, covariance

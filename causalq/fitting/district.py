@@ -12,14 +12,19 @@ import numpy as np
 from causalq.fitting.counts import empty_configuration
 from causalq.fitting.likelihood import Kernel, blocks_of
 from causalq.fitting.optimiser import climb, maximise
+from causalq.fitting.ridge import Ridge
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import Nodes
 from causalq.model.table import Array, Sizes, Table, product
 
 _ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
-Variant = Literal["best", "smoothed", "probe"]
-"""A "probe" is a best fit with uneven values where the data leave them open, so no symmetry hides a dependence."""
+Variant = Literal["best", "smoothed", "probe", "second"]
+"""A "second" fit is as good as the best, and has other, uneven values where the data leave them open.
+
+A "probe" is that where it comes cheaply, and else the best: the place to look for flat directions, since no
+symmetry hides a dependence there.
+"""
 
 Gradients = Mapping[Nodes, Array]
 """For some intrinsic subsets, quantities by cells: the derivative of each quantity for each cell of the kernel."""
@@ -48,14 +53,14 @@ class DistrictFit(ABC):
         return np.asarray(raised * np.where(totals > 0, totals / raised.sum(1, keepdims=True), 1.0)).ravel()
 
     @abstractmethod
-    def q(self) -> dict[Nodes, Table]: ...
+    def q(self, variant: Variant = "best") -> dict[Nodes, Table]: ...
 
     @abstractmethod
     def kernel(self, nodes: Nodes, variant: Variant = "best") -> Table: ...
 
     @abstractmethod
-    def errors(self, gradients: Gradients) -> Array:
-        """Each quantity's error as a combination of independent errors of variance 1, at the smoothed fit."""
+    def errors(self, gradients: Gradients, variant: Variant) -> Array:
+        """Each quantity's error as a combination of independent errors of variance 1."""
 
     @abstractmethod
     def leeway(self, gradients: Gradients) -> Array:
@@ -89,22 +94,24 @@ class NodeFit(DistrictFit):
         rows = counts.reshape(-1, self.whole.own_cells)
         return np.asarray(rows / rows.sum(1, keepdims=True))
 
-    def q(self) -> dict[Nodes, Table]:
+    def q(self, variant: Variant = "best") -> dict[Nodes, Table]:
         nodes = self.whole.nodes
-        return {nodes: self.kernel(nodes).without_last(nodes)} if self.whole.parameters else {}
+        return {nodes: self.kernel(nodes, variant).without_last(nodes)} if self.whole.parameters else {}
 
     def kernel(self, nodes: Nodes, variant: Variant = "best") -> Table:
-        if variant == "probe":
-            filling = np.random.default_rng(self.whole.graph.rank[self.whole.axes[-1]]).uniform(
-                0.2, 1, len(self.counts)
-            )
-            return self.whole.table(
-                self._frequencies(self.counts + filling * np.repeat(self._open, self.whole.own_cells))
-            )
-        return self.whole.table(self._frequencies(self.smoothed_counts) if variant == "smoothed" else self._cells)
+        return self.whole.table(self._cells_of(variant))
 
-    def errors(self, gradients: Gradients) -> Array:
-        cells = self._frequencies(self.smoothed_counts)
+    def _cells_of(self, variant: Variant) -> Array:
+        if variant == "best":
+            return self._cells
+        if variant == "smoothed":
+            return self._frequencies(self.smoothed_counts)
+        generator = np.random.default_rng(self.whole.graph.rank[self.whole.axes[-1]])
+        filling = generator.uniform(0.2, 1, len(self.counts))
+        return self._frequencies(self.counts + filling * np.repeat(self._open, self.whole.own_cells))
+
+    def errors(self, gradients: Gradients, variant: Variant) -> Array:
+        cells = self._cells_of(variant)
         totals = self.smoothed_counts.reshape(cells.shape).sum(1, keepdims=True)
         slopes = gradients[self.whole.nodes].reshape(-1, *cells.shape)
         centred = slopes - (slopes * cells).sum(2, keepdims=True)
@@ -129,6 +136,7 @@ class JointFit(DistrictFit):
         super().__init__(whole, counts)
         self.theta, self._cells, self.log_likelihood, self.converged = maximise(whole, counts)
         self._parts = {whole.nodes: whole}
+        self._roots: dict[Variant, Array] = {}
 
     def _part(self, nodes: Nodes) -> Kernel:
         if nodes not in self._parts:
@@ -141,16 +149,40 @@ class JointFit(DistrictFit):
             return self.theta
         return climb(self.whole, self.smoothed_counts, self.whole.uniform(), 1e-6)[0]
 
-    def q(self) -> dict[Nodes, Table]:
-        theta = np.clip(self.theta, 0.0, 1.0)
+    @cached_property
+    def _ridge(self) -> Ridge:
+        # An empty cell that the optimum does not push to zero rests far above the square root of the pseudo-count.
+        settled = (self.counts > 0) | (self._cells < 1e-4 / self.whole.own_cells)
+        return Ridge(self.whole, self.theta, settled)
+
+    @cached_property
+    def _zero(self) -> float:
+        return float(min(_ZERO, 0.1 * self._cells[self.counts > 0].min()))
+
+    @cached_property
+    def _with_zeros(self) -> Array:
+        return self._ridge.with_zeros(self._cells < self._zero) if self.has_empty_cells else self.theta
+
+    @cached_property
+    def _second(self) -> Array:
+        return self._ridge.elsewhere(self._with_zeros) if self.has_empty_cells else self.theta
+
+    def q(self, variant: Variant = "best") -> dict[Nodes, Table]:
+        theta = np.clip(self._with_zeros if variant == "best" else self._theta_of(variant), 0.0, 1.0)
         blocks = sorted(self.whole.blocks.values(), key=lambda block: len(block.intrinsic.nodes))
         return {block.intrinsic.head: self.whole.q(theta, block) for block in blocks}
 
+    def _theta_of(self, variant: Variant) -> Array:
+        if variant == "smoothed":
+            return self._smoothed
+        return self._second if variant == "second" else self.theta
+
     def kernel(self, nodes: Nodes, variant: Variant = "best") -> Table:
-        part, smoothed = self._part(nodes), variant == "smoothed"
-        cells = part.value(self._smoothed if smoothed else self.theta).reshape(-1, part.own_cells)
-        if self.has_empty_cells and not smoothed:
-            cells = np.where(cells < min(_ZERO, 0.1 * self._cells[self.counts > 0].min()), 0.0, cells)
+        part = self._part(nodes)
+        theta = self._with_zeros if variant == "best" else self._theta_of(variant)
+        cells = part.value(theta).reshape(-1, part.own_cells)
+        if self.has_empty_cells and variant != "smoothed":
+            cells = np.where(cells < self._zero, 0.0, cells)
         return part.table(cells / cells.sum(1, keepdims=True))
 
     def _by_parameter(self, gradients: Gradients, theta: Array) -> Array:
@@ -174,25 +206,22 @@ class JointFit(DistrictFit):
         axes = [v for v in whole.axes if whole.sizes[v] > 1]
         return product([Table((), np.array(self.counts.sum())), *factors]).spread(axes, whole.sizes).ravel()
 
-    @cached_property
-    def _root_covariance(self) -> Array:
-        whole = self.whole
-        weights = self._exposure() / whole.value(self._smoothed)
-        values, vectors = _spectrum(whole.information(whole.slopes(self._smoothed), weights))
-        return np.asarray(vectors / np.sqrt(np.maximum(values, 1e-14)))
+    def _root_covariance(self, variant: Variant) -> Array:
+        if variant not in self._roots:
+            whole, theta = self.whole, self._theta_of(variant)
+            cells = whole.value(theta)
+            weights = self._exposure() / (cells if variant == "smoothed" else np.maximum(cells, self._zero))
+            values, vectors = _spectrum(whole.information(whole.slopes(theta), weights))
+            self._roots[variant] = vectors / np.sqrt(np.maximum(values, 1e-14))
+        return self._roots[variant]
 
-    def errors(self, gradients: Gradients) -> Array:
-        return self._by_parameter(gradients, self._smoothed) @ self._root_covariance
+    def errors(self, gradients: Gradients, variant: Variant) -> Array:
+        return self._by_parameter(gradients, self._theta_of(variant)) @ self._root_covariance(variant)
 
-    @cached_property
+    @property
     def _flat(self) -> Array:
         """Parameters by directions that move no cell that was observed, and none that is held at zero."""
-        if not self.has_empty_cells:
-            return np.zeros((len(self.theta), 0))
-        # An empty cell that the optimum does not push to zero rests far above the square root of the pseudo-count.
-        settled = (self.counts > 0) | (self._cells < 1e-4 / self.whole.own_cells)
-        values, vectors = np.linalg.eigh(self.whole.information(self.whole.slopes(self.theta), settled.astype(float)))
-        return np.asarray(vectors[:, values < 1e-13 * max(values.max(initial=0.0), 1.0)])
+        return self._ridge.directions if self.has_empty_cells else np.zeros((len(self.theta), 0))
 
     @property
     def flat_directions(self) -> int:

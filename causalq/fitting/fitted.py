@@ -10,6 +10,7 @@ from causalq.fitting.district import DistrictFit, Variant, fit_district, whole_k
 from causalq.fitting.likelihood import Kernel
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
+from causalq.model.open_rows import with_second_fit
 from causalq.model.parameters import QTables
 from causalq.model.table import Table
 from causalq.words import listing
@@ -44,9 +45,17 @@ def fit_tallies(model: CausalModel, tallies: Mapping[Nodes, Tally]) -> Fits:
 def with_fits(model: CausalModel, fits: Fits, ready: Iterable[Nodes], variant: Variant = "best") -> CausalModel:
     """The model with the fitted q, and with the kernels of some intrinsic sets at hand, their zeros exact."""
     graph = model.graph
-    tables = {head: table for fit in fits.values() for head, table in fit.q().items()}
+    tables = {head: table for fit in fits.values() for head, table in fit.q(variant).items()}
     kernels = {nodes: fits[graph.district_of[next(iter(nodes))]].kernel(nodes, variant) for nodes in ready}
     return model.changed(parameters=QTables(graph, tables, kernels=kernels))
+
+
+def with_both_fits(model: CausalModel, fits: Fits, ready: Sequence[Nodes] = ()) -> CausalModel:
+    """As `with_fits`, and the model remembers what the data left open."""
+    best = with_fits(model, fits, ready)
+    if not any(fit.flat_directions for fit in fits.values()):
+        return best
+    return with_second_fit(best, with_fits(model, fits, ready, "second"))
 
 
 def convergence_notes(model: CausalModel, fits: Fits) -> list[str]:

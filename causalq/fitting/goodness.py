@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from causalq.fitting.chi_squared import chi_squared_tail
 from causalq.fitting.counts import Tally, groups
 from causalq.fitting.fitted import Fits
 from causalq.model.causal_model import CausalModel
@@ -46,12 +47,6 @@ class Goodness(NamedTuple):
     sparse: bool = True
     misfits: tuple[Misfit, ...] = ()
     residuals: tuple[Residual, ...] = ()
-
-
-def chi_squared_tail(statistic: float, df: int) -> float:
-    from scipy.special import chdtrc
-
-    return float(chdtrc(float(df), statistic))
 
 
 def goodness_of(model: CausalModel, fits: Fits, joint: Tally) -> Goodness:

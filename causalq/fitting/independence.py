@@ -10,8 +10,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from causalq.fitting.chi_squared import chi_squared_tail
 from causalq.fitting.counts import Codes, Tally, groups
-from causalq.fitting.goodness import chi_squared_tail
 from causalq.identify.constraints import Implied
 from causalq.model.table import Array, Sizes
 

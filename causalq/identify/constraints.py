@@ -45,23 +45,41 @@ def implied_by(graph: Graph) -> list[Implied]:
         Effort(limits.LISTED_NAMES).spend(len(graph.nodes) * len(graph.random) // 2)  # each names those before it
         for done, node in enumerate(graph.random):
             progress.report("Finding the constraints", done / len(graph.random))
-            district = reach((node,), graph.spouses, earlier)
-            effort.spend(len(district))
-            rest = frozenset(earlier) - district - around(district, graph.parents)
-            own = [Implied(node, frozenset(earlier), NOBODY, rest)] if rest else []
-            own += [_as_independence(graph, c, effort) for c in _within(graph, node, district, effort)]
-            effort.spend(len(own) ** 2 // 8)
-            for i, constraint in enumerate(own):
-                if not any(
-                    c.implies(constraint) and (j < i or not constraint.implies(c)) for j, c in enumerate(own) if j != i
-                ):
-                    found.append(constraint)
+            found += implied_for(graph, node, frozenset(earlier), effort)
             earlier.add(node)
     except ExhaustedError:
         raise LimitError(
             "the graph implies too many constraints to list; hide the variables that matter least with --latent"
         ) from None
     return found
+
+
+def implied_for(graph: Graph, node: str, earlier: Nodes, effort: Effort) -> list[Implied]:
+    """The constraints that tie a node to those before it, without any that another one implies."""
+    district = reach((node,), graph.spouses, earlier)
+    effort.spend(len(district))
+    found = []
+    if rest := earlier - district - around(district, graph.parents):
+        found.append(Implied(node, earlier, NOBODY, rest))
+    found += [_as_independence(graph, constraint, effort) for constraint in _within(graph, node, district, effort)]
+    effort.spend(len(found) ** 2 // 8)
+
+    def is_redundant(i: int) -> bool:
+        """Of two that imply each other, the first is kept."""
+        stronger = [j for j, other in enumerate(found) if j != i and other.implies(found[i])]
+        return any(j < i or not found[i].implies(found[j]) for j in stronger)
+
+    return [constraint for i, constraint in enumerate(found) if not is_redundant(i)]
+
+
+def may_imply_inequalities(graph: Graph) -> bool:
+    """Hidden causes may also bound the distribution, as Pearl's instrumental inequality does.
+
+    They cannot where there are none, or where the arrows alone, or one cause of two variables, give any distribution.
+    """
+    size, fixed = len(graph.nodes), len(graph.fixed)
+    all_arrows = len(graph.directed) == (size * (size - 1) - fixed * (fixed - 1)) // 2
+    return bool(graph.bidirected) and size > 2 and not all_arrows
 
 
 def _within(graph: Graph, node: str, district: Nodes, effort: Effort) -> Iterator[Implied]:

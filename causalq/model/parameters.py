@@ -21,12 +21,15 @@ class QTables(NamedTuple):
     """q tables of `graph` by head, perhaps not all of them. A head axis leaves out the last state.
 
     `kernels` keeps the tables of districts that are at hand already, from the check on loading or from a fit.
+    `second` has the tables that differ in an equally good fit; see `open_rows`.
     """
 
     graph: Graph
     tables: Mapping[Nodes, Table]
     where: Where = nowhere
     kernels: dict[Nodes, Table] | None = None
+    second: Mapping[Nodes, Table] = {}
+    second_kernels: dict[Nodes, Table] | None = None
 
 
 class Cpts(NamedTuple):
@@ -35,6 +38,7 @@ class Cpts(NamedTuple):
     graph: Graph
     tables: Mapping[str, Table]
     where: Where = nowhere
+    second: Mapping[str, Table] = {}
 
 
 Parameters = QTables | Cpts

@@ -67,10 +67,9 @@ def verdict_json(verdict: Verdict) -> Json:
 
 def implications_json(found: Implications) -> Json:
     if found.n is not None:
-        return {"constraints": _plain(found.constraints), "n": found.n}
-    return {
-        "constraints": [{key: value for key, value in vars(c).items() if value is not None} for c in found.constraints]
-    }
+        return {"constraints": _plain(found.constraints), "complete": found.complete, "n": found.n}
+    untested = [{key: value for key, value in vars(c).items() if value is not None} for c in found.constraints]
+    return {"constraints": untested, "complete": found.complete}
 
 
 def validation_json(validation: Validation) -> Json:

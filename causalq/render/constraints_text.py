@@ -7,6 +7,7 @@ from causalq.results.constraints import Constraint, Implications
 from causalq.words import counted, listing
 
 _SHOWN = 30
+INEQUALITIES = "Its hidden causes may still imply inequalities, which are not tested."
 
 
 def _in_words(constraint: Constraint, most: int) -> str:
@@ -22,12 +23,17 @@ def _in_words(constraint: Constraint, most: int) -> str:
 
 
 def write_implications(page: Page, found: Implications) -> None:
+    kind = "constraint" if found.complete else "equality constraint"
     if not found.constraints:
-        page.heading("The graph implies no constraint")
-        page.say("It is saturated: every distribution fits it, so no data can contradict it.")
+        page.heading(f"The graph implies no {kind}")
+        page.say(
+            "It is saturated: every distribution fits it, so no data can contradict it."
+            if found.complete
+            else INEQUALITIES
+        )
         return
     tested = "" if found.n is None else f", tested on {counted(found.n, 'unit')}"
-    page.heading(f"The graph implies {counted(len(found.constraints), 'constraint')}{tested}")
+    page.heading(f"The graph implies {counted(len(found.constraints), kind)}{tested}")
     shown = page.first(found.constraints, _SHOWN)
     lines = [_in_words(constraint, 10**9 if page.whole else 8) for constraint in shown]
     if found.n is None:
@@ -42,6 +48,8 @@ def write_implications(page: Page, found: Implications) -> None:
         page.say(
             "A Verma constraint speaks of an intervention, but the graph identifies it, so the data can test it.", "dim"
         )
+    if not found.complete:
+        page.say(INEQUALITIES, "dim")
     adjusted = [c.adjusted_p_value for c in found.constraints if c.adjusted_p_value is not None]
     if failed := sum(p < 0.05 for p in adjusted):
         page.say(

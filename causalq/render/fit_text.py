@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from causalq.identify.constraints import may_imply_inequalities
 from causalq.model.notation import setting_text
+from causalq.render.constraints_text import INEQUALITIES
 from causalq.render.page import Page, p_value
 from causalq.results.fit import Fit
+from causalq.results.model import core_of
 from causalq.words import amount, counted
 
 _DISTRICTS = 8
@@ -31,6 +34,9 @@ def write_fit(page: Page, fit: Fit) -> None:
 
 
 def _sentence(fit: Fit) -> str:
+    inequalities = may_imply_inequalities(core_of(fit.model).graph)
+    if not fit.df and inequalities:
+        return f"The graph implies no equality constraint, so there is nothing here to test. {INEQUALITIES}"
     if not fit.df:
         return "This graph allows every distribution, so no data can contradict it."
     if fit.p_value is None:
@@ -42,6 +48,8 @@ def _sentence(fit: Fit) -> str:
         return (
             "The data contradict the graph, at the 5% level. 'causalq constraints --data' shows which assumption fails."
         )
+    if inequalities:
+        return f"The data do not contradict the graph's equality constraints, at the 5% level. {INEQUALITIES}"
     return "The data do not contradict the graph, at the 5% level."
 
 

@@ -24,8 +24,12 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Implications:
-    """A graph's `constraints`: none exactly if it is saturated. If `n` units tested them, the worst comes first."""
+    """A graph's equality `constraints`: none exactly if it is saturated. If `n` units tested them, the worst is first.
+
+    They are `complete` if the graph is known to imply nothing more. With hidden causes, it may imply inequalities.
+    """
 
     constraints: tuple[Constraint, ...]
     n: float | None = None
     notes: tuple[str, ...] = ()
+    complete: bool = False

@@ -2,39 +2,28 @@
 
 from __future__ import annotations
 
-import io
-import os
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from causalq import progress
 from causalq.errors import InputError
 from causalq.fitting.counts import Codes, Mask, Tally
-from causalq.formats import streams
-from causalq.formats.data import delimited, tabular
-from causalq.formats.data.batch import Batch, find_columns, folded, tidy
+from causalq.fitting.subsample import Subsample
+from causalq.formats.data.batch import Batch, Coding, DataSource, Wanted, find_columns
+from causalq.formats.data.counts import likely_count, read_counts
+from causalq.formats.data.omissions import Omissions
+from causalq.formats.data.options import Data
+from causalq.formats.data.sources.opening import opened
+from causalq.formats.data.spelling import folded, identity, trimmed
 from causalq.formats.data.states import MISSING, UNDECLARED, Column
-from causalq.formats.data.weights import likely_count, read_counts
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array
-from causalq.words import counted, listing, shown
+from causalq.words import shown
 
 _TOTALS = ("total", "totals", "grand total", "sum")
-
-
-@dataclass(frozen=True)
-class Data:
-    """A file or a frame, with the name of its count column and of its sheet."""
-
-    source: Any
-    count: str | None = None
-    sheet: str | None = None
+_SUBTOTALS = (*_TOTALS, "subtotal", "all", "(all)", "overall")
 
 
 class Counted(NamedTuple):
@@ -44,166 +33,178 @@ class Counted(NamedTuple):
 
 
 def count_into(
-    tallies: Sequence[Tally], data: Data, model: CausalModel, also: Sequence[str] = (), outcomes: Sequence[str] = ()
+    tallies: Sequence[Tally],
+    data: Data,
+    model: CausalModel,
+    also: Sequence[str] = (),
+    outcomes: Sequence[str] = (),
+    subsample: Subsample | None = None,
 ) -> Counted:
-    """Fill `tallies`. Only their variables, and those of `also`, need columns and can leave a row out."""
-    data = replace(
-        data,
-        count=None if data.count is None else str(data.count),
-        sheet=None if data.sheet is None else str(data.sheet),
-    )
-    names = model.graph.sort({*also, *(name for tally in tallies for name in tally.names)})
+    """Fill `tallies`. Only their variables, and those of `also`, need columns and can leave a row out.
+
+    The other variables of `subsample` are read if they have a column that can be read, and are passed over if not.
+    """
     if data.count is not None and data.count in model.graph:
         raise InputError(f"{shown(data.count)} is a variable of the model, so it cannot be the count column")
-    wanted, notes = [*names, *([] if data.count is None else [data.count])], list[str]()
-    with _opened(data, wanted, notes) as source:
-        reading = _Reading(
-            source, model, names, find_columns(source.header, wanted, source.place, data.count), data.count
-        )
+    names = model.graph.sort({*also, *(name for tally in tallies for name in tally.names)})
+    optional = model.graph.sort(set(subsample.names).difference(names)) if subsample else ()
+    wanted = Wanted(names, [] if data.count is None else [data.count], optional)
+    notes: list[str] = []
+    with opened(data.source, data.sheet, wanted, notes) as source:
+        reading = _Reading(source, model, wanted, data)
         for batch in source:
-            codes, weights = reading.take(batch)
-            sizes = {name: column.size for name, column in reading.columns.items()}
+            codes, counts = reading.take(batch)
+            sizes = {name: column.size for name, column in (reading.columns | reading.optional).items()}
             for tally in tallies:
-                tally.add(codes, weights, sizes)
+                tally.add(codes, counts, sizes)
+            if subsample:
+                subsample.add(codes, counts, sizes)
     notes += reading.finish()
     states = {name: column.states(notes, name in outcomes) for name, column in reading.columns.items()}
-    declared = {**model.declared, **{name: labels for name, (labels, _) in states.items()}}
+    declared = {**model.declared, **{name: found.labels for name, found in states.items()}}
     model = model.changed(declared=declared, parameters=None)
     for tally in tallies:
-        tally.finish({name: states[name][1] for name in tally.names}, model.sizes)
+        tally.finish({name: states[name].renumber for name in tally.names}, model.sizes)
     return Counted(model, reading.units, notes)
 
 
-@contextmanager
-def _opened(data: Data, wanted: Sequence[str], notes: list[str]) -> Iterator[delimited.Delimited | tabular.Tabular]:
-    if not isinstance(data.source, str | os.PathLike):
-        yield tabular.from_frame(data.source)
-        return
-    name = streams.label(data.source)
-    with streams.opened(data.source) as stream:
-        start = stream.read(delimited.FIRST_PIECE)
-        if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            yield tabular.from_workbook(start + stream.read(), name, data.sheet, wanted)
-        elif data.sheet is not None:
-            raise InputError(f"{name}: this is not a workbook, so it has no sheets; leave out --sheet")
-        elif start.startswith(b"PAR1") and b"\0" in start:
-            on_disk = isinstance(stream, io.BufferedReader) and os.path.isfile(name)
-            yield tabular.from_parquet(
-                os.path.abspath(name) if on_disk else io.BytesIO(start + stream.read()), name, wanted
-            )
-        else:
-            yield delimited.Delimited(start, stream, name, wanted, notes)
-
-
 class _Reading:
-    def __init__(
-        self,
-        source: delimited.Delimited | tabular.Tabular,
-        model: CausalModel,
-        names: Sequence[str],
-        places: dict[str, int],
-        count: str | None,
-    ) -> None:
-        self.source, self.places, self.count = source, places, count
-        orders = source.orders if isinstance(source, tabular.Tabular) else {}
-        self.columns = {name: Column(name, model.declared.get(name), orders.get(places[name], ())) for name in names}
+    def __init__(self, source: DataSource, model: CausalModel, wanted: Wanted, data: Data) -> None:
+        self.source, self.count = source, data.count
+        self.na = {identity(code) for code in data.na}
+        self.places = find_columns(source, wanted, dict.fromkeys(wanted.numbers, "--count"))
+
+        def column(name: str) -> Column:
+            return Column(name, model.declared.get(name), source.codings.get(self.places[name], Coding()), self.na)
+
+        self.columns = {name: column(name) for name in wanted.states}
+        self.optional = {name: column(name) for name in wanted.optional if name in self.places}
         self.variables = {folded(name) for name in model.full_graph.nodes}
-        self.rows = self.left_out = 0
+        self.rows = 0
         self.units = 0.0
-        self.gaps: Counter[str] = Counter()
-        self.gap_words: dict[str, None] = {}
+        self.omissions = Omissions()
         self.notes: dict[str, None] = {}
 
     def take(self, batch: Batch) -> tuple[dict[str, Codes], Array | None]:
         """The state numbers and the counts of a batch's complete rows."""
-        if self.count is None and not self.rows and (title := likely_count(batch, self.variables)):
-            self.notes[
-                f"column {shown(title)} looks like counts, but each row was taken as one unit; if it is, add --count"
-            ] = None
-        texts = {name: column.read(batch.frame.to_series(self.places[name])) for name, column in self.columns.items()}
+        places = {name: column.read(batch.frame.to_series(self.places[name])) for name, column in self.columns.items()}
         self._check_levels()
-        codes = {name: self.columns[name].numbers.take(places) for name, places in texts.items()}
-        gaps = {name: numbers == MISSING for name, numbers in codes.items() if numbers.min(initial=0) < 0}
-        source, weights = self.source, None
-        if self.count is not None:
-            commas = isinstance(source, delimited.Delimited) and source.separator == ","
-            weights = read_counts(batch, self.places[self.count], commas)
-            gaps[self.count] = np.isnan(weights)
-        kept = self._complete(batch, gaps, texts)
-        for name in gaps.keys() & codes.keys():
-            if (wrong := (codes[name] == UNDECLARED) & kept).any():
-                column, row = self.columns[name], int(wrong.argmax())
-                raise InputError(batch.place(row) + column.undeclared(column.texts[texts[name][row]]))
-        self._refuse_other_rows(batch, texts)
+        codes = {name: self.columns[name].numbers.take(found) for name, found in places.items()}
+        counts = self._counts(batch)
+        kept = self._complete(batch, places, codes, counts)
+        self._refuse_undeclared(batch, places, codes, kept)
+        self._refuse_other_rows(batch, places)
         rows = slice(None) if kept.all() else kept
         for name, column in self.columns.items():
-            column.used(texts[name][rows])
-        if isinstance(source, delimited.Delimited):
-            source.vocabulary = {self.places[name]: column.quickest for name, column in self.columns.items()}
+            column.used(places[name][rows])
+        codes |= self._optional_codes(batch)
+        columns = self.columns | self.optional
+        self.source.expect({self.places[name]: column.quickest for name, column in columns.items()})
         self.rows += int(kept.sum())
-        self.units += float(kept.sum() if weights is None else weights[rows].sum())
-        if weights is not None and np.any(weights[rows] % 1):
-            self.notes[
-                "some counts are not whole numbers; errors and tests treat them as counts, not as survey weights"
-            ] = None
+        self.units += float(kept.sum() if counts is None else counts[rows].sum())
         progress.report(f"Counting ({self.rows:,} rows)", self.rows / (self.rows + 1e6))
-        return {name: numbers[rows] for name, numbers in codes.items()}, None if weights is None else weights[rows]
+        return {name: numbers[rows] for name, numbers in codes.items()}, None if counts is None else counts[rows]
+
+    def _note(self, text: str) -> None:
+        self.notes[text] = None
+
+    def _counts(self, batch: Batch) -> Array | None:
+        if self.count is None:
+            if not self.rows and (title := likely_count(batch, self.variables)):
+                self._note(
+                    f"column {shown(title)} looks like counts, but each row was taken as one unit; "
+                    "if it is, add --count"
+                )
+            return None
+        counts = read_counts(batch, self.places[self.count], self.source.comma_separated, self.na)
+        if np.any(counts % 1 > 0):
+            self._note(
+                "some counts are not whole numbers; errors and tests treat them as counts, not as survey weights"
+            )
+        return counts
+
+    def _optional_codes(self, batch: Batch) -> dict[str, Codes]:
+        """A cell that is no state is a gap here, and a column that is not categorical is given up."""
+        codes = {}
+        for name, column in list(self.optional.items()):
+            cells = batch.frame.to_series(self.places[name])
+            places = column.read(cells)
+            if column.too_fine() or column.has_too_many_texts:
+                del self.optional[name]
+            else:
+                codes[name] = np.maximum(column.numbers, MISSING).take(places)
+        return codes
 
     def _check_levels(self, rows: float = np.inf) -> None:
         for column in self.columns.values():
             if complaint := column.too_fine(rows):
                 raise InputError(self.source.place + complaint)
 
-    def _complete(self, batch: Batch, gaps: dict[str, Mask], texts: dict[str, Codes]) -> Mask:
+    def _complete(self, batch: Batch, places: dict[str, Codes], codes: dict[str, Codes], counts: Array | None) -> Mask:
+        gaps = {name: numbers == MISSING for name, numbers in codes.items() if numbers.min(initial=0) < 0}
+        for name, gap in gaps.items():
+            texts = self.columns[name].texts
+            spellings = (trimmed(texts[i]) for i in np.unique(places[name][gap]) if i < len(texts))
+            self.omissions.spelt(text for text in spellings if identity(text) not in self.na)
+        if self.count is not None and counts is not None:
+            gaps[self.count] = np.isnan(counts)
         incomplete = np.zeros(batch.frame.height, bool)
         for gap in gaps.values():
             incomplete |= gap
         if incomplete.any():
-            filled = pl.any_horizontal(pl.all().cast(pl.String).str.strip_chars(" \t\xa0\x1a").fill_null("") != "")
-            lost = incomplete.copy()
-            if len(batch.header) > 1:  # with one column, a blank row is a missing value
-                lost[incomplete] = batch.frame.filter(incomplete).select(filled).to_series().to_numpy()
-            self.left_out += int(lost.sum())
-            self.gaps.update({name: int((gap & lost).sum()) for name, gap in gaps.items()})
-            for name in (name for name in gaps if name in texts):
-                known = self.columns[name].texts
-                words = (tidy(known[i]) for i in np.unique(texts[name][gaps[name]]) if i < len(known))
-                self.gap_words |= dict.fromkeys(filter(None, words))
+            self.omissions.add(batch, gaps, incomplete, counts)
         return ~incomplete
 
-    def _refuse_other_rows(self, batch: Batch, texts: dict[str, Codes]) -> None:
+    def _refuse_undeclared(self, batch: Batch, places: dict[str, Codes], codes: dict[str, Codes], kept: Mask) -> None:
+        for name, column in self.columns.items():
+            if UNDECLARED in column.numbers and (wrong := (codes[name] == UNDECLARED) & kept).any():
+                row = int(wrong.argmax())
+                raise InputError(batch.place(row) + column.undeclared(column.texts[places[name][row]]))
+
+    def _refuse_other_rows(self, batch: Batch, places: dict[str, Codes]) -> None:
         """A repeated header, or a row of totals, would otherwise pass for a row of new states."""
-        for what, words in (("repeats the header", ()), ("holds totals", _TOTALS)):
-            suspect = np.full(batch.frame.height, len(self.columns) > 1)
+        if len(self.columns) < 2 or any(column.declared for column in self.columns.values()):
+            return
+        words: dict[str, Mapping[str, Sequence[str]]] = {
+            "repeats the header": {name: (folded(name),) for name in self.columns},
+            "holds totals": dict.fromkeys(self.columns, _TOTALS),
+        }
+        for fault, suspects in words.items():
+            rows = np.ones(batch.frame.height, bool)
             for name, column in self.columns.items():
-                own = [i for i, text in enumerate(column.texts) if folded(text) in (words or (folded(name),))]
-                suspect &= np.isin(texts[name], own) if own and not column.declared else False
-                if not suspect.any():
+                rows &= np.isin(
+                    places[name], [i for i, text in enumerate(column.texts) if folded(text) in suspects[name]]
+                )
+                if not rows.any():
                     break
             else:
                 raise InputError(
-                    f"{batch.place(int(suspect.argmax()))}this row {what}; remove it, or, if these are states, list "
+                    f"{batch.place(int(rows.argmax()))}this row {fault}; remove it, or, if these are states, list "
                     "them under 'variables'"
                 )
 
     def finish(self) -> list[str]:
         self._check_levels(self.rows)
-        columns = listing(f"{name} ({number:,})" for name, number in self.gaps.most_common() if number)
         if not self.units:
-            why = (
-                f"every row has a missing value, in {columns}"
-                if self.left_out and not self.rows
-                else "there are no rows"
-            )
-            raise InputError(
-                f"{self.source.place}{why if not self.rows else 'every count is 0'}; there is nothing to fit"
-            )
-        notes = list(self.notes)
-        if self.left_out:
-            words = listing(map(shown, self.gap_words))
-            notes.append(
-                f"{self.left_out:,} of {counted(self.rows + self.left_out, 'row')} left out for missing values, in "
-                f"{columns}"
-                + (f". Taken as missing: {words}; to keep one as a state, list it under 'variables'" if words else "")
-            )
-        return notes
+            raise InputError(f"{self.source.place}{self._why_empty()}; there is nothing to fit")
+        if self.count is not None:
+            self._note_subtotals()
+        if self.omissions.rows:
+            self._note(self.omissions.note(self.rows, None if self.count is None else self.units))
+        return list(self.notes)
+
+    def _why_empty(self) -> str:
+        if self.rows:
+            return "every count is 0"
+        if self.omissions.rows:
+            return f"every row has a missing value, in {self.omissions.columns}"
+        return "there are no rows"
+
+    def _note_subtotals(self) -> None:
+        for name, column in self.columns.items():
+            for text in column.kept_texts():
+                if not column.declared and folded(text) in _SUBTOTALS:
+                    self._note(
+                        f"in column {shown(name)}, {shown(trimmed(text))} was taken as a state; if its rows are totals "
+                        "of others, their units were counted twice, so remove them"
+                    )

@@ -21,9 +21,13 @@ def write_rows(states: States, pieces: Iterable[Mapping[str, Codes]], kind: str)
         before, separator, after = "", "\t" if kind == "tsv" else ",", "\n"
         start, end = separator.join(map(csv_field, states)) + "\n", ""
     field: Callable[[str], str] = json.dumps if kind == "json" else csv_field
+    gap = "null" if kind == "json" else "NA"  # the last entry, which is what the number -1 picks
+    if kind != "json" and any("NA" in map(str.upper, known) for known in states.values()):
+        gap = '""'
     texts = []
     for i, known in enumerate(states.values()):
-        words = [(separator if i else before) + field(state) + after * (i == len(states) - 1) for state in known]
+        opening, closing = separator if i else before, after if i == len(states) - 1 else ""
+        words = [opening + word + closing for word in (*map(field, known), gap)]
         texts.append(np.array([word.encode() for word in words]))
     for number, piece in enumerate(pieces):
         # Each column is padded with zero bytes to one width, and the padding is then dropped.

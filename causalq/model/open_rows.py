@@ -1,0 +1,86 @@
+"""What the data left open: a model keeps a second fit that is as good, and what differs between the two is undefined.
+
+The second fit is special in no way, so a number that depends on an open row at all comes out differently in it.
+Whatever is computed from a model is computed from both fits, and so passes the gaps on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from causalq.graph.intrinsic import Intrinsic, closure
+from causalq.graph.walks import Nodes
+from causalq.model.causal_model import CausalModel
+from causalq.model.parameters import Cpts, QTables
+from causalq.model.table import Array, Table
+
+Key = TypeVar("Key")
+
+AGREE = 1e-9  # two fits agree on a probability if it differs by less; a fit's own accuracy is about 1e-10
+_NOISE = 1e-11  # a parameter that moves by less has not moved
+
+
+def differ(one: Array, other: Array) -> np.typing.NDArray[np.bool_]:
+    return np.asarray(np.abs(one - other) > AGREE)
+
+
+def tables_that_differ(first: Mapping[Key, Table], second: Mapping[Key, Table]) -> dict[Key, Table]:
+    found = {}
+    for key, table in first.items():
+        other = np.broadcast_to(second[key].aligned(table.axes), table.values.shape)
+        moved = np.abs(other - table.values) > _NOISE
+        if moved.any():
+            found[key] = Table(table.axes, np.where(moved, other, table.values))
+    return found
+
+
+def second_fit(model: CausalModel) -> CausalModel | None:
+    """None if the model leaves nothing open."""
+    numbers = model.parameters
+    if numbers is None or not numbers.second:
+        return None
+    if isinstance(numbers, Cpts):
+        return model.changed(parameters=Cpts(numbers.graph, {**numbers.tables, **numbers.second}, numbers.where))
+    tables = {**numbers.tables, **numbers.second}
+    return model.changed(parameters=QTables(numbers.graph, tables, numbers.where, numbers.second_kernels))
+
+
+def with_second_fit(first: CausalModel, second: CausalModel) -> CausalModel:
+    """From two models of one graph, with tables of one kind."""
+    numbers, others = first.parameters, second.parameters
+    if isinstance(numbers, Cpts) and isinstance(others, Cpts):
+        return first.changed(parameters=numbers._replace(second=tables_that_differ(numbers.tables, others.tables)))
+    assert isinstance(numbers, QTables) and isinstance(others, QTables)
+    differing = tables_that_differ(numbers.tables, others.tables)
+    return first.changed(parameters=numbers._replace(second=differing, second_kernels=others.kernels))
+
+
+def open_tables(model: CausalModel) -> Iterator[tuple[tuple[str, ...], tuple[str, ...], Array, Array]]:
+    """For each table with an open row: its head, its tail, and its rows in the first fit and in the second."""
+    numbers = model.parameters
+    pairs: list[tuple[Nodes, Table, Table]] = []
+    if isinstance(numbers, Cpts):
+        pairs = [(frozenset((v,)), numbers.tables[v], table) for v, table in numbers.second.items()]
+    elif numbers is not None:
+        pairs = [(head, numbers.tables[head], table) for head, table in numbers.second.items()]
+    for nodes, first, second in pairs:
+        assert numbers is not None
+        graph = numbers.graph
+        head, tail = graph.sort(nodes), graph.sort(Intrinsic.of(graph, closure(graph, nodes)).tail)
+        rows = int(np.prod([model.sizes[v] for v in tail]))
+        yield head, tail, first.flat(tail + head).reshape(rows, -1), second.flat(tail + head).reshape(rows, -1)
+
+
+def open_rows(first: Array, second: Array) -> list[int]:
+    return [int(row) for row in np.flatnonzero((first != second).any(1))]
+
+
+def row_states(model: CausalModel, tail: tuple[str, ...], row: int) -> list[tuple[str, str]]:
+    states = []
+    for name in reversed(tail):
+        row, state = divmod(row, model.sizes[name])
+        states.append((name, model.states[name][state]))
+    return states[::-1]

@@ -1,0 +1,52 @@
+"""Measure by simulation how often `eid --data` says that the data reject a graph that is true.
+
+    python scripts/premise_alarms.py [--runs 2000]
+
+Each run draws a random graph, a model of it, a query and a data set. Exits with 1 if a rate is over 1%.
+"""
+
+import argparse
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+import causalq
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+from oracle import World, random_admg
+
+ROWS = (200, 2_000, 50_000)
+
+
+def alarm(rows, seed):
+    rng = np.random.default_rng([rows, seed])
+    while True:
+        graph = random_admg(rng, int(rng.integers(4, 9)), arrows=0.4, arcs=0.1, most_arcs=2)
+        treatment, target = str(rng.choice(graph.nodes[:-1])), graph.nodes[-1]
+        if graph.identifiable([target], [treatment]):
+            break
+    world = World(graph, rng, {node: int(rng.choice([2, 2, 3])) for node in graph.nodes})
+    model, data = causalq.Model(**world.graph_sections()), world.counts(rows, rng)
+    notes = causalq.eid(model, target, do=treatment, data=data, count="count").notes
+    return any("data reject" in note for note in notes)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--runs", type=int, default=2000, help="data sets for each number of rows")
+    runs = parser.parse_args().runs
+    print("| rows | alarms |\n| ---: | ---: |")
+    rates = []
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for rows in ROWS:
+            rates.append(np.mean(list(pool.map(partial(alarm, rows), range(runs), chunksize=50))))
+            print(f"| {rows:,} | {rates[-1]:.2%} |", flush=True)
+    return int(max(rates) > 0.01)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
