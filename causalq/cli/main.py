@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import gc
-import io
 import os
 import re
 import sys
@@ -18,7 +17,7 @@ from causalq.cli.data_commands import constraints, fit, sample
 from causalq.cli.eid import eid
 from causalq.cli.file_commands import convert, draw
 from causalq.cli.graph_commands import check, params, width
-from causalq.cli.output import print_error
+from causalq.cli.output import choose_encodings, print_error
 from causalq.errors import CausalqError, LimitError
 
 _INTERRUPTED, _PIPE_CLOSED, _BUG = 130, 141, 1
@@ -90,9 +89,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
 def main() -> NoReturn:
     # A large model is millions of small objects and almost no cycles, so frequent collection only costs time.
     gc.set_threshold(200_000, 50, 100)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    choose_encodings()
     status = run()
     gc.freeze()
     sys.exit(status)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -12,6 +14,19 @@ from causalq.words import printable
 
 if TYPE_CHECKING:
     from causalq.render.page import Page
+
+
+def choose_encodings() -> None:
+    """Pipes and files get UTF-8, where Windows would give them a code page with no Σ in it.
+
+    A terminal keeps its own encoding, and so does a stream whose encoding the user has set. What that encoding
+    lacks is spelt out as an escape.
+    """
+    chosen_by_user, _, _ = os.environ.get("PYTHONIOENCODING", "").partition(":")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if chosen_by_user or stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
 
 
 def print_error(message: str) -> None:

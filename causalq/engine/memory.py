@@ -2,39 +2,57 @@
 
 from __future__ import annotations
 
-import os
 import re
+import sys
 from contextlib import suppress
 
 from causalq.errors import InputError
 from causalq.words import shown
 
-_FALLBACK = 4 * 2**30
+_SHARE = 0.8  # of the free memory; the rest is left for Python and for other programs
+_FALLBACK = 4 * 2**30  # bytes; half of a small laptop, for a system that will not say what is free
+_UNITS = {None: 1, "k": 2**10, "m": 2**20, "g": 2**30, "t": 2**40}
+_AMOUNT = r"\s*(?P<number>\d+\.?\d*|\.\d+)\s*(?:(?P<unit>[kmgt])i?)?b?\s*"
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def memory_limit(given: int | str | None) -> float:
     """Bytes, from a number or from text such as `500M` or `2G`. The default is 80% of what the machine has free."""
     if given is None:
-        return 0.8 * _available()
-    match = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*(?:([kmgt])i?)?b?\s*", str(given).lower())
-    if not match or not float(match[1]):
+        return _SHARE * min([_free(), *_caps()])
+    match = re.fullmatch(_AMOUNT, str(given).lower())
+    if not match or not float(match["number"]):
         raise InputError(f"{shown(given)} is not an amount of memory; write one such as 500M or 2G")
-    return float(float(match[1]) * 1024 ** " kmgt".index(match[2] or " "))
+    return float(match["number"]) * _UNITS[match["unit"]]
 
 
-def _available() -> int:
-    found = []
-    with suppress(AttributeError, ValueError, OSError):
-        found.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path, pattern, unit in (
-        ("/proc/meminfo", r"MemAvailable:\s*(\d+)", 1024),
-        ("/sys/fs/cgroup/memory.max", r"(\d+)", 1),
-        ("/sys/fs/cgroup/memory/memory.limit_in_bytes", r"(\d+)", 1),
-    ):
-        with suppress(OSError), open(path) as file:
-            found += [int(number) * unit for number in re.findall(pattern, file.read())]
-    with suppress(ImportError):
+def _free() -> int:
+    """Bytes that can be had without swapping. Linux says so in a file, which is quicker than importing psutil."""
+    if sys.platform == "linux" and (line := re.search(r"MemAvailable:\s*(\d+) kB", _text_of("/proc/meminfo"))):
+        return int(line[1]) * _UNITS["k"]
+    try:
+        import psutil
+
+        return int(psutil.virtual_memory().available)
+    except (ImportError, OSError):
+        return _FALLBACK
+
+
+def _caps() -> list[int]:
+    """The limits in bytes that a container or `ulimit -v` sets."""
+    texts = [_text_of(path).strip() for path in _CONTAINER_LIMITS]
+    caps = [int(text) for text in texts if text.isdigit()]
+    with suppress(ImportError, AttributeError):  # not every system has this limit
         import resource
 
-        found.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    return min((size for size in found if size > 0), default=_FALLBACK)
+        soft, _ = resource.getrlimit(resource.RLIMIT_AS)
+        caps.append(soft)
+    return [cap for cap in caps if cap > 0]
+
+
+def _text_of(path: str) -> str:
+    try:
+        with open(path) as file:
+            return file.read()
+    except OSError:
+        return ""

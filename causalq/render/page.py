@@ -46,6 +46,8 @@ class Page:
     def formula(self, left: str, right: str) -> None:
         """An equation, broken between its terms."""
         first, *terms = re.split(r"(?<=[)\]}/]) (?=[PΣ\[/])", printable(right))
+        if not _can_print("Σ"):
+            first, *terms = (term.replace("Σ_{", "sum_{") for term in [first, *terms])
         lines = (
             [f"{printable(left)} = {first}"]
             if cell_len(left + right) + 5 <= self.width
@@ -98,6 +100,10 @@ class Page:
             sys.stdout.write("".join(f"{line}\n" for line, _ in self._lines))
         else:
             self._console.print(Text("\n").join(Text(line, style) for line, style in self._lines))
+
+
+def _can_print(text: str) -> bool:
+    return bool(text.encode(sys.stdout.encoding or "utf-8", "ignore"))
 
 
 def _wrap(text: str, width: int) -> list[str]:
