@@ -1,9 +1,19 @@
+import os
+import random
+import struct
+import subprocess
+import sys
+from itertools import combinations
 from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from conftest import ROOT
 
 import causalq
+from causalq.formats import graphviz
+from causalq.render.picture import Marks, picture
+from causalq.results.model import core_of
 
 SVG = "{http://www.w3.org/2000/svg}"
 
@@ -53,3 +63,80 @@ def test_each_kind_of_file(cli):
         cli("draw", "models/confounded.dagitty", "-o", name)
         assert Path(name).read_bytes().startswith(start)
     assert "use .svg" in cli("draw", "models/bow.yaml", "-o", "g.jpg", status=2).err
+
+
+def centre(node):
+    ellipse = node.find(f"{SVG}ellipse")
+    return complex(float(ellipse.get("cx")), float(ellipse.get("cy")))
+
+
+def test_a_selected_node_has_its_own_look_and_a_key_without_a_caption():
+    model = core_of(causalq.Model(["x -> s <- y"]))
+    root = ElementTree.fromstring(picture(model, Marks({"selected": frozenset("s")}), "svg"))
+    assert {text.text for text in root.iter(f"{SVG}text")} == {"x", "y", "s", "selected"}
+    assert len(list(root.iter(f"{SVG}ellipse"))) == 2
+
+
+@pytest.mark.parametrize("arrow", ["->", "<->"])
+def test_a_graph_too_tangled_for_dot_is_drawn_whole(tmp_path, arrow):
+    nodes, edges = drawn(causalq.Model([f"v{a} {arrow} v{b}" for a, b in combinations(range(40), 2)]), tmp_path)
+    assert len(nodes) == 40 and len(edges) == 40 * 39 / 2
+    assert all(bool(edge.get("stroke-dasharray")) == (arrow == "<->") for edge in edges)
+
+
+def test_the_cheap_layout_points_right_keeps_nodes_apart_and_repeats(tmp_path, monkeypatch):
+    monkeypatch.setattr("causalq.render.geometry._MOST_FOR_DOT", 0)
+    arrows = random.Random(0).sample(list(combinations(range(30), 2)), 60)
+    model = causalq.Model([f"v{a} -> v{b}" for a, b in arrows])
+    nodes, _ = drawn(model, tmp_path)
+    first = (tmp_path / "g.svg").read_bytes()
+    assert all(centre(nodes[f"v{a}"]).real < centre(nodes[f"v{b}"]).real for a, b in arrows)
+    widest = max(2 * float(node.find(f"{SVG}ellipse").get("rx")) for node in nodes.values())
+    assert min(abs(centre(a) - centre(b)) for a, b in combinations(nodes.values(), 2)) > widest
+    drawn(model, tmp_path)
+    assert (tmp_path / "g.svg").read_bytes() == first
+
+
+def test_a_vast_picture_is_shrunk_and_its_dashes_give_way_to_colour(tmp_path, monkeypatch):
+    names = [f"{'W' * 190}{number}" for number in range(300)]
+    far_apart = [f"{a} <-> {b}" for a, b in zip(names[:100], names[200:], strict=True)]
+    model, painted, run = causalq.Model([" -> ".join(names), *far_apart]), {}, graphviz.run
+
+    def recorded(layout, text, kind):
+        painted[kind] = text
+        return run(layout, text, kind)
+
+    monkeypatch.setattr(graphviz, "run", recorded)
+    for kind in ("png", "pdf", "svg"):
+        causalq.draw(model, tmp_path / f"g.{kind}")
+    width, _ = struct.unpack(">II", (tmp_path / "g.png").read_bytes()[16:24])
+    assert 7_000 < width <= 8_000
+    assert [kind for kind, text in painted.items() if "dashed" in text] == ["svg"]
+
+
+def test_a_failure_of_graphviz_is_reported():
+    with pytest.raises(causalq.CausalqError, match="Graphviz could not draw"):
+        graphviz.run("no such layout", "digraph { a }", "svg")
+
+
+def test_ctrl_c_ends_graphviz_and_leaves_nothing(tmp_path):
+    """The stand-in for Graphviz says who it is, sends Ctrl-C to causalq alone, and never ends by itself."""
+    stuck = """
+import os, pathlib, signal, sys
+sys.stdin.read()
+pathlib.Path("pid").write_text(str(os.getpid()))
+os.kill(os.getppid(), signal.SIGINT)
+signal.pause()
+"""
+    script = f"""
+import signal, causalq.cli.main, causalq.formats.graphviz
+signal.signal(signal.SIGINT, signal.default_int_handler)
+causalq.formats.graphviz._PROGRAM = {stuck!r}
+causalq.cli.main.main()
+"""
+    command = [sys.executable, "-c", script, "draw", ROOT / "models/bow.yaml", "-o", "g.png"]
+    done = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(ROOT)}, capture_output=True)
+    assert (done.returncode, done.stderr.strip()) == (130, b"interrupted")
+    assert os.listdir(tmp_path) == ["pid"]
+    with pytest.raises(ProcessLookupError):
+        os.kill(int((tmp_path / "pid").read_text()), 0)
