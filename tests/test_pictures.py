@@ -140,3 +140,10 @@ causalq.cli.main.main()
     assert os.listdir(tmp_path) == ["pid"]
     with pytest.raises(ProcessLookupError):
         os.kill(int((tmp_path / "pid").read_text()), 0)
+
+
+def test_a_png_has_at_most_twenty_million_pixels(tmp_path):
+    positions = {f"v{x}_{y}": [x, y] for x in range(30) for y in range(30)}
+    causalq.draw(causalq.Model(variables=list(positions), positions=positions), tmp_path / "g.png")
+    width, height = struct.unpack(">II", (tmp_path / "g.png").read_bytes()[16:24])
+    assert 10e6 < width * height <= 20e6

@@ -20,7 +20,7 @@ from causalq.render.curves import Box, Curve, Outline, Points, Router
 from causalq.render.dot_text import POINTS_PER_INCH, Look, document, read_point, statement
 
 # dot puts an unseen node in each column that an edge passes, and its time grows faster than the square of their
-# number. At this total length of the edges, in columns, it takes up to about 5 s.
+# number. At this total length of the edges, in columns, it takes up to about 6 s.
 _MOST_FOR_DOT = 5_000
 _SAMPLES = np.linspace(0, 1, 8)  # where each piece of one of dot's arrows is an obstacle to later edges
 

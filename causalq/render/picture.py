@@ -6,6 +6,7 @@ Colours are from Okabe and Ito's palette for colour-blind readers, and the sets 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from math import sqrt
 from typing import NamedTuple
 
 from causalq.errors import LimitError
@@ -21,7 +22,8 @@ from causalq.render.geometry import Edge, geometry, length
 KINDS = ("svg", "png", "pdf")
 MOST_NODES = 1_000
 MOST_EDGES = 2_000
-_MOST_PIXELS = 8_000  # along the longer side of a PNG; a square of them takes 256 MB to paint
+_LONGEST_SIDE = 8_000  # pixels of a PNG; twice the width of a large screen
+_MOST_PIXELS = 20e6  # in all; a crowded PNG of this size takes about 4 s to paint and pack
 _SHARPEST = 200  # dots per inch; enough for print
 _LEGEND_ROOM = 400  # points that the caption and the key may add to a side
 _LARGEST_PAGE = 200  # inches; Acrobat opens no larger PDF
@@ -108,9 +110,13 @@ def _edge_look(edge: Edge, groups: Mapping[str, Nodes], bidirected: Look) -> Loo
 
 
 def _page(box: Box, kind: str) -> Look:
-    inches = (max(box.width, box.height) + _LEGEND_ROOM) / POINTS_PER_INCH
     if kind == "png":
-        return {"dpi": f"{min(_SHARPEST, _MOST_PIXELS / inches):.4g}"}
+        return {"dpi": f"{_resolution(box):.4g}"}
     if kind == "pdf":
         return {"size": _LARGEST_PAGE}  # this only ever shrinks a picture
     return {}
+
+
+def _resolution(box: Box) -> float:
+    width, height = ((side + _LEGEND_ROOM) / POINTS_PER_INCH for side in (box.width, box.height))
+    return min(_SHARPEST, _LONGEST_SIDE / max(width, height), sqrt(_MOST_PIXELS / (width * height)))
