@@ -20,7 +20,12 @@ from causalq.cli.graph_commands import check, params, width
 from causalq.cli.output import choose_encodings, print_error
 from causalq.errors import CausalqError, LimitError
 
-_INTERRUPTED, _PIPE_CLOSED, _BUG = 130, 141, 1
+_BUG = 1
+_INTERRUPTED = 130  # what a shell reports for SIGINT
+_PIPE_CLOSED = 141  # and for SIGPIPE
+
+# A large model is millions of small objects and almost no cycles, so frequent collection only costs time.
+_COLLECT_EVERY = (200_000, 50, 100)  # new objects, young collections, middle collections
 
 
 class _Commands(click.Group):
@@ -59,13 +64,14 @@ def _pipe_closed() -> int:
 
 def run(arguments: Sequence[str] | None = None) -> int:
     try:
-        status = cli.main(arguments, prog_name="causalq", standalone_mode=False) or 0
+        status = cli.main(arguments, prog_name="causalq", standalone_mode=False)
         sys.stdout.flush()
     except click.ClickException as error:
         error.show()
         return error.exit_code
     except CausalqError as error:
-        print_error(str(error) if re.match(r".+?:\d+: ", str(error)) else f"error: {error}")
+        starts_with_place = re.match(r".+?:\d+: ", str(error))
+        print_error(str(error) if starts_with_place else f"error: {error}")
         return error.exit_status
     except MemoryError:
         print_error("error: the machine ran out of memory; ask for less, or free some")
@@ -83,12 +89,11 @@ def run(arguments: Sequence[str] | None = None) -> int:
             raise
         print_error(f"internal error: {error!r}. This is a bug in causalq; set CAUSALQ_DEBUG=1 to see where")
         return _BUG
-    return int(status)
+    return 0 if status is None else int(status)
 
 
 def main() -> NoReturn:
-    # A large model is millions of small objects and almost no cycles, so frequent collection only costs time.
-    gc.set_threshold(200_000, 50, 100)
+    gc.set_threshold(*_COLLECT_EVERY)
     choose_encodings()
     status = run()
     gc.freeze()

@@ -14,8 +14,9 @@ from causalq import progress
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-DELAY = 1.0
-_REFRESH = 0.1
+DELAY = 1.0  # seconds; for shorter work a bar would only flicker
+_REFRESH = 0.1  # seconds; often enough to look smooth
+_NEARLY_DONE = 0.999  # rich stops the clock of a bar that is full
 
 
 class Bar:
@@ -28,22 +29,26 @@ class Bar:
             return
         self._due = time.monotonic() + _REFRESH
         if self._shown is None:
-            from rich.console import Console
-            from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-
-            console = Console(stderr=True, color_system=None if os.environ.get("NO_COLOR") else "auto")
-            columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-            self._shown = Progress(
-                *columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False
-            )
-            self._shown.add_task(activity, total=1.0)
+            self._shown = _new_display(activity)
             self._shown.start()
-        self._shown.update(self._shown.task_ids[0], description=activity, completed=min(fraction, 0.999), refresh=True)
+        (task,) = self._shown.task_ids
+        self._shown.update(task, description=activity, completed=min(fraction, _NEARLY_DONE), refresh=True)
 
     def clear(self) -> None:
         if self._shown is not None:
             self._shown.stop()
             self._shown = None
+
+
+def _new_display(activity: str) -> Progress:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
+
+    console = Console(stderr=True, color_system=None if os.environ.get("NO_COLOR") else "auto")
+    columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    display = Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
+    display.add_task(activity, total=1.0)
+    return display
 
 
 def clear() -> None:
