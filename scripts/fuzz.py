@@ -25,10 +25,38 @@ SCRAPS = [
     *(b"\n%b: " % key for key in b"q cpt latent fixed query positions name causalq variables edges".split()),
 ]
 
+# Formats that causalq reads and does not write, and forms that it never writes.
+TYPED = [
+    (
+        ".yaml",
+        'variables: ["a;b"]\nlatent: ~\nedges:\n  - a;b -> {x y}; x -> y [dir=both]\n  - "u [l]; u -> x # c"\n---\n',
+    ),
+    (".json", '{"edges": ["dag { x [e] s [selected] x -> {y s} }", "z -> {x, \\"y\\"};\\nw -> z"]}'),
+    (".txt", "# arrows\n1. blood pressure -> {x y}\nx -> m -> y, x <-> y\nu [latent]; u -> m\n"),
+    (".txt", "x -> m m -> y x <-> y"),
+    (
+        ".txt",
+        "Graph Nodes:\nx;(u);y\n\nGraph Edges:\n1. u --> x dd nl\n2. x <-> y [no edge]:0.1;\n\nGraph Attributes:\n",
+    ),
+    (
+        ".R",
+        'g <- dagify(y ~ `a b` + (~x), x ~~ u, latent = c("u"),\n coords = list(x = c(y = 1), y = c(y = 2))) |> f()',
+    ),
+    (
+        ".gml",
+        'graph [ directed 1 node [ id 0 label "&#233;" observed "no" ] node [ id "y" graphics [ x 1 y 2 ] ]\n'
+        'node [ id 2 ] edge [ source 0 target "y" ] edge [ source 2 target "y" dir "both" ] ]',
+    ),
+    (".dot", "strict digraph { # c\n U [shape=point]; U -> {x y} # y <- x\n}"),
+    (".bif", "variable a { type discrete [2] { (0,5], [5;9[ }; } probability (a) { table 0.5, 0.5; }"),
+    (".txt", "  a b\na 0 1\nb 0 0\n"),
+]
+
 
 def samples(folder):
     """Pairs of an extension and the bytes of a valid file."""
     found = [(path.suffix, path.read_bytes()) for path in sorted(MODELS.iterdir())]
+    found += [(suffix, text.encode()) for suffix, text in TYPED] * 2
     for name in ("figure2a.yaml", "confounded.dagitty", "back_door.json", "dose.yaml"):
         for suffix in (".yaml", ".json", ".dagitty", ".dot", ".bif"):
             with suppress(causalq.InputError):

@@ -64,7 +64,6 @@ def test_the_graph_that_is_read(write, name, text, edges):
         ("g.txt", "pag { a @-> b }", "1: this is a pag"),
         ("g.dagitty", "\nmag { a -> b }", "2: this is a mag"),
         ("g.dagitty", "dag {\na -- b }", "2: .*undirected"),
-        ("g.dagitty", "dag {\na -> b\nb [s] }", "3: b is marked as selected"),
         ("g.txt", 'g <- dagitty("dag { u -> x }")\nlatents(g) <- "u"', "2: this R code"),
         ("g.txt", 'g <- dagitty("dag { u -> x }")\nh <- dagitty("dag { x }")', "2: this R code"),
         ("g.dagitty", "digraph { x -> y [dir=both] }", "1: 'dir' is DOT"),

@@ -56,7 +56,9 @@ def data_in(data: DataLike, count: object, sheet: object, na: NaCodes) -> Data:
 
 
 def names_in(names: Names) -> list[str]:
-    return [names] if isinstance(names, str) else [str(name) for name in (() if names is None else names)]
+    if names is None:
+        return []
+    return [names] if isinstance(names, str) else [str(name) for name in names]
 
 
 def settings_in(variables: Variables) -> Settings:
@@ -69,7 +71,9 @@ def query_in(model: CausalModel, target: Variables, do: Variables, given: Variab
     """With no target, the model's default query supplies it, and the treatments too unless some are named."""
     targets, treatments = settings_in(target), settings_in(do)
     if not targets and model.target:
-        targets, treatments = settings_in(model.target), treatments or settings_in(model.do)
+        targets = settings_in(model.target)
+        if not treatments:
+            treatments = settings_in(model.do)
     return make_query(model, targets, treatments, settings_in(given))
 
 

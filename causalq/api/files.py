@@ -12,8 +12,9 @@ from causalq.results.model import Model, core_of, wrap
 
 
 def load(path: str | os.PathLike[str], *, latent: Names = ()) -> Model:
-    """Read a model from a YAML, JSON, dagitty, DOT or BIF file, gzipped or not; `-` is standard input.
+    """Read a model from a file, gzipped or not; `-` is standard input.
 
+    The formats are YAML, JSON, dagitty, DOT, BIF, GML, ggdag's `dagify()`, Tetrad's text, and plain arrows.
     `latent` hides more variables. Raises InputError, naming the line, if the file is wrong, and LimitError if it
     is too large.
     """
@@ -27,12 +28,12 @@ def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tupl
     """
     from causalq.engine.reparameterize import projected, with_cpts
 
-    core, kind = core_of(model), format_for(path)
+    core, kind = core_of(model, selected_too=True), format_for(path)
     as_cpts = kind == "bif" and core.kind == "q" and not core.graph.bidirected
     # q belongs to a projection, so nodes that were hidden after it was read need it worked out afresh.
     stale = core.kind == "q" and core.hides_numbers
     if q or (stale and (as_cpts or kind in ("yaml", "json"))):
-        core = projected(core, memory_limit(None))
+        core = projected(core_of(model), memory_limit(None))
     if as_cpts:
         core = with_cpts(core)
     text, notes = model_text(core, kind)

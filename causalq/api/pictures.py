@@ -7,11 +7,15 @@ import os
 from causalq.api.arguments import Variables, query_in
 from causalq.errors import InputError
 from causalq.formats import streams
+from causalq.graph.walks import Nodes
 from causalq.identify.hedge import find_hedge, relevant, unconditional
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query, question_of
-from causalq.render.picture import KINDS, Marks, picture
+from causalq.render.picture import KINDS, STYLES, Marks, picture
 from causalq.results.model import Model, core_of
+from causalq.words import listing
+
+_SELECTED = "selected" if "selected" in STYLES else "condition"
 
 
 def draw(
@@ -20,19 +24,33 @@ def draw(
     """Write the graph as SVG, PNG or PDF, by the extension of `path`; `-` is SVG on standard output.
 
     A query, or the model's default one, marks its treatments and targets, and V* or the two sets of the hedge.
+    A graph with a selected node gets no verdict.
     """
-    core, kind = core_of(model), "svg" if path == "-" else streams.extension(path)
+    core = core_of(model, selected_too=True)
+    kind = "svg" if path == "-" else streams.extension(path)
     if kind not in KINDS:
         raise InputError(f"{streams.label(path)}: the extension names no picture format; use .svg, .png or .pdf")
-    asked = target or do or given or core.target
-    drawn = picture(core, _marks(core, query_in(core, target, do, given)) if asked else Marks({}), kind)
+    asked = any((target, do, given, core.target))
+    drawn = picture(core, _marks(core, query_in(core, target, do, given) if asked else None), kind)
     with streams.writing(path) as file:
         file.write(drawn)
 
 
-def _marks(model: CausalModel, query: Query) -> Marks:
+def _marks(model: CausalModel, query: Query | None) -> Marks:
+    if model.selected:
+        nodes = {} if query is None else _roles(query)
+        nodes[_SELECTED] = frozenset(model.selected)
+        return Marks(nodes, f"The sample is selected on {listing(model.selected)}")
+    return Marks({}) if query is None else _verdict(model, query)
+
+
+def _roles(query: Query) -> dict[str, Nodes]:
     question = question_of(query)
-    nodes = {"treatment": question.do, "target": question.target, "condition": question.given}
+    return {"treatment": question.do, "target": question.target, "condition": question.given}
+
+
+def _verdict(model: CausalModel, query: Query) -> Marks:
+    question, nodes = question_of(query), _roles(query)
     if hedge := find_hedge(model.graph, question):
         nodes |= {"hedge, outer set": frozenset(hedge.outer), "hedge, inner set": frozenset(hedge.inner)}
         return Marks(nodes, f"{query} is not identifiable")

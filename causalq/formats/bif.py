@@ -9,7 +9,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
 from math import prod
 from typing import NamedTuple
 
@@ -18,8 +17,8 @@ import numpy as np
 from causalq import limits
 from causalq.errors import InputError, LimitError
 from causalq.formats.builder import Builder
+from causalq.formats.edge_count import check_edges
 from causalq.formats.lines import Lines
-from causalq.formats.losses import losses
 from causalq.formats.numbers import complaint, first_bad_row, probabilities
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
@@ -28,15 +27,18 @@ from causalq.model.table import Array, Table
 from causalq.words import choices, counted, listing, shown
 
 _QUOTED = r'"[^"\n]*+"'
+_BOUND = r" ?[-+]?(?:[0-9.][\w.+-]*+|(?i:inf)\w*+) ?"
+_INTERVAL = rf"[\[(\]]{_BOUND}[,;]{_BOUND}[\])\[]"  # as R's and pandas' cut() name them, and pyAgrum's [0;5[
 _PROPERTY = r'property(?=[\s"])(?:"[^"]*+"|[^;\n"])*+\s*+;'
 _COMMENT = re.compile(rf"({_QUOTED}|\bproperty[ \t](?:{_QUOTED}|[^;\n])*+)|//[^\n]*+|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _BLOCK = re.compile(rf"\s*+(network|variable|probability)\b((?:{_QUOTED}|[^{{}};])*+)\{{")
 _TYPE = rf"type\s++discrete\s*+\[\s*+[0-9]{{1,9}}\s*+\]\s*+\{{(?:{_QUOTED}|[^{{}}])*+\}}(?:\s*+;)?"
-_STATEMENT = re.compile(rf"\s*+(?:(\}})|({_PROPERTY}|{_TYPE}|(?!property\s)(?:{_QUOTED}|[^;{{}}])*+;))")
-_WORD = re.compile(rf"{_QUOTED}|[^\s,|]++")
-_UP_TO_COMMA = re.compile(rf"(?:{_QUOTED}|[^,])++")
+_STATEMENT = re.compile(rf"\s*+(?:(\}})|({_PROPERTY}|{_TYPE}|(?!property\s)(?:{_QUOTED}|{_INTERVAL}|[^;{{}}])*+;))")
+_WORD = re.compile(rf"{_QUOTED}|(?:{_INTERVAL}|[^\s,|])++")
+_UP_TO_COMMA = re.compile(rf"(?:{_QUOTED}|{_INTERVAL}|[^,])++")
 _UP_TO_BAR = re.compile(rf"(?:{_QUOTED}|[^,|])++")
-_PLAIN = re.compile(r"(?!.*(?://|property))[\w.+<>=/%&:-]+")
+_FAMILY = re.compile(r"probability\s*+\(([^(){}]*+)\)")
+_MARK = re.compile(r"property\s+(latent|fixed|selected)\s*=\s*true")
 
 
 class _Block(NamedTuple):
@@ -71,56 +73,74 @@ def _stuck(lines: Lines, offset: int, due: str) -> InputError:
 
 def _items(text: str, fits: Callable[[list[str]], bool], separated: re.Pattern[str] = _UP_TO_COMMA) -> list[str]:
     """A list with commas between its items, which may then hold spaces; or, if that does not fit, with spaces."""
-    readings = (
-        [
-            word[1:-1] if re.fullmatch(_QUOTED, word) else word
-            for item in pattern.findall(text)
-            if (word := item.strip())
-        ]
-        for pattern in (separated, _WORD)
-    )
-    first = next(readings)
-    return first if fits(first) or not fits(second := next(readings)) else second
+    by_commas = _found(separated, text)
+    if fits(by_commas):
+        return by_commas
+    by_spaces = _found(_WORD, text)
+    return by_spaces if fits(by_spaces) else by_commas
+
+
+def _found(pattern: re.Pattern[str], text: str) -> list[str]:
+    return [_unquoted(word) for item in pattern.findall(text) if (word := item.strip())]
+
+
+def _unquoted(word: str) -> str:
+    return word[1:-1] if re.fullmatch(_QUOTED, word) else word
+
+
+def _without_comment(found: re.Match[str]) -> str:
+    """A match of `_COMMENT` is a comment, whose line breaks stay, or text in which none can start."""
+    return found[0] if found.lastindex else " " + "\n" * found[0].count("\n")
 
 
 def read(text: str, name: str) -> CausalModel:
-    lines = Lines(name, _COMMENT.sub(lambda found: found[1] or " " + "\n" * found[0].count("\n"), text))
+    lines = Lines(name, _COMMENT.sub(_without_comment, text))
+    _check_edge_count(lines)
     builder, title = Builder(lines.place), ""
-    marked: dict[str, list[str]] = {"latent": [], "fixed": []}
-    tables: list[_Block] = []
+    blocks: list[_Block] = []
     for block in _blocks(lines):
-        label = block.header[1:-1] if re.fullmatch(_QUOTED, block.header) else block.header
+        label = _unquoted(block.header)
         if block.kind == "variable":
             _read_variable(lines, builder, block, label)
-            for mark, names in marked.items():
-                names += [label] * any(re.fullmatch(rf"property\s+{mark}\s*=\s*true", s) for s, _ in block.statements)
         elif block.kind == "probability":
-            tables.append(block)
+            blocks.append(block)
         elif label.lower() != "unknown":
             title = label
-    found: dict[str, Table] = {}
-    offsets: dict[str, int] = {}
+    tables = _read_tables(lines, builder, blocks)
+    graph = builder.graph(0)
+    cpts = Cpts(graph, {node: tables[node] for node in graph.random}, partial(_where, name))
+    return builder.annotated(CausalModel(graph, builder.states, parameters=cpts, name=title, origin=name), 0)
+
+
+def _check_edge_count(lines: Lines) -> None:
+    if len(lines.text) > limits.EDGES:
+        families = (re.sub(_QUOTED, "name", header) for header in _FAMILY.findall(lines.text))
+        parents = (
+            family.count(",") + 1 if "," in family else len(family.replace("|", " ").split()) - 1 for family in families
+        )
+        check_edges(sum(parents), f"{lines.name}: ")
+
+
+def _read_tables(lines: Lines, builder: Builder[int], blocks: list[_Block]) -> dict[str, Table]:
+    tables: dict[str, Table] = {}
     room = limits.TABLE_NUMBERS
-    for block in tables:
+    for block in blocks:
         child, *parents = _family(lines, builder, block)
-        if offsets.setdefault(child, block.offset) != block.offset:
+        if child in tables:
             raise lines.error(block.offset, f"{child} has a second probability block; keep one of the two")
         shape = [len(builder.states[v]) for v in (*parents, child)]
-        if (room := room - prod(shape)) < 0:
+        room -= prod(shape)
+        if room < 0:
             raise LimitError(
                 f"{lines.place(block.offset)}the tables hold over {limits.TABLE_NUMBERS:,} numbers, the limit"
             )
         for parent in parents:
             builder.edge(parent, "->", child, block.offset)
-        found[child] = Table.of([*parents, child], shape, _Rows(lines, builder, child, parents).read(block))
+        tables[child] = Table.of([*parents, child], shape, _Rows(lines, builder, child, parents).read(block))
     for node, offset in builder.nodes.items():
-        if node not in found:
+        if node not in tables:
             raise lines.error(offset, f"{node} has no probability block; add one")
-    graph = builder.graph(0, marked["fixed"])
-    cpts = Cpts(graph, {node: found[node] for node in graph.random}, partial(_where, name))
-    return builder.annotated(
-        CausalModel(graph, builder.states, parameters=cpts, name=title, origin=name), 0, marked["latent"]
-    )
+    return tables
 
 
 def _where(name: str, head: Nodes | None) -> str:
@@ -131,8 +151,11 @@ def _read_variable(lines: Lines, builder: Builder[int], block: _Block, name: str
     if name in builder.nodes:
         raise lines.error(block.offset, f"the variable {name} is declared twice; keep one of the two")
     builder.node(name, block.offset)
+    builder.declared.add(name)
     for statement, offset in block.statements:
-        if statement and not statement.startswith("property"):
+        if mark := _MARK.fullmatch(statement):
+            builder.mark(name, mark[1])
+        elif statement and not statement.startswith("property"):
             if name in builder.states or not re.fullmatch(_TYPE, statement):
                 raise lines.error(offset, f"{name} needs one type, as in 'type discrete [ 2 ] {{ no, yes }};'")
             start, _, listed = statement[:-1].partition("{")
@@ -236,44 +259,3 @@ class _Rows:
                 offset, f"this has {counted(len(words), 'number')}, but {self.child} needs {count} here"
             )
         return numbers
-
-
-def write(model: CausalModel) -> tuple[str, list[str]]:
-    graph, cpts = model.full_graph, model.parameters
-    if not isinstance(cpts, Cpts) or not cpts.tables.keys() >= set(graph.random):
-        raise InputError(
-            "BIF needs a table for every node of a graph with no bidirected edge; write YAML or JSON instead"
-        )
-    lines = [f"network {_quoted(' '.join(model.name.replace(chr(34), chr(39)).split()) or 'unknown')} {{", "}"]
-    for node in graph.nodes:
-        states = ", ".join(map(_quoted, model.states[node]))
-        lines += [f"variable {_quoted(node)} {{", f"  type discrete [ {model.sizes[node]} ] {{ {states} }};"]
-        lines += [
-            f"  property {mark} = true ;"
-            for mark, nodes in (("latent", model.latent), ("fixed", graph.fixed))
-            if node in nodes
-        ]
-        lines.append("}")
-    for node in graph.nodes:
-        parents, size = graph.sort(graph.parents[node]), model.sizes[node]
-        values = np.full(size, 1 / size) if node in graph.fixed else cpts.tables[node].flat((*parents, node))
-        lines.append(f"probability ( {_quoted(node)}{' | ' if parents else ''}{', '.join(map(_quoted, parents))} ) {{")
-        for cell, row in zip(
-            product(*(model.states[v] for v in parents)), values.reshape(-1, size).tolist(), strict=True
-        ):
-            lines.append(
-                f"  {'(' + ', '.join(map(_quoted, cell)) + ')' if parents else 'table'} {', '.join(map(repr, row))};"
-            )
-        lines.append("}")
-    notes = losses(model, "BIF", {"numbers", "states", "fixed nodes", "name"})
-    if model.latent or graph.fixed:
-        notes.append("BIF has no hidden or fixed nodes; they are marked by a property that only causalq reads")
-    return "".join(f"{line}\n" for line in lines), notes
-
-
-def _quoted(text: str) -> str:
-    if re.search('["\n\r]', text):
-        raise InputError(
-            f"BIF cannot hold {shown(text)}, for its quote or line break; rename it, or write YAML or JSON"
-        )
-    return text if _PLAIN.fullmatch(text) else f'"{text}"'

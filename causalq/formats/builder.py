@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
 from math import inf
 from typing import Generic, TypeVar
@@ -11,12 +11,17 @@ from unicodedata import normalize
 
 from causalq import limits
 from causalq.errors import InputError, LimitError
+from causalq.formats.edge_count import check_edges
+from causalq.formats.name_notes import near_pairs, slips
 from causalq.graph.mixed import CycleError, Edge, Graph
 from causalq.model.causal_model import CausalModel, edge_key
 from causalq.words import listing, shown
 
 Spot = TypeVar("Spot", bound=Hashable)  # what a reader needs to find a line again
 
+MARKS = ("exposure", "outcome", "latent", "adjusted", "selected", "fixed")
+
+_FARTHEST = 1e100  # of a position, so that the squares of distances in a picture stay finite
 _UNWRITABLE = re.compile("[\0\ud800-\udfff\ufffe\uffff]")
 _IN_CURLY_QUOTES = re.compile("[“„‘].*[”“’]", re.DOTALL)
 
@@ -30,6 +35,18 @@ class Builder(Generic[Spot]):
         self.arrows: dict[Edge, Spot] = {}
         self.arcs: dict[Edge, Spot] = {}
         self.positions: dict[tuple[str, ...], tuple[float, float]] = {}
+        self.marked: dict[str, dict[str, None]] = {mark: {} for mark in MARKS}
+        self.drawn_hidden: list[str] = []
+        self.notes: list[str] = []
+        self.declared: set[str] = set()  # names that the file lists as its variables, which are never in doubt
+        self.unquoted: set[str] = set()  # names that were cut out of free text, where a slip can join one
+        self.inner: set[str] = set()  # those of them between two arrows, or between the commas of a group
+
+    def error(self, spot: Spot, message: object) -> InputError:
+        return InputError(f"{self.place(spot)}{message}")
+
+    def mark(self, name: str, mark: str) -> None:
+        self.marked[mark][name] = None
 
     def check_text(self, text: str, what: str, spot: Spot) -> None:
         if not text:
@@ -78,22 +95,27 @@ class Builder(Generic[Spot]):
         else:
             self.arrows.setdefault((left, right) if arrow == "->" else (right, left), spot)
         if len(self.arrows) + len(self.arcs) > limits.EDGES:
-            raise LimitError(f"{self.place(spot)}the model has over {limits.EDGES:,} edges, the limit")
+            check_edges(len(self.arrows) + len(self.arcs), self.place(spot))
 
-    def graph(self, start: Spot, fixed: Iterable[str] = ()) -> Graph:
+    def graph(self, start: Spot) -> Graph:
         if not self.nodes:
             raise InputError(f"{self.place(start)}the model has no variables; give it an edge, such as x -> y")
         try:
-            graph = Graph(self.nodes, self.arrows, self.arcs, fixed)
+            graph = Graph(self.nodes, self.arrows, self.arcs, self.marked["fixed"])
         except CycleError as error:
             loop = set(pairwise(error.cycle))
             closing = next(spot for edge, spot in reversed(self.arrows.items()) if edge in loop)
             raise InputError(f"{self.place(closing)}{error}") from None
-        for edges, ends in ((self.arrows, slice(1, 2)), (self.arcs, slice(2))) if graph.fixed else ():
-            for edge, spot in edges.items():
-                for name in graph.fixed.intersection(edge[ends]):
-                    raise InputError(f"{self.place(spot)}this edge points at {name}, which is fixed; nothing may")
+        if graph.fixed:
+            self._check_fixed()
         return graph
+
+    def _check_fixed(self) -> None:
+        heads = [(child, spot) for (_, child), spot in self.arrows.items()]
+        heads += [(end, spot) for arc, spot in self.arcs.items() for end in arc]
+        for name, spot in heads:
+            if name in self.marked["fixed"]:
+                raise self.error(spot, f"this edge points at {name}, which is fixed; nothing may")
 
     def position(self, key: tuple[str, ...], numbers: Sequence[str], spot: Spot, upwards: bool = False) -> None:
         """Of a node, as `(name,)`, or of an edge, as `(name, arrow, name)`."""
@@ -101,35 +123,94 @@ class Builder(Generic[Spot]):
             x, y = map(float, numbers)
         except ValueError:
             x = y = inf
-        if not abs(x) + abs(y) < 1e100:
+        if not abs(x) + abs(y) < _FARTHEST:
             raise InputError(f"{self.place(spot)}the position of {' '.join(key)} must be two numbers, x and y")
         self.positions[key if len(key) == 1 else edge_key(*key)] = (x, 0.0 - y if upwards else y)
 
-    def annotated(
-        self, model: CausalModel, spot: Spot, latent: Iterable[str], do: Iterable[str] = (), target: Iterable[str] = ()
-    ) -> CausalModel:
-        """The model with its hidden nodes, its default query and its positions."""
+    def annotated(self, model: CausalModel, spot: Spot) -> CausalModel:
+        """The model with its marks, its positions and the notes on it."""
         try:
-            model = model.hiding(latent)
+            model = model.hiding(self.marked["latent"])
         except InputError as error:
-            raise InputError(f"{self.place(spot)}{error}") from None
+            raise self.error(spot, error) from None
         graph = model.full_graph
-        return model.changed(do=graph.sort(set(do)), target=graph.sort(set(target)), positions=self.positions)
+        return model.changed(
+            do=graph.sort(self.marked["exposure"]),
+            target=graph.sort(self.marked["outcome"]),
+            selected=graph.sort(self.marked["selected"]),
+            drawn_hidden=graph.sort(set(self.drawn_hidden)),
+            positions=self.positions,
+            notes=(*self._adjusted_notes(model), *self.notes, *self._name_notes(graph)),
+        )
 
-    def stray_words(self: Builder[int], text: str) -> list[str]:
-        """A note on nodes with no edge that stand beside another word: most likely, half of a name with a space."""
-        joined = {node for edges in (self.arrows, self.arcs) for edge in edges for node in edge}
-        strays = [
-            (name, offset)
-            for name, offset in self.nodes.items()
-            if name not in joined
-            and text.startswith(name, offset)
-            and (
-                re.match(r" \w", text[offset + len(name) : offset + len(name) + 2])
-                or re.fullmatch(r"\w ", text[max(offset - 2, 0) : offset])
-            )
-        ]
-        if not strays or not joined:
+    def graph_only(self, name: str, start: Spot, title: str = "") -> CausalModel:
+        """The model of a file that holds no numbers."""
+        return self.annotated(CausalModel(self.graph(start), self.states, name=title, origin=name), start)
+
+    def joined(self) -> set[str]:
+        """The nodes that an edge touches."""
+        return {node for edges in (self.arrows, self.arcs) for edge in edges for node in edge}
+
+    def _adjusted_notes(self, model: CausalModel) -> list[str]:
+        if not self.marked["adjusted"]:
             return []
-        names = listing(shown(name) for name, _ in strays)
-        return [f"{self.place(strays[0][1])}no edge touches {names}; a name with a space in it needs double quotes"]
+        return [
+            f"{model.origin or 'the model'} marks {listing(self.marked['adjusted'])} as adjusted, which is not used: "
+            "causalq makes whatever adjustment the graph needs. For the effect within a stratum, use --given"
+        ]
+
+    def _name_notes(self, graph: Graph) -> list[str]:
+        doubtful = [name for name in self.nodes if name not in self.declared]
+        if not doubtful:
+            return []
+        notes = []
+        if odd := slips(doubtful, self.nodes, self.unquoted, self.inner):
+            remedy = "; if that is meant, put it in double quotes" if odd[0] in self.unquoted else ""
+            notes.append(
+                f"{self.place(self.nodes[odd[0]])}{listing(map(shown, odd))} may be a slip of syntax, "
+                f"but {'is' if len(odd) == 1 else 'each is'} read as the name of one variable{remedy}"
+            )
+        # An edge between two names shows that their author tells them apart.
+        pairs = [
+            (first, second)
+            for first, second in near_pairs(self.nodes)
+            if not {first, second} <= self.declared and not _adjacent(graph, first, second)
+        ]
+        if pairs:
+            _, later = pairs[0]
+            notes.append(
+                f"{self.place(self.nodes[later])}these names are nearly the same, and are read as different "
+                f"variables: {listing((f'{shown(a)} / {shown(b)}' for a, b in pairs), most=4)}; "
+                "if one variable is meant, spell it one way"
+            )
+        return notes
+
+    def note_lone(self, names: list[str]) -> None:
+        """In free text, a name with no edge and no mark is, most likely, a title or the rest of a statement."""
+        meant = self.joined().union(*self.marked.values(), *self.positions, self.declared)
+        if lone := [name for name in names if name not in meant]:
+            self.notes.append(
+                f"{self.place(self.nodes[lone[0]])}no edge touches {listing(map(shown, lone))}; "
+                "write 'a -> {b c}' for two edges, and put a name that holds ';' in double quotes"
+            )
+
+    def note_stray_words(self: Builder[int], text: str) -> None:
+        """Nodes with no edge that stand beside another word are, most likely, half of a name with a space."""
+        joined = self.joined()
+        strays = [name for name, at in self.nodes.items() if name not in joined and _beside_a_word(text, name, at)]
+        if strays and joined:
+            self.notes.append(
+                f"{self.place(self.nodes[strays[0]])}no edge touches {listing(map(shown, strays))}; "
+                "a name with a space in it needs double quotes"
+            )
+
+
+def _adjacent(graph: Graph, a: str, b: str) -> bool:
+    return b in graph.parents[a] or b in graph.children[a] or b in graph.spouses[a]
+
+
+def _beside_a_word(text: str, name: str, start: int) -> bool:
+    if not text.startswith(name, start):
+        return False
+    end = start + len(name)
+    return bool(re.match(r" \w", text[end : end + 2]) or re.fullmatch(r"\w ", text[max(start - 2, 0) : start]))

@@ -8,14 +8,18 @@ from typing import Any
 
 from causalq.errors import InputError
 from causalq.formats.builder import Builder
+from causalq.formats.edge_entries import read_entries
 from causalq.formats.tables import read_tables
 from causalq.formats.tree import Route, Tree
 from causalq.model.causal_model import CausalModel
-from causalq.model.notation import parse_edge, state_text
+from causalq.model.notation import EDGE_SYNTAX, parse_edge, state_text
 from causalq.words import choices, shown
 
 VERSION = 1
-SECTIONS = ("causalq", "name", "description", "variables", "edges", "latent", "fixed", "q", "cpt", "query", "positions")
+SECTIONS = (
+    *("causalq", "name", "description", "variables", "edges"),
+    *("latent", "fixed", "selected", "q", "cpt", "query", "positions"),
+)
 
 
 def read_document(tree: Tree) -> CausalModel:
@@ -29,16 +33,13 @@ def read_document(tree: Tree) -> CausalModel:
             raise tree.error((key,), f"{shown(key)} is not a section; {choices(key, SECTIONS, 'sections')}")
     builder: Builder[Route] = Builder(lambda route: tree.place(*route))
     _read_variables(tree, builder)
+    builder.declared.update(builder.nodes)
     _read_edges(tree, builder)
-    model = CausalModel(
-        builder.graph((), _names(tree, builder, "fixed")),
-        builder.states,
-        name=_prose(tree, "name"),
-        description=_prose(tree, "description"),
-        origin=tree.name,
-    )
+    _read_marks(tree, builder)
+    title, description = _prose(tree, "name"), _prose(tree, "description")
+    model = CausalModel(builder.graph(()), builder.states, name=title, description=description, origin=tree.name)
     _read_positions(tree, builder)
-    model = builder.annotated(model, ("latent",), _names(tree, builder, "latent"), *_read_query(tree, builder))
+    model = builder.annotated(model, ("latent",))
     sections = [section for section in ("q", "cpt") if data.get(section) is not None]
     if len(sections) > 1:
         raise tree.error(("cpt",), "the model has both 'q' and 'cpt'; keep one of the two")
@@ -46,7 +47,9 @@ def read_document(tree: Tree) -> CausalModel:
 
 
 def _check_version(tree: Tree) -> None:
-    version = str(tree.data.get("causalq", VERSION)).removesuffix(".0")
+    if tree.data.get("causalq") is None:
+        return
+    version = str(tree.data["causalq"]).removesuffix(".0")
     if version != str(VERSION):
         newer = version.replace(".", "", 1).isdecimal() and float(version) > VERSION
         raise tree.error(
@@ -86,8 +89,8 @@ def _texts(tree: Tree, value: Any, route: Route) -> list[str]:
     return [item if type(item) is str else _text(tree, item, (*route, i)) for i, item in enumerate(items)]
 
 
-def _names(tree: Tree, builder: Builder[Route], *route: str) -> list[str]:
-    names = _texts(tree, (tree.data if len(route) == 1 else tree.data[route[0]]).get(route[-1]), route)
+def _names(tree: Tree, builder: Builder[Route], value: Any, route: Route) -> list[str]:
+    names = _texts(tree, value, route)
     for i, name in enumerate(names):
         if name not in builder.nodes:
             raise tree.error(
@@ -96,28 +99,45 @@ def _names(tree: Tree, builder: Builder[Route], *route: str) -> list[str]:
     return names
 
 
-def _read_query(tree: Tree, builder: Builder[Route]) -> list[list[str]]:
+def _read_marks(tree: Tree, builder: Builder[Route]) -> None:
+    for section in ("fixed", "latent", "selected"):
+        for name in _names(tree, builder, tree.data.get(section), (section,)):
+            builder.mark(name, section)
     query = tree.data.get("query")
     if query is None:
-        return []
+        return
     if not isinstance(query, Mapping) or not query.keys() <= {"do", "target"}:
         raise tree.error(("query",), "'query' holds 'do' and 'target', as in 'query: {do: [x], target: [y]}'")
-    return [_names(tree, builder, "query", role) for role in ("do", "target")]
+    for role, mark in (("do", "exposure"), ("target", "outcome")):
+        builder.marked[mark].clear()  # the section outranks the marks of a graph pasted under `edges`
+        for name in _names(tree, builder, query.get(role), ("query", role)):
+            builder.mark(name, mark)
 
 
 def _read_positions(tree: Tree, builder: Builder[Route]) -> None:
-    positions = tree.data.get("positions") or {}
+    positions = tree.data.get("positions")
+    if not positions:
+        return
     if not isinstance(positions, Mapping):
         raise tree.error(("positions",), "'positions' gives each node its x and y, as in 'positions: {a: [0, 1]}'")
     for key, numbers in positions.items():
-        route, parts = ("positions", key), [key]
-        with suppress(InputError):
-            parts = parts if key in builder.nodes else parse_edge(str(key))
-        if len(parts) > 3 or not builder.nodes.keys() >= set(parts[::2]):
-            raise tree.error(
-                route, f"{shown(key)} is not a variable or an edge; {choices(str(key), builder.nodes, 'variables')}"
-            )
-        builder.position(tuple(parts), _texts(tree, numbers, route), route)
+        route = ("positions", key)
+        builder.position(_positioned(tree, builder, key), _texts(tree, numbers, route), route)
+
+
+def _positioned(tree: Tree, builder: Builder[Route], key: str) -> tuple[str, ...]:
+    """The node or the edge that a key of `positions` names."""
+    if key in builder.nodes:
+        return (key,)
+    with suppress(InputError):
+        names, arrows, _ = parse_edge(str(key))
+        if len(arrows) == 1 and builder.nodes.keys() >= set(names):
+            left, right = names
+            return left, *arrows, right
+    raise tree.error(
+        ("positions", key),
+        f"{shown(key)} is not a variable or an edge; {choices(str(key), builder.nodes, 'variables')}",
+    )
 
 
 def _read_variables(tree: Tree, builder: Builder[Route]) -> None:
@@ -145,13 +165,7 @@ def _read_variables(tree: Tree, builder: Builder[Route]) -> None:
 
 def _read_edges(tree: Tree, builder: Builder[Route]) -> None:
     edges = tree.data.get("edges")
-    if tree.name and isinstance(edges, str):  # several lines without their hyphens would be folded into one chain
+    # YAML folds several lines without their hyphens into one, which would read as one chain.
+    if tree.name and isinstance(edges, str) and not EDGE_SYNTAX.search(edges.strip()):
         raise tree.error(("edges",), "'edges' must be a list; start each entry with a plain hyphen, as in '- a -> b'")
-    for i, text in enumerate(_texts(tree, edges, ("edges",))):
-        route = ("edges", i)
-        try:
-            parts = parse_edge(text)
-        except InputError as error:
-            raise tree.error(route, error) from None
-        for j in range(1, len(parts), 2):
-            builder.edge(parts[j - 1], parts[j], parts[j + 1], route)
+    read_entries(builder, _texts(tree, edges, ("edges",)), tree.name)

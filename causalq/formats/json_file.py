@@ -10,11 +10,13 @@ from typing import Any
 
 from causalq import limits
 from causalq.errors import InputError
+from causalq.formats.edge_count import arrows_in, check_edges
 from causalq.formats.tree import Token, Tree, first_repeat, repeated_key, too_deep
 
 _STRING = r'"(?:[^"\\]++|\\.)*+"?'
 _TOKEN = re.compile(_STRING + r"|[\[\]{}\n]|[^\s,:\[\]{}\"]+")
-_BRACKET = re.compile(_STRING + r"|([\[{])|([\]}])")
+_BRACKET = re.compile(_STRING + r"|(?P<opens>[\[{])|(?P<closes>[\]}])")
+_EDGES = re.compile(rf'"edges"\s*+:\s*+\[(?:[\s,]*+{_STRING})*+')
 
 
 class _RepeatedError(Exception):
@@ -22,11 +24,8 @@ class _RepeatedError(Exception):
 
 
 def parse(text: str, name: str) -> Tree:
-    depth = 0
-    for match in _BRACKET.finditer(text):
-        depth += 0 if match.lastindex is None else 3 - 2 * match.lastindex
-        if depth > limits.NESTING:
-            raise too_deep(name, text.count("\n", 0, match.start()) + 1)
+    _check_edge_count(text, name)
+    _check_nesting(text, name)
     try:
         data = json.loads(text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_mapping)
     except json.JSONDecodeError as error:
@@ -40,6 +39,22 @@ def parse(text: str, name: str) -> Tree:
         key, line = first_repeat(_tokens(text))
         raise repeated_key(name, line, key) from None
     return Tree(data, name, partial(_tokens, text))
+
+
+def _check_edge_count(text: str, name: str) -> None:
+    if arrows_in(text) > limits.EDGES and (section := _EDGES.search(text)):
+        check_edges(arrows_in(section[0]), f"{name}: ")
+
+
+def _check_nesting(text: str, name: str) -> None:
+    depth = 0
+    for match in _BRACKET.finditer(text):
+        if match.lastgroup == "closes":
+            depth -= 1
+        elif match.lastgroup == "opens":
+            depth += 1
+            if depth > limits.NESTING:
+                raise too_deep(name, text.count("\n", 0, match.start()) + 1)
 
 
 def _mapping(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

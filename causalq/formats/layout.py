@@ -10,7 +10,7 @@ from causalq.formats.document import VERSION
 from causalq.graph.intrinsic import Intrinsic, closure
 from causalq.graph.mixed import Graph
 from causalq.model.causal_model import CausalModel
-from causalq.model.notation import key_text, quoted, setting_text
+from causalq.model.notation import key_text, quoted_in_edge, setting_text
 from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Table
 
@@ -18,7 +18,7 @@ _LABELLED_ROWS = 32
 
 
 def _edge_text(left: str, arrow: str, right: str) -> str:
-    return f"{quoted(left)} {arrow} {quoted(right)}"
+    return f"{quoted_in_edge(left)} {arrow} {quoted_in_edge(right)}"
 
 
 def edge_texts(graph: Graph) -> list[str]:
@@ -40,6 +40,7 @@ def document_of(model: CausalModel) -> dict[str, Any]:
         "edges": edge_texts(graph),
         "latent": list(graph.sort(model.latent)),
         "fixed": list(graph.sort(graph.fixed)),
+        "selected": list(model.selected),
         "query": {role: list(names) for role, names in (("do", model.do), ("target", model.target)) if names},
         "positions": {key[0] if len(key) == 1 else _edge_text(*key): list(xy) for key, xy in model.positions.items()},
     }

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from importlib import import_module
+from typing import NoReturn
 
 from causalq.errors import InputError
 from causalq.formats import streams
 from causalq.formats.document import read_document
 from causalq.model.causal_model import CausalModel
+from causalq.model.notation import ARROW
 
 EXTENSIONS = {
     "yaml": "yaml",
@@ -20,37 +22,70 @@ EXTENSIONS = {
     "gv": "dot",
     "bif": "bif",
 }
-_NOT_MODELS = ("csv", "tsv", "xlsx", "parquet")
+_READ_ONLY = {"gml": "gml"}
+_MISNAMED = {"dot": ("dagitty",), "dagitty": ("dagify", "tetrad"), "gml": ("dot",)}  # what an extension may hide
+_NOT_MODELS = ("csv", "tsv", "xlsx", "parquet", "dta", "sav", "zip")
 _PREAMBLE = r"(?:\s++|(?:#|//|library\s*\()[^\n]*+|/\*.*?\*/)*+"
 _OPENINGS = {
-    "dagitty": r"(?i:(?:strict\s+)?(?:dag|pdag|mag|pag)\b[^{:]{0,200}\{)"
+    "dagitty": r"(?i:(?:strict\s+)?(?:dag|pdag|mag|pag)\b[^{:<>]{0,200}\{)"
     r"|(?:[\w.]+\s*(?:<-|=)\s*)?(?:dagitty::)?dagitty\s*\(",
-    "dot": r"(?i:(?:strict\s+)?(?:di)?graph\b(?!\s*:)[^{]{0,200}\{)",
-    "bif": r"(?:network|variable)\s[^{:]{0,200}\{|probability\s*\(",
+    "gml": r'(?:\w++\s++(?:"[^"]*+"|[\d.]++)\s++){0,9}graph\s*+\[\s*+(?:#[^\n]*+\s*+)*+\w++\s*+[^\s=]',
+    "tetrad": r"(?i:Graph Nodes:)",
+    "dot": r'(?i:(?:strict\s+)?(?:di)?graph\b(?!\s*:)(?:"[^"]*+"|#[^\n]*+|//[^\n]*+|(?!->|<-)[^{\[]){0,200}+\{)',
+    "bif": r"(?:network|variable)\s(?:(?!->|<-)[^{:]){0,200}\{|probability\s*\([^{]{0,2000}\{",
     "json": r'\{\s*["“]',
+    "yaml": r"""---|%YAML|\{?\s*+["']?\w++["']?[ \t]*+:(?:\s|\Z)""",
+}
+# Formats whose sign may come after any other text: the word to look for first, and the sign.
+_SIGNS = {
+    "yaml": ("edges", r"(?m)^[ \t]*+edges[ \t]*+:"),
+    "tetrad": ("Graph Nodes:", r"(?m)^[ \t]*+Graph Nodes:"),
+    "dagify": ("dagify", r"(?m)^[^#\n]*?\bdagify\s*+\("),
+    "dagitty": ("dagitty", r"(?m)^[^#\n]*?\bdagitty\s*+\("),
 }
 
 
 def read_model(path: streams.Path) -> CausalModel:
     name, extension = streams.label(path), streams.extension(path)
     if extension in _NOT_MODELS:
-        raise InputError(f"{name}: this is a data file, and a model is due here; name the graph first, then the data")
+        _refuse_table(path)
     text, notes = streams.read_text(path)
-    model = parse_model(text, name, EXTENSIONS.get(extension))
+    model = parse_model(text, name, (EXTENSIONS | _READ_ONLY).get(extension))
     return model.changed(notes=(*notes, *model.notes))
 
 
+def _refuse_table(path: streams.Path) -> NoReturn:
+    from causalq.formats.foreign import refuse_graph_table
+
+    refuse_graph_table(path)
+    raise InputError(
+        f"{streams.label(path)}: this is a data file, and a model is due here; name the graph first, then the data"
+    )
+
+
 def detect(text: str) -> str:
-    """The format that a text opens like."""
-    return next((kind for kind, start in _OPENINGS.items() if re.match(f"(?s){_PREAMBLE}(?:{start})", text)), "yaml")
+    """The format that a text looks like."""
+    for kind, opening in _OPENINGS.items():
+        if re.match(f"(?s){_PREAMBLE}(?:{opening})", text):
+            return kind
+    for kind, (word, sign) in _SIGNS.items():
+        if word in text and re.search(sign, text):
+            return kind
+    return "arrows" if ARROW.search(text) else "yaml"
 
 
 def parse_model(text: str, name: str, kind: str | None = None) -> CausalModel:
-    if kind is None or (kind == "dot" and detect(text) == "dagitty"):
+    if kind is None or (kind in _MISNAMED and detect(text) in _MISNAMED[kind]):
         kind = detect(text)
-    if kind in ("yaml", "json"):
-        return read_document(import_module(f"causalq.formats.{kind}_file").parse(text, name))
-    model: CausalModel = import_module(f"causalq.formats.{kind}").read(text, name)
+    try:
+        if kind in ("yaml", "json"):
+            return read_document(import_module(f"causalq.formats.{kind}_file").parse(text, name))
+        model: CausalModel = import_module(f"causalq.formats.{kind}").read(text, name)
+    except InputError:
+        from causalq.formats.foreign import refuse_foreign
+
+        refuse_foreign(text, name)
+        raise
     return model
 
 
@@ -69,5 +104,6 @@ def model_text(model: CausalModel, kind: str) -> tuple[str, list[str]]:
         from causalq.formats.layout import document_of
 
         return import_module(f"causalq.formats.{kind}_file").dump(document_of(model)), []
-    written: tuple[str, list[str]] = import_module(f"causalq.formats.{kind}").write(model)
+    module = "bif_writer" if kind == "bif" else kind
+    written: tuple[str, list[str]] = import_module(f"causalq.formats.{module}").write(model)
     return written

@@ -5,81 +5,148 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
 from causalq import limits, progress
 from causalq.errors import InputError, LimitError
+from causalq.formats.edge_count import arrows_in, check_edges
 from causalq.formats.tree import Token, Tree, repeated_key, too_deep
 
 _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NO_KEY = object()
 _STARTS: dict[type, str] = {yaml.MappingStartEvent: "{", yaml.SequenceStartEvent: "["}
 _ENDS = (yaml.MappingEndEvent, yaml.SequenceEndEvent)
+_NULLS = ("null", "Null", "NULL", "~")
+_NULL_DEPTH = 2  # levels of keys whose value may be null: a section, and an entry of one. In a list, null is a name
+_REPORT_EVERY = 2**14  # values; some tens of milliseconds of parsing
+_VALUE_LENGTH = 16  # characters of aliased text that weigh as one value, about a number's length
+_EDGES_KEY = re.compile(r"""(?m)^["']?edges["']?:""")
+_NEXT_KEY = re.compile(r"\n[^\s#-]")
 
 
 def parse(text: str, name: str) -> Tree:
+    _check_edge_count(text, name)
     try:
-        return Tree(_compose(text, name), name, partial(_tokens, text))
+        return Tree(_Composer(name).compose(text), name, partial(_tokens, text))
     except yaml.YAMLError as error:
         raise _syntax_error(error, text, name) from None
 
 
-def _compose(text: str, name: str) -> Any:
-    documents: list[Any] = []
-    current: Any = documents
-    key: Any = _NO_KEY
-    stack: list[tuple[Any, Any, str | None, int]] = []
-    anchors: dict[str, tuple[Any, int]] = {}  # with the number of values that each stands for
-    values = aliased = 0
-    for event in iter(_LOADER(text).get_event, None):
-        kind = type(event)
-        values += 1
-        if not values & 0x3FFF:
-            progress.report("Reading the file", event.start_mark.index / len(text))
-        if kind is yaml.ScalarEvent:
-            value = event.value if event.value or event.style else None
-            if event.anchor:
-                anchors[event.anchor] = (value, 1)
-            if event.tag and not event.tag.startswith("tag:yaml.org,2002:"):
-                raise InputError(f"{name}:{_line(event)}: YAML reads {event.tag} as a tag; put the text in quotes")
-        elif kind in _STARTS:
-            stack.append((current, key, event.anchor, values))
-            current, key = {} if kind is yaml.MappingStartEvent else [], _NO_KEY
-            if len(stack) > limits.NESTING:
-                raise too_deep(name, _line(event))
-            continue
-        elif kind in _ENDS:
-            value = current
-            current, key, anchor, before = stack.pop()
-            if anchor:
-                anchors[anchor] = (value, values - before)
-        elif kind is yaml.AliasEvent:
-            if event.anchor not in anchors:
-                raise InputError(
-                    f"{name}:{_line(event)}: the alias *{event.anchor} has no anchor; put a name like it in quotes"
-                )
-            value, size = anchors[event.anchor]
-            size += len(value) // 16 if isinstance(value, str) else 0
-            values, aliased = values + size, aliased + size
-            if aliased > limits.ALIASED_VALUES:
-                raise LimitError(f"{name}:{_line(event)}: aliases add over {limits.ALIASED_VALUES:,} values, the limit")
-        else:
-            if kind is yaml.DocumentStartEvent and any(documents):
-                raise InputError(f"{name}:{_line(event)}: a second document starts here; a file holds one model")
-            continue
-        if type(current) is list:
-            current.append(value)
-        elif key is not _NO_KEY:
-            current[key], key = value, _NO_KEY
-        elif type(value) is not str:
-            raise InputError(f"{name}:{_line(event)}: a key must be text; put it in quotes if it starts with [ or {{")
-        elif value in current:
-            raise repeated_key(name, _line(event), value)
-        else:
-            key = value
-    return documents[-1] if documents else None
+def _check_edge_count(text: str, name: str) -> None:
+    if arrows_in(text) > limits.EDGES and (start := _EDGES_KEY.search(text)):
+        end = _NEXT_KEY.search(text, start.end())
+        section = text[start.end() : end.start() if end else len(text)]
+        check_edges(arrows_in(re.sub(r"#[^\n]*+", "", section)), f"{name}: ")
+
+
+class _Anchored(NamedTuple):
+    value: Any
+    size: int  # the number of values that it stands for
+
+
+class _Open(NamedTuple):
+    """A list or a mapping that has begun."""
+
+    parent: Any
+    key: Any  # under which it goes into its parent
+    anchor: str | None
+    values_before: int
+
+
+class _Composer:
+    """From parser events to plain dicts, lists and text."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.anchors: dict[str, _Anchored] = {}
+        self.values = 0
+        self.aliased = 0
+
+    def compose(self, text: str) -> Any:
+        documents: list[Any] = []
+        starts = []
+        current: Any = documents
+        key: Any = _NO_KEY
+        stack: list[_Open] = []
+        for event in iter(_LOADER(text).get_event, None):
+            kind = type(event)
+            self.values += 1
+            if self.values % _REPORT_EVERY == 0:
+                progress.report("Reading the file", event.start_mark.index / len(text))
+            if kind is yaml.ScalarEvent:
+                is_section = current is documents or (key is not _NO_KEY and len(stack) <= _NULL_DEPTH)
+                value = self._scalar(event, is_section)
+            elif kind in _STARTS:
+                stack.append(_Open(current, key, event.anchor, self.values))
+                current = {} if kind is yaml.MappingStartEvent else []
+                key = _NO_KEY
+                if len(stack) > limits.NESTING:
+                    raise too_deep(self.name, _line(event))
+                continue
+            elif kind in _ENDS:
+                value = current
+                current, key, anchor, before = stack.pop()
+                if anchor:
+                    self.anchors[anchor] = _Anchored(value, self.values - before)
+            elif kind is yaml.AliasEvent:
+                value = self._alias(event)
+            else:
+                if kind is yaml.DocumentStartEvent:
+                    starts.append(event)
+                continue
+            if type(current) is list:
+                current.append(value)
+            elif key is not _NO_KEY:
+                current[key], key = value, _NO_KEY
+            else:
+                key = self._new_key(event, value, current)
+        return self._only(documents, starts)
+
+    def _scalar(self, event: Any, is_section: bool) -> str | None:
+        value: str | None = event.value
+        if not event.style and (not value or (is_section and value in _NULLS and not event.tag)):
+            value = None
+        if event.anchor:
+            self.anchors[event.anchor] = _Anchored(value, 1)
+        if event.tag and not event.tag.startswith("tag:yaml.org,2002:"):
+            raise self._error(event, f"YAML reads {event.tag} as a tag; put the text in quotes")
+        return value
+
+    def _alias(self, event: Any) -> Any:
+        if event.anchor not in self.anchors:
+            raise self._error(event, f"the alias *{event.anchor} has no anchor; put a name like it in quotes")
+        value, size = self.anchors[event.anchor]
+        if isinstance(value, str):
+            size += len(value) // _VALUE_LENGTH
+        self.values += size
+        self.aliased += size
+        if self.aliased > limits.ALIASED_VALUES:
+            raise LimitError(
+                f"{self.name}:{_line(event)}: aliases add over {limits.ALIASED_VALUES:,} values, the limit"
+            )
+        return value
+
+    def _new_key(self, event: Any, value: Any, mapping: dict[str, Any]) -> str:
+        if type(value) is not str:
+            raise self._error(event, "a key must be text; put it in quotes if it starts with [ or {")
+        if value in mapping:
+            raise repeated_key(self.name, _line(event), value)
+        return value
+
+    def _only(self, documents: list[Any], starts: list[Any]) -> Any:
+        """The one document that is not empty."""
+        model = None
+        for document, start in zip(documents, starts, strict=True):
+            if model and document:
+                raise self._error(start, "a second document starts here; a file holds one model")
+            if not model and document is not None:
+                model = document
+        return model
+
+    def _error(self, event: Any, message: str) -> InputError:
+        return InputError(f"{self.name}:{_line(event)}: {message}")
 
 
 def _line(event: Any) -> int:
@@ -118,7 +185,9 @@ def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError | L
         hint = "start a list entry with a plain hyphen, and not a typographic dash or bullet"
     elif re.match(r'\s*(- )?".*"\s*([-<|,=])', lines[row]):
         hint = "an entry that starts with a quoted name needs single quotes round all of it, as in '\"a, b\" -> c'"
-    elif context and context.line < row and "flow" in (getattr(error, "context", "") or ""):
+    elif "{" in lines[row] and arrows_in(lines[row]):
+        hint = "an entry with a group needs quotes round all of it, as in '{a b} -> c'"
+    elif context and context.line < row and "flow" in str(getattr(error, "context", "")):
         hint = f"close the bracket that line {context.line + 1} opens"
     return InputError(f"{name}:{row + 1}: this is not valid YAML ({problem}); {hint}")
 
@@ -126,6 +195,7 @@ def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError | L
 _PLAIN = re.compile(r"[^\W\d][\w .+/()<>=|,-]*(?<! )")
 _PLAIN_IN_LIST = re.compile(r"[^\W\d][\w .+/()<>=-]*(?<! )|0|[1-9][0-9]{0,8}")
 _RESERVED = {"yes", "no", "on", "off", "true", "false", "null"}
+_LINE_WIDTH = 100  # characters, after which a list goes on in the next line
 _LONGEST_KEY = 250  # in characters; YAML parsers look only 1,024 bytes ahead for the colon
 
 
@@ -151,8 +221,9 @@ def dump(document: Mapping[str, Any], comments: Mapping[tuple[str, ...], str] | 
 def _mapping(data: Mapping[str, Any], route: tuple[str, ...], comments: Mapping[tuple[str, ...], str]) -> Iterator[str]:
     indent = "  " * len(route)
     for key, value in data.items():
-        for comment in comments.get((*route, key), "").split("\n") if (*route, key) in comments else ():
-            yield f"{indent}# {''.join(c if c.isprintable() else '?' for c in comment)}".rstrip()
+        if (*route, key) in comments:
+            for comment in comments[*route, key].split("\n"):
+                yield f"{indent}# {''.join(c if c.isprintable() else '?' for c in comment)}".rstrip()
         start = scalar(key)
         if len(start) > _LONGEST_KEY:
             yield f"{indent}? {start}"
@@ -172,9 +243,9 @@ def _mapping(data: Mapping[str, Any], route: tuple[str, ...], comments: Mapping[
 def _flow(line: str, items: Sequence[object], indent: str) -> Iterator[str]:
     for i, item in enumerate(items):
         word = scalar(item, in_list=True) + ("," if i < len(items) - 1 else "")
-        if i and len(line) + len(word) > 100:
+        if i and len(line) + len(word) > _LINE_WIDTH:
             yield line
             line = indent + word
         else:
-            line += " " * bool(i) + word
+            line += f" {word}" if i else word
     yield line + "]"

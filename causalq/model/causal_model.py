@@ -12,10 +12,12 @@ from causalq.errors import InputError
 from causalq.graph.mixed import Graph
 from causalq.graph.projection import project
 from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.notation import quoted
 from causalq.model.parameters import Cpts, Parameters
-from causalq.words import choices, shown
+from causalq.words import choices, listing, shown
 
 BINARY = ("0", "1")
+_FLAGS_SHOWN = 8  # in one note, which should stay a few lines long
 States = Mapping[str, tuple[str, ...]]
 Positions = Mapping[tuple[str, ...], tuple[float, float]]  # by (node,) or by `edge_key`; y grows downwards
 
@@ -42,6 +44,8 @@ class CausalModel:
     positions: Positions = field(default_factory=dict)
     origin: str = ""  # the file, for messages
     notes: tuple[str, ...] = ()
+    selected: tuple[str, ...] = ()  # the sample was chosen by these; such a model can only be drawn and saved
+    drawn_hidden: tuple[str, ...] = ()  # nodes that the file draws as hidden, without marking them so
 
     @cached_property
     def graph(self) -> Graph:
@@ -59,7 +63,9 @@ class CausalModel:
     @property
     def kind(self) -> str | None:
         """The section that holds the numbers: `q`, `cpt` or None."""
-        return None if self.parameters is None else "cpt" if isinstance(self.parameters, Cpts) else "q"
+        if self.parameters is None:
+            return None
+        return "cpt" if isinstance(self.parameters, Cpts) else "q"
 
     @property
     def hides_numbers(self) -> bool:
@@ -76,6 +82,29 @@ class CausalModel:
     def place(self) -> str:
         """The start of a message about the model as a whole."""
         return f"{self.origin}: " if self.origin else ""
+
+    @property
+    def hidden_node_notes(self) -> tuple[str, ...]:
+        """A note on the nodes that look hidden, for as long as they are taken as measured."""
+        names = [name for name in self.drawn_hidden if name not in self.latent]
+        if not names:
+            return ()
+        import shlex
+
+        flags = " ".join(f"--latent {shlex.quote(quoted(name))}" for name in names[:_FLAGS_SHOWN])
+        verb, them = ("is", "it") if len(names) == 1 else ("are", "them")
+        return (
+            f"{self.place}{listing(map(shown, names), _FLAGS_SHOWN)} {verb} drawn as hidden, but taken as measured; "
+            f"to hide {them}, add {flags}",
+        )
+
+    def require_no_selection(self) -> None:
+        if self.selected:
+            raise InputError(
+                f"{self.place}{listing(self.selected)} {'is' if len(self.selected) == 1 else 'are'} marked as "
+                "selected, and causalq cannot correct for selection; it can only draw or convert this graph. "
+                "Remove the mark if the data are not a selected sample"
+            )
 
     def changed(self, **fields: Any) -> CausalModel:
         """A copy with other fields, which keeps the projection if that still holds."""

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from causalq.errors import InputError
 from causalq.words import shown
@@ -14,13 +15,20 @@ from causalq.words import shown
 _DASH = "[-\u2010-\u2015\u2212]"  # word processors swap the hyphen for any of these
 ARROW = re.compile(f"(<{_DASH}>|{_DASH}>|<{_DASH}|[→←↔⟶⟵⟷])")
 _GLYPHS = {"→": "->", "⟶": "->", "←": "<-", "⟵": "<-", "↔": "<->", "⟷": "<->"}
-_QUOTED = re.compile(r'\s*+(?:"((?:[^"]|"")*+)"|[“„]([^“”]*+)[”“])\s*+')
+QUOTED = re.compile(r'\s*+(?:"((?:[^"]|"")*+)"|[“„]([^“”]*+)[”“])\s*+')
 _HAS_QUOTE = re.compile('["“„]')
 _NEEDS_QUOTES = re.compile(rf'[,|=]|{ARROW.pattern}|^[\s"“„]|\s$|\s--\s')
+EDGE_SYNTAX = re.compile(r"[;{}#\n\r]|/[/*]|\[\s*+[A-Za-z]")  # what may start a statement, group, comment or list
 _NOT_IN_EDGE = re.compile(r"[,|=]|\s--\s")
 _LONG_ARROW = re.compile(f"{_DASH}{_DASH}>|<{_DASH}{_DASH}|{_DASH}>>|<<{_DASH}")
 _SIMPLE_EDGE = re.compile(r"([\w.]+) (->|<->|<-) ([\w.]+)")
 _KEY_MARK, _LIST_MARK, _COMMA = re.compile("([,|])"), re.compile("([,=])"), re.compile("(,)")
+
+
+class Chain(NamedTuple):
+    names: list[str]
+    arrows: list[str]  # `->`, `<-` or `<->`, one between each two names
+    protected: list[str]  # the names that stood in quotes
 
 
 def state_text(value: object) -> str:
@@ -32,11 +40,26 @@ def state_text(value: object) -> str:
 
 
 def quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"' if _NEEDS_QUOTES.search(name) else name
+    return _in_quotes(name) if _NEEDS_QUOTES.search(name) else name
+
+
+def quoted_in_edge(name: str) -> str:
+    return _in_quotes(name) if EDGE_SYNTAX.search(name) else quoted(name)
+
+
+def _in_quotes(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def unquoted(match: re.Match[str]) -> str:
+    """The name in a match of `QUOTED`."""
+    straight, curly = match.groups()
+    return curly if straight is None else straight.replace('""', '"')
 
 
 def key_text(head: Iterable[str], tail: Sequence[str]) -> str:
-    return ", ".join(map(quoted, head)) + (" | " + ", ".join(map(quoted, tail)) if tail else "")
+    text = ", ".join(map(quoted, head))
+    return f"{text} | {', '.join(map(quoted, tail))}" if tail else text
 
 
 def setting_text(settings: Iterable[tuple[str, str]]) -> str:
@@ -50,45 +73,58 @@ def _protected(state: str) -> str:
 
 def _word(text: str, start: int, marks: re.Pattern[str]) -> tuple[str, str, int, bool]:
     """The name at `start`, the mark after it (empty at the end), where the next name starts, and if it was quoted."""
-    if match := _QUOTED.match(text, start):
-        name = match[2] if match[1] is None else match[1].replace('""', '"')
+    if match := QUOTED.match(text, start):
+        name = unquoted(match)
         if match.end() == len(text):
             return name, "", len(text), True
         if mark := marks.match(text, match.end()):
             return name, mark[0], mark.end(), True
     mark = marks.search(text, start)
-    name = text[start : mark.start() if mark else len(text)].strip()
+    end, after = mark.span() if mark else (len(text), len(text))
+    name = text[start:end].strip()
     if _HAS_QUOTE.match(name):
         raise InputError(f'the quotes in {shown(text)} do not enclose a whole name; write "like, this"')
-    return name, mark[0] if mark else "", mark.end() if mark else len(text), False
+    return name, text[end:after], after, False
 
 
 def plain_arrow(arrow: str) -> str:
-    return _GLYPHS.get(arrow) or re.sub(_DASH, "-", arrow)
+    return _GLYPHS[arrow] if arrow in _GLYPHS else re.sub(_DASH, "-", arrow)
 
 
-def parse_edge(text: str) -> list[str]:
-    """A chain as names with `->`, `<-` or `<->` between them."""
+def check_bare_name(name: str, surroundings: str, edge: str) -> None:
+    """Refuse what an unquoted name may not hold, and an arrow beside it that is drawn too long."""
+    for odd in (_NOT_IN_EDGE.search(name), _LONG_ARROW.search(surroundings)):
+        if odd:
+            raise InputError(
+                f"{shown(odd[0].strip())} cannot stand in the edge {shown(edge)}; join names with ->, <- or <->, "
+                "and put a name that holds , | = or an arrow in double quotes"
+            )
+
+
+def parse_edge(text: str) -> Chain:
+    """One chain, in which only arrows and quotes mean anything."""
     if simple := _SIMPLE_EDGE.fullmatch(text):
-        return list(simple.groups())
-    parts: list[str] = []
+        left, arrow, right = simple.groups()
+        return Chain([left, right], [arrow], [])
+    chain = Chain([], [], [])
     start, arrow = 0, "->"
     while arrow:
         name, arrow, end, protected = _word(text, start, ARROW)
-        if not protected and (odd := _NOT_IN_EDGE.search(name) or _LONG_ARROW.search(text, max(start - 2, 0), end + 1)):
-            raise InputError(
-                f"{shown(odd[0].strip())} cannot stand in the edge {shown(text)}; join names with ->, <- or <->, "
-                "and put a name that holds , | = or an arrow in double quotes"
-            )
+        if protected:
+            chain.protected.append(name)
+        else:
+            check_bare_name(name, text[max(start - 2, 0) : end + 1], text)
         if not name:
             raise InputError(f"the edge {shown(text)} lacks a name; write it as 'a -> b'")
-        parts += [name, plain_arrow(arrow)]
+        chain.names.append(name)
+        if arrow:
+            chain.arrows.append(plain_arrow(arrow))
         start = end
-    if len(parts) == 2:
+    if not chain.arrows:
         raise InputError(
             f"{shown(text)} has no arrow; write 'a -> b', 'a <- b' or 'a <-> b', and list a lone node under 'variables'"
         )
-    return parts[:-1]
+    return chain
 
 
 def parse_key(text: str) -> tuple[list[str], list[str]]:
@@ -99,11 +135,13 @@ def parse_key(text: str) -> tuple[list[str], list[str]]:
         while mark:
             name, mark, start, _ = _word(text, start, _KEY_MARK)
             sides[-1].append(name)
-            sides += [[]] * (mark == "|")
+            if mark == "|":
+                sides.append([])
     else:
         sides = [list(map(str.strip, side.split(","))) for side in text.split("|")]
-    head, tail = sides[0], [] if sides[1:] in ([], [[""]]) else sides[1]
-    if len(sides) > 2 or "" in head or "" in tail:
+    head, *tails = sides
+    tail = [] if tails in ([], [[""]]) else tails[0]
+    if len(tails) > 1 or "" in head or "" in tail:
         raise InputError(f"{shown(text)} is not a key; write 'a', 'a | b' or 'a, b | c, d'")
     return head, tail
 

@@ -89,7 +89,7 @@ class Model:
     @property
     def notes(self) -> tuple[str, ...]:
         """What reading the file had to assume or pass over."""
-        return self._core.notes
+        return self._core.notes + self._core.hidden_node_notes
 
     def __repr__(self) -> str:
         title = f" {self.name!r}" if self.name else ""
@@ -104,9 +104,12 @@ def wrap(core: CausalModel, check: bool = False) -> Model:
     return model
 
 
-def core_of(model: Model) -> CausalModel:
+def core_of(model: Model, selected_too: bool = False) -> CausalModel:
+    """Every public function gets its model here, so none can overlook a selected node."""
     if not isinstance(model, Model):
         raise InputError(f"a Model is due here, not {type(model).__name__}; read a file with causalq.load(path)")
+    if not selected_too:
+        model._core.require_no_selection()
     return model._core
 
 

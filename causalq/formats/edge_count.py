@@ -1,0 +1,51 @@
+"""Refuse a file with too many edges before it is parsed, which would take far longer than counting them."""
+
+from __future__ import annotations
+
+import re
+
+from causalq import limits
+from causalq.errors import LimitError
+from causalq.model.notation import ARROW
+
+_QUOTED = re.compile(r'"(?:[^"\\\n]++|\\.)*+"')
+_COMMENT_OR_LIST = re.compile(r"#[^\n]*+|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)|\[[^\[\]]*+\]")
+_GROUP_AT_ARROW = re.compile(r"[>-]\s*+\{|\}\s*+[<-]")
+_GROUP = re.compile(r"\{([^{}<>=]*+)\}(\s*+(?:<->|->|<-)\s*+)?")
+_LOOK_BACK = 20  # characters before a group in which its arrow is sought; more than anyone's spacing
+
+
+def check_edges(count: int, place: str) -> None:
+    if count > limits.EDGES:
+        raise LimitError(f"{place}the model has over {limits.EDGES:,} edges, the limit")
+
+
+def check_arrows(text: str, place: str) -> None:
+    """For statements as dagitty and DOT write them. It may count too few; the readers count again."""
+    if arrows_in(text) <= limits.EDGES and not _GROUP_AT_ARROW.search(text):
+        return
+    bare = _COMMENT_OR_LIST.sub("", _QUOTED.sub("name", text))
+    check_edges(arrows_in(bare) + _added_by_groups(bare), place)
+
+
+def arrows_in(text: str) -> int:
+    if text.isascii():
+        return text.count("->") + text.count("<-") - text.count("<->")
+    return ARROW.subn("", text)[1]
+
+
+def _added_by_groups(text: str) -> int:
+    """The edges beyond one for each arrow, as in `{a b} -> {c d}`."""
+    added = 0
+    previous_size, previous_end = 1, -1  # of the last group that an arrow follows
+    for group in _GROUP.finditer(text):
+        members, arrow_after = group.groups()
+        size = max(len(members.strip(", ").split(",") if "," in members else members.split()), 1)
+        if group.start() == previous_end:
+            added += previous_size * (size - 1)
+        elif text[max(group.start() - _LOOK_BACK, 0) : group.start()].rstrip().endswith(("->", "<-")):
+            added += size - 1
+        if arrow_after:
+            added += size - 1
+            previous_size, previous_end = size, group.end()
+    return added
