@@ -26,7 +26,7 @@ _NAME_END = rf"{_ARROW}|[;,\n\r}}]|\Z|{_LIST}|(?<=\s)(?:#(?!\d)|//)|/\*"
 _BRACES = r"\{[^{}\s]*+\}"
 _NAME = re.compile(rf"(?:{_BRACES}|(?!{_NAME_END}).)++")
 _WORD = re.compile(rf"(?:{_BRACES}|(?!{_NAME_END})\S)++")
-_MARKED_NODE = re.compile(rf"((?:(?!{_NAME_END})[^\[])++)(?={_SHORT_MARKS}[ \t]*+(?!{_ARROW})(?:{_NAME_END}))")
+_MARKED_NODE = re.compile(rf"(?:(?!{_NAME_END})[^\[])++(?={_SHORT_MARKS}(?:\s++|(?=;)|\Z)(?!{_ARROW}))")
 _AFTER_NAME = re.compile(rf"[^\S\n]*+(?:{_NAME_END})")
 _BLANK = re.compile(rf"(?:\s++|{_COMMENT})*+")
 _OPTION = re.compile(r'(?:bb|rankdir)\s*+=\s*+(?:"[^"]*+"|\w++)')

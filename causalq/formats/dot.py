@@ -26,7 +26,7 @@ _LOOKS = {"latent": ", style=filled, fillcolor=lightgrey", "fixed": ", shape=box
 
 
 def read(text: str, name: str) -> CausalModel:
-    check_arrows(text, f"{name}: ")
+    check_arrows(text, f"{name}: ", lists_too=True)
     lines = Lines(name, text)
     scan = Scan(lines)
     graph = _parsed(lines, scan.text_for_graphviz())

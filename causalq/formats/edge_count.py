@@ -6,12 +6,13 @@ import re
 
 from causalq import limits
 from causalq.errors import LimitError
-from causalq.model.notation import ARROW
+from causalq.model.notation import DASHES, GLYPHS
 
 _QUOTED = re.compile(r'"(?:[^"\\\n]++|\\.)*+"')
 _COMMENT_OR_LIST = re.compile(r"#[^\n]*+|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)|\[[^\[\]]*+\]")
 _GROUP_AT_ARROW = re.compile(r"[>-]\s*+\{|\}\s*+[<-]")
 _GROUP = re.compile(r"\{([^{}<>=]*+)\}(\s*+(?:<->|->|<-)\s*+)?")
+_COMMA_LIST = re.compile(r"\{[^{}>]*+\}|\b(?P<names>\w++(?:\s*+,\s*+\w++)++)")  # a group is passed over whole
 _LOOK_BACK = 20  # characters before a group in which its arrow is sought; more than anyone's spacing
 
 
@@ -20,18 +21,25 @@ def check_edges(count: int, place: str) -> None:
         raise LimitError(f"{place}the model has over {limits.EDGES:,} edges, the limit")
 
 
-def check_arrows(text: str, place: str) -> None:
-    """For statements as dagitty and DOT write them. It may count too few; the readers count again."""
-    if arrows_in(text) <= limits.EDGES and not _GROUP_AT_ARROW.search(text):
+def check_arrows(text: str, place: str, lists_too: bool = False) -> None:
+    """For statements as dagitty and DOT write them. It may count too few; the readers count again.
+
+    With `lists_too`, `a -> b, c` is two edges, as in DOT.
+    """
+    has_lists = lists_too and "," in text
+    if arrows_in(text) <= limits.EDGES and not has_lists and not _GROUP_AT_ARROW.search(text):
         return
     bare = _COMMENT_OR_LIST.sub("", _QUOTED.sub("name", text))
+    if has_lists and "," in bare:
+        bare = _COMMA_LIST.sub(lambda found: f"{{{found['names']}}}" if found["names"] else found[0], bare)
     check_edges(arrows_in(bare) + _added_by_groups(bare), place)
 
 
 def arrows_in(text: str) -> int:
     if text.isascii():
         return text.count("->") + text.count("<-") - text.count("<->")
-    return ARROW.subn("", text)[1]
+    glyphs = sum(map(text.count, GLYPHS))
+    return glyphs + sum(text.count(f"{dash}>") + text.count(f"<{dash}") - text.count(f"<{dash}>") for dash in DASHES)
 
 
 def _added_by_groups(text: str) -> int:

@@ -22,8 +22,7 @@ _NULLS = ("null", "Null", "NULL", "~")
 _NULL_DEPTH = 2  # levels of keys whose value may be null: a section, and an entry of one. In a list, null is a name
 _REPORT_EVERY = 2**14  # values; some tens of milliseconds of parsing
 _VALUE_LENGTH = 16  # characters of aliased text that weigh as one value, about a number's length
-_EDGES_KEY = re.compile(r"""(?m)^["']?edges["']?:""")
-_NEXT_KEY = re.compile(r"\n[^\s#-]")
+_EDGES_KEY = re.compile(r"""(?m)^(?P<indent>[ ]*+)(?:\{\s*+)?["']?edges["']?:""")
 
 
 def parse(text: str, name: str) -> Tree:
@@ -36,7 +35,7 @@ def parse(text: str, name: str) -> Tree:
 
 def _check_edge_count(text: str, name: str) -> None:
     if arrows_in(text) > limits.EDGES and (start := _EDGES_KEY.search(text)):
-        end = _NEXT_KEY.search(text, start.end())
+        end = re.compile(rf"\n{start['indent']}[\w\"']++:|\],\s*+[\w\"']++:").search(text, start.end())
         section = text[start.end() : end.start() if end else len(text)]
         check_edges(arrows_in(re.sub(r"#[^\n]*+", "", section)), f"{name}: ")
 

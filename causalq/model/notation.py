@@ -12,9 +12,10 @@ from typing import NamedTuple
 from causalq.errors import InputError
 from causalq.words import shown
 
-_DASH = "[-\u2010-\u2015\u2212]"  # word processors swap the hyphen for any of these
+DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2015\u2212"  # word processors swap the hyphen for any of these
+_DASH = f"[{DASHES}]"
 ARROW = re.compile(f"(<{_DASH}>|{_DASH}>|<{_DASH}|[→←↔⟶⟵⟷])")
-_GLYPHS = {"→": "->", "⟶": "->", "←": "<-", "⟵": "<-", "↔": "<->", "⟷": "<->"}
+GLYPHS = {"→": "->", "⟶": "->", "←": "<-", "⟵": "<-", "↔": "<->", "⟷": "<->"}
 QUOTED = re.compile(r'\s*+(?:"((?:[^"]|"")*+)"|[“„]([^“”]*+)[”“])\s*+')
 _HAS_QUOTE = re.compile('["“„]')
 _NEEDS_QUOTES = re.compile(rf'[,|=]|{ARROW.pattern}|^[\s"“„]|\s$|\s--\s')
@@ -88,7 +89,7 @@ def _word(text: str, start: int, marks: re.Pattern[str]) -> tuple[str, str, int,
 
 
 def plain_arrow(arrow: str) -> str:
-    return _GLYPHS[arrow] if arrow in _GLYPHS else re.sub(_DASH, "-", arrow)
+    return GLYPHS[arrow] if arrow in GLYPHS else re.sub(_DASH, "-", arrow)
 
 
 def check_bare_name(name: str, surroundings: str, edge: str) -> None:
