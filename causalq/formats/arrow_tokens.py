@@ -88,7 +88,7 @@ class ArrowTokens:
         text, start = self.text, self._offset
         end = _end(_BLANK, text, start)
         blank = text[start:end]
-        if not blank.isspace() and blank:
+        if blank.strip():
             first = start + len(blank) - len(blank.lstrip())
             is_operand = self._last == "arrow" and end == len(text)  # as in `age -> # of children`
             if is_operand or self._known_at(first):

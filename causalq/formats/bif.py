@@ -7,12 +7,13 @@ statement and not word by word.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from functools import partial
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from causalq import limits
 from causalq.errors import InputError, LimitError
@@ -200,33 +201,38 @@ class _Rows:
         rows, offsets = np.full((count, self.size), np.nan), np.full(count, block.offset)
         whole: dict[str, Array] = {}
         for statement, offset in block.statements:
-            keyword = re.match(r"table\b|default\b|property\b|\(|\Z", statement)
-            if keyword is None or keyword[0] in whole or (keyword[0] == "(" and ")" not in statement):
-                raise self.lines.error(
-                    offset, f"{shown(statement, 40)} cannot stand here; write '(state, state) 0.2, 0.8;'"
-                )
-            if keyword[0] == "(":
+            keyword = self._keyword(statement, offset, used=whole)
+            if keyword == "(":
                 label, _, numbers = statement[1:].rpartition(")")
                 row = self._row(label, offset)
                 if not np.isnan(rows[row, 0]):
                     raise self.lines.error(offset, f"the row ({label.strip()}) is repeated; keep one of the two")
                 rows[row], offsets[row] = self._numbers(numbers, self.size, offset), offset
-            elif keyword[0] in ("table", "default"):
+            elif keyword in ("table", "default"):
                 # In a `table` the child varies slowest, and the last parent fastest.
-                each = count if keyword[0] == "table" else 1
-                whole[keyword[0]] = (
-                    self._numbers(statement[keyword.end() :], self.size * each, offset).reshape(-1, each).T
-                )
+                each = count if keyword == "table" else 1
+                values = self._numbers(statement.removeprefix(keyword), self.size * each, offset)
+                whole[keyword] = values.reshape(-1, each).T
         rows = np.where(np.isnan(rows), whole.get("table", whole.get("default", np.nan)), rows)
-        if np.isnan(rows).any():
+        self._check(rows, offsets)
+        return rows
+
+    def _keyword(self, statement: str, offset: int, used: Container[str]) -> str:
+        keyword = re.match(r"table\b|default\b|property\b|\(|\Z", statement)
+        if keyword is None or keyword[0] in used or (keyword[0] == "(" and ")" not in statement):
             raise self.lines.error(
-                block.offset, f"{self._label(int(np.isnan(rows[:, 0]).argmax()))} is missing; add it"
+                offset, f"{shown(statement, 40)} cannot stand here; write '(state, state) 0.2, 0.8;'"
             )
+        return keyword[0]
+
+    def _check(self, rows: Array, offsets: NDArray[np.int_]) -> None:
+        if np.isnan(rows).any():
+            missing = int(np.isnan(rows[:, 0]).argmax())
+            raise self.lines.error(int(offsets[missing]), f"{self._label(missing)} is missing; add it")
         if (bad := first_bad_row(rows)) is not None:
             raise self.lines.error(
                 int(offsets[bad]), f"{self._label(bad)} adds up to {rows[bad].sum():.6g}; it must add up to 1"
             )
-        return rows
 
     def _label(self, row: int) -> str:
         cell = [
@@ -237,9 +243,8 @@ class _Rows:
     def _row(self, label: str, offset: int) -> int:
         cell = _items(label, lambda items: len(items) == len(self.parents))
         if len(cell) != len(self.parents):
-            raise self.lines.error(
-                offset, f"the row ({label[:60]}) needs one state for each of: {listing(self.parents) or 'no parents'}"
-            )
+            parents = listing(self.parents) if self.parents else "no parents"
+            raise self.lines.error(offset, f"the row ({label[:60]}) needs one state for each of: {parents}")
         row = 0
         for parent, states, state in zip(self.parents, self.states, cell, strict=True):
             if state not in states:

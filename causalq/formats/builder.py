@@ -50,23 +50,19 @@ class Builder(Generic[Spot]):
 
     def check_text(self, text: str, what: str, spot: Spot) -> None:
         if not text:
-            raise InputError(f"{self.place(spot)}a {what} is empty; give it some text")
+            raise self.error(spot, f"a {what} is empty; give it some text")
         if text.isascii() and "\0" not in text:
             return
         if _UNWRITABLE.search(text):
-            raise InputError(
-                f"{self.place(spot)}the {what} {text[:40]!a} holds a character that is not text; remove it"
-            )
+            raise self.error(spot, f"the {what} {text[:40]!a} holds a character that is not text; remove it")
         if _IN_CURLY_QUOTES.fullmatch(text):
-            raise InputError(f"{self.place(spot)}{text[:60]} is in typographic quotes; use straight quotes, or none")
+            raise self.error(spot, f"{text[:60]} is in typographic quotes; use straight quotes, or none")
 
     def node(self, name: str, spot: Spot) -> None:
         if name not in self.nodes:
             self.check_text(name, "name", spot)
             if not name.isascii() and self._composed.setdefault(normalize("NFC", name), name) != name:
-                raise InputError(
-                    f"{self.place(spot)}{name} is spelt in two ways that look alike; type its accents one way"
-                )
+                raise self.error(spot, f"{name} is spelt in two ways that look alike; type its accents one way")
             self.nodes[name] = spot
             if len(self.nodes) > limits.VARIABLES:
                 raise LimitError(f"{self.place(spot)}the model has over {limits.VARIABLES:,} variables, the limit")
@@ -75,19 +71,19 @@ class Builder(Generic[Spot]):
         if len(states) > limits.STATES:
             raise LimitError(f"{self.place(spot)}{name} has {len(states):,} states; the limit is {limits.STATES:,}")
         if not states:
-            raise InputError(f"{self.place(spot)}{name} has no states; list them, as in [no, yes]")
+            raise self.error(spot, f"{name} has no states; list them, as in [no, yes]")
         seen = set()
         for state in states:
             self.check_text(state, f"state of {name}", spot)
             if state in seen:
-                raise InputError(f"{self.place(spot)}{name} has the state {shown(state)} twice; list each state once")
+                raise self.error(spot, f"{name} has the state {shown(state)} twice; list each state once")
             seen.add(state)
         self.states[name] = tuple(states)
 
     def edge(self, left: str, arrow: str, right: str, spot: Spot) -> None:
         """`arrow` is `->`, `<-` or `<->`."""
         if left == right:
-            raise InputError(f"{self.place(spot)}{left} {arrow} {left} is a cycle of one node; remove the edge")
+            raise self.error(spot, f"{left} {arrow} {left} is a cycle of one node; remove the edge")
         self.node(left, spot)
         self.node(right, spot)
         if arrow == "<->":
@@ -99,13 +95,13 @@ class Builder(Generic[Spot]):
 
     def graph(self, start: Spot) -> Graph:
         if not self.nodes:
-            raise InputError(f"{self.place(start)}the model has no variables; give it an edge, such as x -> y")
+            raise self.error(start, "the model has no variables; give it an edge, such as x -> y")
         try:
             graph = Graph(self.nodes, self.arrows, self.arcs, self.marked["fixed"])
         except CycleError as error:
             loop = set(pairwise(error.cycle))
             closing = next(spot for edge, spot in reversed(self.arrows.items()) if edge in loop)
-            raise InputError(f"{self.place(closing)}{error}") from None
+            raise self.error(closing, error) from None
         if graph.fixed:
             self._check_fixed()
         return graph
@@ -124,7 +120,7 @@ class Builder(Generic[Spot]):
         except ValueError:
             x = y = inf
         if not abs(x) + abs(y) < _FARTHEST:
-            raise InputError(f"{self.place(spot)}the position of {' '.join(key)} must be two numbers, x and y")
+            raise self.error(spot, f"the position of {' '.join(key)} must be two numbers, x and y")
         self.positions[key if len(key) == 1 else edge_key(*key)] = (x, 0.0 - y if upwards else y)
 
     def annotated(self, model: CausalModel, spot: Spot) -> CausalModel:
@@ -154,36 +150,38 @@ class Builder(Generic[Spot]):
     def _adjusted_notes(self, model: CausalModel) -> list[str]:
         if not self.marked["adjusted"]:
             return []
+        source = model.origin if model.origin else "the model"
         return [
-            f"{model.origin or 'the model'} marks {listing(self.marked['adjusted'])} as adjusted, which is not used: "
+            f"{source} marks {listing(self.marked['adjusted'])} as adjusted, which is not used: "
             "causalq makes whatever adjustment the graph needs. For the effect within a stratum, use --given"
         ]
 
     def _name_notes(self, graph: Graph) -> list[str]:
         doubtful = [name for name in self.nodes if name not in self.declared]
-        if not doubtful:
+        return [*self._slip_notes(doubtful), *self._near_name_notes(graph)] if doubtful else []
+
+    def _slip_notes(self, doubtful: list[str]) -> list[str]:
+        odd = slips(doubtful, self.nodes, self.unquoted, self.inner)
+        if not odd:
             return []
-        notes = []
-        if odd := slips(doubtful, self.nodes, self.unquoted, self.inner):
-            remedy = "; if that is meant, put it in double quotes" if odd[0] in self.unquoted else ""
-            notes.append(
-                f"{self.place(self.nodes[odd[0]])}{listing(map(shown, odd))} may be a slip of syntax, "
-                f"but {'is' if len(odd) == 1 else 'each is'} read as the name of one variable{remedy}"
-            )
+        remedy = "; if that is meant, put it in double quotes" if odd[0] in self.unquoted else ""
+        return [
+            f"{self.place(self.nodes[odd[0]])}{listing(map(shown, odd))} may be a slip of syntax, "
+            f"but {'is' if len(odd) == 1 else 'each is'} read as the name of one variable{remedy}"
+        ]
+
+    def _near_name_notes(self, graph: Graph) -> list[str]:
         # An edge between two names shows that their author tells them apart.
         pairs = [
-            (first, second)
-            for first, second in near_pairs(self.nodes)
-            if not {first, second} <= self.declared and not _adjacent(graph, first, second)
+            (a, b) for a, b in near_pairs(self.nodes) if not {a, b} <= self.declared and not _adjacent(graph, a, b)
         ]
-        if pairs:
-            _, later = pairs[0]
-            notes.append(
-                f"{self.place(self.nodes[later])}these names are nearly the same, and are read as different "
-                f"variables: {listing((f'{shown(a)} / {shown(b)}' for a, b in pairs), most=4)}; "
-                "if one variable is meant, spell it one way"
-            )
-        return notes
+        if not pairs:
+            return []
+        _, later = pairs[0]
+        return [
+            f"{self.place(self.nodes[later])}these names are nearly the same, and are read as different variables: "
+            f"{listing((f'{shown(a)} / {shown(b)}' for a, b in pairs), most=4)}; if one is meant, spell it one way"
+        ]
 
     def note_lone(self, names: list[str]) -> None:
         """In free text, a name with no edge and no mark is, most likely, a title or the rest of a statement."""

@@ -47,7 +47,7 @@ _FORMATS = (
     _Format(
         "a list of formulas, as lavaan has them",
         r"\A(?:\s++|#[^\n]*+)*+[\w.]++[ \t]*+=?~",
-        "put them in ggdag's dagify(y ~ x + z, x ~~ z), or " + _TO_ARROWS,
+        f"put them in ggdag's dagify(y ~ x + z, x ~~ z), or {_TO_ARROWS}",
     ),
 )
 _MATRIX = _Format("an adjacency matrix", "", f"tools differ on whether its rows are the causes, so {_TO_ARROWS}")

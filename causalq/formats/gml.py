@@ -41,7 +41,7 @@ class _Block(NamedTuple):
 
 def read(text: str, name: str) -> CausalModel:
     if text.count("edge") > limits.EDGES:
-        check_edges(_EDGE.subn("", text)[1], f"{name}: ")
+        check_edges(len(_EDGE.findall(text)), f"{name}: ")
     lines = Lines(name, text)
     top = _parse(lines)
     graph = _only_graph(lines, top)
@@ -81,7 +81,7 @@ def _parse(lines: Lines) -> _Block:
 
 def _set_value(lines: Lines, block: _Block, key: str, value: str, offset: int) -> None:
     if key in block.values and key in ("id", "label", "source", "target"):
-        raise lines.error(offset, f"this {block.key or 'file'} has a second '{key}'; keep one of the two")
+        raise lines.error(offset, f"this is a second '{key}' in one list; keep one of the two")
     if "&" in value:
         value = normalize("NFC", _ENTITY.sub(lambda found: html.unescape(found[0]), value))
     block.values[key] = value

@@ -14,7 +14,7 @@ from causalq.model.notation import key_text, quoted_in_edge, setting_text
 from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Table
 
-_LABELLED_ROWS = 32
+_LABELLED_ROWS = 32  # about a screen; a longer table is written as a plain list
 
 
 def _edge_text(left: str, arrow: str, right: str) -> str:

@@ -7,7 +7,10 @@ import numpy as np
 from causalq.model.table import Array
 from causalq.words import shown
 
-_DUST = 1e-12
+_DUST = 1e-12  # of probability: what floating-point arithmetic leaves behind
+_ALWAYS_CLOSE = 1e-5  # a row's sum may miss 1 by this, as single-precision numbers do
+_NEVER_CLOSE = 0.03  # a miss this large is a slip, however few the digits
+_ROUNDED_DIGITS = range(2, 8)  # the numbers of decimals that people and tools round to
 
 
 def complaint(value: object) -> str | None:
@@ -39,9 +42,9 @@ def probabilities(values: list[object]) -> Array | None:
 def first_bad_row(rows: Array) -> int | None:
     """The first row that misses a sum of 1 by more than the rounding of its digits explains."""
     error = np.abs(rows.sum(1) - 1)
-    bad = error > 1e-5
+    bad = error > _ALWAYS_CLOSE
     if bad.any():
-        for digits in range(2, 8):
-            rounded = np.all(np.abs(rows.round(digits) - rows) < 1e-12, axis=1)
-            bad &= ~(rounded & (error < min(0.5 * 10.0**-digits * rows.shape[1], 0.03) - 1e-12))
+        for digits in _ROUNDED_DIGITS:
+            rounded = np.all(np.abs(rows.round(digits) - rows) < _DUST, axis=1)
+            bad &= ~(rounded & (error < min(0.5 * 10.0**-digits * rows.shape[1], _NEVER_CLOSE) - _DUST))
     return int(bad.argmax()) if bad.any() else None

@@ -54,7 +54,9 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
     except FileNotFoundError:
         raise InputError(f"{label(path)}: there is no such file; check its name and folder") from None
     except (OSError, EOFError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or f"its gzip packing is damaged ({error})"
+        reason = getattr(error, "strerror", None)
+        if not reason:
+            reason = f"its gzip packing is damaged ({error})"
         raise InputError(f"{label(path)}: the file cannot be read: {reason}") from None
 
 
@@ -87,7 +89,7 @@ def decode(raw: bytes, name: str) -> tuple[str, list[str]]:
     encoding, notes = marked_encoding(raw), []
     try:
         try:
-            text = raw.decode(encoding or "utf-8")
+            text = raw.decode("utf-8" if encoding is None else encoding)
         except UnicodeDecodeError:
             if encoding or holds_utf8(raw):
                 raise
@@ -142,7 +144,8 @@ def writing(path: Path) -> Iterator[IO[bytes]]:
                 os.chmod(draft, os.stat(final).st_mode)
             os.replace(draft, final)
     except OSError as error:
-        raise InputError(f"{label(path)}: the file cannot be written: {error.strerror or error}") from None
+        reason = error.strerror if error.strerror else error
+        raise InputError(f"{label(path)}: the file cannot be written: {reason}") from None
     finally:
         with suppress(OSError):
             os.remove(draft)

@@ -82,10 +82,14 @@ def _check_key(model: CausalModel, head: list[str], tail: list[str], is_q: bool)
     if intrinsic.tail != distinct - nodes:
         raise InputError(
             f"the {'tail' if is_q else 'parents'} of {listing(head)} must be "
-            f"{listing(graph.sort(intrinsic.tail)) or 'empty'}, not {listing(tail) or 'empty'}; "
+            f"{_or_empty(graph.sort(intrinsic.tail))}, not {_or_empty(tail)}; "
             f"write the key as '{key_text(head, graph.sort(intrinsic.tail))}'"
         )
     return nodes
+
+
+def _or_empty(names: Sequence[str]) -> str:
+    return listing(names) if names else "empty"
 
 
 class _Reader:
