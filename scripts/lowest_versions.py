@@ -17,7 +17,9 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import polars as pl
+import pyreadstat
 from packaging.requirements import Requirement
 from packaging.version import Version
 
@@ -41,6 +43,9 @@ sample models/front_door.yaml -n 500 --seed 1 -o rows.csv
 fit models/front_door.yaml rows.csv -o fitted.yaml
 fit models/wisconsin.yaml counts.parquet --count count --format json
 fit models/wisconsin.yaml counts.xlsx --count count
+fit models/wisconsin.yaml counts.dta --count count
+fit models/wisconsin.yaml counts.sav --count count
+eid graph.gml --do x --target y --data ordered.parquet
 fit district.yaml district.csv
 eid models/wisconsin.yaml --do M --target Y --data models/wisconsin.csv --count count
 eid models/wisconsin.yaml --do M --target Y --data counts.parquet --count count --bootstrap 100 --seed 1
@@ -58,6 +63,11 @@ def write_inputs(folder):
     counts = pl.read_csv(ROOT / "models/wisconsin.csv")
     counts.write_parquet(folder / "counts.parquet")
     counts.write_excel(folder / "counts.xlsx")
+    pyreadstat.write_dta(counts, str(folder / "counts.dta"), variable_value_labels={"M": {0: "not", 1: "drafted"}})
+    pyreadstat.write_sav(counts, str(folder / "counts.sav"), variable_value_labels={"M": {0: "not", 1: "drafted"}})
+    levels = pd.Categorical(["high", "low", "low"], ["low", "high"], ordered=True)
+    pd.DataFrame({"x": levels, "y": [1, 0, 1]}).to_parquet(folder / "ordered.parquet")
+    (folder / "graph.gml").write_text('graph [directed 1 node [id "x"] node [id "y"] edge [source "x" target "y"]]')
     too_long_for_a_line = "_".join(f"word{number}" for number in range(20))
     (folder / "long_names.yaml").write_text(f"edges: [{too_long_for_a_line} -> m -> y]")
     # A district this large is fitted with scipy.

@@ -23,7 +23,7 @@ from causalq.identify.hedge import Question
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.notation import setting_text
-from causalq.model.open_rows import differ, open_rows, open_tables, row_states, with_second_fit
+from causalq.model.open_rows import differ, open_tables, row_states, with_second_fit
 from causalq.model.parameters import QTables
 from causalq.model.query import Query, indices, notation, question_of
 from causalq.model.table import ONE, Array, Table
@@ -65,13 +65,14 @@ def _open_note(job: Job) -> str:
 
 def _open_rows_used(job: Job) -> Iterator[str]:
     held = {name: state for name, state in job.query.at.items() if name in job.joint.do}
-    for head, tail, first, second in open_tables(job.model):
-        if job.districts_used.isdisjoint(head):
+    for table in open_tables(job.model):
+        if job.districts_used.isdisjoint(table.head):
             continue
-        for row in open_rows(first, second):
-            states = row_states(job.model, tail, row)
+        head = ", ".join(table.head)
+        for row in table.open_rows:
+            states = row_states(job.model, table.tail, row)
             if all(held.get(name, state) == state for name, state in states):
-                yield f"{', '.join(head)} at ({setting_text(states)})" if states else ", ".join(head)
+                yield f"{head} at ({setting_text(states)})" if states else head
 
 
 def _answer(job: Job) -> Effect:

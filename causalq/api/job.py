@@ -58,7 +58,7 @@ class Job(NamedTuple):
     def at_second_fit(self) -> Job | None:
         """None if the query needs no table with an open row."""
         model, used = second_fit(self.model), self.districts_used
-        if model is None or all(used.isdisjoint(head) for head, *_ in open_tables(self.model)):
+        if model is None or all(used.isdisjoint(table.head) for table in open_tables(self.model)):
             return None
         source = source_under(model, self.joint.do, indices(model, self.query))
         if isinstance(self.source, Sliced):

@@ -11,11 +11,9 @@ from causalq.graph.walks import Nodes
 from causalq.identify.hedge import find_hedge, relevant, unconditional
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query, question_of
-from causalq.render.picture import KINDS, STYLES, Marks, picture
+from causalq.render.picture import KINDS, Marks, picture
 from causalq.results.model import Model, core_of
 from causalq.words import listing
-
-_SELECTED = "selected" if "selected" in STYLES else "condition"
 
 
 def draw(
@@ -39,7 +37,7 @@ def draw(
 def _marks(model: CausalModel, query: Query | None) -> Marks:
     if model.selected:
         nodes = {} if query is None else _roles(query)
-        nodes[_SELECTED] = frozenset(model.selected)
+        nodes["selected"] = frozenset(model.selected)
         return Marks(nodes, f"The sample is selected on {listing(model.selected)}")
     return Marks({}) if query is None else _verdict(model, query)
 

@@ -16,6 +16,7 @@ from causalq.fitting.ridge import Ridge
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import Nodes
+from causalq.model.open_rows import uneven_rows
 from causalq.model.table import Array, Sizes, Table, product
 
 _ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
@@ -106,9 +107,8 @@ class NodeFit(DistrictFit):
             return self._cells
         if variant == "smoothed":
             return self._frequencies(self.smoothed_counts)
-        generator = np.random.default_rng(self.whole.graph.rank[self.whole.axes[-1]])
-        filling = generator.uniform(0.2, 1, len(self.counts))
-        return self._frequencies(self.counts + filling * np.repeat(self._open, self.whole.own_cells))
+        filling = uneven_rows(len(self._cells), self.whole.own_cells, self.whole.graph.rank[self.whole.axes[-1]])
+        return np.where(np.reshape(self._open, (-1, 1)), filling, self._cells)
 
     def errors(self, gradients: Gradients, variant: Variant) -> Array:
         cells = self._cells_of(variant)

@@ -23,6 +23,7 @@ from causalq.formats.lines import Lines
 from causalq.formats.numbers import complaint, first_bad_row, probabilities
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
+from causalq.model.open_rows import uneven_rows
 from causalq.model.parameters import Cpts
 from causalq.model.table import Array, Table
 from causalq.words import choices, counted, listing, shown
@@ -40,6 +41,7 @@ _UP_TO_COMMA = re.compile(rf"(?:{_QUOTED}|{_INTERVAL}|[^,])++")
 _UP_TO_BAR = re.compile(rf"(?:{_QUOTED}|[^,|])++")
 _FAMILY = re.compile(r"probability\s*+\(([^(){}]*+)\)")
 _MARK = re.compile(r"property\s+(latent|fixed|selected)\s*=\s*true")
+_OPEN = re.compile(r'property\s+open\s*=\s*"((?:\s*[0-9]{1,9}\b)+)\s*"')
 
 
 class _Block(NamedTuple):
@@ -99,18 +101,37 @@ def read(text: str, name: str) -> CausalModel:
     _check_edge_count(lines)
     builder, title = Builder(lines.place), ""
     blocks: list[_Block] = []
+    variables: dict[str, _Block] = {}
     for block in _blocks(lines):
         label = _unquoted(block.header)
         if block.kind == "variable":
             _read_variable(lines, builder, block, label)
+            variables[label] = block
         elif block.kind == "probability":
             blocks.append(block)
         elif label.lower() != "unknown":
             title = label
     tables = _read_tables(lines, builder, blocks)
     graph = builder.graph(0)
-    cpts = Cpts(graph, {node: tables[node] for node in graph.random}, partial(_where, name))
+    second = _second_fit(lines, {node: variables[node] for node in graph.random}, tables)
+    cpts = Cpts(graph, {node: tables[node] for node in graph.random}, partial(_where, name), second)
     return builder.annotated(CausalModel(graph, builder.states, parameters=cpts, name=title, origin=name), 0)
+
+
+def _second_fit(lines: Lines, variables: dict[str, _Block], tables: dict[str, Table]) -> dict[str, Table]:
+    """Other numbers for the rows that a property marks as open. Those are counted from 1, the last parent fastest."""
+    second = {}
+    for seed, (node, block) in enumerate(variables.items()):
+        for statement, offset in block.statements:
+            table, marked = tables[node], _OPEN.fullmatch(statement)
+            if marked and node in table.axes:
+                values = table.values.reshape(-1, table.values.shape[-1]).copy()
+                rows = [int(word) - 1 for word in marked[1].split()]
+                if min(rows) < 0 or max(rows) >= len(values):
+                    raise lines.error(offset, f"the open rows of {node} must be numbered from 1 to {len(values)}")
+                values[rows] = uneven_rows(len(rows), values.shape[1], seed)
+                second[node] = Table(table.axes, values.reshape(table.values.shape))
+    return second
 
 
 def _check_edge_count(lines: Lines) -> None:

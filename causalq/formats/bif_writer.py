@@ -11,6 +11,7 @@ import numpy as np
 from causalq.errors import InputError
 from causalq.formats.losses import losses
 from causalq.model.causal_model import CausalModel
+from causalq.model.open_rows import open_tables
 from causalq.model.parameters import Cpts
 from causalq.words import listing, shown
 
@@ -28,8 +29,9 @@ def write(model: CausalModel) -> tuple[str, list[str]]:
         )
     title = " ".join(model.name.replace('"', "'").split())
     lines = [f"network {_title(title)} {{", "}"]
+    open_rows = {table.head[0]: table.open_rows for table in open_tables(model)}
     for node in graph.nodes:
-        lines += _variable(model, node)
+        lines += _variable(model, node, open_rows.get(node, []))
     for node in graph.nodes:
         lines += _probability(model, cpts, node)
     return "".join(f"{line}\n" for line in lines), _notes(model)
@@ -42,12 +44,14 @@ def _title(text: str) -> str:
     return _quoted(text) if _PYAGRUM_NAME.fullmatch(text) and text not in _KEYWORDS else f'"{text}"'
 
 
-def _variable(model: CausalModel, node: str) -> Iterator[str]:
+def _variable(model: CausalModel, node: str, open_rows: list[int]) -> Iterator[str]:
     yield f"variable {_quoted(node)} {{"
     yield f"  type discrete [ {model.sizes[node]} ] {{ {', '.join(map(_quoted, model.states[node]))} }};"
     for mark, nodes in (("latent", model.latent), ("fixed", model.full_graph.fixed), ("selected", model.selected)):
         if node in nodes:
             yield f"  property {mark} = true ;"
+    if open_rows:
+        yield f'  property open = "{" ".join(str(row + 1) for row in open_rows)}" ;'
     yield "}"
 
 
@@ -70,6 +74,11 @@ def _notes(model: CausalModel) -> list[str]:
         notes.append("BIF has no hidden or fixed nodes; they are marked by a property that only causalq reads")
     if model.selected:
         notes.append("BIF has no selected nodes; they are marked by a property that only causalq reads")
+    if model.parameters and model.parameters.second:
+        notes.append(
+            "the data left some rows open. They are marked by a property that only causalq reads, so other tools "
+            "will take their placeholders for estimates"
+        )
     if refused := _refused_by_pyagrum(model):
         notes.append(
             f"pyAgrum will refuse this file, for {listing(map(shown, refused))}; to open it there, use names and "

@@ -18,7 +18,7 @@ from causalq.words import choices, shown
 VERSION = 1
 SECTIONS = (
     *("causalq", "name", "description", "variables", "edges"),
-    *("latent", "fixed", "selected", "q", "cpt", "query", "positions"),
+    *("latent", "fixed", "selected", "q", "cpt", "open", "query", "positions"),
 )
 
 
@@ -43,6 +43,8 @@ def read_document(tree: Tree) -> CausalModel:
     sections = [section for section in ("q", "cpt") if data.get(section) is not None]
     if len(sections) > 1:
         raise tree.error(("cpt",), "the model has both 'q' and 'cpt'; keep one of the two")
+    if data.get("open") and not sections:
+        raise tree.error(("open",), "'open' is about the numbers under 'q' or 'cpt', and there are none; remove it")
     return model.changed(parameters=read_tables(tree, sections[0], model)) if sections else model
 
 

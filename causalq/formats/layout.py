@@ -11,6 +11,7 @@ from causalq.graph.intrinsic import Intrinsic, closure
 from causalq.graph.mixed import Graph
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import key_text, quoted_in_edge, setting_text
+from causalq.model.open_rows import OpenTable, open_tables, row_states
 from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Table
 
@@ -56,7 +57,21 @@ def document_of(model: CausalModel) -> dict[str, Any]:
         document["cpt"] = dict(
             _entry(model, (v,), graph.sort(graph.parents[v]), parameters.tables[v]) for v in children
         )
+    if second := dict(_open_entry(model, table) for table in open_tables(model)):
+        document["open"] = second
     return document
+
+
+def _open_entry(model: CausalModel, table: OpenTable) -> tuple[str, Any]:
+    """Only the open rows, with their labels, unless those would far outweigh the whole table as a list."""
+    key, rows = key_text(table.head, table.tail), table.open_rows
+    if not table.tail or len(rows) > max(_LABELLED_ROWS, len(table.second) // 4):
+        return key, table.second.ravel().tolist()
+    return key, {setting_text(row_states(model, table.tail, i)): _row(table.second[i].tolist()) for i in rows}
+
+
+def _row(numbers: list[float]) -> float | list[float]:
+    return numbers[0] if len(numbers) == 1 else numbers
 
 
 def _entry(model: CausalModel, head: tuple[str, ...], tail: tuple[str, ...], table: Table) -> tuple[str, Any]:
@@ -64,6 +79,6 @@ def _entry(model: CausalModel, head: tuple[str, ...], tail: tuple[str, ...], tab
     count = prod(model.sizes[v] for v in tail)
     if count > _LABELLED_ROWS or not values.size:
         return key_text(head, tail), values.tolist()
-    rows = [row[0] if len(row) == 1 else row for row in values.reshape(count, -1).tolist()]
+    rows = [_row(row) for row in values.reshape(count, -1).tolist()]
     labels = (setting_text(zip(tail, cell, strict=True)) for cell in product(*(model.states[v] for v in tail)))
     return key_text(head, tail), dict(zip(labels, rows, strict=True)) if tail else rows[0]

@@ -25,9 +25,6 @@ from causalq.words import counted, listing, shown
 
 
 def read_tables(tree: Tree, section: str, model: CausalModel) -> Parameters:
-    entries = tree.data[section]
-    if not isinstance(entries, Mapping):
-        raise tree.error((section,), f"'{section}' must map keys to tables, as in 'y | x: [0.2, 0.7]'")
     is_q = section == "q"
     if not is_q and (arcs := model.full_graph.bidirected):
         raise tree.error(
@@ -35,6 +32,25 @@ def read_tables(tree: Tree, section: str, model: CausalModel) -> Parameters:
             f"'cpt' is for a graph with no bidirected edge, and this one has {' <-> '.join(arcs[0])}; "
             "give that hidden cause a name and list it under 'latent', or use 'q'",
         )
+    keys, tables = _read_section(tree, section, model, is_q, None)
+    _, second = _read_section(tree, "open", model, is_q, tables) if tree.data.get("open") else ({}, {})
+    where = partial(_where, tree._replace(data=None), section, keys)
+    if is_q:
+        return QTables(model.graph, tables, where, {}, second)
+    return Cpts(model.full_graph, _by_child(tables), where, _by_child(second))
+
+
+def _by_child(tables: Mapping[Nodes, Table]) -> dict[str, Table]:
+    return {next(iter(head)): table for head, table in tables.items()}
+
+
+def _read_section(
+    tree: Tree, section: str, model: CausalModel, is_q: bool, first_fit: Mapping[Nodes, Table] | None
+) -> tuple[dict[Nodes, str], dict[Nodes, Table]]:
+    """Each head's key as it was written, and its table. Under `open`, a row that is left out is the `first_fit`'s."""
+    entries = tree.data[section]
+    if not isinstance(entries, Mapping):
+        raise tree.error((section,), f"'{section}' must map keys to tables, as in 'y | x: [0.2, 0.7]'")
     keys: dict[Nodes, str] = {}
     tables: dict[Nodes, Table] = {}
     for key, value in entries.items():
@@ -47,11 +63,11 @@ def read_tables(tree: Tree, section: str, model: CausalModel) -> Parameters:
             raise tree.error(route, error) from None
         if keys.setdefault(nodes, key) != key:
             raise tree.error(route, f"the key {shown(key)} repeats {shown(keys[nodes])}; keep one of the two")
-        tables[nodes] = _Reader(tree, model, route, head, tail).table(value)
-    where = partial(_where, tree._replace(data=None), section, keys)
-    if is_q:
-        return QTables(model.graph, tables, where, {})
-    return Cpts(model.full_graph, {next(iter(head)): table for head, table in tables.items()}, where)
+        if first_fit is not None and nodes not in first_fit:
+            raise tree.error(route, f"the model has no table {shown(key)} to leave open; remove this key")
+        defaults = None if first_fit is None else first_fit[nodes]
+        tables[nodes] = _Reader(tree, model, route, head, tail, is_q).table(value, defaults)
+    return keys, tables
 
 
 def _where(tree: Tree, section: str, keys: Mapping[Nodes, str], head: Nodes | None) -> str:
@@ -95,14 +111,16 @@ def _or_empty(names: Sequence[str]) -> str:
 class _Reader:
     """One table, as a number, a flat or nested list, or labelled rows."""
 
-    def __init__(self, tree: Tree, model: CausalModel, route: Route, head: list[str], tail: list[str]) -> None:
+    def __init__(
+        self, tree: Tree, model: CausalModel, route: Route, head: list[str], tail: list[str], is_q: bool
+    ) -> None:
         self.tree, self.model, self.route, self.head, self.tail = tree, model, route, head, tail
-        self.is_q = route[0] == "q"
+        self.is_q = is_q
         sizes = model.sizes
         self.row_shape = [sizes[v] - 1 for v in head] if self.is_q else [sizes[v] for v in head]
         self.tail_shape = [sizes[v] for v in tail]
 
-    def table(self, value: Any) -> Table:
+    def table(self, value: Any, defaults: Table | None) -> Table:
         shape = self.tail_shape + self.row_shape
         if prod(shape) > limits.TABLE_NUMBERS:
             raise LimitError(
@@ -110,7 +128,7 @@ class _Reader:
                 f"the limit is {limits.TABLE_NUMBERS:,}"
             )
         labelled = type(value) is not list and isinstance(value, Mapping)
-        values = self._rows(value) if labelled else self._numbers(value, shape, self.route)
+        values = self._rows(value, defaults) if labelled else self._numbers(value, shape, self.route)
         if not self.is_q and (bad := first_bad_row(rows := values.reshape(-1, shape[-1]))) is not None:
             row = f" for {self._label(np.unravel_index(bad, self.tail_shape))}" if self.tail else ""
             raise self.tree.error(self.route, f"the row{row} adds up to {rows[bad].sum():.6g}; it must add up to 1")
@@ -119,7 +137,7 @@ class _Reader:
     def _label(self, cell: Sequence[Any]) -> str:
         return setting_text((v, self.model.states[v][i]) for v, i in zip(self.tail, cell, strict=True))
 
-    def _rows(self, rows: Mapping[Any, Any]) -> Array:
+    def _rows(self, rows: Mapping[Any, Any], defaults: Table | None) -> Array:
         found: dict[tuple[int, ...], Array] = {}
         for label, row in rows.items():
             route = (*self.route, label)
@@ -130,6 +148,11 @@ class _Reader:
             if cell in found:
                 raise self.tree.error(route, f"the row {self._label(cell)} is repeated; keep one of the two")
             found[cell] = self._numbers(row, self.row_shape, route)
+        if defaults is not None:
+            values = np.array(defaults.flat(self.tail + self.head)).reshape(*self.tail_shape, -1)
+            for cell, numbers in found.items():
+                values[cell] = numbers
+            return values.ravel()
         for cell in product(*map(range, self.tail_shape)):
             if cell not in found:
                 raise self.tree.error(self.route, f"the table has no row '{self._label(cell)}'; add it")

@@ -7,11 +7,13 @@ Whatever is computed from a model is computed from both fits, and so passes the 
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import TypeVar
+from math import prod
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from causalq.graph.intrinsic import Intrinsic, closure
+from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.parameters import Cpts, QTables
@@ -58,24 +60,39 @@ def with_second_fit(first: CausalModel, second: CausalModel) -> CausalModel:
     return first.changed(parameters=numbers._replace(second=differing, second_kernels=others.kernels))
 
 
-def open_tables(model: CausalModel) -> Iterator[tuple[tuple[str, ...], tuple[str, ...], Array, Array]]:
-    """For each table with an open row: its head, its tail, and its rows in the first fit and in the second."""
+class OpenTable(NamedTuple):
+    """One table in both fits, with a row for each combination of the tail's states."""
+
+    head: tuple[str, ...]
+    tail: tuple[str, ...]
+    first: Array
+    second: Array
+
+    @property
+    def open_rows(self) -> list[int]:
+        return [int(row) for row in np.flatnonzero((self.first != self.second).any(1))]
+
+
+def open_tables(model: CausalModel) -> Iterator[OpenTable]:
     numbers = model.parameters
-    pairs: list[tuple[Nodes, Table, Table]] = []
     if isinstance(numbers, Cpts):
-        pairs = [(frozenset((v,)), numbers.tables[v], table) for v, table in numbers.second.items()]
-    elif numbers is not None:
-        pairs = [(head, numbers.tables[head], table) for head, table in numbers.second.items()]
-    for nodes, first, second in pairs:
-        assert numbers is not None
-        graph = numbers.graph
-        head, tail = graph.sort(nodes), graph.sort(Intrinsic.of(graph, closure(graph, nodes)).tail)
-        rows = int(np.prod([model.sizes[v] for v in tail]))
-        yield head, tail, first.flat(tail + head).reshape(rows, -1), second.flat(tail + head).reshape(rows, -1)
+        for child, table in numbers.second.items():
+            yield _open_table(model, numbers.graph, frozenset((child,)), numbers.tables[child], table)
+    elif isinstance(numbers, QTables):
+        for head, table in numbers.second.items():
+            yield _open_table(model, numbers.graph, head, numbers.tables[head], table)
 
 
-def open_rows(first: Array, second: Array) -> list[int]:
-    return [int(row) for row in np.flatnonzero((first != second).any(1))]
+def _open_table(model: CausalModel, graph: Graph, nodes: Nodes, first: Table, second: Table) -> OpenTable:
+    head, tail = graph.sort(nodes), graph.sort(Intrinsic.of(graph, closure(graph, nodes)).tail)
+    rows = prod(model.sizes[v] for v in tail)
+    return OpenTable(head, tail, first.flat(tail + head).reshape(rows, -1), second.flat(tail + head).reshape(rows, -1))
+
+
+def uneven_rows(count: int, size: int, seed: int) -> Array:
+    """Distributions that are special in no way, to stand in a second fit."""
+    weights = np.random.default_rng(seed).uniform(0.2, 1, (count, size))
+    return np.asarray(weights / weights.sum(1, keepdims=True))
 
 
 def row_states(model: CausalModel, tail: tuple[str, ...], row: int) -> list[tuple[str, str]]:
