@@ -14,10 +14,14 @@ import traceback
 from contextlib import suppress
 from pathlib import Path
 
+import pandas as pd
+import pyreadstat
+
 import causalq
 
 MODELS = Path(__file__).resolve().parents[1] / "models"
 SECONDS = 10
+DATA = (".csv", ".table", ".zip", ".xlsx", ".parquet", ".dta", ".sav")
 SCRAPS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"'#%&()*,-./0159:;<=>?@[\\]{|}~!\x80\xff"),
     *b"-> <-> <- -- /* */ // &a *a --- 1e999 nan -0 null true [[ ]] {} [] table default property strict graph".split(),
@@ -62,6 +66,29 @@ def samples(folder):
             with suppress(causalq.InputError):
                 causalq.save(causalq.load(MODELS / name), folder / f"sample{suffix}")
                 found += [(suffix, (folder / f"sample{suffix}").read_bytes())] * 2
+    gaps = causalq.fit(causalq.Model(["a -> c <- b"]), {"a": [0, 0, 1], "b": [0, 1, 0], "c": [0, 1, 1]}).model
+    for suffix in (".yaml", ".bif"):
+        causalq.save(gaps, folder / f"sample{suffix}")
+        found.append((suffix, (folder / f"sample{suffix}").read_bytes()))
+    return found + data_samples(folder)
+
+
+def data_samples(folder):
+    counts, path = pd.read_csv(MODELS / "wisconsin.csv"), str(folder / "sample.xlsx")  # pandas asks for this extension
+    labels = {"M": {0: "not", 1: "drafted"}}
+    ordered = counts.assign(M=pd.Categorical.from_codes(counts.M, ["not", "drafted"], ordered=True))
+    writers = {
+        ".table": lambda: counts.to_csv(path, sep=" ", index_label=False),
+        ".zip": lambda: counts.to_csv(path, compression="zip"),
+        ".xlsx": lambda: counts.set_index(["X", "E"]).to_excel(path, engine="xlsxwriter"),
+        ".parquet": lambda: ordered.to_parquet(path),
+        ".dta": lambda: pyreadstat.write_dta(counts, path, variable_value_labels=labels),
+        ".sav": lambda: pyreadstat.write_sav(counts, path, variable_value_labels=labels),
+    }
+    found = []
+    for suffix, write in writers.items():
+        write()
+        found += [(suffix, Path(path).read_bytes())] * 2
     return found
 
 
@@ -86,7 +113,7 @@ def damaged(content, others, rng):
 def exercise(path):
     """True if the file was accepted."""
     try:
-        if path.suffix == ".csv":
+        if path.suffix in DATA:
             causalq.fit(causalq.Model(["X -> E -> M -> Y"]), path, count="count")
             return True
         model = causalq.load(path)
@@ -120,7 +147,9 @@ def main():
             signal.alarm(SECONDS)
             try:
                 accepted += exercise(path)
-            except Exception as error:
+            except KeyboardInterrupt:
+                raise
+            except BaseException as error:  # a panic in a Rust library is no Exception
                 frame = traceback.extract_tb(error.__traceback__)[-1]
                 if (frame.filename, frame.lineno) not in faults:
                     faults.add((frame.filename, frame.lineno))

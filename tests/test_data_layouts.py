@@ -263,3 +263,9 @@ def test_a_code_spares_counts_and_listed_states(write):
     data = write("d.csv", COUNTS + "0,10.0,5\n1,1,-9\n")
     assert effect(data, count="n", na=[10, -9]).n == 80
     assert "--na does not apply to '1' in X" in effect(FRAME, {"X": [0, 1], "Y": [0, 1]}, na=1).notes[0]
+
+
+@pytest.mark.parametrize("slip", ["low.", "ｌｏｗ"])
+def test_a_state_that_nearly_equals_another(slip):
+    fit = causalq.fit(causalq.Model(variables=["v"]), {"v": ["low", slip, "high"], "n": [5, 5, 5]}, count="n")
+    assert f"'low' and '{slip}' were taken for different states" in fit.notes[0]

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence, Set
 from decimal import Decimal
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 import polars as pl
@@ -209,6 +210,10 @@ class Column:
                 f"{column}, {listing(map(shown, rivals))} were taken for one state; "
                 "if they differ, list them under 'variables'"
             )
+        if twins := _near_twins(list(commonest.values())):
+            notes.append(
+                f"{column}, {listing(map(shown, twins))} were taken for different states; if not, spell them alike"
+            )
         codes = self._suspect_codes(list(commonest.values()))
         if codes:
             flags = " ".join(f"--na {shlex.quote(code)}" for code in codes)
@@ -233,6 +238,14 @@ class Column:
 def _plainly(text: str) -> str:
     """`1.0` is the state `1`."""
     return re.sub(r"^([+-]?\d+)[.,]0{1,2}$", r"\1", trimmed(text))
+
+
+def _near_twins(texts: list[str]) -> list[str]:
+    """Some states that differ only by punctuation at the end, or by the width of their letters."""
+    alike: dict[str, list[str]] = {}
+    for text in texts:
+        alike.setdefault(folded(normalize("NFKC", text)).rstrip(".,;:"), []).append(text)
+    return next((group for group in alike.values() if len(group) > 1), [])
 
 
 def _with_opposite(state: str) -> list[str]:
