@@ -20,11 +20,9 @@ _HOMES = {
     "api.effects": ("eid",),
     "api.fits": ("fit",),
     "api.samples": ("sample",),
-    "fitting.goodness": ("Misfit", "Residual"),
-    "results.fit": ("Fit",),
+    "results.fit": ("Fit", "Misfit", "Residual"),
     "api.pictures": ("draw",),
     "api.implications": ("constraints",),
-    "identify.adjustment": ("Instrument",),
     "results.constraints": ("Constraint", "Implications"),
     "api.files": ("load", "save"),
     "api.structure": ("params", "template", "validate"),
@@ -36,7 +34,7 @@ _HOMES = {
     "results.effect": ("Contrast", "Effect", "Estimate", "QTable"),
     "results.model": ("Model",),
     "results.structure": ("Head", "Order", "Parameterization", "Step", "Validation", "Widths"),
-    "results.verdict": ("Remedy", "Verdict"),
+    "results.verdict": ("Instrument", "Remedy", "Verdict"),
 }
 
 __all__ = [
@@ -90,16 +88,14 @@ if TYPE_CHECKING:
     from causalq.api.verdicts import check
     from causalq.api.widths import width
     from causalq.errors import CausalqError, InputError, LimitError
-    from causalq.fitting.goodness import Misfit, Residual
-    from causalq.identify.adjustment import Instrument
     from causalq.identify.hedge import Hedge, NotIdentifiableError
     from causalq.model.query import Query
     from causalq.results.constraints import Constraint, Implications
     from causalq.results.effect import Contrast, Effect, Estimate, QTable
-    from causalq.results.fit import Fit
+    from causalq.results.fit import Fit, Misfit, Residual
     from causalq.results.model import Model
     from causalq.results.structure import Head, Order, Parameterization, Step, Validation, Widths
-    from causalq.results.verdict import Remedy, Verdict
+    from causalq.results.verdict import Instrument, Remedy, Verdict
 else:
 
     def __getattr__(name: str) -> object:

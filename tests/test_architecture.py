@@ -6,7 +6,8 @@ import graphlib
 from conftest import ROOT
 
 LAYERS = ["errors", "effort", "limits", "words", "progress"]
-LAYERS += ["graph", "identify", "model", "engine", "fitting", "formats", "results", "render", "api", "cli"]
+LAYERS += ["graph", "identify", "model", "planning", "engine", "files", "formats", "results"]
+LAYERS += ["data", "fitting", "diagnostics", "questions", "estimators", "answers", "render", "api", "cli"]
 
 
 def imports():
@@ -33,3 +34,19 @@ def test_a_layer_imports_only_from_those_below_it():
 
 def test_no_modules_import_each_other():
     assert len(list(graphlib.TopologicalSorter(dict(imports())).static_order())) > len(LAYERS)
+
+
+def test_questions_and_estimators_know_only_each_others_interface():
+    for module, imported in imports():
+        if module.startswith("causalq.estimators."):
+            assert {other for other in imported if ".questions." in other} <= {"causalq.questions.question"}, module
+
+
+def test_no_folder_is_crowded():
+    for package in (ROOT / "causalq").rglob("__init__.py"):
+        assert len(list(package.parent.glob("*.py"))) <= 16, package.parent
+
+
+def test_the_tests_mirror_the_packages():
+    folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+    assert folders and folders <= set(LAYERS)

@@ -6,13 +6,12 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
+from causalq.data.options import Data
 from causalq.errors import InputError
-from causalq.formats.data.options import Data
-from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import state_text
 from causalq.model.query import Query, Settings, make_query
-from causalq.words import amount, listing, shown
+from causalq.words import amount
 
 Names = str | Iterable[str]
 """One name, or several."""
@@ -75,21 +74,3 @@ def query_in(model: CausalModel, target: Variables, do: Variables, given: Variab
         if not treatments:
             treatments = settings_in(model.do)
     return make_query(model, targets, treatments, settings_in(given))
-
-
-def checked_order(model: CausalModel, order: Names, needed: Nodes) -> tuple[list[str], list[str]]:
-    """The part of a user's order that is `needed`, and a note on the rest."""
-    names = names_in(order)
-    seen = set()
-    for name in names:
-        model.require(name, "the order", hidden_too=True)
-        if name in seen:
-            raise InputError(f"the order names {shown(name)} twice; name each variable once")
-        seen.add(name)
-    if missing := model.graph.sort(needed - seen):
-        raise InputError(
-            f"the order leaves out {listing(missing)}; it must name every variable that the query sums out"
-        )
-    skipped = [name for name in names if name not in needed]
-    notes = [f"skipped in the order, since this query does not sum over them: {listing(skipped)}"] if skipped else []
-    return [name for name in names if name in needed], notes

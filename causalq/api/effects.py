@@ -4,13 +4,26 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from causalq.api.answer import answer
-from causalq.api.arguments import DataLike, NaCodes, Names, Variables, data_in, na_in, query_in, refuse_without_data
-from causalq.api.job import prepare
-from causalq.engine.memory import memory_limit
+from causalq.answers.exact import answer
+from causalq.answers.job import prepare
+from causalq.api.arguments import (
+    DataLike,
+    NaCodes,
+    Names,
+    Variables,
+    check_seed,
+    check_whole,
+    data_in,
+    na_in,
+    names_in,
+    query_in,
+    refuse_without_data,
+)
+from causalq.errors import InputError
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import identified
-from causalq.model.query import indices, question_of
+from causalq.model.query import indices, nodes_of
+from causalq.planning.memory import memory_limit
 from causalq.results.effect import Effect, listed
 from causalq.results.model import Model, core_of, unchecked
 from causalq.words import listing
@@ -48,11 +61,17 @@ def eid(
     """
     core, memory = core_of(model), memory_limit(max_memory)
     query = query_in(core, target, do, given)
+    order = None if order is None else names_in(order)
     if data is not None:
-        from causalq.api.estimates import Sampled, estimate
+        from causalq.answers.estimated import Sampled, estimate
 
         how = Sampled(data_in(data, count, sheet, na), level, bootstrap, seed)
-        return estimate(core, query, identified(core.graph, question_of(query)), order, memory, reference, how)
+        if not 0 < how.level < 1:
+            raise InputError(f"the level is {how.level:g}; it must lie between 0 and 1, such as 0.95")
+        if how.bootstrap is not None:
+            check_whole(how.bootstrap, "the number of bootstrap replicates", 10, 1_000_000)
+        check_seed(how.seed)
+        return estimate(core, query, identified(core.graph, nodes_of(query)), order, memory, reference, how)
     refuse_without_data(
         count=count,
         sheet=sheet,
@@ -62,7 +81,7 @@ def eid(
         seed=seed,
     )
     indices(core, query)
-    job = prepare(core, query, identified(core.graph, question_of(query)), order, memory)
+    job = prepare(core, query, identified(core.graph, nodes_of(query)), order, memory)
     used = frozenset(job.plan.graph.random)
     partly: list[Nodes] = [district for district in unchecked(model) if not used.isdisjoint(district)]
     if partly:
@@ -72,7 +91,7 @@ def eid(
         )
     if reference is None:
         return answer(job)
-    from causalq.api.contrasts import comparison_for, exact_contrasts
+    from causalq.answers.contrasts import comparison_for, exact_contrasts
 
     comparison, effect = comparison_for(core, query, reference), answer(job)
     assert comparison is not None

@@ -5,9 +5,9 @@ from __future__ import annotations
 import os
 
 from causalq.api.arguments import Names, names_in
-from causalq.engine.memory import memory_limit
-from causalq.formats import streams
+from causalq.files import streams
 from causalq.formats.models import format_for, model_text, read_model
+from causalq.planning.memory import memory_limit
 from causalq.results.model import Model, core_of, wrap
 
 

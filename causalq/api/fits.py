@@ -5,10 +5,10 @@ from __future__ import annotations
 from math import log
 
 from causalq.api.arguments import DataLike, NaCodes, data_in
+from causalq.data.tally import Tally
+from causalq.diagnostics.goodness import MOST_VARIABLES, Goodness, goodness_of
 from causalq.engine.reparameterize import bare_projection
-from causalq.fitting.counts import Tally
 from causalq.fitting.fitted import convergence_notes, fit_tallies, tallies_for, with_both_fits
-from causalq.fitting.goodness import MOST_VARIABLES, Goodness, goodness_of
 from causalq.results.fit import Fit
 from causalq.results.model import Model, core_of, wrap
 from causalq.words import counted, whole_if_possible
@@ -26,7 +26,7 @@ def fit(model: Model, data: DataLike, *, count: str | None = None, sheet: str | 
     graph = core.graph
     tallies = tallies_for(core, graph.districts)
     joint = [Tally(graph.nodes)] if len(graph.nodes) <= MOST_VARIABLES else []
-    from causalq.formats.data.reader import count_into
+    from causalq.data.reader import count_into
 
     core, units, notes = count_into([*tallies.values(), *joint], data_in(data, count, sheet, na), core)
     fits = fit_tallies(core, tallies)

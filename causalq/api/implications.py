@@ -25,10 +25,10 @@ def constraints(
     if data is None:
         refuse_without_data(count=count, sheet=sheet, na=na_in(na) or None)
         return Implications(tuple(_public(core, found) for found in implied_by(core.graph)), complete=complete)
-    from causalq.fitting.counts import Tally
-    from causalq.fitting.independence import independence_p_value
-    from causalq.fitting.verma import verma_p_value
-    from causalq.formats.data.reader import count_into
+    from causalq.data.reader import count_into
+    from causalq.data.tally import Tally
+    from causalq.diagnostics.independence import independence_p_value
+    from causalq.diagnostics.verma import verma_p_value
 
     implied, tally = implied_by(core.graph), Tally(core.graph.nodes)
     core, units, notes = count_into([tally], data_in(data, count, sheet, na), core)

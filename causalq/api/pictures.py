@@ -6,12 +6,12 @@ import os
 
 from causalq.api.arguments import Variables, query_in
 from causalq.errors import InputError
-from causalq.formats import streams
+from causalq.files import streams
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import find_hedge, relevant, unconditional
 from causalq.model.causal_model import CausalModel
-from causalq.model.query import Query, question_of
-from causalq.render.picture import KINDS, Marks, picture
+from causalq.model.query import Query, nodes_of
+from causalq.render.pictures.picture import KINDS, Marks, picture
 from causalq.results.model import Model, core_of
 from causalq.words import listing
 
@@ -43,12 +43,12 @@ def _marks(model: CausalModel, query: Query | None) -> Marks:
 
 
 def _roles(query: Query) -> dict[str, Nodes]:
-    question = question_of(query)
+    question = nodes_of(query)
     return {"treatment": question.do, "target": question.target, "condition": question.given}
 
 
 def _verdict(model: CausalModel, query: Query) -> Marks:
-    question, nodes = question_of(query), _roles(query)
+    question, nodes = nodes_of(query), _roles(query)
     if hedge := find_hedge(model.graph, question):
         nodes |= {"hedge, outer set": frozenset(hedge.outer), "hedge, inner set": frozenset(hedge.inner)}
         return Marks(nodes, f"{query} is not identifiable")

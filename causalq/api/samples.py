@@ -9,13 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from causalq.api.arguments import Names, check_seed, check_whole, names_in, settings_in
-from causalq.engine.eid import star_graph
 from causalq.engine.sampling import OPEN, Drawn, draw_rows
 from causalq.engine.sources import source_of
 from causalq.errors import InputError
-from causalq.identify.hedge import identified
+from causalq.identify.hedge import identified, star_graph
 from causalq.model.open_rows import second_fit
-from causalq.model.query import Query, indices, make_query, question_of
+from causalq.model.query import Query, indices, make_query, nodes_of
 from causalq.results.model import Model, core_of
 from causalq.words import listing
 
@@ -50,7 +49,7 @@ def sampled_pieces(model: Model, n: int, seed: int | None, query: Query) -> tupl
     check_seed(seed)
     core = core_of(model)
     held = indices(core, query)
-    question = identified(core.graph, question_of(query))
+    question = identified(core.graph, nodes_of(query))
     source, other = source_of(core, held), second_fit(core)
     second = None if other is None else source_of(other, held)
 

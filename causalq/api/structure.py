@@ -7,8 +7,8 @@ from typing import Literal
 from causalq.engine.reparameterize import all_heads, uniform
 from causalq.engine.validation import THOROUGH_CELLS, check_districts
 from causalq.errors import InputError
-from causalq.formats import json_file, yaml_file
-from causalq.formats.layout import document_of
+from causalq.formats.native import json_file, yaml_file
+from causalq.formats.native.layout import document_of
 from causalq.graph.intrinsic import listed_intrinsic_sets
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import key_text

@@ -9,10 +9,10 @@ from causalq.identify.hedge import Hedge, find_hedge
 from causalq.identify.remedies import edges_to_rule_out, nodes_to_leave_out, nodes_to_measure
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
-from causalq.model.query import Query, indices, question_of
+from causalq.model.query import Query, indices, nodes_of
 from causalq.render.formula import LATEX, TEXT, Writer, tree
 from causalq.results.model import Model, core_of
-from causalq.results.verdict import Remedy, Verdict
+from causalq.results.verdict import Instrument, Remedy, Verdict
 
 
 def check(model: Model, target: Variables = (), *, do: Variables = (), given: Variables = ()) -> Verdict:
@@ -23,10 +23,15 @@ def check(model: Model, target: Variables = (), *, do: Variables = (), given: Va
     core = core_of(model)
     query = query_in(core, target, do, given)
     indices(core, query)
-    graph, question = core.graph, question_of(query)
+    graph, question = core.graph, nodes_of(query)
     if hedge := find_hedge(graph, question):
         found = instruments(graph, question, question.do.intersection(hedge.outer))
-        return Verdict(query, hedge, remedies=_remedies(core, query, hedge), instruments=tuple(found))
+        return Verdict(
+            query,
+            hedge,
+            remedies=_remedies(core, query, hedge),
+            instruments=tuple(Instrument(*entry) for entry in found),
+        )
     formula, back, front = explain(graph, question)
     back_door, front_door = (None if nodes is None else graph.sort(nodes) for nodes in (back, front))
     if formula is None:
@@ -44,7 +49,7 @@ def check(model: Model, target: Variables = (), *, do: Variables = (), given: Va
 
 
 def _remedies(model: CausalModel, query: Query, hedge: Hedge) -> tuple[Remedy, ...]:
-    graph, question = model.graph, question_of(query)
+    graph, question = model.graph, nodes_of(query)
     measured = nodes_to_measure(model.full_graph, model.latent, question, hedge) if model.latent else []
     found = [Remedy("measure", (), nodes, query, proved) for nodes, proved in measured]
     found += [

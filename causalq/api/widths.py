@@ -6,23 +6,23 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from causalq import progress
-from causalq.api.arguments import Names, Variables, checked_order, query_in
-from causalq.engine.eid import plan_for, star_graph
-from causalq.engine.exact import least_width
-from causalq.engine.memory import memory_limit
-from causalq.engine.orders import portfolio
-from causalq.engine.plan import Plan, make_plan
-from causalq.engine.scopes import cells
-from causalq.engine.search import Search
+from causalq.answers.job import checked_order
+from causalq.api.arguments import Names, Variables, names_in, query_in
 from causalq.engine.sources import source_under
-from causalq.engine.width import overall, step_widths
 from causalq.errors import InputError
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
-from causalq.identify.hedge import Question, identified
+from causalq.identify.hedge import NodeQuery, identified, star_graph
 from causalq.model.causal_model import CausalModel
-from causalq.model.query import indices, question_of
+from causalq.model.query import indices, nodes_of
 from causalq.model.table import Sizes
+from causalq.planning.exact import least_width
+from causalq.planning.memory import memory_limit
+from causalq.planning.orders import portfolio
+from causalq.planning.plan import Plan, make_plan
+from causalq.planning.scopes import cells
+from causalq.planning.search import Search, plan_for
+from causalq.planning.width import overall, step_widths
 from causalq.results.model import Model, core_of
 from causalq.results.structure import Order, Step, Widths
 
@@ -47,14 +47,14 @@ def width(
     core = core_of(model)
     query = query_in(core, target, do, given)
     held = indices(core, query)
-    joint = identified(core.graph, question_of(query))
+    joint = identified(core.graph, nodes_of(query))
     graph = star_graph(core.graph, joint)
     nodes = frozenset(graph.random) - joint.target
     sizes = {**core.sizes, **{v: 1 for v in held if v in joint.do}}
     orders = [orders] if isinstance(orders, str) else list(orders or ())
     if len(nodes) > 1 and all(isinstance(order, str) for order in orders) and orders:
         raise InputError("'orders' is a list of orders, each a list of names, as in orders=[['a', 'b']]")
-    checked = [checked_order(core, order, nodes) for order in orders]
+    checked = [checked_order(core, names_in(order), nodes) for order in orders]
     notes = [note for _, found in checked for note in found]
     rated = [_rate("given", make_plan(graph, order, sizes), sizes)[0] for order, _ in checked]
     rated += _built_in(graph, nodes, sizes, _own_plan(core, joint, held))
@@ -73,7 +73,7 @@ def _narrowness(order: Order) -> tuple[float, bool, float]:
     return round(order.width, 9), order.width_is_bound, order.cost
 
 
-def _own_plan(model: CausalModel, joint: Question, held: Mapping[str, int]) -> Plan | None:
+def _own_plan(model: CausalModel, joint: NodeQuery, held: Mapping[str, int]) -> Plan | None:
     """The plan of `eid`, where it sums out hidden nodes that have numbers of their own."""
     if not model.hides_numbers:
         return None

@@ -44,7 +44,7 @@ def fit(
     if style == "json":
         output.print_json(as_json.fit_json(found))
     else:
-        from causalq.render.fit_text import write_fit
+        from causalq.render.text.fit import write_fit
 
         with output.page(whole) as page:
             write_fit(page, found)
@@ -70,8 +70,8 @@ def sample(
       causalq sample models/front_door.yaml -n 5 --seed 1 --do tar=yes
     """
     from causalq.api.samples import counting_gaps, gap_notes, sample_query, sampled_pieces
-    from causalq.formats import streams
-    from causalq.formats.data.writer import write_rows
+    from causalq.data.writer import write_rows
+    from causalq.files import streams
 
     kind = streams.extension(saved)
     if kind in ("parquet", "xlsx", "xls", "yaml", "yml"):
@@ -120,7 +120,7 @@ def constraints(
     if style == "json":
         output.print_json(as_json.implications_json(found))
     else:
-        from causalq.render.constraints_text import write_implications
+        from causalq.render.text.constraints import write_implications
 
         with output.page(whole) as page:
             write_implications(page, found)

@@ -83,7 +83,7 @@ def eid(
     elif style == "json":
         output.print_json(as_json.effect_json(effect))
     else:
-        from causalq.render.effect_text import write_effect
+        from causalq.render.text.effect import write_effect
 
         with output.page(whole) as page:
             write_effect(page, effect)

@@ -35,7 +35,7 @@ def check(
     elif style == "json":
         output.print_json(as_json.validation_json(causalq.validate(model)))
     else:
-        from causalq.render.structure_text import write_validation
+        from causalq.render.text.structure import write_validation
 
         with output.page(whole) as page:
             write_validation(page, "The model" if path == "-" else path, causalq.validate(model))
@@ -75,7 +75,7 @@ def width(
     if style == "json":
         output.print_json(as_json.widths_json(found))
     else:
-        from causalq.render.structure_text import write_widths
+        from causalq.render.text.structure import write_widths
 
         with output.page(whole) as page:
             write_widths(page, found)
@@ -100,7 +100,7 @@ def params(path: str, latent: list[str], template: bool, style: str, whole: bool
     elif style == "json":
         output.print_json(as_json.parameters_json(causalq.params(model)))
     else:
-        from causalq.render.structure_text import write_parameters
+        from causalq.render.text.structure import write_parameters
 
         with output.page(whole) as page:
             write_parameters(page, causalq.params(model))

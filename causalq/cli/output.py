@@ -13,7 +13,7 @@ from causalq.cli import progress_bar
 from causalq.words import printable
 
 if TYPE_CHECKING:
-    from causalq.render.page import Page
+    from causalq.render.text.page import Page
 
 
 def choose_encodings() -> None:
@@ -57,7 +57,7 @@ def print_file(text: str) -> None:
 
 @contextmanager
 def page(whole: bool = False) -> Iterator[Page]:
-    from causalq.render.page import Page
+    from causalq.render.text.page import Page
 
     sheet = Page(whole)
     yield sheet

@@ -27,7 +27,7 @@ def print_verdict(verdict: causalq.Verdict, style: str, whole: bool) -> None:
         output.print_notes(["the formula is too long to give"] * (verdict.identifiable and verdict.formula is None))
         output.print_json(as_json.verdict_json(verdict))
     else:
-        from causalq.render.verdict_text import write_verdict
+        from causalq.render.text.verdict import write_verdict
 
         with output.page(whole) as page:
             write_verdict(page, verdict)

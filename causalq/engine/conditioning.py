@@ -9,22 +9,21 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from causalq.engine.eid import star_graph
 from causalq.engine.evidence import table_at
-from causalq.engine.scopes import Scopes
 from causalq.engine.sources import Lenient, MissingTableError, Source
 from causalq.graph.intrinsic import closure, intrinsic_sets_meeting
 from causalq.graph.walks import Nodes
-from causalq.identify.hedge import Question
+from causalq.identify.hedge import NodeQuery, star_graph
 from causalq.model.table import ONE, Table
+from causalq.planning.scopes import Scopes
 
 _SMALL_BITS = 16
 _PATIENCE = 60.0  # seconds
 
 
-def possible(source: Source, question: Question, at: Mapping[str, int], memory: float) -> Table | None:
+def possible(source: Source, query: NodeQuery, at: Mapping[str, int], memory: float) -> Table | None:
     """A table that is zero where the conditions surely cannot occur; None if it would cost too much."""
-    conditions = Question(question.given, question.do)
+    conditions = NodeQuery(query.given, query.do)
     star = star_graph(source.graph, conditions)
     unknown: set[str] = set()
     has_zeros = False

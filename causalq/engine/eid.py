@@ -1,4 +1,8 @@
-"""EID (Figure 4). Line 2, the test for a hedge, is `identify.hedge.find_hedge`, and callers run it first."""
+"""EID (Figure 4).
+
+Callers have run line 2, the test for a hedge (`identify.hedge.find_hedge`), and lines 1 and 3, which give the plan
+(`planning.search.plan_for`).
+"""
 
 from __future__ import annotations
 
@@ -9,16 +13,14 @@ from itertools import accumulate
 from causalq import progress
 from causalq.engine.contraction import Tidy, contract, unchanged
 from causalq.engine.districts import AsTable, District, Untouched
-from causalq.engine.plan import Forms, Plan, make_plan, step_seconds
-from causalq.engine.search import Search
 from causalq.engine.sources import Source
 from causalq.engine.sum_one import sum_one_as_table, sum_one_by_head
 from causalq.graph.intrinsic import Intrinsic
 from causalq.graph.mixed import Graph
-from causalq.graph.projection import Projection, project
+from causalq.graph.projection import Projection
 from causalq.graph.walks import NOBODY, Nodes, reach
-from causalq.identify.hedge import Question, relevant
 from causalq.model.table import Table
+from causalq.planning.plan import Forms, Plan, make_plan, result_graph, step_seconds
 
 TABULATED_BITS = 24  # no district of a result is made into a larger table
 
@@ -46,40 +48,6 @@ class Representation:
             progress.report("Computing q", done / len(sets))
             district = holder[next(iter(intrinsic.nodes))]
             yield intrinsic, district.q(intrinsic) if intrinsic.count(district.source.sizes) else None
-
-
-def star_graph(graph: Graph, question: Question) -> Graph:
-    """G[V*], line 1."""
-    return graph.given_parents(relevant(graph, question))
-
-
-def result_graph(plan: Plan) -> Graph:
-    return project(plan.graph, frozenset(plan.order))
-
-
-def plan_for(
-    source: Source, question: Question, memory: float, order: Sequence[str] | None = None, forms: Forms = "auto"
-) -> Plan:
-    """Lines 1 and 3, in the graph that the source's numbers belong to.
-
-    If that graph has hidden nodes, they are summed out like any other, which is often far cheaper than tabulating
-    the districts that they make. An `order` need not name them.
-    """
-    graph = star_graph(source.graph, question)
-    nodes = frozenset(graph.random) - question.target
-    search = Search(graph, nodes, source.sizes, memory, forms, source.subtracts)
-    if order is None:
-        return search.free()
-    hidden = nodes.difference(order)
-    return search.among([(*graph.sort(hidden), *order), _hidden_late(graph, order, hidden)] if hidden else [order])
-
-
-def _hidden_late(graph: Graph, order: Sequence[str], hidden: Nodes) -> list[str]:
-    """Put each hidden node straight after the last of its children."""
-    place = dict.fromkeys(graph.nodes, len(order)) | {node: i for i, node in enumerate(order)}
-    for node in reversed(graph.sort(hidden)):
-        place[node] = max(place[child] for child in graph.children[node])
-    return sorted([*order, *reversed(graph.sort(hidden))], key=place.__getitem__)
 
 
 def eid(

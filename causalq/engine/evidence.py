@@ -11,13 +11,14 @@ from math import frexp
 
 import numpy as np
 
-from causalq.engine.eid import TABULATED_BITS, eid, plan_for, star_graph
-from causalq.engine.plan import Plan, final_bits
-from causalq.engine.scopes import shapes_of
+from causalq.engine.eid import TABULATED_BITS, eid
 from causalq.engine.sources import Source
 from causalq.graph.walks import Nodes
-from causalq.identify.hedge import Question
+from causalq.identify.hedge import NodeQuery, star_graph
 from causalq.model.table import Table
+from causalq.planning.plan import Plan, final_bits
+from causalq.planning.scopes import shapes_of
+from causalq.planning.search import plan_for
 
 
 class Scale:
@@ -46,22 +47,22 @@ class Sliced(Source):
 
 
 def sliced_plan(
-    source: Source, question: Question, evidence: Mapping[str, int], memory: float, order: Sequence[str] | None = None
+    source: Source, query: NodeQuery, evidence: Mapping[str, int], memory: float, order: Sequence[str] | None = None
 ) -> tuple[Plan, Source] | None:
     """None if there is nothing to slice, or a district is too large to tabulate first."""
-    shapes = shapes_of(star_graph(source.graph, question), (), source.sizes)
-    if question.target.isdisjoint(evidence) or max(shape.bits for shape in shapes) > TABULATED_BITS:
+    shapes = shapes_of(star_graph(source.graph, query), (), source.sizes)
+    if query.target.isdisjoint(evidence) or max(shape.bits for shape in shapes) > TABULATED_BITS:
         return None
     sliced = Sliced(source, evidence)
-    return plan_for(sliced, question, memory, order, "table"), sliced
+    return plan_for(sliced, query, memory, order, "table"), sliced
 
 
 def table_at(
-    source: Source, question: Question, evidence: Mapping[str, int], memory: float, seconds: float
+    source: Source, query: NodeQuery, evidence: Mapping[str, int], memory: float, seconds: float
 ) -> tuple[Table, Scale] | None:
     """An identifiable effect at the `evidence`; None if it would take over `memory` or `seconds`."""
-    evidence = {node: state for node, state in evidence.items() if node in question.target}
-    plan, source = sliced_plan(source, question, evidence, memory) or (plan_for(source, question, memory), source)
+    evidence = {node: state for node, state in evidence.items() if node in query.target}
+    plan, source = sliced_plan(source, query, evidence, memory) or (plan_for(source, query, memory), source)
     if plan.memory > memory or plan.seconds > seconds or final_bits(plan) > TABULATED_BITS:
         return None
     scale = Scale()

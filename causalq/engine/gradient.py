@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 from causalq.engine.contraction import contract
 from causalq.engine.eid import eid
-from causalq.engine.plan import Plan
 from causalq.engine.sources import Source
 from causalq.graph.walks import Nodes
 from causalq.model.table import BATCH, Table
+from causalq.planning.plan import Plan
 
 
 class Tape:

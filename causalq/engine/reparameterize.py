@@ -9,17 +9,18 @@ from math import prod
 import numpy as np
 
 from causalq import limits, progress
-from causalq.engine.eid import eid, plan_for
-from causalq.engine.scopes import shapes_of
+from causalq.engine.eid import eid
 from causalq.engine.sources import MissingTableError, source_of
 from causalq.errors import LimitError
 from causalq.graph.intrinsic import Intrinsic, listed_intrinsic_sets
 from causalq.graph.mixed import Graph
-from causalq.identify.hedge import Question
+from causalq.identify.hedge import NodeQuery
 from causalq.model.causal_model import CausalModel
 from causalq.model.open_rows import second_fit, with_second_fit
 from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Sizes, Table
+from causalq.planning.scopes import shapes_of
+from causalq.planning.search import plan_for
 from causalq.words import amount, in_bytes
 
 
@@ -104,7 +105,7 @@ def _projected(model: CausalModel, memory: float) -> CausalModel:
     tables = {}
     sets = _writable_heads(model)
     for done, intrinsic in enumerate(sets):
-        plan = plan_for(source, Question(intrinsic.nodes, intrinsic.tail - intrinsic.nodes), memory)
+        plan = plan_for(source, NodeQuery(intrinsic.nodes, intrinsic.tail - intrinsic.nodes), memory)
         if plan.memory > memory:
             raise LimitError(
                 f"{model.place}computing q needs {in_bytes(plan.memory)}, over the limit of {in_bytes(memory)}"

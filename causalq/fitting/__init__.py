@@ -1,1 +1,1 @@
-"""From counts to maximum-likelihood q, and to the uncertainty of an effect."""
+"""The maximum-likelihood q of a district, from its counts."""

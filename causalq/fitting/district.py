@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from causalq.fitting.counts import empty_configuration
+from causalq.data.tally import empty_configuration
 from causalq.fitting.likelihood import Kernel, blocks_of
 from causalq.fitting.optimiser import climb, maximise
 from causalq.fitting.ridge import Ridge

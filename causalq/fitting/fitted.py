@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from causalq import progress
-from causalq.fitting.counts import Tally
+from causalq.data.tally import Tally
 from causalq.fitting.district import DistrictFit, Variant, fit_district, whole_kernel
 from causalq.fitting.likelihood import Kernel
 from causalq.graph.walks import Nodes

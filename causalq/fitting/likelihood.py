@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from causalq.data.tally import Codes, cell_numbers
 from causalq.engine.mobius import Mobius
 from causalq.errors import LimitError
-from causalq.fitting.counts import Codes, cell_numbers
 from causalq.graph.intrinsic import Intrinsic, intrinsic_sets_meeting
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from causalq.fitting.counts import Mask
+from causalq.data.tally import Mask
 from causalq.fitting.likelihood import Kernel
 from causalq.model.table import Array
 

@@ -1,1 +1,1 @@
-"""Reading and writing files: one module for each format."""
+"""Model files. This folder has what their readers share; `models` picks the reader or the writer."""

@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from causalq.errors import InputError
-from causalq.formats import streams
+from causalq.files import streams
 
 _HEAD = 2**16  # characters that are looked at; every sign below comes early in its file
 _TO_ARROWS = "write each edge on a line, as 'a -> b'"

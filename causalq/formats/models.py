@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from causalq.errors import InputError
-from causalq.formats import streams
-from causalq.formats.document import read_document
+from causalq.files import streams
+from causalq.formats.native.document import read_document
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import ARROW
 
@@ -79,8 +79,8 @@ def parse_model(text: str, name: str, kind: str | None = None) -> CausalModel:
         kind = detect(text)
     try:
         if kind in ("yaml", "json"):
-            return read_document(import_module(f"causalq.formats.{kind}_file").parse(text, name))
-        model: CausalModel = import_module(f"causalq.formats.{kind}").read(text, name)
+            return read_document(import_module(f"causalq.formats.native.{kind}_file").parse(text, name))
+        model: CausalModel = import_module(f"causalq.formats.tools.{kind}").read(text, name)
     except InputError:
         from causalq.formats.foreign import refuse_foreign
 
@@ -101,9 +101,9 @@ def format_for(path: streams.Path) -> str:
 def model_text(model: CausalModel, kind: str) -> tuple[str, list[str]]:
     """The file's text, and notes on what the format cannot hold."""
     if kind in ("yaml", "json"):
-        from causalq.formats.layout import document_of
+        from causalq.formats.native.layout import document_of
 
-        return import_module(f"causalq.formats.{kind}_file").dump(document_of(model)), []
+        return import_module(f"causalq.formats.native.{kind}_file").dump(document_of(model)), []
     module = "bif_writer" if kind == "bif" else kind
-    written: tuple[str, list[str]] = import_module(f"causalq.formats.{module}").write(model)
+    written: tuple[str, list[str]] = import_module(f"causalq.formats.tools.{module}").write(model)
     return written

@@ -3,65 +3,62 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import NOBODY, Nodes, reach
-from causalq.identify.hedge import Question
+from causalq.identify.hedge import NodeQuery
 
 _EFFORT = 60_000
 _MOST_INSTRUMENTS = 3
 
 
-@dataclass(frozen=True)
-class Instrument:
-    """Within each stratum of `given`, `variable` is tied to `treatment`, and to the targets only through it."""
-
-    variable: str
+class Instrumented(NamedTuple):
+    instrument: str
     treatment: str
     given: tuple[str, ...]
 
 
-def back_door(graph: Graph, question: Question) -> Nodes | None:
+def back_door(graph: Graph, query: NodeQuery) -> Nodes | None:
     """A minimal set of non-descendants of the treatments that, with the conditions, blocks every back-door path."""
-    target, do, given = question
+    target, do, given = query
     below = graph.descendants(do)
     if not do or not below.isdisjoint(given):
         return None
     return Cut(graph, out_of=do).minimal_separator(do, target, below, given)
 
 
-def front_door(graph: Graph, question: Question) -> Nodes | None:
+def front_door(graph: Graph, query: NodeQuery) -> Nodes | None:
     """A minimal front-door set; None if there is none, or if the graph is too large to find one quickly.
 
     Within any candidates there is one largest set with no open back door (Jeong, Tian and Bareinboim, NeurIPS
     2022). If a set inside the candidates will do, that one does; so dropping candidates in turn ends at a minimal one.
     """
-    target, do, given = question
+    target, do, given = query
     ancestral = graph.ancestors(target | do)
-    if given or not do or _cut_off(graph, question, NOBODY):
+    if given or not do or _cut_off(graph, query, NOBODY):
         return None
     effort, cut = Effort(_EFFORT + 3 * len(ancestral)), Cut(graph, out_of=do)
     confounded = cut.ancestors(do)  # what an open back-door path from the treatments reaches
     confounded = reach(confounded.union(*(graph.spouses[v] for v in confounded)) - do, graph.children, ancestral - do)
     with suppress(ExhaustedError):
-        found = _largest_front_door(graph, question, ancestral - confounded - do - target, effort)
+        found = _largest_front_door(graph, query, ancestral - confounded - do - target, effort)
         for node in reversed(graph.sort(found or ())):
             if found and node in found:
-                found = _largest_front_door(graph, question, found - {node}, effort) or found
+                found = _largest_front_door(graph, query, found - {node}, effort) or found
         return found
     return None
 
 
-def _cut_off(graph: Graph, question: Question, nodes: Nodes) -> bool:
-    return Cut(graph, out_of=nodes).ancestors(question.target).isdisjoint(question.do)
+def _cut_off(graph: Graph, query: NodeQuery, nodes: Nodes) -> bool:
+    return Cut(graph, out_of=nodes).ancestors(query.target).isdisjoint(query.do)
 
 
-def _largest_front_door(graph: Graph, question: Question, candidates: Nodes, effort: Effort) -> Nodes | None:
-    target, do, _ = question
-    while _cut_off(graph, question, candidates):
+def _largest_front_door(graph: Graph, query: NodeQuery, candidates: Nodes, effort: Effort) -> Nodes | None:
+    target, do, _ = query
+    while _cut_off(graph, query, candidates):
         cut = Cut(graph, out_of=candidates)
         ancestral, open_door = cut.ancestors(target | do), set()
         for node in candidates:
@@ -76,20 +73,20 @@ def _largest_front_door(graph: Graph, question: Question, candidates: Nodes, eff
     return None
 
 
-def instruments(graph: Graph, question: Question, treatments: Nodes) -> list[Instrument]:
+def instruments(graph: Graph, query: NodeQuery, treatments: Nodes) -> list[Instrumented]:
     """A few instruments, those that need no conditions first (van der Zander, Textor and Liskiewicz, IJCAI 2015)."""
     found, effort = [], Effort(_EFFORT)
     with suppress(ExhaustedError):
         for treatment in graph.sort(treatments):
             one = frozenset((treatment,))
             cut, below = Cut(graph, out_of=one), graph.descendants(one)
-            targets = question.target & below
+            targets = query.target & below
             near = graph.parents[treatment] | graph.spouses[treatment]
-            others = (v for v in graph.nodes if v not in below and v not in question.target)
+            others = (v for v in graph.nodes if v not in below and v not in query.target)
             for node in sorted(others, key=lambda v: v not in near) if targets else ():
                 candidate = frozenset((node,))
                 effort.spend(len(graph.nodes))
                 given = cut.minimal_separator(targets, candidate, below)
                 if given is not None and not cut.separated(candidate, one, given):
-                    found.append(Instrument(node, treatment, graph.sort(given)))
+                    found.append(Instrumented(node, treatment, graph.sort(given)))
     return sorted(found, key=lambda instrument: len(instrument.given))[:_MOST_INSTRUMENTS]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes, components, reach
 from causalq.identify.expression import Algebra, Expression
-from causalq.identify.hedge import Question, exchange
+from causalq.identify.hedge import NodeQuery, exchange
 
 
 class _Carried(NamedTuple):
@@ -17,9 +17,9 @@ class _Carried(NamedTuple):
     expression: Expression | None = None
 
 
-def formula(graph: Graph, question: Question, algebra: Algebra) -> Expression:
-    """For an identifiable question. With conditions it is a ratio of two plain effects."""
-    target, do, given = exchange(graph, question)
+def formula(graph: Graph, query: NodeQuery, algebra: Algebra) -> Expression:
+    """For an identifiable query. With conditions it is a ratio of two plain effects."""
+    target, do, given = exchange(graph, query)
     joint = _Identifier(graph, algebra).id(target | given, do - graph.fixed, _Carried(frozenset(graph.random)))
     return algebra.fraction([joint], [algebra.sum(target, joint)]) if given else joint
 

@@ -11,7 +11,7 @@ from causalq.graph.walks import Nodes
 from causalq.identify.adjustment import back_door, front_door
 from causalq.identify.algorithm import formula
 from causalq.identify.expression import Algebra, Expression, Prob, Sum
-from causalq.identify.hedge import Question
+from causalq.identify.hedge import NodeQuery
 from causalq.identify.simplify import Simplifier
 
 _EFFORT = 120_000
@@ -25,15 +25,15 @@ class Explanation(NamedTuple):
     front_door: Nodes | None
 
 
-def explain(graph: Graph, question: Question) -> Explanation:
+def explain(graph: Graph, query: NodeQuery) -> Explanation:
     """ID's formula, unless adjusting for a back-door or front-door set is shorter."""
-    target, do, given = question
-    back, front = back_door(graph, question), front_door(graph, question)
+    target, do, given = query
+    back, front = back_door(graph, query), front_door(graph, query)
     found, plain = [], Algebra()
     if len(graph.ancestors(target | given)) <= _MOST_NODES:
         with suppress(ExhaustedError):
             simplifier = Simplifier(graph, Effort(_EFFORT))
-            found.append(formula(graph, question, simplifier))
+            found.append(formula(graph, query, simplifier))
             found[0] = simplifier.compact(found[0])
     if not do:
         found.append(Prob(target, given))

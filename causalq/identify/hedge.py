@@ -13,8 +13,8 @@ from causalq.graph.walks import NOBODY, Nodes, components
 from causalq.words import listing
 
 
-class Question(NamedTuple):
-    """P(target | given, do(do)). The targets are the paper's Y, and the treatments `do` its X."""
+class NodeQuery(NamedTuple):
+    """P(target | given, do(do)) as sets of nodes, with no states. `target` is the paper's Y, and `do` its X."""
 
     target: Nodes
     do: Nodes = NOBODY
@@ -62,28 +62,33 @@ def meaning(hedge: Hedge) -> str:
     )
 
 
-def relevant(graph: Graph, question: Question) -> Nodes:
+def relevant(graph: Graph, query: NodeQuery) -> Nodes:
     """V*: the ancestors of the targets once the treatments are cut off."""
-    return Cut(graph, out_of=question.do | graph.fixed).ancestors(question.target)
+    return Cut(graph, out_of=query.do | graph.fixed).ancestors(query.target)
 
 
-def exchange(graph: Graph, question: Question) -> Question:
+def star_graph(graph: Graph, query: NodeQuery) -> Graph:
+    """G[V*], line 1."""
+    return graph.given_parents(relevant(graph, query))
+
+
+def exchange(graph: Graph, query: NodeQuery) -> NodeQuery:
     """Turn each condition that has no open back door into a treatment, by rule 2 of the do-calculus."""
-    target, do, given = question
+    target, do, given = query
     while given and (movable := given - Cut(graph, into=do).pointed_at(target, do | given)):
         do, given = do | movable, given - movable
-    return Question(target, do, given)
+    return NodeQuery(target, do, given)
 
 
-def unconditional(graph: Graph, question: Question) -> Question:
-    """The joint effect that is identifiable exactly when `question` is (Shpitser and Pearl, UAI 2006)."""
-    target, do, given = exchange(graph, question)
-    return Question(target | given, do)
+def unconditional(graph: Graph, query: NodeQuery) -> NodeQuery:
+    """The joint effect that is identifiable exactly when `query` is (Shpitser and Pearl, UAI 2006)."""
+    target, do, given = exchange(graph, query)
+    return NodeQuery(target | given, do)
 
 
-def find_hedge(graph: Graph, question: Question) -> Hedge | None:
+def find_hedge(graph: Graph, query: NodeQuery) -> Hedge | None:
     """A hedge, or None if the effect is identifiable: when each district of G[V*] is its own intrinsic closure."""
-    joint = unconditional(graph, question)
+    joint = unconditional(graph, query)
     for district in components(graph.sort(relevant(graph, joint)), graph.spouses):
         if len(district) < len(graph.district_of[next(iter(district))]):
             outer = closure(graph, district)
@@ -93,9 +98,9 @@ def find_hedge(graph: Graph, question: Question) -> Hedge | None:
     return None
 
 
-def identified(graph: Graph, question: Question) -> Question:
-    """The joint effect to compute for a question. Raises NotIdentifiableError if there is a hedge."""
-    joint = unconditional(graph, question)
+def identified(graph: Graph, query: NodeQuery) -> NodeQuery:
+    """The joint effect to compute for a query. Raises NotIdentifiableError if there is a hedge."""
+    joint = unconditional(graph, query)
     if hedge := find_hedge(graph, joint):
         raise NotIdentifiableError(hedge)
     return joint

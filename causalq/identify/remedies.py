@@ -10,7 +10,7 @@ from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Edge, Graph
 from causalq.graph.projection import project
 from causalq.graph.walks import Nodes
-from causalq.identify.hedge import Hedge, Question, find_hedge
+from causalq.identify.hedge import Hedge, NodeQuery, find_hedge
 
 Item = TypeVar("Item")
 
@@ -54,8 +54,8 @@ def _search(
     return [(change, len(change) <= len(next(iter(level))) + 1)]
 
 
-def _ancestral(graph: Graph, question: Question) -> Graph:
-    keep = graph.ancestors(question.target | question.do | question.given)
+def _ancestral(graph: Graph, query: NodeQuery) -> Graph:
+    keep = graph.ancestors(query.target | query.do | query.given)
     return graph.given_parents(keep - graph.fixed) if keep <= graph.ancestors(keep - graph.fixed) else graph
 
 
@@ -63,30 +63,30 @@ def _size(graph: Graph) -> int:
     return 20 + len(graph.nodes) + len(graph.directed) + len(graph.bidirected)
 
 
-def edges_to_rule_out(graph: Graph, question: Question, hedge: Hedge) -> list[Change[Edge]]:
-    graph = _ancestral(graph, question)
+def edges_to_rule_out(graph: Graph, query: NodeQuery, hedge: Hedge) -> list[Change[Edge]]:
+    graph = _ancestral(graph, query)
 
     def attempt(removed: frozenset[Edge]) -> Hedge | None:
         kept = (edge for edge in graph.bidirected if edge not in removed)
-        return find_hedge(Graph(graph.nodes, graph.directed, kept, graph.fixed), question)
+        return find_hedge(Graph(graph.nodes, graph.directed, kept, graph.fixed), query)
 
     def options(left: Hedge, removed: frozenset[Edge]) -> list[Edge]:
         """A hedge stands until an edge inside it goes. With conditions, any edge may change which hedge matters."""
-        inside = set(graph.nodes if question.given else left.outer)
+        inside = set(graph.nodes if query.given else left.outer)
         edges = [edge for edge in graph.bidirected if edge not in removed and inside.issuperset(edge)]
-        return sorted(edges, key=question.do.isdisjoint)
+        return sorted(edges, key=query.do.isdisjoint)
 
-    sure = [edge for edge in graph.bidirected if not question.do.isdisjoint(edge)]
+    sure = [edge for edge in graph.bidirected if not query.do.isdisjoint(edge)]
     found = _search(attempt, options, hedge, sure, _size(graph))
     return [Change(tuple(edge for edge in graph.bidirected if edge in edges), proved) for edges, proved in found]
 
 
-def nodes_to_measure(full: Graph, latent: Nodes, question: Question, hedge: Hedge) -> list[Change[str]]:
-    full = _ancestral(full, question)
+def nodes_to_measure(full: Graph, latent: Nodes, query: NodeQuery, hedge: Hedge) -> list[Change[str]]:
+    full = _ancestral(full, query)
     hidden = [node for node in full.nodes if node in latent]
 
     def attempt(measured: Nodes) -> Hedge | None:
-        return find_hedge(project(full, frozenset(hidden) - measured), question)
+        return find_hedge(project(full, frozenset(hidden) - measured), query)
 
     found = _search(
         attempt, lambda _, measured: [v for v in hidden if v not in measured], hedge, hidden, 2 * _size(full)
@@ -94,12 +94,12 @@ def nodes_to_measure(full: Graph, latent: Nodes, question: Question, hedge: Hedg
     return [Change(full.sort(nodes), proved) for nodes, proved in found]
 
 
-def nodes_to_leave_out(graph: Graph, question: Question, hedge: Hedge) -> list[Change[str]]:
+def nodes_to_leave_out(graph: Graph, query: NodeQuery, hedge: Hedge) -> list[Change[str]]:
     """What to drop from the query. A target and a treatment always stay."""
-    target, do, given = question
+    target, do, given = query
 
     def attempt(dropped: Nodes) -> Hedge | None:
-        return find_hedge(graph, Question(target - dropped, do - dropped, given - dropped))
+        return find_hedge(graph, NodeQuery(target - dropped, do - dropped, given - dropped))
 
     def options(left: Hedge, dropped: Nodes) -> list[str]:
         targets, treatments = (graph.sort(nodes - dropped) for nodes in (target, do - graph.fixed))

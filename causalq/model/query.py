@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from causalq.errors import InputError
-from causalq.identify.hedge import Question
+from causalq.identify.hedge import NodeQuery
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.words import shown
@@ -42,8 +42,8 @@ def free_axes(query: Query) -> tuple[str, ...]:
     return tuple(v for v in query.do + query.given + query.target if v not in query.at)
 
 
-def question_of(query: Query) -> Question:
-    return Question(frozenset(query.target), frozenset(query.do), frozenset(query.given))
+def nodes_of(query: Query) -> NodeQuery:
+    return NodeQuery(frozenset(query.target), frozenset(query.do), frozenset(query.given))
 
 
 def make_query(model: CausalModel, target: Settings, do: Settings, given: Settings) -> Query:

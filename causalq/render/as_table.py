@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from functools import cache
 
-from causalq.formats.spreadsheet import csv_field
+from causalq.files.spreadsheet import csv_field
 from causalq.results.effect import Effect
 from causalq.words import printable
 

@@ -2,10 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from causalq.fitting.goodness import Misfit, Residual
 from causalq.results.model import Model
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """One district's share of the deviance. `p_value` is None if it has no constraint, or the data are too sparse."""
+
+    district: tuple[str, ...]
+    deviance: float
+    df: int
+    p_value: float | None
+
+
+@dataclass(frozen=True)
+class Residual:
+    """A cell of the joint table, with its Pearson residual: (observed - expected) / sqrt(expected)."""
+
+    cell: Mapping[str, str]
+    observed: float
+    expected: float
+    residual: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from typing import Any
 
 from causalq.engine.validation import QUICK_CELLS, check_districts
 from causalq.errors import InputError
-from causalq.formats.document import read_document
-from causalq.formats.tree import Tree
+from causalq.formats.native.document import read_document
+from causalq.formats.native.tree import Tree
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
@@ -67,7 +67,7 @@ class Model:
     @property
     def edges(self) -> tuple[str, ...]:
         """The edges, as a model file writes them."""
-        from causalq.formats.layout import edge_texts
+        from causalq.formats.native.layout import edge_texts
 
         return tuple(edge_texts(self._core.full_graph))
 

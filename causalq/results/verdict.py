@@ -6,9 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from causalq.identify.adjustment import Instrument
 from causalq.identify.hedge import Hedge
 from causalq.model.query import Query
+
+
+@dataclass(frozen=True)
+class Instrument:
+    """Within each stratum of `given`, `variable` is tied to `treatment`, and to the targets only through it."""
+
+    variable: str
+    treatment: str
+    given: tuple[str, ...]
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import time
 from itertools import combinations, pairwise, product
 from pathlib import Path
 
-from causalq.render.picture import KINDS, MOST_EDGES, MOST_NODES
+from causalq.render.pictures.picture import KINDS, MOST_EDGES, MOST_NODES
 
 MOST_SECONDS = 20
 

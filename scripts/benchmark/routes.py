@@ -17,15 +17,15 @@ UNTIMED = []  # seconds spent on turning a case into a peer's own kind of input
 
 def causalq_route(file):
     import causalq
-    import causalq.formats.bif
-    import causalq.formats.json_file
+    import causalq.formats.native.json_file
+    import causalq.formats.tools.bif
 
     load, eid = causalq.load, causalq.eid
     if file == "graph":
         import scipy.linalg  # noqa: F401
 
-        import causalq.api.estimates
-        import causalq.formats.data.reader
+        import causalq.answers.estimated
+        import causalq.data.reader
 
     def run(case):
         model = load(case[f"{file}_file"], latent=case.get("latent", ()))

@@ -1,0 +1,127 @@
+"""What every kind of data file yields, and how the columns of the model's variables are found in it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import polars as pl
+
+from causalq.data.spelling import folded, trimmed
+from causalq.errors import InputError
+from causalq.words import choices, listing, sentence, shown
+
+HEADER_ROWS = 100  # how far down the header may be
+KINDS = "CSV, TSV, Parquet, xlsx, Stata or SPSS"
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The columns to read: those of states, those of numbers, and those that are used only if they are there."""
+
+    states: Sequence[str]
+    numbers: Sequence[str] = ()
+    optional: Sequence[str] = ()
+
+    @cached_property
+    def _required(self) -> set[str]:
+        return {folded(name) for name in (*self.states, *self.numbers)}
+
+    @cached_property
+    def _optional(self) -> set[str]:
+        return {folded(name) for name in self.optional}
+
+    def requires(self, title: str) -> bool:
+        return folded(title) in self._required
+
+    def uses(self, title: str) -> bool:
+        return self.requires(title) or folded(title) in self._optional
+
+    def holds_numbers(self, title: str) -> bool:
+        return folded(title) in map(folded, self.numbers)
+
+    def matches(self, row: Iterable[str]) -> int:
+        """How many of the required names a row holds: the header is the row with the most."""
+        return len(self._required.intersection(folded(cell) for cell in row if cell))
+
+
+@dataclass(frozen=True)
+class Coding:
+    """What a file itself says of a column: the order of its categories, or the label of each code."""
+
+    order: Sequence[str] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+
+class Batch(NamedTuple):
+    """Some rows. `frame` has a column for each entry of `header`: texts, or numbers that the file stored as such."""
+
+    header: Sequence[str]
+    frame: pl.DataFrame
+    place: Callable[[int], str]  # `file:line: ` for a row of the frame
+
+
+class DataSource(ABC):
+    header: Sequence[str]
+    place: str  # `file:line: ` of the header
+    codings: Mapping[int, Coding]
+    comma_separated = False  # then a point in a number is a decimal one
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Batch]: ...
+
+    def expect(self, types: Mapping[int, pl.DataType]) -> None:  # noqa: B027
+        """A hint: a type for the texts that each column has had so far, which reads much faster than text."""
+
+
+def unreadable(name: str, kind: str, error: BaseException) -> InputError:
+    reason = str(error).partition("\n")[0][:100]
+    return InputError(f"{name}: this is not a readable {kind} file ({reason}); save it again, or as CSV")
+
+
+def candidate_columns(header: Sequence[str], names: Sequence[str]) -> dict[str, list[int]]:
+    """For each name, the columns spelt like it; or else those that differ only in case or padding."""
+    exact: dict[str, list[int]] = {}
+    similar: dict[str, list[int]] = {}
+    known = set(names)
+    for i, title in enumerate(header):
+        exact.setdefault(title if title in known else trimmed(title), []).append(i)
+        similar.setdefault(folded(title), []).append(i)
+    taken = {i for name in names for i in exact.get(name, ())}
+    found = {}
+    for name in names:
+        if name in exact:
+            found[name] = exact[name]
+        else:
+            found[name] = [i for i in similar.get(folded(name), ()) if i not in taken]
+            taken.update(found[name])
+    return found
+
+
+def find_columns(source: DataSource, wanted: Wanted, flags: Mapping[str, str]) -> dict[str, int]:
+    """The column of each name. `flags` has the flag that gave each name that is not a variable."""
+    required = [*wanted.states, *wanted.numbers]
+    found = candidate_columns(source.header, required)
+    for name, columns in found.items():
+        if len(columns) > 1:
+            numbers = listing(str(i + 1) for i in columns)
+            raise InputError(
+                f"{source.place}columns {numbers} could each be {shown(name)}; rename or remove all but one"
+            )
+        if not columns:
+            raise _no_column(source, name, flags.get(name))
+    places = {name: columns[0] for name, columns in found.items()}
+    for name, columns in candidate_columns(source.header, wanted.optional).items():
+        if len(columns) == 1 and columns[0] not in places.values():
+            places[name] = columns[0]
+    return places
+
+
+def _no_column(source: DataSource, name: str, flag: str | None) -> InputError:
+    titles = [trimmed(title) for title in source.header if title.strip()]
+    known = sentence(choices(name, titles, "columns") if titles else "the header is empty")
+    remedy = f"give that to {flag}" if flag else "rename it; if it was not measured, hide it with --latent"
+    return InputError(f"{source.place}there is no column {shown(name)}; {known} If it has another name, {remedy}")

@@ -1,0 +1,138 @@
+"""Workbooks. A sheet is read whole."""
+
+from __future__ import annotations
+
+import io
+import zipfile
+from typing import Any, NamedTuple
+
+import polars as pl
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+
+from causalq.data.batch import HEADER_ROWS, Wanted, unreadable
+from causalq.data.sources.footer import TAIL_ROWS, find_footer
+from causalq.data.sources.frames import Frames, cell_text
+from causalq.data.spelling import folded
+from causalq.errors import InputError
+from causalq.words import choices, listing, shown
+
+Cells = list[list[Any]]
+
+
+class _Merged(NamedTuple):
+    """Cells of one column that are shown as one. Only the first holds the value."""
+
+    column: int
+    first: int
+    last: int
+
+
+class _Sheet(NamedTuple):
+    title: str
+    content: Any
+    merged: list[_Merged]
+    header: list[str]
+    header_row: int
+
+
+def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted, notes: list[str]) -> Frames:
+    """Without `sheet`, the one sheet whose header names the most variables."""
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        titles = [entry.name for entry in book.sheets_metadata if entry.typ == SheetTypeEnum.WorkSheet]
+        sheets = [_with_header(book, title, wanted) for title in _titles_meant(titles, sheet, name)]
+        chosen = _best([found for found in sheets if found], wanted, name)
+        cells = _filled(chosen.content.to_python(skip_empty_area=False), chosen.merged)
+    except CalamineError as error:
+        raise unreadable(name, "workbook", error) from None
+    if chosen.content.merged_cell_ranges is None and _spans_rows(content):
+        raise InputError(f"{name}: merged cells can be read only from xlsx or xls; save it as one of those")
+    first_row = chosen.header_row + 1
+
+    def place(row: int) -> str:
+        return f"{name}:{first_row + row + 1}: in sheet {shown(chosen.title)}, "
+
+    body = cells[first_row:]
+    tail = max(len(body) - TAIL_ROWS, 0)
+    if footer := find_footer([list(map(_text, row)) for row in body[tail:]], chosen.header, wanted):
+        del body[tail + footer.start :]
+        if not footer.marked:
+            notes.append(footer.note(place(len(body))))
+    for span in chosen.merged:
+        title = chosen.header[span.column] if span.column < len(chosen.header) else ""
+        if wanted.holds_numbers(title) and 0 <= span.first - first_row < len(body):
+            raise InputError(
+                f"{place(span.first - first_row)}one number in column {shown(title)} is merged over "
+                f"{span.last - span.first + 1} rows; give each row its own"
+            )
+    columns = {
+        str(i): _column([row[i] for row in body], wanted.holds_numbers(title)) for i, title in enumerate(chosen.header)
+    }
+    return Frames(chosen.header, [pl.DataFrame(columns)], place(-1), place, {})
+
+
+def _titles_meant(titles: list[str], sheet: str | None, name: str) -> list[str]:
+    if sheet is None:
+        return titles
+    if sheet in titles:
+        return [sheet]
+    if similar := [title for title in titles if folded(title) == folded(sheet)]:
+        return similar
+    if sheet.isdecimal() and len(sheet) < 9 and 1 <= int(sheet) <= len(titles):
+        return [titles[int(sheet) - 1]]
+    raise InputError(f"{name}: there is no sheet {shown(sheet)}; {choices(sheet, titles, 'sheets')}")
+
+
+def _with_header(book: CalamineWorkbook, title: str, wanted: Wanted) -> _Sheet | None:
+    content = book.get_sheet_by_name(title)
+    if not content.height:
+        return None
+    ranges = content.merged_cell_ranges or ()
+    merged = [_Merged(column, first, last) for (first, column), (last, _) in ranges if last > first]
+    top = _filled(content.to_python(skip_empty_area=False, nrows=HEADER_ROWS), merged)
+    rows = [list(map(_text, row)) for row in top]
+    scores = [(wanted.matches(row), any(row)) for row in rows]
+    best = scores.index(max(scores))
+    # Titles that are merged downwards are repeated in the rows under them, which are still the header.
+    last = max([span.last for span in merged if span.first <= best <= span.last], default=best)
+    return _Sheet(title, content, merged, rows[best], last)
+
+
+def _best(sheets: list[_Sheet], wanted: Wanted, name: str) -> _Sheet:
+    if not sheets:
+        raise InputError(f"{name}: the sheet is empty; it needs a header that names the variables, then the rows")
+    most = max(wanted.matches(sheet.header) for sheet in sheets)
+    rivals = [sheet for sheet in sheets if wanted.matches(sheet.header) == most]
+    if most and len(rivals) > 1:
+        titles = listing(shown(sheet.title) for sheet in rivals)
+        raise InputError(f"{name}: the sheets {titles} each have the variables; choose one with --sheet")
+    return rivals[0]
+
+
+def _filled(cells: Cells, merged: list[_Merged]) -> Cells:
+    for column, first, last in merged:
+        for row in cells[first + 1 : last + 1]:
+            if column < len(row):
+                row[column] = cells[first][column]
+    return cells
+
+
+def _spans_rows(content: bytes) -> bool:
+    """Does an OpenDocument file have merged cells, which calamine does not report?"""
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return False
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        text = archive.read("content.xml") if "content.xml" in archive.namelist() else b""
+    return text.count(b"number-rows-spanned=") > text.count(b'number-rows-spanned="1"')
+
+
+def _text(value: object) -> str:
+    """A spreadsheet shows 15 digits; any more are the noise of its arithmetic."""
+    return f"{value:.15g}" if isinstance(value, float) else cell_text(value)
+
+
+def _column(values: list[Any], holds_numbers: bool) -> pl.Series:
+    if holds_numbers:
+        # With an exponent, a stored 30.375 cannot be taken for a typed thousand.
+        values = [f"{value:.16e}" if isinstance(value, float) and value % 1 else value for value in values]
+    return pl.Series([None if value == "" else _text(value) for value in values], dtype=pl.String)

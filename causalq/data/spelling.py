@@ -1,0 +1,59 @@
+"""The spellings of a cell: which are the same state, which mean no value, and how states are ordered."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from decimal import Decimal
+
+from causalq.files.spreadsheet import unguarded
+
+Identity = str | Decimal
+
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?")
+_GROUPED_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_DATE_AND_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[ t](\d\d:\d\d)(:\d\d)?(?:\.0+)?")
+_NO_VALUE = {"", "na", "n/a", "nan", "null", "<na>", "nat", ".", "?", "#n/a", "#null!", "#value!", "#div/0!", "#ref!"}
+
+
+def trimmed(text: str) -> str:
+    """A cell without its padding, and without quotes or a guard that only its file needed."""
+    text = unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b\x1a")
+    if len(text) > 1 and text[0] == text[-1] == '"':
+        text = text[1:-1].strip()
+    return unguarded(text)
+
+
+def folded(text: str) -> str:
+    return " ".join(trimmed(text).casefold().split())
+
+
+def is_missing(text: str) -> bool:
+    """`none` is more often a dose than a gap, so only Python's spelling of it counts."""
+    return folded(text) in _NO_VALUE or trimmed(text) == "None"
+
+
+def identity(text: str) -> Identity:
+    """What two spellings of one state share: `Yes` and ` yes`, `1` and `1.0`, or a date and its midnight."""
+    text = folded(text).replace("\u2212", "-")
+    if _NUMBER.fullmatch(text) and not _GROUPED_THOUSAND.fullmatch(text):
+        return Decimal(text.replace(",", "."))
+    if moment := _DATE_AND_TIME.fullmatch(text):
+        day, minute, second = moment.groups(":00")
+        return f"{day} {minute}{second}".removesuffix(" 00:00:00")
+    return text
+
+
+def natural_order(label: str) -> tuple[bool, Decimal, list[tuple[int, str]]]:
+    """A sort key: numbers by value, then texts, in which `x9` comes before `x10`."""
+    key = identity(label)
+    if isinstance(key, Decimal):
+        return False, key, []
+    parts = []
+    for i, part in enumerate(re.split(r"([0-9]+)", key)):
+        if i % 2:
+            digits = part.lstrip("0")
+            parts.append((len(digits), digits))
+        else:
+            parts.append((0, part))
+    return True, Decimal(), parts

@@ -1,0 +1,255 @@
+"""From the texts in one column to the states of its variable."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections import Counter
+from collections.abc import Sequence, Set
+from decimal import Decimal
+from typing import NamedTuple
+from unicodedata import normalize
+
+import numpy as np
+import polars as pl
+
+from causalq.data.batch import Coding
+from causalq.data.codes import means_missing, outlying_codes
+from causalq.data.spelling import Identity, folded, identity, is_missing, natural_order, trimmed
+from causalq.data.tally import Codes
+from causalq.model.causal_model import BINARY
+from causalq.words import choices, listing, sentence, shown
+
+MISSING = -1
+UNDECLARED = -2
+
+# Past these, a column with no declared states is taken for measurements or for free text.
+_MOST_LEVELS = 200
+_MOST_WHOLE_NUMBERS = 30
+_MOST_FRACTIONS = 12
+_ALWAYS_CATEGORICAL = 5  # distinct values
+
+_COMMON = 3  # rows; once every text has so many, no note can depend on counting further
+_BYTES = {str(number): number for number in range(256)}
+_TRUTH = {"false": "0", "true": "1"}
+
+
+class States(NamedTuple):
+    labels: tuple[str, ...]
+    renumber: Codes  # the final number of each number that was given while reading
+
+
+class Column:
+    """Numbers the texts of a column as they come. Spellings of one state share a number.
+
+    `na` has the user's own codes for a missing value.
+    """
+
+    def __init__(self, name: str, declared: Sequence[str] | None, coding: Coding, na: Set[Identity]) -> None:
+        self.name, self.declared, self._na = name, declared, na
+        self._order = {identity(state): i for i, state in enumerate(coding.order)}
+        self._labels = {identity(code): label for code, label in coding.labels.items()}
+        self.texts: list[str] = []
+        self._kind = pl.Enum([])
+        self.numbers: Codes = np.array([MISSING], np.int16)  # for each of `texts`, and last for an empty cell
+        self._states: dict[Identity, int] = {}
+        self._uses = np.zeros(1, int)
+        self._bytes = np.full(256, -1, np.int16)  # the place in `texts` of each small whole number
+        for i, state in enumerate(declared or ()):
+            key = identity(state)
+            self._states[key] = UNDECLARED if key in self._states else i
+
+    @property
+    def size(self) -> int:
+        return max(len(self._states if self.declared is None else self.declared), 1)
+
+    @property
+    def has_too_many_texts(self) -> bool:
+        return len(self.texts) > self.size + _MOST_LEVELS
+
+    @property
+    def quickest(self) -> pl.DataType:
+        """The type that reads the texts met so far fastest. Bytes will do unless `1` and `01` are different states."""
+        as_bytes = (self._bytes >= 0).sum() == len(self.texts) and UNDECLARED not in self._states.values()
+        return pl.UInt8() if as_bytes else self._kind
+
+    def read(self, column: pl.Series) -> Codes:
+        """Each cell's place in `texts`."""
+        if column.dtype == pl.UInt8 and not column.has_nulls():
+            known: Codes = self._bytes.take(column.to_numpy())
+            if known.min(initial=0) >= 0:
+                return known
+        if column.dtype != self._kind:
+            column = column.cast(pl.String)
+            new = column.filter(column.cast(self._kind, strict=False).is_null()).drop_nulls()
+            if len(new):
+                self._learn(new.unique(maintain_order=True).to_list())
+            column = column.cast(self._kind)
+        places = column.to_physical()
+        if places.has_nulls():
+            places = places.cast(pl.Int32).fill_null(len(self.texts))
+        return places.to_numpy()
+
+    def _learn(self, texts: list[str]) -> None:
+        for place, text in enumerate(texts, len(self.texts)):
+            if text in _BYTES and place < 2**15:
+                self._bytes[_BYTES[text]] = place
+        self.texts += texts
+        self._kind = pl.Enum(self.texts)
+        self.numbers = np.array([*self.numbers[:-1], *map(self._number, texts), MISSING], np.int32)
+
+    def label(self, text: str) -> str:
+        """What a cell stands for: its value label, if the file has one."""
+        if (label := self._labels.get(identity(text))) is not None:
+            return label
+        return _plainly(text)
+
+    def _number(self, text: str) -> int:
+        if self.declared is None:
+            return MISSING if self._is_gap(text) else self._states.setdefault(identity(text), len(self._states))
+        spellings = [self.label(text), text] if self._labels else [text]
+        for spelling in spellings:
+            if (number := self._declared_number(spelling, self.declared)) is not None:
+                return number
+        return MISSING if self._is_gap(text) else UNDECLARED
+
+    def _declared_number(self, text: str, declared: Sequence[str]) -> int | None:
+        for spelling in (text, trimmed(text)):
+            if spelling in declared:
+                return declared.index(spelling)
+        key = identity(text)
+        if key not in self._states and key in _TRUTH:
+            key = identity(_TRUTH[str(key)])
+        return self._states.get(key)
+
+    def _is_gap(self, text: str) -> bool:
+        if self._na and (identity(text) in self._na or identity(self.label(text)) in self._na):
+            return True
+        return is_missing(text) and not (folded(text) == "none" and "none" in self._order)
+
+    def used(self, places: Codes) -> None:
+        """Note the texts of rows that were kept: only those make states."""
+        has_new_texts = len(self._uses) != len(self.numbers)
+        has_rare_texts = self._uses[:-1].min(initial=_COMMON) < _COMMON
+        has_rival_spellings = len(self.texts) > self.size
+        if has_new_texts or has_rare_texts or has_rival_spellings:
+            uses = np.bincount(places, minlength=len(self.numbers))
+            uses[: len(self._uses) - 1] += self._uses[:-1]
+            self._uses = uses
+
+    def kept_texts(self) -> list[str]:
+        return [text for text, uses in zip(self.texts, self._uses.tolist(), strict=False) if uses]
+
+    def undeclared(self, text: str) -> str:
+        assert self.declared
+        if identity(text) in self._states:
+            return f"{shown(text)} in column {shown(self.name)} could be several states; spell it as the model does"
+        label = self.label(text) if self._labels else trimmed(text)
+        return (
+            f"{shown(label)} in column {shown(self.name)} is not one of its states; "
+            f"{sentence(choices(label, self.declared, 'states'))} Correct it, add it under 'variables', "
+            "or give it to --na if it means a missing value"
+        )
+
+    def too_fine(self, rows: float = np.inf) -> str | None:
+        """A complaint if the column is not categorical. A short column is judged against its number of `rows`."""
+        levels = len(self._states)
+        if self.declared or levels <= _ALWAYS_CATEGORICAL:
+            return None
+        numbers = [key for key in self._states if isinstance(key, Decimal) and key not in self._labels]
+        fractions = any(number != number.to_integral_value() for number in numbers)
+        most = min(_MOST_FRACTIONS, rows / 2) if fractions else _MOST_WHOLE_NUMBERS
+        if len(numbers) <= most and levels <= _MOST_LEVELS:
+            return None
+        looks = "continuous" if len(numbers) > most else "like free text or an identifier"
+        return (
+            f"column {shown(self.name)} looks {looks}: it has {levels:,} or more distinct values, such as "
+            f"{listing(map(shown, self.texts[:3]))}. Group them into a few categories, or, if they are all meant, "
+            "list them as its states under 'variables'"
+        )
+
+    def states(self, notes: list[str], is_outcome: bool) -> States:
+        """An outcome that never varied gets a second state: with one, it would be certain, and have no interval."""
+        if self.declared:
+            if kept := [state for state in self.declared if identity(state) in self._na]:
+                notes.append(f"--na does not apply to {listing(map(shown, kept))} in {self.name}: it is a listed state")
+            return States(tuple(self.declared), np.arange(self.size))
+        spellings = self._spellings()
+        commonest = {number: found.most_common(1)[0][0] for number, found in spellings.items()}
+        notes += self._doubts(spellings, commonest)
+        ordered = sorted(commonest, key=lambda number: self._rank(commonest[number]))
+        labels = [self.label(commonest[number]) for number in ordered]
+        if len(set(labels)) < len(labels):  # a label that is another cell's code
+            labels = [commonest[number] for number in ordered]
+        states = labels
+        if len(labels) == 1:
+            notes.append(
+                f"column {shown(self.name)} is {shown(labels[0])} throughout; list its other states under 'variables'"
+            )
+            if is_outcome:
+                states = _with_opposite(labels[0])
+        renumber = np.zeros(self.size, np.int16)
+        renumber[ordered] = [states.index(label) for label in labels]
+        return States(tuple(states), renumber)
+
+    def _rank(self, text: str) -> tuple[int, object]:
+        return self._order.get(identity(text), 0), natural_order(text)
+
+    def _spellings(self) -> dict[int, Counter[str]]:
+        """For each state that a kept row has, the rows with each of its spellings."""
+        spellings: dict[int, Counter[str]] = {}
+        for text, number, uses in zip(self.texts, self.numbers.tolist(), self._uses.tolist(), strict=False):
+            if uses and number >= 0:
+                spellings.setdefault(number, Counter())[_plainly(text)] += uses
+        return spellings
+
+    def _doubts(self, spellings: dict[int, Counter[str]], commonest: dict[int, str]) -> list[str]:
+        notes, column = [], f"in column {shown(self.name)}"
+        if rivals := next((found for found in spellings.values() if len(found) > 1), None):
+            notes.append(
+                f"{column}, {listing(map(shown, rivals))} were taken for one state; "
+                "if they differ, list them under 'variables'"
+            )
+        if twins := _near_twins(list(commonest.values())):
+            notes.append(
+                f"{column}, {listing(map(shown, twins))} were taken for different states; if not, spell them alike"
+            )
+        codes = self._suspect_codes(list(commonest.values()))
+        if codes:
+            flags = " ".join(f"--na {shlex.quote(code)}" for code in codes)
+            notes.append(
+                f"{column}, {listing(shown(self.label(code)) for code in codes)} may stand for a missing value, but "
+                f"was taken as a state. If it does, add {flags}; if not, list the states under 'variables'"
+            )
+        once = [commonest[number] for number, found in spellings.items() if found.total() == 1]
+        if len(spellings) - len(once) >= 2 and (strays := [text for text in once if text not in codes]):
+            labels = listing((shown(self.label(text)) for text in strays), last="or")
+            notes.append(f"{column}, one row alone has {labels}; if that is no state, mend the row")
+        return notes
+
+    def _suspect_codes(self, texts: list[str]) -> list[str]:
+        numbers = [key for key in map(identity, texts) if isinstance(key, Decimal)]
+        outlying = outlying_codes(numbers, beside_texts=len(numbers) < len(texts))
+        suspects = [text for text in texts if identity(text) in outlying or means_missing(self.label(text))]
+        is_sign = set(texts) == {"+", "-"}
+        return [] if is_sign or len(suspects) == len(texts) else sorted(suspects, key=natural_order)
+
+
+def _plainly(text: str) -> str:
+    """`1.0` is the state `1`."""
+    return re.sub(r"^([+-]?\d+)[.,]0{1,2}$", r"\1", trimmed(text))
+
+
+def _near_twins(texts: list[str]) -> list[str]:
+    """Some states that differ only by punctuation at the end, or by the width of their letters."""
+    alike: dict[str, list[str]] = {}
+    for text in texts:
+        alike.setdefault(folded(normalize("NFKC", text)).rstrip(".,;:"), []).append(text)
+    return next((group for group in alike.values() if len(group) > 1), [])
+
+
+def _with_opposite(state: str) -> list[str]:
+    for pair in (BINARY, tuple(_TRUTH)):
+        if state in pair:
+            return list(pair)
+    return [state, f"not {state}"]

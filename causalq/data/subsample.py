@@ -1,0 +1,48 @@
+"""A bounded random share of the units, over many variables, for tests whose cost must not follow the data's size."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from causalq.data.tally import Codes, Tally
+from causalq.model.table import Array, Sizes
+
+MOST_CELLS = 2**15  # distinct cells: a test then takes about a millisecond, and still finds a slight dependence
+
+
+class Subsample:
+    """Holds every unit while the distinct cells are few. Past that, each unit is kept with one and the same chance.
+
+    In `tally`, 0 is a missing value and the states start at 1, in the order in which they were met.
+    """
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = tuple(names)
+        self.tally = Tally(self.names)
+        self.sizes: Sizes = {}
+        self._chance = 1.0
+        self._generator = np.random.default_rng(0)
+
+    def add(self, codes: Mapping[str, Codes], counts: Array | None, sizes: Sizes) -> None:
+        """A variable that `codes` lacks is given up."""
+        self.names = tuple(name for name in self.names if name in codes)
+        self.sizes = {name: sizes[name] + 1 for name in self.names}
+        counts = np.ones(len(codes[self.names[0]])) if counts is None else counts
+        counts = self._thinned(counts, self._chance)
+        (rows,) = counts.nonzero()
+        earlier, self.tally = self.tally, Tally(self.names)
+        self.tally.add(dict(zip(self.names, earlier.columns(self.names), strict=True)), earlier.counts, self.sizes)
+        self.tally.add({name: codes[name][rows] + 1 for name in self.names}, counts[rows], self.sizes)
+        self.tally.merge(self.sizes)
+        while len(self.tally.counts) > MOST_CELLS:
+            self._chance /= 2
+            halved = self._thinned(self.tally.counts, 0.5)
+            self.tally.cells, self.tally.counts = self.tally.cells[:, halved > 0], halved[halved > 0]
+
+    def _thinned(self, counts: Array, chance: float) -> Array:
+        if chance == 1:
+            return counts
+        whole = np.floor(counts + self._generator.random(len(counts))).astype(np.int64)
+        return self._generator.binomial(whole, chance).astype(float)

@@ -1,0 +1,1 @@
+"""Do the data contradict the graph? Goodness of fit, and tests of its constraints."""

@@ -1,0 +1,111 @@
+"""A test of conditional independence that holds its level in sparse tables too.
+
+Where the table is dense, it is Pearson's. Otherwise each free variable is tested alone, in two ways: by Pearson's
+statistic over the dense part of each stratum, and by the generalised Cochran-Mantel-Haenszel statistic, which pools
+strata however small. Bonferroni's rule joins the parts. What is used depends on the margins only, so the choice
+does not bias the test.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from causalq.data.tally import Codes, Tally, groups
+from causalq.diagnostics.chi_squared import chi_squared_tail
+from causalq.identify.constraints import Implied
+from causalq.model.table import Array, Sizes
+
+_EXPECTED = 5.0  # the least expected count, or variance, for which the chi-squared law is trusted
+_MOST_CELLS, _MOST_POOLED, _MOST_DROPPED = 2**23, 400, 8
+
+
+def independence_p_value(tally: Tally, constraint: Implied, sizes: Sizes) -> float | None:
+    """None if the data are too thin to test it."""
+
+    def grouped(names: frozenset[str]) -> tuple[Codes, int]:
+        ordered = sorted(names, key=tally.names.index)
+        return groups(tally.columns(ordered), [sizes[v] for v in ordered], len(tally.counts))
+
+    (target,), size = tally.columns([constraint.target]), sizes[constraint.target]
+    strata, count = grouped(constraint.given - constraint.free_of)
+
+    def table(names: frozenset[str]) -> Array:
+        """Strata by the target's states by the states of `names`."""
+        other, width = grouped(names)
+        if count * size * width > _MOST_CELLS:
+            return np.zeros((0, 1, 1))
+        cells = np.bincount((strata * size + target) * width + other, tally.counts, count * size * width)
+        found = cells.reshape(count, size, width).astype(float)
+        return np.asarray(found[found.sum((1, 2)) >= 2])
+
+    if len(constraint.free_of) <= 12:
+        p, covered = _pearson(table(constraint.free_of))
+        if p is not None and covered >= 0.9 * tally.counts.sum():
+            return p
+    parts: list[float | None] = []
+    for name in sorted(constraint.free_of):
+        counts = table(frozenset((name,)))
+        p = _pearson(counts)[0]
+        parts += [p, _pooled(counts)] if len(counts) > 1 or p is None else [p]
+    tested = [p for p in parts if p is not None]
+    return min(1.0, min(tested) * len(tested)) if tested else None
+
+
+def _expected(counts: Array) -> Array:
+    return np.asarray(counts.sum(2, keepdims=True) * counts.sum(1, keepdims=True) / counts.sum((1, 2), keepdims=True))
+
+
+def _dense_parts(counts: Array) -> Array:
+    """Drop the rarest states of each stratum until it is dense, so that a few stray units cannot hide the rest."""
+    dense = [counts[:0]]
+    for axis in (1, 2):
+        counts = counts * (counts.sum(axis, keepdims=True) >= 2 * _EXPECTED)
+    for _ in range(_MOST_DROPPED):
+        if not len(counts := counts[counts.any((1, 2))]):
+            break
+        expected = _expected(counts)
+        done = np.all((expected == 0) | (expected >= _EXPECTED), axis=(1, 2))
+        dense.append(counts[done])
+        counts = counts[~done]
+        rows, columns = (
+            np.where((totals > 0) & ((totals > 0).sum(1, keepdims=True) > 2), totals, np.inf)
+            for totals in (counts.sum(2), counts.sum(1))
+        )
+        by_row, each = rows.min(1) < columns.min(1), np.arange(len(counts))
+        counts[each[by_row], rows.argmin(1)[by_row], :] = 0
+        counts[each[~by_row], :, columns.argmin(1)[~by_row]] = 0
+        counts = counts[np.minimum(rows.min(1), columns.min(1)) < np.inf]  # a two-by-two table has nothing to spare
+    return np.concatenate(dense)
+
+
+def _pearson(counts: Array) -> tuple[float | None, float]:
+    """Over the dense part of each stratum, with the number of units in those parts."""
+    counts = _dense_parts(counts)
+    expected = _expected(counts)
+    df = int(((counts.any(2).sum(1) - 1) * (counts.any(1).sum(1) - 1)).sum())
+    statistic = float(((counts - expected) ** 2 / np.where(expected > 0, expected, 1.0)).sum())
+    return chi_squared_tail(statistic, df) if df else None, float(counts.sum())
+
+
+def _pooled(counts: Array) -> float | None:
+    size = counts.shape[1] * counts.shape[2]
+    if not len(counts) or size > _MOST_POOLED or counts.size * size > 16 * _MOST_CELLS:
+        return None
+    totals = counts.sum((1, 2))
+    shares = (counts.sum(axis) / totals[:, None] for axis in (2, 1))
+    rows, columns = (s[:, :, None] * np.eye(s.shape[1]) - s[:, :, None] * s[:, None, :] for s in shares)
+    covariance = np.einsum("s,sab,scd->acbd", totals**2 / (totals - 1), rows, columns).reshape(size, size)
+    kept = covariance.diagonal() >= _EXPECTED
+    return quadratic_p_value((counts - _expected(counts)).sum(0).ravel()[kept], covariance[np.ix_(kept, kept)])
+
+
+def quadratic_p_value(deviations: Array, covariance: Array) -> float | None:
+    """For deviations that are about normal with mean zero. Their covariance may be singular."""
+    if not len(deviations):
+        return None
+    scale = 1 / np.sqrt(covariance.diagonal())
+    values, vectors = np.linalg.eigh(covariance * scale * scale[:, None])
+    real = values > 1e-8 * values.max()
+    return chi_squared_tail(
+        float((((deviations * scale) @ vectors[:, real]) ** 2 / values[real]).sum()), int(real.sum())
+    )

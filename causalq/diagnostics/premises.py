@@ -1,0 +1,170 @@
+"""Test the constraints that an estimate rests on.
+
+The estimate is made of the fitted districts, so it rests on each constraint of a variable in one of them. The rest of
+the graph, such as how the treatment comes about, may be wrong without harm.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.data.subsample import Subsample
+from causalq.data.tally import Tally
+from causalq.diagnostics.independence import independence_p_value
+from causalq.diagnostics.verma import verma_p_value
+from causalq.effort import Effort, ExhaustedError
+from causalq.fitting.likelihood import axes_of
+from causalq.graph.mixed import Edge, Graph
+from causalq.graph.projection import project
+from causalq.graph.walks import Nodes
+from causalq.identify.constraints import Implied, implied_for
+from causalq.identify.hedge import NodeQuery, find_hedge
+from causalq.words import listing
+
+LEVEL = 0.004  # for all the tests together; under 1 in 100, with room for the error of the chi-squared law
+_MOST_VARIABLES = 64
+_MOST_FREE = 12  # variables that one independence is tested against, the nearest
+_MOST_VERMA_CELLS = 512  # the test's work is the square of this
+_LISTING_EFFORT = 100_000  # nodes visited: about a tenth of a second
+_TESTING_EFFORT = 3e7  # cells counted: about half a second
+_TEST_OVERHEAD = 20_000  # cells that could be counted in the time that one test takes to set up
+
+
+class Rejection(NamedTuple):
+    constraint: Implied
+    p_value: float
+    edges: list[Edge]  # the arrows that would lift it, the most needed first
+
+
+def variables_to_test(graph: Graph, fitted: Nodes, query: NodeQuery) -> tuple[str, ...]:
+    """The fitted variables and the causes of anything in the query; of many, those nearest to the query."""
+    asked = query.target | query.do | query.given
+    return tuple(_nearest(graph, asked, graph.ancestors(fitted | asked))[:_MOST_VARIABLES])
+
+
+def _nearest(graph: Graph, start: Nodes, among: Nodes) -> list[str]:
+    found = list(graph.sort(start))
+    seen = set(found)
+    for node in found:
+        new = (graph.parents[node] | graph.children[node] | graph.spouses[node]) & among - seen
+        found += graph.sort(new)
+        seen |= new
+    return found + list(graph.sort(among - seen))
+
+
+def rejected_premises(graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsample) -> list[Rejection]:
+    """Worst first. The work is bounded, so a large graph may have other faults."""
+    margin = _margin(graph, fitted, query.target, sample.names)
+    tested, effort = [], Effort(_TESTING_EFFORT)
+    with suppress(ExhaustedError):
+        for constraint in _premises(margin, fitted):
+            effort.spend(len(constraint.free_of) * (len(sample.tally.counts) + _TEST_OVERHEAD))
+            p_value = _p_value(margin, constraint, sample)
+            if p_value is not None:
+                tested.append((constraint, p_value))
+    level = LEVEL / max(len(tested), 1)
+    rejected = [_rejection(margin, constraint, p, sample, level) for constraint, p in tested if p < level]
+    return sorted(rejected, key=lambda rejection: rejection.p_value)
+
+
+def _margin(graph: Graph, fitted: Nodes, targets: Nodes, names: tuple[str, ...]) -> Graph:
+    """The graph of the variables that were read.
+
+    A constraint belongs to the later of its variables. So those that are not fitted come as late as they can, and take
+    the constraints that do not matter with them; but the targets come last, since all of theirs do.
+    """
+    margin = project(graph, frozenset(graph.nodes).difference(names))
+    order = sorted(margin.nodes, key=lambda node: (node in targets, node not in fitted and node not in graph.fixed))
+    return Graph(order, margin.directed, margin.bidirected, margin.fixed)
+
+
+def _premises(graph: Graph, fitted: Nodes) -> Iterator[Implied]:
+    """From the targets backwards, so that the nearest are tested first."""
+    effort = Effort(_LISTING_EFFORT)
+    for place in reversed(range(len(graph.random))):
+        node = graph.random[place]
+        if node in fitted:
+            for constraint in implied_for(graph, node, graph.fixed.union(graph.random[:place]), effort):
+                yield _narrowed(constraint, _nearest_free(graph, constraint))
+
+
+def _nearest_free(graph: Graph, constraint: Implied) -> Nodes:
+    if len(constraint.free_of) <= _MOST_FREE or constraint.do:
+        return constraint.free_of
+    nearest = _nearest(graph, frozenset((constraint.target,)), frozenset(graph.nodes))
+    return frozenset([node for node in nearest if node in constraint.free_of][:_MOST_FREE])
+
+
+def _narrowed(constraint: Implied, free_of: Nodes) -> Implied:
+    """What a constraint says of some of the variables that it is free of."""
+    if constraint.do:
+        return constraint._replace(free_of=free_of)
+    return constraint._replace(given=constraint.given - constraint.free_of | free_of, free_of=free_of)
+
+
+def _p_value(graph: Graph, constraint: Implied, sample: Subsample) -> float | None:
+    """From the units that have all of the constraint's variables."""
+    sizes = {name: max(size - 1, 1) for name, size in sample.sizes.items()}
+    if constraint.do:
+        names = axes_of(graph, constraint.district)
+    else:
+        names = graph.sort(constraint.given | {constraint.target})
+    cells = np.array(sample.tally.columns(names))
+    complete = cells.all(0)
+    tally = Tally(names)
+    tally.cells, tally.counts = cells[:, complete] - 1, sample.tally.counts[complete]
+    if not complete.any():
+        return None
+    if not constraint.do:
+        return independence_p_value(tally, constraint, sizes)
+    if prod(sizes[name] for name in names) > _MOST_VERMA_CELLS:
+        return None
+    return verma_p_value(graph, tally, constraint, sizes)
+
+
+def _rejection(graph: Graph, constraint: Implied, p_value: float, sample: Subsample, level: float) -> Rejection:
+    """Blame the variables that fail by themselves; if none does, all of them together."""
+    alone = {}
+    for name in graph.sort(constraint.free_of):
+        found = _p_value(graph, _narrowed(constraint, frozenset((name,))), sample)
+        if found is not None and found < level:
+            alone[name] = found
+    if not alone:
+        return Rejection(constraint, p_value, [(name, constraint.target) for name in graph.sort(constraint.free_of)])
+    culprits = sorted(alone, key=alone.__getitem__)
+    worst = _narrowed(constraint, frozenset(culprits[:1]))
+    return Rejection(worst, alone[culprits[0]], [(name, constraint.target) for name in culprits])
+
+
+def rejection_note(graph: Graph, query: NodeQuery, rejections: list[Rejection]) -> str:
+    worst = rejections[0]
+    needed = worst.edges[: len(worst.constraint.free_of)]
+    p_value = "p < 1e-300" if worst.p_value < 1e-300 else f"p = {worst.p_value:.0e}"
+    note = (
+        f"this estimate rests on a claim of the graph that the data reject ({p_value}): that "
+        f"{_claim(graph, worst.constraint)}. Adding {_edges(needed)} would lift it"
+    )
+    if find_hedge(Graph(graph.nodes, [*graph.directed, *needed], graph.bidirected, graph.fixed), query):
+        note += ", and the effect would then not be identifiable"
+    others = list(dict.fromkeys(edge for rejection in rejections for edge in rejection.edges if edge not in needed))
+    if others:
+        note += f". The data may also call for {_edges(others)}"
+    return note
+
+
+def _edges(edges: list[Edge]) -> str:
+    return listing((f"'{tail} -> {head}'" for tail, head in edges), 5)
+
+
+def _claim(graph: Graph, constraint: Implied) -> str:
+    free_of, kept = listing(graph.sort(constraint.free_of)), graph.sort(constraint.given - constraint.free_of)
+    if constraint.do:
+        right = ", ".join([*graph.sort(constraint.given), f"do({', '.join(graph.sort(constraint.do))})"])
+        return f"P({constraint.target} | {right}) does not depend on {free_of}"
+    given = f", given {listing(kept)}" if kept else ""
+    return f"{constraint.target} is independent of {free_of}{given}"

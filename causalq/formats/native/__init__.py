@@ -1,0 +1,1 @@
+"""causalq's own model files: one document, as YAML or as JSON."""

@@ -1,0 +1,173 @@
+"""Format version 1: from the plain data of a YAML or JSON file, or of a call in code, to a model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from causalq.errors import InputError
+from causalq.formats.builder import Builder
+from causalq.formats.native.edge_entries import read_entries
+from causalq.formats.native.tables import read_tables
+from causalq.formats.native.tree import Route, Tree
+from causalq.model.causal_model import CausalModel
+from causalq.model.notation import EDGE_SYNTAX, parse_edge, state_text
+from causalq.words import choices, shown
+
+VERSION = 1
+SECTIONS = (
+    *("causalq", "name", "description", "variables", "edges"),
+    *("latent", "fixed", "selected", "q", "cpt", "open", "query", "positions"),
+)
+
+
+def read_document(tree: Tree) -> CausalModel:
+    data = tree.data
+    if not isinstance(data, Mapping):
+        what = "the file is empty" if data is None else "this is not a model"
+        raise tree.error((), f"{what}; write one as 'edges: [x -> y]', or as dagitty's 'dag {{ x -> y }}'")
+    _check_version(tree)
+    for key in data:
+        if key not in SECTIONS:
+            raise tree.error((key,), f"{shown(key)} is not a section; {choices(key, SECTIONS, 'sections')}")
+    builder: Builder[Route] = Builder(lambda route: tree.place(*route))
+    _read_variables(tree, builder)
+    builder.declared.update(builder.nodes)
+    _read_edges(tree, builder)
+    _read_marks(tree, builder)
+    title, description = _prose(tree, "name"), _prose(tree, "description")
+    model = CausalModel(builder.graph(()), builder.states, name=title, description=description, origin=tree.name)
+    _read_positions(tree, builder)
+    model = builder.annotated(model, ("latent",))
+    sections = [section for section in ("q", "cpt") if data.get(section) is not None]
+    if len(sections) > 1:
+        raise tree.error(("cpt",), "the model has both 'q' and 'cpt'; keep one of the two")
+    if data.get("open") and not sections:
+        raise tree.error(("open",), "'open' is about the numbers under 'q' or 'cpt', and there are none; remove it")
+    return model.changed(parameters=read_tables(tree, sections[0], model)) if sections else model
+
+
+def _check_version(tree: Tree) -> None:
+    if tree.data.get("causalq") is None:
+        return
+    version = str(tree.data["causalq"]).removesuffix(".0")
+    if version != str(VERSION):
+        newer = version.replace(".", "", 1).isdecimal() and float(version) > VERSION
+        raise tree.error(
+            ("causalq",),
+            f"this file has format version {version[:20]}, and this causalq reads version {VERSION}; upgrade causalq"
+            if newer
+            else f"{shown(version)} is not a format version; write 'causalq: {VERSION}'",
+        )
+
+
+def _text(tree: Tree, value: Any, route: Route) -> str:
+    if type(value) is str:
+        return value
+    if isinstance(value, Mapping):
+        raise tree.error(route, "text is due here, not a mapping; put text that holds ': ' in quotes")
+    if route[0] == "edges" and isinstance(value, list | tuple):
+        raise tree.error(route, "an edge is text, such as 'a -> b', and not a list")
+    if value is None or (isinstance(value, Iterable) and not isinstance(value, str)):
+        raise tree.error(
+            route, f"text is due here, not {'an empty entry' if value is None else 'a list'}; put it in quotes"
+        )
+    return state_text(value)
+
+
+def _prose(tree: Tree, key: str) -> str:
+    value = tree.data.get(key)
+    return "" if value is None else _text(tree, value, (key,)).encode("utf-8", "replace").decode()
+
+
+def _texts(tree: Tree, value: Any, route: Route) -> list[str]:
+    """A list of texts; a lone text stands for a list of one."""
+    if isinstance(value, Mapping):
+        raise tree.error(route, f"a list is due under {shown(route[-1])}; start each entry with '- ', or write [a, b]")
+    if value is None:
+        return []
+    items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    return [item if type(item) is str else _text(tree, item, (*route, i)) for i, item in enumerate(items)]
+
+
+def _names(tree: Tree, builder: Builder[Route], value: Any, route: Route) -> list[str]:
+    names = _texts(tree, value, route)
+    for i, name in enumerate(names):
+        if name not in builder.nodes:
+            raise tree.error(
+                (*route, i), f"{shown(name)} is not a variable; {choices(name, builder.nodes, 'variables')}"
+            )
+    return names
+
+
+def _read_marks(tree: Tree, builder: Builder[Route]) -> None:
+    for section in ("fixed", "latent", "selected"):
+        for name in _names(tree, builder, tree.data.get(section), (section,)):
+            builder.mark(name, section)
+    query = tree.data.get("query")
+    if query is None:
+        return
+    if not isinstance(query, Mapping) or not query.keys() <= {"do", "target"}:
+        raise tree.error(("query",), "'query' holds 'do' and 'target', as in 'query: {do: [x], target: [y]}'")
+    for role, mark in (("do", "exposure"), ("target", "outcome")):
+        builder.marked[mark].clear()  # the section outranks the marks of a graph pasted under `edges`
+        for name in _names(tree, builder, query.get(role), ("query", role)):
+            builder.mark(name, mark)
+
+
+def _read_positions(tree: Tree, builder: Builder[Route]) -> None:
+    positions = tree.data.get("positions")
+    if not positions:
+        return
+    if not isinstance(positions, Mapping):
+        raise tree.error(("positions",), "'positions' gives each node its x and y, as in 'positions: {a: [0, 1]}'")
+    for key, numbers in positions.items():
+        route = ("positions", key)
+        builder.position(_positioned(tree, builder, key), _texts(tree, numbers, route), route)
+
+
+def _positioned(tree: Tree, builder: Builder[Route], key: str) -> tuple[str, ...]:
+    """The node or the edge that a key of `positions` names."""
+    if key in builder.nodes:
+        return (key,)
+    with suppress(InputError):
+        names, arrows, _ = parse_edge(str(key))
+        if len(arrows) == 1 and builder.nodes.keys() >= set(names):
+            left, right = names
+            return left, *arrows, right
+    raise tree.error(
+        ("positions", key),
+        f"{shown(key)} is not a variable or an edge; {choices(str(key), builder.nodes, 'variables')}",
+    )
+
+
+def _read_variables(tree: Tree, builder: Builder[Route]) -> None:
+    variables = tree.data.get("variables")
+    if isinstance(variables, str):
+        raise tree.error(("variables",), "'variables' must be a list of names, [a, b], or give each name its states")
+    if not isinstance(variables, Mapping):
+        for i, name in enumerate(_texts(tree, variables, ("variables",))):
+            if name in builder.nodes:
+                raise tree.error(("variables", i), f"the variable {shown(name)} is repeated; list it once")
+            builder.node(name, ("variables", i))
+        return
+    for key, states in variables.items():
+        name, route = str(key), ("variables", key)
+        builder.node(name, route)
+        if states is not None:
+            if isinstance(states, str) or not isinstance(states, Iterable):
+                raise tree.error(
+                    route, f"the states of {name} must be a list, as in [no, yes], and not {shown(states)}"
+                )
+            if isinstance(states, set | frozenset):
+                raise tree.error(route, f"the states of {name} are a set, which has no order; give them as a list")
+            builder.declare(name, _texts(tree, states, route), route)
+
+
+def _read_edges(tree: Tree, builder: Builder[Route]) -> None:
+    edges = tree.data.get("edges")
+    # YAML folds several lines without their hyphens into one, which would read as one chain.
+    if tree.name and isinstance(edges, str) and not EDGE_SYNTAX.search(edges.strip()):
+        raise tree.error(("edges",), "'edges' must be a list; start each entry with a plain hyphen, as in '- a -> b'")
+    read_entries(builder, _texts(tree, edges, ("edges",)), tree.name)

@@ -1,0 +1,84 @@
+"""From a model to the plain data that the YAML and JSON writers put down."""
+
+from __future__ import annotations
+
+from itertools import product
+from math import prod
+from typing import Any
+
+from causalq.formats.native.document import VERSION
+from causalq.graph.intrinsic import Intrinsic, closure
+from causalq.graph.mixed import Graph
+from causalq.model.causal_model import CausalModel
+from causalq.model.notation import key_text, quoted_in_edge, setting_text
+from causalq.model.open_rows import OpenTable, open_tables, row_states
+from causalq.model.parameters import Cpts, QTables
+from causalq.model.table import Table
+
+_LABELLED_ROWS = 32  # about a screen; a longer table is written as a plain list
+
+
+def _edge_text(left: str, arrow: str, right: str) -> str:
+    return f"{quoted_in_edge(left)} {arrow} {quoted_in_edge(right)}"
+
+
+def edge_texts(graph: Graph) -> list[str]:
+    arrows = [_edge_text(a, "->", b) for a, b in graph.directed]
+    return arrows + [_edge_text(a, "<->", b) for a, b in graph.bidirected]
+
+
+def document_of(model: CausalModel) -> dict[str, Any]:
+    """A model's q must be that of its projection; `engine.reparameterize` sees to that."""
+    graph, parameters = model.full_graph, model.parameters
+    # Where there are numbers the states are settled. In a bare graph, undeclared ones are left for data to give.
+    states = model.states if parameters else model.declared
+    variables = {node: list(states[node]) if node in states else None for node in graph.nodes}
+    document = {
+        "causalq": VERSION,
+        "name": model.name,
+        "description": model.description,
+        "variables": variables if states else list(variables),
+        "edges": edge_texts(graph),
+        "latent": list(graph.sort(model.latent)),
+        "fixed": list(graph.sort(graph.fixed)),
+        "selected": list(model.selected),
+        "query": {role: list(names) for role, names in (("do", model.do), ("target", model.target)) if names},
+        "positions": {key[0] if len(key) == 1 else _edge_text(*key): list(xy) for key, xy in model.positions.items()},
+    }
+    document = {key: value for key, value in document.items() if value}
+    if isinstance(parameters, QTables):
+        sets = (
+            (Intrinsic.of(parameters.graph, closure(parameters.graph, head)), t)
+            for head, t in parameters.tables.items()
+        )
+        document["q"] = dict(_entry(model, graph.sort(s.head), graph.sort(s.tail), table) for s, table in sets)
+    elif isinstance(parameters, Cpts):
+        children = graph.sort(parameters.tables)
+        document["cpt"] = dict(
+            _entry(model, (v,), graph.sort(graph.parents[v]), parameters.tables[v]) for v in children
+        )
+    if second := dict(_open_entry(model, table) for table in open_tables(model)):
+        document["open"] = second
+    return document
+
+
+def _open_entry(model: CausalModel, table: OpenTable) -> tuple[str, Any]:
+    """Only the open rows, with their labels, unless those would far outweigh the whole table as a list."""
+    key, rows = key_text(table.head, table.tail), table.open_rows
+    if not table.tail or len(rows) > max(_LABELLED_ROWS, len(table.second) // 4):
+        return key, table.second.ravel().tolist()
+    return key, {setting_text(row_states(model, table.tail, i)): _row(table.second[i].tolist()) for i in rows}
+
+
+def _row(numbers: list[float]) -> float | list[float]:
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _entry(model: CausalModel, head: tuple[str, ...], tail: tuple[str, ...], table: Table) -> tuple[str, Any]:
+    values = table.flat(tail + head)
+    count = prod(model.sizes[v] for v in tail)
+    if count > _LABELLED_ROWS or not values.size:
+        return key_text(head, tail), values.tolist()
+    rows = [_row(row) for row in values.reshape(count, -1).tolist()]
+    labels = (setting_text(zip(tail, cell, strict=True)) for cell in product(*(model.states[v] for v in tail)))
+    return key_text(head, tail), dict(zip(labels, rows, strict=True)) if tail else rows[0]

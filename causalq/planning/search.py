@@ -1,0 +1,120 @@
+"""Choose a plan, spending on the search a share of what the best plan so far would cost to run."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from math import inf
+from typing import Protocol
+
+from causalq import progress
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes
+from causalq.identify.hedge import NodeQuery, star_graph
+from causalq.model.table import Sizes
+from causalq.planning.orders import Proposal, portfolio, restarts
+from causalq.planning.plan import Forms, Plan, make_plan
+
+_SHARE = 0.25
+_LEAST_SECONDS = 0.004  # enough for every heuristic on a small graph
+_MOST_SECONDS = 20.0
+_HOPELESS_SECONDS = 1.0  # when no plan so far comes near to fitting in memory
+_PATIENCE = 30.0  # how long a plan may take for the sake of never subtracting
+
+
+class Numbers(Protocol):
+    """What planning needs to know of a source of numbers."""
+
+    graph: Graph
+    sizes: Sizes
+    subtracts: bool
+
+
+def plan_for(
+    source: Numbers, query: NodeQuery, memory: float, order: Sequence[str] | None = None, forms: Forms = "auto"
+) -> Plan:
+    """Lines 1 and 3 of EID, in the graph that the source's numbers belong to.
+
+    If that graph has hidden nodes, they are summed out like any other, which is often far cheaper than tabulating
+    the districts that they make. An `order` need not name them.
+    """
+    graph = star_graph(source.graph, query)
+    nodes = frozenset(graph.random) - query.target
+    search = Search(graph, nodes, source.sizes, memory, forms, source.subtracts)
+    if order is None:
+        return search.free()
+    hidden = nodes.difference(order)
+    return search.among([(*graph.sort(hidden), *order), _hidden_late(graph, order, hidden)] if hidden else [order])
+
+
+def _hidden_late(graph: Graph, order: Sequence[str], hidden: Nodes) -> list[str]:
+    """Put each hidden node straight after the last of its children."""
+    place = dict.fromkeys(graph.nodes, len(order)) | {node: i for i, node in enumerate(order)}
+    for node in reversed(graph.sort(hidden)):
+        place[node] = max(place[child] for child in graph.children[node])
+    return sorted([*order, *reversed(graph.sort(hidden))], key=place.__getitem__)
+
+
+class Search:
+    """The best plan for summing `nodes` out of a graph. With `subtracts` off, tables are kept wherever bearable."""
+
+    def __init__(self, graph: Graph, nodes: Nodes, sizes: Sizes, memory: float, forms: Forms, subtracts: bool) -> None:
+        self.graph, self.nodes, self.sizes = graph, nodes, sizes
+        self.memory, self.forms, self.subtracts = memory, forms, subtracts
+        self.spent = 0.0
+        self.best: Plan | None = None
+
+    def free(self) -> Plan:
+        # A DAG has an order that is about as cheap in tables as any is by head, so heads are not counted for it.
+        tables = self.forms == "auto" and not any(self.graph.spouses.values())
+        tried = set()
+        for proposal in self._proposals():
+            self.spent += proposal.seconds
+            if proposal.order is not None and proposal.order not in tried:
+                tried.add(proposal.order)
+                self._consider(proposal.order, "table" if tables else self.forms)
+            progress.report("Choosing an order", self.spent / self._budget())
+        assert self.best is not None
+        return self.among([self.best.order]) if tables and self.best.memory > self.memory else self.best
+
+    def among(self, orders: Sequence[Sequence[str]]) -> Plan:
+        if self.forms == "auto" and not self.subtracts:
+            for order in orders:
+                self._consider(order, "table")
+            if self.best and self.best.memory <= self.memory and self.best.seconds < _PATIENCE:
+                return self.best
+        for order in orders:
+            self._consider(order, self.forms)
+        assert self.best is not None
+        return self.best
+
+    def _proposals(self) -> Iterator[Proposal]:
+        if len(self.nodes) < 2:
+            yield Proposal("only", tuple(self.nodes), 0.0)
+            return
+        for proposal in portfolio(self.graph, self.nodes, self.sizes, self._left):
+            yield proposal
+            if self._left() < 0:
+                return
+        more = restarts(self.graph, self.nodes, self.sizes, self._left)
+        while self._left() > _LEAST_SECONDS:
+            yield next(more)
+
+    def _left(self) -> float:
+        return self._budget() - self.spent
+
+    def _budget(self) -> float:
+        assert self.best is not None
+        if self.best.memory > 1000 * self.memory:
+            return _HOPELESS_SECONDS + 1e-4 * len(self.nodes)
+        pressure = _HOPELESS_SECONDS if self.best.memory > self.memory else 0.0
+        return _LEAST_SECONDS + pressure + min(_SHARE * self.best.seconds, _MOST_SECONDS)
+
+    def _consider(self, order: Sequence[str], forms: Forms) -> None:
+        ceiling = self.best.seconds if self.best and self.best.memory <= self.memory else inf
+        plan = make_plan(self.graph, order, self.sizes, forms, ceiling)
+        self.spent += plan.planning_seconds
+        if self.best is None or self._merit(plan) < self._merit(self.best):
+            self.best = plan
+
+    def _merit(self, plan: Plan) -> tuple[float, float]:
+        return max(plan.memory, self.memory), plan.seconds

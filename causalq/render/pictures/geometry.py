@@ -1,0 +1,159 @@
+"""Where the nodes and edges of a picture go. Nodes are known by their rank, and lengths are in points.
+
+The nodes stand at the model's own positions if it has any. Otherwise Graphviz's dot places them and routes the
+arrows, unless the graph is one that dot is slow on. Every other edge is routed by `curves`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from causalq.files import graphviz
+from causalq.graph.mixed import Graph
+from causalq.model.causal_model import CausalModel, edge_key
+from causalq.render.pictures.columns import Link, column_numbers, in_columns
+from causalq.render.pictures.curves import Box, Curve, Outline, Points, Router
+from causalq.render.pictures.dot_text import POINTS_PER_INCH, Look, document, read_point, statement
+
+# dot puts an unseen node in each column that an edge passes, and its time grows faster than the square of their
+# number. At this total length of the edges, in columns, it takes up to about 6 s.
+_MOST_FOR_DOT = 5_000
+_SAMPLES = np.linspace(0, 1, 8)  # where each piece of one of dot's arrows is an obstacle to later edges
+
+_ROOM = complex(40, 30)  # wanted between two nodes at given positions, across and up
+_BASE_SPAN = 500  # two positions that nearly coincide may stretch the picture to this,
+_SPAN_PER_NODE = 250  # and this much more for each node along the side of a square of them
+_LEAST_SPAN = 1e-100  # stands in for zero when all positions coincide
+_FARTHEST_CONTROL = 1e5  # a given bend beyond this is ignored, since the graph would be a speck beside it
+_SPARE_ROW = -90  # the height of the row of nodes that have no position
+_SPARE_GAP = 50  # between those nodes
+
+
+class Edge(NamedTuple):
+    tail: str
+    arrow: str
+    head: str
+
+    @property
+    def is_bidirected(self) -> bool:
+        return self.arrow == "<->"
+
+
+class Geometry(NamedTuple):
+    outlines: list[Outline]
+    splines: dict[Edge, str]
+    box: Box
+
+
+class _Placed(NamedTuple):
+    """The nodes, with the edges whose whole spline or whose control point is already settled."""
+
+    outlines: list[Outline]
+    splines: Mapping[Edge, str] = {}
+    controls: Mapping[Edge, complex] = {}
+
+
+def geometry(model: CausalModel, looks: Sequence[Look], edges: Sequence[Edge]) -> Geometry:
+    rank, placed = model.full_graph.rank, _place(model, looks, edges)
+    outlines, router, splines = placed.outlines, Router(placed.outlines), dict(placed.splines)
+    for edge in edges:
+        tail, head = rank[edge.tail], rank[edge.head]
+        if edge in placed.splines:
+            router.avoid(_points_along(splines[edge]))
+            continue
+        if edge in placed.controls:
+            curve = router.through(tail, head, placed.controls[edge])
+        else:
+            curve = router.route(tail, head, curved=edge.is_bidirected)
+        splines[edge] = curve.spline(outlines[tail], outlines[head], both=edge.is_bidirected)
+    corners = [outline.centre + sign * outline.half_size for outline in outlines for sign in (-1, 1)]
+    return Geometry(outlines, splines, Box.around(np.array(corners + router.drawn)))
+
+
+def length(spline: str) -> float:
+    """The length of the line through the control points, which the curve never exceeds."""
+    controls = [read_point(word) for word in spline.split() if not word.startswith(("s,", "e,"))]
+    return sum(abs(end - start) for start, end in pairwise(controls))
+
+
+def _place(model: CausalModel, looks: Sequence[Look], edges: Sequence[Edge]) -> _Placed:
+    graph = model.full_graph
+    if any((node,) in model.positions for node in graph.nodes):
+        return _at_positions(model, _measured(looks), edges)
+    links = {edge: (graph.rank[edge.tail], graph.rank[edge.head]) for edge in edges if _places_its_ends(graph, edge)}
+    pairs = list(links.values())
+    column = column_numbers(len(looks), pairs)
+    if sum(column[head] - column[tail] for tail, head in pairs) > _MOST_FOR_DOT:
+        return _Placed(in_columns(_measured(looks), pairs))
+    return _by_dot(looks, links)
+
+
+def _places_its_ends(graph: Graph, edge: Edge) -> bool:
+    """A bidirected edge does so only where no arrow does, so that it never stretches the layout."""
+    has_lone_end = any(not graph.parents[end] and not graph.children[end] for end in (edge.tail, edge.head))
+    return not edge.is_bidirected or has_lone_end
+
+
+def _by_dot(looks: Sequence[Look], links: Mapping[Edge, Link]) -> _Placed:
+    statements = [statement(f"n{number}", look) for number, look in enumerate(looks)]
+    statements += [f"n{tail} -> n{head};" for tail, head in links.values()]
+    laid_out = graphviz.parse(graphviz.run("dot", document(statements), "dot").decode())
+    outlines = [_outline(laid_out.get_node(f"n{number}").attr) for number in range(len(looks))]
+    splines = {
+        edge: laid_out.get_edge(f"n{tail}", f"n{head}").attr["pos"]
+        for edge, (tail, head) in links.items()
+        if not edge.is_bidirected
+    }
+    return _Placed(outlines, splines)
+
+
+def _measured(looks: Sequence[Look]) -> list[Outline]:
+    """Outlines of the right size, which depends on the fonts that Graphviz finds."""
+    return _by_dot(looks, {}).outlines
+
+
+def _outline(attributes: Any) -> Outline:
+    half_width = POINTS_PER_INCH / 2 * float(attributes["width"])
+    half_height = POINTS_PER_INCH / 2 * float(attributes["height"])
+    return Outline(read_point(attributes["pos"]), half_width, half_height, square=attributes.get("shape") == "box")
+
+
+def _points_along(spline: str) -> Points:
+    """dot's spline is the arrow's tip, then cubic pieces that share their ends. Each piece is taken as straight."""
+    _, *controls = spline.split()
+    ends = map(read_point, controls[::3])
+    return np.concatenate([Curve(start, (start + end) / 2, end).at(_SAMPLES) for start, end in pairwise(ends)])
+
+
+def _at_positions(model: CausalModel, outlines: Sequence[Outline], edges: Sequence[Edge]) -> _Placed:
+    """A node with no position goes in a row below the others."""
+    positions = {key: complex(x, -y) for key, (x, y) in model.positions.items()}
+    given = {number: positions[node,] for number, node in enumerate(model.full_graph.nodes) if (node,) in positions}
+    points = np.array(list(given.values()))
+    origin = complex(points.real.min(), points.imag.min())
+    scale = _clear_scale(points, [outlines[number] for number in given])
+    moved, left = [], 0.0
+    for number, outline in enumerate(outlines):
+        if number in given:
+            centre = (given[number] - origin) * scale
+        else:
+            centre = complex(left + outline.half_width, _SPARE_ROW)
+            left += 2 * outline.half_width + _SPARE_GAP
+        moved.append(outline._replace(centre=centre))
+    bends = {edge: (positions[edge_key(*edge)] - origin) * scale for edge in edges if edge_key(*edge) in positions}
+    return _Placed(moved, controls={edge: bend for edge, bend in bends.items() if abs(bend) < _FARTHEST_CONTROL})
+
+
+def _clear_scale(points: Points, outlines: Sequence[Outline]) -> float:
+    """The least scale at which the nodes stand clear of each other, unless the picture would then be huge."""
+    halves = np.array([outline.half_size for outline in outlines])
+    apart, room = points[:, None] - points, halves[:, None] + halves + _ROOM
+    clearances = np.hypot(apart.real / room.real, apart.imag / room.imag)
+    clearances = clearances[clearances > 0]
+    wanted = 1 / clearances.min() if clearances.size else 1.0
+    span = max(np.abs(apart).max(), _LEAST_SPAN)
+    return float(min(wanted, (_BASE_SPAN + _SPAN_PER_NODE * len(points) ** 0.5) / span))

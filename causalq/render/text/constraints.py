@@ -1,0 +1,61 @@
+"""What a graph implies, for the terminal."""
+
+from __future__ import annotations
+
+from causalq.render.text.page import Page, p_value
+from causalq.results.constraints import Constraint, Implications
+from causalq.words import counted, listing
+
+_SHOWN = 30
+INEQUALITIES = "Its hidden causes may still imply inequalities, which are not tested."
+
+
+def _in_words(constraint: Constraint, most: int) -> str:
+    def names(nodes: tuple[str, ...]) -> str:
+        return listing(nodes, most)
+
+    kept = tuple(v for v in constraint.given if v not in set(constraint.free_of))
+    if not constraint.do:
+        given = f", given {names(kept)}" if kept else ""
+        return f"{names(constraint.target)} is independent of {names(constraint.free_of)}{given}"
+    right = ", ".join([*constraint.given, f"do({', '.join(constraint.do)})"])
+    return f"P({names(constraint.target)} | {right}) does not depend on {names(constraint.free_of)} (Verma)"
+
+
+def write_implications(page: Page, found: Implications) -> None:
+    kind = "constraint" if found.complete else "equality constraint"
+    if not found.constraints:
+        page.heading(f"The graph implies no {kind}")
+        page.say(
+            "It is saturated: every distribution fits it, so no data can contradict it."
+            if found.complete
+            else INEQUALITIES
+        )
+        return
+    tested = "" if found.n is None else f", tested on {counted(found.n, 'unit')}"
+    page.heading(f"The graph implies {counted(len(found.constraints), kind)}{tested}")
+    shown = page.first(found.constraints, _SHOWN)
+    lines = [_in_words(constraint, 10**9 if page.whole else 8) for constraint in shown]
+    if found.n is None:
+        for line in lines:
+            page.say(line, indent="  ", bullet="- ")
+    else:
+        rows = ((line, p_value(c.p_value), p_value(c.adjusted_p_value)) for line, c in zip(lines, shown, strict=True))
+        page.table(rows, ("worst first", "p-value", "adjusted"), right={1, 2})
+    page.more(len(found.constraints), len(shown), "constraint")
+    page.blank()
+    if any(constraint.do for constraint in shown):
+        page.say(
+            "A Verma constraint speaks of an intervention, but the graph identifies it, so the data can test it.", "dim"
+        )
+    if not found.complete:
+        page.say(INEQUALITIES, "dim")
+    adjusted = [c.adjusted_p_value for c in found.constraints if c.adjusted_p_value is not None]
+    if failed := sum(p < 0.05 for p in adjusted):
+        page.say(
+            f"The data contradict {'the first' if failed == 1 else f'the first {failed:,}'}, at the 5% level; an edge "
+            f"may be missing there.",
+            "bold red",
+        )
+    elif adjusted:
+        page.say("The data contradict none that could be tested, at the 5% level.", "bold green")

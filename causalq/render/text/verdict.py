@@ -1,0 +1,81 @@
+"""A verdict, for the terminal."""
+
+from __future__ import annotations
+
+from causalq.identify.hedge import Hedge, meaning
+from causalq.model.query import Query
+from causalq.render.text.page import Page
+from causalq.results.verdict import Instrument, Remedy, Verdict
+from causalq.words import listing
+
+_LONGEST_FORMULA = 1500  # characters
+
+
+def write_verdict(page: Page, verdict: Verdict) -> None:
+    if verdict.hedge is None:
+        page.heading(f"{verdict.query} is identifiable", "bold green")
+        _write_formula(page, verdict)
+        return
+    page.heading(f"{verdict.query} is not identifiable", "bold red")
+    _write_hedge(page, verdict.query, verdict.hedge)
+    if verdict.remedies:
+        page.heading("What would make it identifiable, smallest change first")
+        for remedy in verdict.remedies:
+            page.say(_advice(remedy), indent="  ", bullet="- ")
+    if verdict.instruments:
+        _write_instruments(page, verdict.query, verdict.instruments)
+
+
+def _write_formula(page: Page, verdict: Verdict) -> None:
+    page.blank()
+    fits = verdict.formula is not None and (page.whole or len(verdict.formula) <= _LONGEST_FORMULA)
+    if fits and verdict.formula:
+        page.formula(str(verdict.query), verdict.formula)
+    else:
+        remedy = "'causalq eid' computes the effect without it" if verdict.formula is None else "--all shows it"
+        page.say(f"Its formula is too long to print; {remedy}.")
+    page.blank()
+    if fits and verdict.arbitrary:
+        page.say(f"Any state of {listing(verdict.arbitrary)} will do: the result is the same for each.")
+    if verdict.back_door:
+        page.say(f"Back door: adjust for {page.names(verdict.back_door)}. That set is minimal.")
+    elif verdict.back_door is not None:
+        page.say("Back door: no path is open, so there is nothing to adjust for.")
+    if verdict.front_door:
+        page.say(f"Front door: the effect passes through {page.names(verdict.front_door)}. That set is minimal.")
+    if fits and verdict.latex:
+        page.heading("LaTeX")
+        page.code(verdict.latex)
+
+
+def _write_hedge(page: Page, query: Query, hedge: Hedge) -> None:
+    page.blank()
+    joint = f"It is identifiable only if {Query(hedge.target, hedge.do, (), {})} is. " if query.given else ""
+    page.say(joint + meaning(hedge))
+    page.heading("The hedge that proves it")
+    sets = {"outer set F'": hedge.outer, "inner set F": hedge.inner, "roots R": hedge.roots}
+    page.table((name, page.names(nodes)) for name, nodes in sets.items())
+
+
+def _advice(remedy: Remedy) -> str:
+    several = len(remedy.edges) + len(remedy.variables) > 1
+    proof = ("No fewer will do." if remedy.smallest else "Fewer may do; the search was cut short.") * several
+    if remedy.kind == "measure":
+        return f"Measure {listing(remedy.variables, 30)}. {proof}".rstrip()
+    if remedy.kind == "rule_out":
+        edges = listing((f"{a} <-> {b}" for a, b in remedy.edges), 30)
+        return f"Rule out the hidden common cause{'s' * several} {edges}. {proof}".rstrip()
+    return f"Ask for less: without {listing(remedy.variables)}, {remedy.query} is identifiable as the graph stands."
+
+
+def _write_instruments(page: Page, query: Query, instruments: tuple[Instrument, ...]) -> None:
+    page.heading("An instrument is not enough")
+    for found in instruments:
+        strata = f", given {listing(found.given)}" if found.given else ""
+        page.say(f"{found.variable} is an instrument for {found.treatment}{strata}.")
+    page.say(
+        "That bounds the effect, but gives no number for it: the data do not show how the units that the instrument "
+        "fails to move would respond. An instrumental-variable estimate needs a further assumption, such as a linear "
+        "model, or that the instrument moves no unit the opposite way; and with that one, it is the effect only "
+        "among the units that it moves."
+    )
