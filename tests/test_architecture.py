@@ -50,3 +50,9 @@ def test_no_folder_is_crowded():
 def test_the_tests_mirror_the_packages():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
     assert folders and folders <= set(LAYERS)
+
+
+def test_the_api_and_the_commands_do_not_compute():
+    for folder in ("api", "cli"):
+        for path in (ROOT / "causalq" / folder).glob("*.py"):
+            assert "import numpy" not in path.read_text(encoding="utf-8"), path

@@ -35,7 +35,7 @@ def comparison_for(model: CausalModel, query: Query, reference: object | None) -
     free = [v for v in query.do if v not in query.at]
     shape = [model.sizes[v] for v in axes]
     if len(free) == len(query.target) == 1 and prod(shape) <= _MOST_ROWS:
-        state = 0 if reference is None else model.state_index(free[0], state_text(reference))
+        state = 0 if reference is None else _reference_state(model, free[0], state_text(reference))
         rows = np.arange(prod(shape)).reshape(shape[0], -1)
         return Comparison(free[0], state, np.tile(rows[state], shape[0]))
     if reference is None:
@@ -45,6 +45,11 @@ def comparison_for(model: CausalModel, query: Query, reference: object | None) -
     raise InputError(
         "a reference state needs one treatment, at all its states, and one target, as in --do x --target y"
     )
+
+
+def _reference_state(model: CausalModel, treatment: str, text: str) -> int:
+    """`x=0` is as good as `0`."""
+    return model.state_index(treatment, text if text in model.states[treatment] else text.removeprefix(f"{treatment}="))
 
 
 def exact_contrasts(model: CausalModel, query: Query, comparison: Comparison, p: Array) -> tuple[Contrast, ...]:

@@ -5,31 +5,50 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import islice
-from math import inf, prod
+from math import inf
 
 import numpy as np
 
 from causalq import limits
-from causalq.answers.job import Job
+from causalq.answers.job import Job, Request, prepare
+from causalq.answers.representation import listed_q, result_model
 from causalq.engine.contraction import unchanged
-from causalq.engine.eid import Representation, eid
+from causalq.engine.eid import eid
 from causalq.engine.evidence import Scale, Sliced, table_at
 from causalq.engine.sources import source_under
 from causalq.errors import LimitError
-from causalq.graph.intrinsic import Intrinsic
-from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.notation import setting_text
 from causalq.model.open_rows import differ, open_tables, row_states, with_second_fit
-from causalq.model.parameters import QTables
 from causalq.model.query import Query, indices, nodes_of, notation
 from causalq.model.table import ONE, Array, Table
 from causalq.planning.plan import final_bits
-from causalq.results.effect import Effect, QTable, frozen
-from causalq.results.model import Model, core_of, wrap
+from causalq.questions.question import Question
+from causalq.results.effect import Effect, frozen, listed
+from causalq.results.model import core_of, wrap
 from causalq.words import amount, listing, shortened
+
+
+def exact_effect(model: CausalModel, question: Question, request: Request, unchecked: list[Nodes]) -> Effect:
+    """From a model's own numbers. `unchecked` has the districts whose q could not be checked whole."""
+    job = prepare(model, question, request)
+    used = frozenset(job.plan.graph.random)
+    if district := next((nodes for nodes in unchecked if not used.isdisjoint(nodes)), None):
+        job.notes.append(
+            "q was checked for negative probabilities only where this query uses it: the district of "
+            f"{listing(job.source.graph.sort(district), 4)} is too large or incomplete to check whole"
+        )
+    if request.reference is None:
+        return answer(job)
+    from causalq.answers.contrasts import comparison_for, exact_contrasts
+
+    comparison = comparison_for(model, question.query, request.reference)
+    assert comparison is not None
+    effect = answer(job)
+    return replace(effect, contrasts=exact_contrasts(model, question.query, comparison, listed(effect)))
 
 
 def answer(job: Job, name_open_rows: bool = True) -> Effect:
@@ -76,21 +95,33 @@ def _open_rows_used(job: Job) -> Iterator[str]:
 
 
 def _answer(job: Job) -> Effect:
-    model, notes, scale = job.model, list(job.notes), Scale()
-    result = eid(job.plan, job.source, tidy=scale if isinstance(job.source, Sliced) else unchanged)
-    tables, saved = (None, None) if job.heads is None else _q_representation(job, job.heads, result)
-    if tables is None:
+    notes, scale = list(job.notes), Scale()
+    result = eid(job.plan, job.source, None, scale if isinstance(job.source, Sliced) else unchanged)
+    if job.heads is None:
         notes.append("q has too many heads or numbers to list, so only the probability table is given")
-    if not job.listable:
-        size = (
-            f"has {amount(job.rows)} rows"
-            if job.rows > limits.LISTED_ROWS
-            else f"comes from 2^{final_bits(job.plan):.0f} cells"
-        )
-        notes.append(f"the probability table {size}, too many to list, so only q is given")
-    p = _probabilities(job, result.table(job.evidence, scale), scale, notes) if job.listable else None
-    axes = FrozenMap({v: model.states[v] for v in job.axes})
-    return Effect(job.query, axes, p, tables, saved, job.order, job.width.bits, job.width.is_bound, tuple(notes))
+    tables = None if job.heads is None else list(result.q(job.heads))
+    p = None
+    if job.listable:
+        p = _probabilities(job, result.table(job.evidence, scale), scale, notes)
+    else:
+        notes.append(f"the probability table {_size_in_words(job)}, too many to list, so only q is given")
+    return Effect(
+        query=job.query,
+        axes=FrozenMap({v: job.model.states[v] for v in job.axes}),
+        p=p,
+        q=None if tables is None else listed_q(job, tables),
+        model=None if tables is None else wrap(result_model(job, result.graph, tables, p)),
+        order=job.order,
+        width=job.width.bits,
+        width_is_bound=job.width.is_bound,
+        notes=tuple(notes),
+    )
+
+
+def _size_in_words(job: Job) -> str:
+    if job.rows > limits.LISTED_ROWS:
+        return f"has {amount(job.rows)} rows"
+    return f"comes from 2^{final_bits(job.plan):.0f} cells"
 
 
 def _probabilities(job: Job, joint: Table, scale: Scale, notes: list[str]) -> Array:
@@ -120,11 +151,12 @@ def _denominator(job: Job, joint: Table, scale: Scale, at: Mapping[str, int]) ->
         return ONE, 0
     if job.evidence.keys().isdisjoint(job.query.target):
         return joint.sum_out(job.query.target), scale.exponent
-    source = source_under(job.model, job.joint.do, at)
+    source = job.question.source(job.model)
     found = table_at(source, NodeQuery(conditions, job.joint.do), at, job.memory, inf)
     if found is None:
         raise LimitError("the chance of the conditions needs too much memory; give fewer conditions")
-    return found[0], found[1].exponent
+    table, own_scale = found
+    return table, own_scale.exponent
 
 
 def _chance_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> Table:
@@ -134,24 +166,5 @@ def _chance_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> 
     chance = possible(source, nodes_of(job.query), at, job.memory)
     if chance is None:
         notes.append("whether each condition can occur was too costly to work out; a row means nothing where it cannot")
-    return chance or ONE
-
-
-def _q_representation(job: Job, sets: list[Intrinsic], result: Representation) -> tuple[tuple[QTable, ...], Model]:
-    model, sizes, graph, held = job.model, job.source.sizes, result.graph, job.source.at
-    listed, tables = [], {}
-    for intrinsic, table in result.q(sets):
-        head, tail = model.graph.sort(intrinsic.head), model.graph.sort(intrinsic.tail.difference(held))
-        values = np.empty(0) if table is None else table.flat(tail + head)
-        listed.append(QTable(head, tail, frozen(values.reshape(prod(sizes[v] for v in tail), -1))))
-        if table is not None:
-            tables[intrinsic.head] = table
-    fixed = job.joint.do.difference(held)
-    arrows = [edge for edge in graph.directed if edge[0] not in held]
-    graph = Graph(model.graph.sort(fixed | job.joint.target), arrows, graph.bidirected, fixed)
-    states = {v: job.query.at[v] for v in held}
-    title = notation(Query(graph.random, model.graph.sort(job.joint.do), (), {}), states)
-    declared = {v: model.states[v] for v in graph.nodes}
-    description = f"Computed from {model.name}" if model.name else ""
-    saved = CausalModel(graph, declared, parameters=QTables(graph, tables), name=title, description=description)
-    return tuple(listed), wrap(saved)
+        return ONE
+    return chance

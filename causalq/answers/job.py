@@ -10,11 +10,11 @@ from typing import NamedTuple
 from causalq import limits
 from causalq.engine.eid import TABULATED_BITS
 from causalq.engine.evidence import Sliced, sliced_plan
-from causalq.engine.sources import Source, source_under
+from causalq.engine.sources import Source
 from causalq.errors import InputError, LimitError
 from causalq.graph.intrinsic import Intrinsic, listed_intrinsic_sets
 from causalq.graph.walks import Nodes, around
-from causalq.identify.hedge import NodeQuery, relevant, star_graph
+from causalq.identify.hedge import NodeQuery
 from causalq.model.causal_model import CausalModel
 from causalq.model.open_rows import open_tables, second_fit
 from causalq.model.query import Query, free_axes, indices
@@ -22,15 +22,23 @@ from causalq.model.table import Sizes
 from causalq.planning.plan import Forms, Plan, final_bits, make_plan, result_graph
 from causalq.planning.search import plan_for
 from causalq.planning.width import Width, width_of
+from causalq.questions.question import Question
 from causalq.words import in_bytes, listing, shortened, shown
 
 
+class Request(NamedTuple):
+    """What a user may ask beyond the question: an elimination order, a limit in bytes, and a state to compare with."""
+
+    order: Sequence[str] | None
+    memory: float
+    reference: object = None
+
+
 class Job(NamedTuple):
-    """A query that is known to fit. `joint` is the unconditional effect that EID computes for it."""
+    """A question whose plan is known to fit."""
 
     model: CausalModel
-    query: Query
-    joint: NodeQuery
+    question: Question
     source: Source
     plan: Plan
     order: tuple[str, ...]
@@ -39,6 +47,14 @@ class Job(NamedTuple):
     evidence: dict[str, int]  # the targets of `joint` that the table needs at one state only
     memory: float
     notes: list[str]
+
+    @property
+    def query(self) -> Query:
+        return self.question.query
+
+    @property
+    def joint(self) -> NodeQuery:
+        return self.question.joint
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -61,48 +77,54 @@ class Job(NamedTuple):
         model, used = second_fit(self.model), self.districts_used
         if model is None or all(used.isdisjoint(table.head) for table in open_tables(self.model)):
             return None
-        source = source_under(model, self.joint.do, indices(model, self.query))
+        source = self.question.source(model)
         if isinstance(self.source, Sliced):
             source = Sliced(source, self.source.evidence)
         return self._replace(model=model, source=source)
 
 
-def prepare(
-    model: CausalModel,
-    query: Query,
-    joint: NodeQuery,
-    order: Sequence[str] | None,
-    memory: float,
-    forms: Forms = "auto",
-) -> Job:
+def prepare(model: CausalModel, question: Question, request: Request, forms: Forms = "auto") -> Job:
     """With `forms` given, the plan is left whole, so that derivatives can go back through it."""
+    order, memory = request.order, request.memory
     notes: list[str] = []
     if order is not None:
-        order, notes = checked_order(model, order, relevant(model.graph, joint) - joint.target)
-    at = indices(model, query)
-    source = source_under(model, joint.do, at)
-    sizes, plan = source.sizes, plan_for(source, joint, memory, order, forms)
+        order, notes = checked_order(model, order, question.summed)
+    evidence = _evidence(model, question)
+    source = question.source(model)
+    sizes = source.sizes
+    plan = plan_for(source, question.joint, memory, order, forms)
     heads = _heads(plan, sizes) if plan.memory <= memory else None
-    # A condition's chance is the sum over the targets, so they keep all their states while those are few.
+    sliced = None
+    if heads is None and forms == "auto":
+        sliced = sliced_plan(source, question.joint, evidence, memory, order)
+    if sliced is not None:
+        plan, source = sliced
+    observed = tuple(v for v in plan.order if v not in model.latent)
+    # The width is that of the projection with nothing sliced, whichever plan is run.
+    runs_another = sliced is not None or len(observed) < len(plan.steps)
+    measured = make_plan(question.graph, observed, sizes, "table") if runs_another else plan
+    width = width_of(measured, sizes, plan.seconds)
+    job = Job(model, question, source, plan, observed, width, heads, evidence, memory, notes)
+    _check_limits(job, forced=bool(order))
+    return job
+
+
+def _evidence(model: CausalModel, question: Question) -> dict[str, int]:
+    """A condition's chance is the sum over the targets, so they keep all their states while those are few."""
+    query = question.query
     cells = prod(model.sizes[v] for v in {*free_axes(query), *query.target})
     summed = query.target if query.given and cells <= limits.LISTED_ROWS else ()
-    evidence = {v: state for v, state in at.items() if v in joint.target and v not in summed}
-    whole = plan
-    if heads is None and forms == "auto":
-        plan, source = sliced_plan(source, joint, evidence, memory, order) or (plan, source)
-    observed = tuple(v for v in plan.order if v not in model.latent)
-    if plan is not whole or len(observed) < len(plan.steps):
-        whole = make_plan(star_graph(model.graph, joint), observed, sizes, "table")
-    width = width_of(whole, sizes, plan.seconds)
-    job = Job(model, query, joint, source, plan, observed, width, heads, evidence, memory, notes)
-    if plan.memory > memory:
-        raise _refusal(job, forced=bool(order))
-    if heads is None and not job.listable:
+    return {v: state for v, state in indices(model, query).items() if v in question.joint.target and v not in summed}
+
+
+def _check_limits(job: Job, forced: bool) -> None:
+    if job.plan.memory > job.memory:
+        raise _refusal(job, forced)
+    if job.heads is None and not job.listable:
         raise LimitError(
-            f"the answer to {shortened(query)} is too large to list, as a table or as q; ask for fewer variables, "
+            f"the answer to {shortened(job.query)} is too large to list, as a table or as q; ask for fewer variables, "
             "or hold some at one state"
         )
-    return job
 
 
 def checked_order(model: CausalModel, names: Sequence[str], needed: Nodes) -> tuple[list[str], list[str]]:
@@ -131,14 +153,16 @@ def _heads(plan: Plan, sizes: Sizes) -> list[Intrinsic] | None:
 
 
 def _refusal(job: Job, forced: bool) -> LimitError:
-    query, width = job.query, job.width
-    helps = ["leave out --order, so that a better one is chosen"] * forced
-    helps += ["ask for fewer variables, or hold some at one state, as in x=1"] * (len(job.axes) > 1)
+    helps = []
+    if forced:
+        helps.append("leave out --order, so that a better one is chosen")
+    if len(job.axes) > 1:
+        helps.append("ask for fewer variables, or hold some at one state, as in x=1")
     helps += ["intervene nearer to the targets", "or raise --max-memory"]
+    width = f"at most {job.width.bits:.1f}" if job.width.is_bound else f"{job.width.bits:.1f}"
+    order = "the given order" if forced else "the best order found"
     return LimitError(
-        f"{shortened(query)} needs about {in_bytes(job.plan.memory)} of memory, over the limit of "
-        f"{in_bytes(job.memory)}. Its width is "
-        f"{'at most ' * width.is_bound}{width.bits:.1f} under {'the given order' if forced else 'the best order found'}"
-        f", and each unit of width doubles the need. What would help: {'; '.join(helps)}. "
-        "'causalq width' shows the costliest step"
+        f"{shortened(job.query)} needs about {in_bytes(job.plan.memory)} of memory, over the limit of "
+        f"{in_bytes(job.memory)}. Its width is {width} under {order}, and each unit of width doubles the need. "
+        f"What would help: {'; '.join(helps)}. 'causalq width' shows the costliest step"
     )

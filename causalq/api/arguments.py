@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import Any
 
-from causalq.data.options import Data
+from causalq.data.options import DataOptions
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import state_text
@@ -39,7 +39,7 @@ def check_seed(seed: object) -> None:
 
 def refuse_without_data(**options: object) -> None:
     for name, value in options.items():
-        if value is not None:
+        if value is not None and value != ():
             raise InputError(f"'{name}' has no use without data; give them too, as in --data FILE")
 
 
@@ -50,8 +50,8 @@ def na_in(na: NaCodes | None) -> tuple[str, ...]:
     return tuple(map(state_text, codes))
 
 
-def data_in(data: DataLike, count: object, sheet: object, na: NaCodes) -> Data:
-    return Data(data, None if count is None else str(count), None if sheet is None else str(sheet), na_in(na))
+def data_in(data: DataLike, count: object, sheet: object, na: NaCodes) -> DataOptions:
+    return DataOptions(data, None if count is None else str(count), None if sheet is None else str(sheet), na_in(na))
 
 
 def names_in(names: Names) -> list[str]:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
-from causalq.answers.exact import answer
-from causalq.answers.job import prepare
+from causalq.answers.exact import exact_effect
+from causalq.answers.job import Request
 from causalq.api.arguments import (
     DataLike,
     NaCodes,
@@ -20,13 +18,15 @@ from causalq.api.arguments import (
     refuse_without_data,
 )
 from causalq.errors import InputError
-from causalq.graph.walks import Nodes
-from causalq.identify.hedge import identified
-from causalq.model.query import indices, nodes_of
+from causalq.model.query import indices
 from causalq.planning.memory import memory_limit
-from causalq.results.effect import Effect, listed
+from causalq.questions.intervention import Intervention
+from causalq.results.effect import Effect
 from causalq.results.model import Model, core_of, unchecked
-from causalq.words import listing
+
+_LEVEL = 0.95
+_FEWEST_REPLICATES = 10  # fewer have no percentiles to speak of
+_MOST_REPLICATES = 1_000_000  # all of them are held in memory
 
 
 def eid(
@@ -39,7 +39,7 @@ def eid(
     count: str | None = None,
     sheet: str | None = None,
     na: NaCodes = (),
-    level: float = 0.95,
+    level: float = _LEVEL,
     bootstrap: int | None = None,
     seed: int | None = None,
     reference: object = None,
@@ -59,40 +59,25 @@ def eid(
     Raises NotIdentifiableError, which holds the hedge, if there is no answer, and LimitError, before any large
     table is made, if the query cannot fit.
     """
-    core, memory = core_of(model), memory_limit(max_memory)
+    core = core_of(model)
+    request = Request(None if order is None else names_in(order), memory_limit(max_memory), reference)
     query = query_in(core, target, do, given)
-    order = None if order is None else names_in(order)
-    if data is not None:
-        from causalq.answers.estimated import Sampled, estimate
+    if data is None:
+        chosen_level = None if level == _LEVEL else level
+        refuse_without_data(count=count, sheet=sheet, na=na_in(na), level=chosen_level, bootstrap=bootstrap, seed=seed)
+        indices(core, query)
+        return exact_effect(core, Intervention(core.graph, query), request, unchecked(model))
+    from causalq.answers.estimated import estimated_effect
+    from causalq.estimators.uncertainty import IntervalOptions
 
-        how = Sampled(data_in(data, count, sheet, na), level, bootstrap, seed)
-        if not 0 < how.level < 1:
-            raise InputError(f"the level is {how.level:g}; it must lie between 0 and 1, such as 0.95")
-        if how.bootstrap is not None:
-            check_whole(how.bootstrap, "the number of bootstrap replicates", 10, 1_000_000)
-        check_seed(how.seed)
-        return estimate(core, query, identified(core.graph, nodes_of(query)), order, memory, reference, how)
-    refuse_without_data(
-        count=count,
-        sheet=sheet,
-        na=na_in(na) or None,
-        level=None if level == 0.95 else level,
-        bootstrap=bootstrap,
-        seed=seed,
-    )
-    indices(core, query)
-    job = prepare(core, query, identified(core.graph, nodes_of(query)), order, memory)
-    used = frozenset(job.plan.graph.random)
-    partly: list[Nodes] = [district for district in unchecked(model) if not used.isdisjoint(district)]
-    if partly:
-        job.notes.append(
-            f"q was checked for negative probabilities only where this query uses it: the district of "
-            f"{listing(job.source.graph.sort(partly[0]), 4)} is too large or incomplete to check whole"
-        )
-    if reference is None:
-        return answer(job)
-    from causalq.answers.contrasts import comparison_for, exact_contrasts
+    _check_intervals(level, bootstrap, seed)
+    question, options = Intervention(core.graph, query), IntervalOptions(level, bootstrap, seed)
+    return estimated_effect(core, question, request, data_in(data, count, sheet, na), options)
 
-    comparison, effect = comparison_for(core, query, reference), answer(job)
-    assert comparison is not None
-    return replace(effect, contrasts=exact_contrasts(core, query, comparison, listed(effect)))
+
+def _check_intervals(level: float, bootstrap: int | None, seed: int | None) -> None:
+    if not 0 < level < 1:
+        raise InputError(f"the level is {level:g}; it must lie between 0 and 1, such as 0.95")
+    if bootstrap is not None:
+        check_whole(bootstrap, "the number of bootstrap replicates", _FEWEST_REPLICATES, _MOST_REPLICATES)
+    check_seed(seed)

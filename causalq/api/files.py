@@ -5,9 +5,7 @@ from __future__ import annotations
 import os
 
 from causalq.api.arguments import Names, names_in
-from causalq.files import streams
-from causalq.formats.models import format_for, model_text, read_model
-from causalq.planning.memory import memory_limit
+from causalq.formats.models import read_model
 from causalq.results.model import Model, core_of, wrap
 
 
@@ -26,17 +24,6 @@ def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tupl
 
     With `q`, the latent projection is written, with its q tables. A failure leaves an existing file as it was.
     """
-    from causalq.engine.reparameterize import projected, with_cpts
+    from causalq.answers.saving import save_model
 
-    core, kind = core_of(model, selected_too=True), format_for(path)
-    as_cpts = kind == "bif" and core.kind == "q" and not core.graph.bidirected
-    # q belongs to a projection, so nodes that were hidden after it was read need it worked out afresh.
-    stale = core.kind == "q" and core.hides_numbers
-    if q or (stale and (as_cpts or kind in ("yaml", "json"))):
-        core = projected(core_of(model), memory_limit(None))
-    if as_cpts:
-        core = with_cpts(core)
-    text, notes = model_text(core, kind)
-    with streams.writing(path) as file:
-        file.write(text.encode())
-    return tuple(notes)
+    return save_model(core_of(model, selected_too=True), path, as_q=q)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
-
 import click
 
 import causalq
@@ -69,26 +67,16 @@ def sample(
     Example:
       causalq sample models/front_door.yaml -n 5 --seed 1 --do tar=yes
     """
-    from causalq.api.samples import counting_gaps, gap_notes, sample_query, sampled_pieces
-    from causalq.data.writer import write_rows
-    from causalq.files import streams
+    from causalq.api.samples import prepared_sample, sample_query
+    from causalq.data.options import written_kind
 
-    kind = streams.extension(saved)
-    if kind in ("parquet", "xlsx", "xls", "yaml", "yml"):
-        raise causalq.InputError(f"{saved}: rows cannot be written as .{kind}; use .csv, .tsv or .json")
+    kind = written_kind(saved, style)
     model = shared.load(path, latent)
     query = sample_query(model, do, target)
     with shared.hedge_printed(model, dict.fromkeys(query.target), do, {}, style):
-        names, pieces = sampled_pieces(model, rows, seed, query)
-    states, gaps = model.variables, Counter[str]()
-    pieces = counting_gaps(pieces, names, gaps)
-    with streams.writing(saved) as file:
-        for text in write_rows({name: states[name] for name in names}, pieces, "json" if style == "json" else kind):
-            if saved == "-":
-                output.print_file(text.decode())
-            else:
-                file.write(text)
-    output.print_notes(gap_notes(gaps))
+        drawn = prepared_sample(model, query, rows, seed)
+    output.write_pieces(drawn.text(kind), saved)
+    output.print_notes(drawn.notes())
 
 
 @click.command(short_help="List what the graph implies for the data, and test it.")

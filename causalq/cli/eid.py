@@ -38,7 +38,6 @@ def eid(
     given: Settings,
     order: tuple[str, ...],
     data: str | None,
-    reference: str | None,
     saved: str | None,
     style: str,
     whole: bool,
@@ -57,27 +56,15 @@ def eid(
     """
     shared.check_output(saved)
     model = shared.load(path, latent, data)
-    for name in do if reference else ():  # `--reference x=0` is as good as `--reference 0`
-        reference = reference and reference.removeprefix(f"{name}=")
-    # With data the states are the data's, which a hedge stops short of reading.
-    asked = [dict.fromkeys(names) if data else names for names in (target, do, given)]
-    with shared.hedge_printed(model, asked[0], asked[1], asked[2], style, whole):
+    with shared.hedge_printed(model, target, do, given, style, whole, any_states=data is not None):
         forced = options.names_in("--order", *order) if order else None
-        effect = causalq.eid(
-            model, target, do=do, given=given, order=forced, data=data, reference=reference, **passed_on
-        )
+        effect = causalq.eid(model, target, do=do, given=given, order=forced, data=data, **passed_on)
     output.print_notes(effect.notes)
     table = _table(effect, style)  # before saving, since it can refuse
     if saved:
-        if effect.model is None:
-            raise causalq.LimitError(f"{saved} was not written, since q is too large; ask for fewer targets")
-        output.print_notes(causalq.save(effect.model, saved))
-        if effect.p is not None and ((effect.p > 0) & (effect.p < 1e-12)).any():
-            output.print_notes(
-                [f"q gives a last state as 1 minus the others, so {saved} may lose a probability below 1e-12"]
-            )
-        if given:
-            output.print_notes([f"{saved} holds the joint effect {effect.model.name}"])
+        from causalq.results.effect import model_to_save
+
+        output.print_notes(causalq.save(model_to_save(effect), saved))
     if table:
         output.print_file(table)
     elif style == "json":

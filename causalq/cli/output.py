@@ -55,6 +55,17 @@ def print_file(text: str) -> None:
         sys.stdout.buffer.write(text.encode())
 
 
+def write_pieces(pieces: Iterable[bytes], path: str) -> None:
+    from causalq.files import streams
+
+    with streams.writing(path) as file:
+        for piece in pieces:
+            if path == "-":
+                print_file(piece.decode())
+            else:
+                file.write(piece)
+
+
 @contextmanager
 def page(whole: bool = False) -> Iterator[Page]:
     from causalq.render.text.page import Page

@@ -24,7 +24,8 @@ def load(path: str, latent: list[str], data: str | None = None) -> causalq.Model
 def print_verdict(verdict: causalq.Verdict, style: str, whole: bool) -> None:
     """Ends the command with status 3 if the verdict is a hedge."""
     if style == "json":
-        output.print_notes(["the formula is too long to give"] * (verdict.identifiable and verdict.formula is None))
+        if verdict.identifiable and verdict.formula is None:
+            output.print_notes(["the formula is too long to give"])
         output.print_json(as_json.verdict_json(verdict))
     else:
         from causalq.render.text.verdict import write_verdict
@@ -37,11 +38,20 @@ def print_verdict(verdict: causalq.Verdict, style: str, whole: bool) -> None:
 
 @contextmanager
 def hedge_printed(
-    model: causalq.Model, target: Settings, do: Settings, given: Settings, style: str, whole: bool = False
+    model: causalq.Model,
+    target: Settings,
+    do: Settings,
+    given: Settings,
+    style: str,
+    whole: bool = False,
+    any_states: bool = False,
 ) -> Iterator[None]:
+    """`any_states` is for data: they would give the states, but a hedge stops short of reading them."""
     try:
         yield
     except causalq.NotIdentifiableError:
+        if any_states:
+            target, do, given = dict.fromkeys(target), dict.fromkeys(do), dict.fromkeys(given)
         print_verdict(causalq.check(model, target, do=do, given=given), style, whole)
 
 

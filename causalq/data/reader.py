@@ -11,7 +11,7 @@ from causalq import progress
 from causalq.data.batch import Batch, Coding, DataSource, Wanted, find_columns
 from causalq.data.count_column import likely_count, read_counts
 from causalq.data.omissions import Omissions
-from causalq.data.options import Data
+from causalq.data.options import DataOptions
 from causalq.data.sources.opening import opened
 from causalq.data.spelling import folded, identity, trimmed
 from causalq.data.states import MISSING, UNDECLARED, Column
@@ -34,7 +34,7 @@ class Counted(NamedTuple):
 
 def count_into(
     tallies: Sequence[Tally],
-    data: Data,
+    data: DataOptions,
     model: CausalModel,
     also: Sequence[str] = (),
     outcomes: Sequence[str] = (),
@@ -69,7 +69,7 @@ def count_into(
 
 
 class _Reading:
-    def __init__(self, source: DataSource, model: CausalModel, wanted: Wanted, data: Data) -> None:
+    def __init__(self, source: DataSource, model: CausalModel, wanted: Wanted, data: DataOptions) -> None:
         self.source, self.count = source, data.count
         self.na = {identity(code) for code in data.na}
         self.places = find_columns(source, wanted, dict.fromkeys(wanted.numbers, "--count"))

@@ -57,7 +57,7 @@ def _nearest(graph: Graph, start: Nodes, among: Nodes) -> list[str]:
     return found + list(graph.sort(among - seen))
 
 
-def rejected_premises(graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsample) -> list[Rejection]:
+def _rejected(graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsample) -> list[Rejection]:
     """Worst first. The work is bounded, so a large graph may have other faults."""
     margin = _margin(graph, fitted, query.target, sample.names)
     tested, effort = [], Effort(_TESTING_EFFORT)
@@ -141,7 +141,10 @@ def _rejection(graph: Graph, constraint: Implied, p_value: float, sample: Subsam
     return Rejection(worst, alone[culprits[0]], [(name, constraint.target) for name in culprits])
 
 
-def rejection_note(graph: Graph, query: NodeQuery, rejections: list[Rejection]) -> str:
+def premise_notes(graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsample) -> list[str]:
+    rejections = _rejected(graph, fitted, query, sample)
+    if not rejections:
+        return []
     worst = rejections[0]
     needed = worst.edges[: len(worst.constraint.free_of)]
     p_value = "p < 1e-300" if worst.p_value < 1e-300 else f"p = {worst.p_value:.0e}"
@@ -154,7 +157,7 @@ def rejection_note(graph: Graph, query: NodeQuery, rejections: list[Rejection]) 
     others = list(dict.fromkeys(edge for rejection in rejections for edge in rejection.edges if edge not in needed))
     if others:
         note += f". The data may also call for {_edges(others)}"
-    return note
+    return [note]
 
 
 def _edges(edges: list[Edge]) -> str:

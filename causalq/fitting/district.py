@@ -64,7 +64,7 @@ class DistrictFit(ABC):
         """Each quantity's error as a combination of independent errors of variance 1."""
 
     @abstractmethod
-    def leeway(self, gradients: Gradients) -> Array:
+    def drift(self, gradients: Gradients) -> Array:
         """Quantities by directions: how each quantity changes along those in which the likelihood is flat."""
 
     @property
@@ -72,12 +72,12 @@ class DistrictFit(ABC):
     def flat_directions(self) -> int: ...
 
     @abstractmethod
-    def _cell_moved_by(self, leeway: Array) -> int: ...
+    def _cell_moved_by(self, drift: Array) -> int: ...
 
-    def unseen(self, leeway: Array) -> dict[str, int]:
-        """A configuration that never occurs, and is the cause of one quantity's `leeway`."""
+    def unseen(self, drift: Array) -> dict[str, int]:
+        """A configuration that never occurs, and is the cause of one quantity's `drift`."""
         whole = self.whole
-        cell = dict(zip(whole.axes, map(int, np.unravel_index(self._cell_moved_by(leeway), whole.shape)), strict=True))
+        cell = dict(zip(whole.axes, map(int, np.unravel_index(self._cell_moved_by(drift), whole.shape)), strict=True))
         return empty_configuration(whole.table(self.counts), cell, whole.nodes)
 
 
@@ -117,7 +117,7 @@ class NodeFit(DistrictFit):
         centred = slopes - (slopes * cells).sum(2, keepdims=True)
         return np.asarray(centred * np.sqrt(cells / totals)).reshape(len(slopes), -1)
 
-    def leeway(self, gradients: Gradients) -> Array:
+    def drift(self, gradients: Gradients) -> Array:
         slopes = gradients[self.whole.nodes].reshape(-1, *self._cells.shape)[:, self._open]
         return _beyond(np.ptp(slopes, axis=2), 1e-12)
 
@@ -125,8 +125,8 @@ class NodeFit(DistrictFit):
     def flat_directions(self) -> int:
         return int(self._open.sum()) * (self.whole.own_cells - 1)
 
-    def _cell_moved_by(self, leeway: Array) -> int:
-        return int(np.flatnonzero(self._open)[leeway.argmax()]) * self.whole.own_cells
+    def _cell_moved_by(self, drift: Array) -> int:
+        return int(np.flatnonzero(self._open)[drift.argmax()]) * self.whole.own_cells
 
 
 class JointFit(DistrictFit):
@@ -227,11 +227,11 @@ class JointFit(DistrictFit):
     def flat_directions(self) -> int:
         return int(self._flat.shape[1])
 
-    def leeway(self, gradients: Gradients) -> Array:
+    def drift(self, gradients: Gradients) -> Array:
         return _beyond(self._by_parameter(gradients, self.theta) @ self._flat, 1e-6)
 
-    def _cell_moved_by(self, leeway: Array) -> int:
-        moved = (self.whole.slopes(self.theta) * (self._flat @ leeway)[self.whole.reads]).sum(1)
+    def _cell_moved_by(self, drift: Array) -> int:
+        moved = (self.whole.slopes(self.theta) * (self._flat @ drift)[self.whole.reads]).sum(1)
         return int(np.argmax(np.abs(moved) * (self.counts == 0)))
 
 

@@ -44,6 +44,7 @@ class CausalModel:
     positions: Positions = field(default_factory=dict)
     origin: str = ""  # the file, for messages
     notes: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()  # what a file of this model does, such as "holds the joint effect ..."
     selected: tuple[str, ...] = ()  # the sample was chosen by these; such a model can only be drawn and saved
     drawn_hidden: tuple[str, ...] = ()  # nodes that the file draws as hidden, without marking them so
 

@@ -126,6 +126,12 @@ def listed(effect: Effect) -> Array:
     return effect.p
 
 
+def model_to_save(effect: Effect) -> Model:
+    if effect.model is None:
+        raise LimitError("the result cannot be saved, since q is too large; ask for fewer targets")
+    return effect.model
+
+
 def numbers(effect: Effect) -> dict[str, Array]:
     columns = {"p": listed(effect), "se": effect.se, "low": effect.low, "high": effect.high}
     return {name: values for name, values in columns.items() if values is not None}

@@ -202,3 +202,12 @@ def test_slicing_the_evidence_gives_the_same_table(seed, monkeypatch):
 def test_a_wrong_argument_is_named(call, message):
     with pytest.raises(causalq.InputError, match=message):
         call(causalq.Model(["a -> b -> c"], q={"c | b": [0.2, 0.7]}))
+
+
+def test_python_gets_what_the_command_says_of_a_reference_and_of_a_saved_file(tmp_path):
+    model = causalq.Model(
+        ["x -> y", "x -> z <- y"], q={"x": 0.5, "y | x": [0.9, 0.2], "z | x, y": [0.1, 0.2, 0.3, 0.4]}
+    )
+    assert causalq.eid(model, {"y": 0}, do="x", reference="x=1").contrasts[0].difference.value == pytest.approx(0.7)
+    (note,) = causalq.save(causalq.eid(model, "y", do="x", given="z").model, tmp_path / "m.yaml")
+    assert note.endswith("m.yaml holds the joint effect P(y, z | do(x))")

@@ -13,9 +13,9 @@ import causalq
 from causalq.effort import Effort
 from causalq.identify.algorithm import formula
 from causalq.identify.expression import Algebra
+from causalq.identify.formula_text import tree
 from causalq.identify.hedge import NodeQuery
 from causalq.identify.simplify import Simplifier
-from causalq.render.formula import tree
 from causalq.results.model import core_of
 
 

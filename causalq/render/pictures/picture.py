@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from math import sqrt
-from typing import NamedTuple
 
+from causalq.answers.marks import Marks
 from causalq.errors import LimitError
 from causalq.files import graphviz
 from causalq.graph.mixed import Graph
@@ -44,13 +44,6 @@ STYLES: Mapping[str, Look] = {
     "fixed": {"shape": "box"},
     "selected": {"shape": "box", "style": "filled,rounded", "fillcolor": "#E6BCD3"},
 }
-
-
-class Marks(NamedTuple):
-    """The nodes to draw in each of `STYLES`, and a caption. If any node is marked, a key explains the styles."""
-
-    nodes: Mapping[str, Nodes]
-    caption: str = ""
 
 
 def picture(model: CausalModel, marks: Marks, kind: str) -> bytes:

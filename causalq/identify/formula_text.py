@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.identify.expression import Expression, Fraction, Prob, Sum
-from causalq.render.latex import latex_name
+from causalq.identify.latex import latex_name
 
 
 class Style(NamedTuple):

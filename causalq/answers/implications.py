@@ -1,0 +1,55 @@
+"""List, and test, what a graph implies."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from causalq import progress
+from causalq.data.options import DataOptions
+from causalq.identify.constraints import Implied, implied_by, may_imply_inequalities
+from causalq.model.causal_model import CausalModel
+from causalq.results.constraints import Constraint, Implications
+from causalq.words import counted, whole_if_possible
+
+
+def listed_constraints(model: CausalModel) -> Implications:
+    found = tuple(_public(model, constraint) for constraint in implied_by(model.graph))
+    return Implications(found, complete=not may_imply_inequalities(model.graph))
+
+
+def tested_constraints(model: CausalModel, data: DataOptions) -> Implications:
+    implied = implied_by(model.graph)
+    from causalq.data.reader import count_into
+    from causalq.data.tally import Tally
+    from causalq.diagnostics.independence import independence_p_value
+    from causalq.diagnostics.verma import verma_p_value
+
+    tally = Tally(model.graph.nodes)
+    model, units, notes = count_into([tally], data, model)
+    tested = []
+    for done, constraint in enumerate(implied):
+        progress.report("Testing the constraints", done / len(implied))
+        if constraint.do:
+            p_value = verma_p_value(model.graph, tally, constraint, model.sizes)
+        else:
+            p_value = independence_p_value(tally, constraint, model.sizes)
+        tested.append(replace(_public(model, constraint), p_value=p_value))
+    untested = [constraint for constraint in tested if constraint.p_value is None]
+    if untested:
+        notes.append(f"{counted(len(untested), 'constraint')} could not be tested: the data are too thin for the table")
+    complete = not may_imply_inequalities(model.graph)
+    return Implications((*_holm(tested), *untested), whole_if_possible(units), tuple(notes), complete)
+
+
+def _public(model: CausalModel, found: Implied) -> Constraint:
+    given, do, free_of = map(model.graph.sort, (found.given, found.do, found.free_of))
+    return Constraint("verma" if do else "independence", (found.target,), given, do, free_of)
+
+
+def _holm(tested: list[Constraint]) -> list[Constraint]:
+    ranked = sorted((c.p_value, i) for i, c in enumerate(tested) if c.p_value is not None)
+    adjusted, worst = [], 0.0
+    for place, (p, i) in enumerate(ranked):
+        worst = max(worst, min(1.0, p * (len(ranked) - place)))
+        adjusted.append(replace(tested[i], adjusted_p_value=worst))
+    return adjusted

@@ -1,0 +1,41 @@
+"""What a picture marks: the roles of a query, and V* or the hedge."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from causalq.graph.walks import Nodes
+from causalq.identify.hedge import find_hedge, relevant, unconditional
+from causalq.model.causal_model import CausalModel
+from causalq.model.query import Query, nodes_of
+from causalq.words import listing
+
+
+class Marks(NamedTuple):
+    """The nodes to draw in each style, and a caption. If any node is marked, a key explains the styles."""
+
+    nodes: Mapping[str, Nodes]
+    caption: str = ""
+
+
+def marks_for(model: CausalModel, query: Query | None) -> Marks:
+    if model.selected:
+        nodes = {} if query is None else _roles(query)
+        nodes["selected"] = frozenset(model.selected)
+        return Marks(nodes, f"The sample is selected on {listing(model.selected)}")
+    return Marks({}) if query is None else _verdict(model, query)
+
+
+def _roles(query: Query) -> dict[str, Nodes]:
+    asked = nodes_of(query)
+    return {"treatment": asked.do, "target": asked.target, "condition": asked.given}
+
+
+def _verdict(model: CausalModel, query: Query) -> Marks:
+    asked, nodes = nodes_of(query), _roles(query)
+    if hedge := find_hedge(model.graph, asked):
+        nodes |= {"hedge, outer set": frozenset(hedge.outer), "hedge, inner set": frozenset(hedge.inner)}
+        return Marks(nodes, f"{query} is not identifiable")
+    nodes["V*, target and remaining causes"] = relevant(model.graph, unconditional(model.graph, asked))
+    return Marks(nodes, f"{query} is identifiable")

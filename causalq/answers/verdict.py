@@ -1,0 +1,53 @@
+"""The formula of an effect; or its hedge, and what would remove it."""
+
+from __future__ import annotations
+
+from causalq.identify.adjustment import instruments
+from causalq.identify.explanation import explain
+from causalq.identify.formula_text import LATEX, TEXT, Writer, tree
+from causalq.identify.hedge import Hedge, find_hedge
+from causalq.identify.remedies import edges_to_rule_out, nodes_to_leave_out, nodes_to_measure
+from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
+from causalq.model.query import Query, nodes_of
+from causalq.results.verdict import Instrument, Remedy, Verdict
+
+
+def verdict_on(model: CausalModel, query: Query) -> Verdict:
+    graph, asked = model.graph, nodes_of(query)
+    if hedge := find_hedge(graph, asked):
+        found = instruments(graph, asked, asked.do.intersection(hedge.outer))
+        return Verdict(
+            query,
+            hedge,
+            remedies=_remedies(model, query, hedge),
+            instruments=tuple(Instrument(*entry) for entry in found),
+        )
+    formula, back, front = explain(graph, asked)
+    back_door, front_door = (None if nodes is None else graph.sort(nodes) for nodes in (back, front))
+    if formula is None:
+        return Verdict(query, back_door=back_door, front_door=front_door)
+    names = asked.target | asked.do | asked.given
+    return Verdict(
+        query,
+        formula=Writer(graph, TEXT).write(formula, names),
+        latex=Writer(graph, LATEX).write(formula, names),
+        expression=tree(graph, formula),
+        arbitrary=graph.sort(formula.free - names),
+        back_door=back_door,
+        front_door=front_door,
+    )
+
+
+def _remedies(model: CausalModel, query: Query, hedge: Hedge) -> tuple[Remedy, ...]:
+    graph, asked = model.graph, nodes_of(query)
+    measured = nodes_to_measure(model.full_graph, model.latent, asked, hedge) if model.latent else []
+    found = [Remedy("measure", (), nodes, query, proved) for nodes, proved in measured]
+    found += [Remedy("rule_out", edges, (), query, proved) for edges, proved in edges_to_rule_out(graph, asked, hedge)]
+    for nodes, proved in nodes_to_leave_out(graph, asked, hedge):
+        target, do, given = (
+            tuple(v for v in names if v not in nodes) for names in (query.target, query.do, query.given)
+        )
+        at = FrozenMap({v: state for v, state in query.at.items() if v not in nodes})
+        found.append(Remedy("leave_out", (), nodes, Query(target, do, given, at), proved))
+    return tuple(sorted(found, key=lambda remedy: len(remedy.edges) + len(remedy.variables)))

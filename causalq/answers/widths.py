@@ -1,0 +1,103 @@
+"""Compare elimination orders."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from causalq import progress
+from causalq.answers.job import checked_order
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes
+from causalq.model.causal_model import CausalModel
+from causalq.model.table import Sizes
+from causalq.planning.exact import least_width
+from causalq.planning.memory import memory_limit
+from causalq.planning.orders import portfolio
+from causalq.planning.plan import Plan, make_plan
+from causalq.planning.scopes import cells
+from causalq.planning.search import Search, plan_for
+from causalq.planning.width import overall, step_widths
+from causalq.questions.question import Question
+from causalq.results.structure import Order, Step, Widths
+
+# All times are by the planner's fixed tariff.
+_COUNTING_SECONDS = 0.4  # to count the heads of one order
+_PLANNING_SECONDS = 2.0  # to choose the forms of one order
+_PORTFOLIO_SECONDS = 4.0  # for all the built-in orders
+_HEURISTIC_SECONDS = 1.0  # for one of them to find its order
+_SECONDS_PER_STEP = 1e-4  # added to those for each variable, so that long graphs are not cut short
+_RATING_SECONDS_PER_STEP = 5e-5
+_PROVED_PATIENCE = 20  # times the usual counting, so that an order proved narrowest gets its exact width
+
+
+def compared_orders(model: CausalModel, question: Question, orders: Sequence[Sequence[str]], exact: bool) -> Widths:
+    graph, nodes = question.graph, question.summed
+    sizes = {**model.sizes, **dict.fromkeys(question.held, 1)}
+    rated, notes = [], []
+    for names in orders:
+        order, skipped = checked_order(model, names, nodes)
+        notes += skipped
+        rated.append(_rate("given", make_plan(graph, order, sizes), sizes))
+    rated += _built_in(graph, nodes, sizes, _own_plan(model, question))
+    best, optimal = min(rated, key=lambda order: (_narrowness(order), order.cost)), len(nodes) < 2
+    if exact and not optimal:
+        least, optimal = least_width(graph, best.order, sizes)
+        found = _rate("exact", make_plan(graph, least, sizes), sizes, patience=_PROVED_PATIENCE if optimal else 1)
+        if _narrowness(found) < _narrowness(best):
+            rated.append(found)
+            best = found
+        if not optimal:
+            notes.append("the search for the least width ran out of time; the best order found is not proved optimal")
+    return Widths(question.query, tuple(rated), best, optimal, tuple(notes))
+
+
+def _narrowness(order: Order) -> tuple[float, bool]:
+    return round(order.width, 9), order.width_is_bound
+
+
+def _own_plan(model: CausalModel, question: Question) -> Plan | None:
+    """The plan of `eid`, where it sums out hidden nodes that have numbers of their own."""
+    if not model.hides_numbers:
+        return None
+    return plan_for(question.source(model), question.joint, memory_limit(None))
+
+
+def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes, own: Plan | None) -> Iterator[Order]:
+    """The order that `eid` would take, then each heuristic's."""
+    if own is None:
+        plan = Search(graph, nodes, sizes, memory_limit(None), "auto", subtracts=True).free()
+    else:
+        plan = make_plan(graph, [v for v in own.order if v in nodes], sizes, counting_seconds=_PLANNING_SECONDS)
+    chosen = _rate("chosen", plan, sizes)
+    yield chosen if own is None else replace(chosen, cost=own.seconds, memory=own.memory)
+    if len(nodes) < 2:
+        return
+    known, spent = {chosen.order: chosen}, _rating_seconds(plan, chosen)
+    for proposal in portfolio(graph, nodes, sizes, lambda: _HEURISTIC_SECONDS + _SECONDS_PER_STEP * len(nodes)):
+        spent += proposal.seconds
+        if proposal.order is None:
+            continue
+        if proposal.order not in known:
+            plan = make_plan(graph, proposal.order, sizes, counting_seconds=_PLANNING_SECONDS)
+            known[proposal.order] = _rate(proposal.name, plan, sizes)
+            spent += _rating_seconds(plan, known[proposal.order])
+        yield replace(known[proposal.order], name=proposal.name)
+        progress.report("Comparing orders", spent / _PORTFOLIO_SECONDS)
+        if spent > _PORTFOLIO_SECONDS:
+            return
+
+
+def _rate(name: str, plan: Plan, sizes: Sizes, patience: float = 1) -> Order:
+    widths = step_widths(plan, sizes, patience * _COUNTING_SECONDS + _SECONDS_PER_STEP * len(plan.steps))
+    steps = []
+    for step, found in zip(plan.steps, widths, strict=True):
+        parameters = round(cells(found.bits)) if found.parameters is None else found.parameters
+        steps.append(Step(step.variable, parameters, found.bits, found.is_bound, "head" if step.by_head else "table"))
+    widest = overall(widths)
+    return Order(name, plan.order, widest.bits, widest.is_bound, plan.seconds, plan.memory, tuple(steps))
+
+
+def _rating_seconds(plan: Plan, rated: Order) -> float:
+    seconds = plan.planning_seconds + _RATING_SECONDS_PER_STEP * len(plan.steps)
+    return seconds + _COUNTING_SECONDS if rated.width_is_bound else seconds

@@ -1,0 +1,118 @@
+"""Intervals for the rows of any estimand, from any estimator, and for their differences and ratios."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.data.tally import Codes
+from causalq.estimators import intervals
+from causalq.estimators.estimand import Estimand
+from causalq.estimators.estimator import Estimator
+from causalq.estimators.intervals import Interval
+from causalq.model.query import free_axes, notation
+from causalq.model.table import Array
+from causalq.words import counted, shortened
+
+_EDGE = 1e-12  # a probability this near to 0 or 1 is on the boundary
+_MUCH = 1.3  # the factor by which smoothing must move a standard error to get a note
+
+
+class IntervalOptions(NamedTuple):
+    level: float
+    bootstrap: int | None
+    seed: int | None
+
+
+class Uncertainty(NamedTuple):
+    """Each row, and each against its partner."""
+
+    rows: Interval
+    differences: Interval
+    ratios: Interval
+    notes: list[str]
+
+
+def uncertainty_of(
+    estimator: Estimator, estimand: Estimand, values: Array, partners: Codes | None, options: IntervalOptions
+) -> Uncertainty:
+    errors = estimator.errors(estimand, partners)
+    if partners is None:
+        partners = np.arange(len(values))
+    rows = intervals.wilson(values, errors.centre, errors.variance, options.level)
+    scale = np.maximum(np.sqrt(errors.variance * errors.variance[partners]), 1e-300)
+    correlation = np.clip(errors.covariance / scale, -1.0, 1.0)
+    differences = intervals.difference(rows, rows.take(partners), correlation)
+    ratios = intervals.ratio(rows, rows.take(partners), correlation)
+    notes = _boundary_notes(rows)
+    if estimator.smooths:
+        notes += _smoothing_notes(estimator, estimand, rows)
+    by_delta = Uncertainty(rows, differences, ratios, notes)
+    if options.bootstrap is None:
+        return by_delta
+    return _bootstrapped(estimator, estimand, partners, by_delta, options.bootstrap, options)
+
+
+def _boundary_notes(rows: Interval) -> list[str]:
+    on_boundary = (rows.value < _EDGE) | (rows.value > 1 - _EDGE)
+    if not np.any(on_boundary & (rows.se > 0)):
+        return []
+    return [
+        "an estimate of 0 or 1 rests on cells with no data; its error and interval are worked out "
+        "with up to half a count in each such cell"
+    ]
+
+
+def _smoothing_notes(estimator: Estimator, estimand: Estimand, rows: Interval) -> list[str]:
+    """Errors are taken at a smoothed fit. Say so where that makes them much unlike those of the data as they are."""
+    plain = np.sqrt(estimator.errors(estimand, None, smoothed=False).variance)
+    inside = (rows.value > _EDGE) & (rows.value < 1 - _EDGE) & (plain > 0)
+    ratios = np.divide(rows.se, plain, out=np.ones(len(plain)), where=inside)
+    row = int(np.abs(np.log(np.maximum(ratios, 1e-300))).argmax())
+    if 1 / _MUCH < ratios[row] < _MUCH:
+        return []
+    verdict = "They are likely too wide" if ratios[row] > 1 else "Neither is reliable"
+    return [
+        "the errors and intervals are smoothed, with up to half a count in each empty cell, and here that matters: "
+        f"the standard error of {shortened(_label(estimand, row))} is {rows.se[row]:.2g}, and would be "
+        f"{plain[row]:.2g} without. {verdict}; fewer variables or merged states would leave fewer cells empty"
+    ]
+
+
+def _label(estimand: Estimand, row: int) -> str:
+    model, query = estimand.model, estimand.question.query
+    axes = free_axes(query)
+    cell = np.unravel_index(row, [model.sizes[v] for v in axes])
+    return notation(query, {**query.at, **{v: model.states[v][i] for v, i in zip(axes, cell, strict=True)}})
+
+
+def _bootstrapped(
+    estimator: Estimator,
+    estimand: Estimand,
+    partners: Codes,
+    by_delta: Uncertainty,
+    count: int,
+    options: IntervalOptions,
+) -> Uncertainty:
+    from causalq.estimators.bootstrap import Replicate, percentile
+    from causalq.estimators.workers import run_all
+
+    notes, seed = list(by_delta.notes), options.seed
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**31))
+        notes.append(f"the bootstrap's seed was {seed}; give it with --seed to get the same numbers again")
+    drawn = np.array(run_all(Replicate(estimator, estimand, seed), count, "Bootstrap"))
+    if lost := int(np.isnan(drawn[:, ~np.isnan(by_delta.rows.value)]).any(1).sum()):
+        notes.append(f"in {counted(lost, 'replicate')} of {count:,} a row had no estimate; its interval uses the rest")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        drawn_differences, drawn_ratios = drawn - drawn[:, partners], drawn / drawn[:, partners]
+    rows, kept = percentile(drawn, by_delta.rows, options.level, estimator.smooths)
+    differences, _ = percentile(drawn_differences, by_delta.differences, options.level, estimator.smooths)
+    ratios, _ = percentile(drawn_ratios, by_delta.ratios, options.level, estimator.smooths)
+    if kept.any():
+        notes.append(
+            f"the delta method's interval is given for {counted(int(kept.sum()), 'row')}, whose uncertainty lies in "
+            "empty cells; the bootstrap cannot see that"
+        )
+    return Uncertainty(rows, differences, ratios, notes)

@@ -1,0 +1,34 @@
+"""P(y | z, do(x)): every kernel sees a treatment at the same state."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+from causalq.engine.sources import Source, source_of
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes
+from causalq.identify.hedge import identified, star_graph
+from causalq.model.causal_model import CausalModel
+from causalq.model.query import Query, indices, nodes_of
+from causalq.questions.question import Question
+
+
+class Intervention(Question):
+    def __init__(self, graph: Graph, query: Query) -> None:
+        self.query = query
+        self.joint = identified(graph, nodes_of(query))
+        self._whole = graph
+
+    @cached_property
+    def graph(self) -> Graph:
+        return star_graph(self._whole, self.joint)
+
+    def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
+        return self._states(model)
+
+    def source(self, model: CausalModel) -> Source:
+        return source_of(model, self._states(model))
+
+    def _states(self, model: CausalModel) -> dict[str, int]:
+        return {name: state for name, state in indices(model, self.query).items() if name in self.joint.do}
