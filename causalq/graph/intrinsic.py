@@ -16,6 +16,11 @@ from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Edges, Graph, ranked
 from causalq.graph.walks import NOBODY, Nodes, around, components, reach
 
+# Effort is counted in visits to a node.
+_BRANCH_EFFORT = 5  # the fixed cost of trying one branch
+_NAMES_PER_VISIT = 8  # a whole-set operation gets through this many names for the cost of one visit
+_EFFORT_PER_NAME = 3  # allowed for each name that a listing may hold, since some branches find nothing
+
 
 class Intrinsic(NamedTuple):
     nodes: Nodes
@@ -54,9 +59,10 @@ def intrinsic_sets(graph: Graph, effort: Effort | None = None) -> Iterator[Intri
 
 def listed_intrinsic_sets(graph: Graph) -> list[Intrinsic] | None:
     """Every intrinsic set, in the order of their last members, or None if they are too many to list."""
-    found, names = [], Effort(limits.LISTED_NAMES)
+    found = []
+    names = Effort(limits.LISTED_NAMES)
     try:
-        for intrinsic in intrinsic_sets(graph, Effort(3 * limits.LISTED_NAMES)):
+        for intrinsic in intrinsic_sets(graph, Effort(_EFFORT_PER_NAME * limits.LISTED_NAMES)):
             found.append(intrinsic)
             names.spend(len(intrinsic.nodes) + len(intrinsic.tail))
             if len(found) > limits.LISTED_HEADS + len(graph.nodes):
@@ -84,10 +90,11 @@ def intrinsic_sets_meeting(
             if (branch := next(stack[-1], None)) is None:
                 stack.pop()
                 continue
-            if done.isdisjoint(branch[0].nodes):
-                yield branch[0]
-            if not branch[0].head <= branch[1]:
-                stack.append(_branches(graph, *branch, done, effort))
+            current, kept, core = branch
+            if done.isdisjoint(current.nodes):
+                yield current
+            if not current.head <= kept:
+                stack.append(_branches(graph, current, kept, core, done, effort))
         done.add(anchor)
 
 
@@ -95,24 +102,34 @@ def _branches(
     graph: Edges, current: Intrinsic, kept: Nodes, core: _Core, done: set[str], effort: Effort | None
 ) -> Iterator[tuple[Intrinsic, Nodes, _Core]]:
     """The sets one step below `current`, but for those that must hold an anchor that is `done`."""
-    loose = set(current.head - kept)
-    while loose:
+    droppable = set(current.head - kept)
+    while droppable:
         # A parent that is also a spouse of the core can never be dropped, nor cut off.
         core = core.grown(graph, kept | (core.parents & current.nodes))
         if not done.isdisjoint(core.nodes):
             return
-        near = loose & core.spouses
-        vertex = min(near & done or near or loose, key=graph.rank.__getitem__)
+        vertex = _next_to_drop(graph, droppable, core, done)
         part = core.grown(graph, current.nodes, but=vertex)
-        if effort:
-            walked = (len(part.nodes) - len(core.nodes)) * (1 + len(graph.spouses[vertex] | graph.parents[vertex]) / 8)
-            effort.spend(5 + len(current.nodes) / 8 + walked)
+        if effort is not None:
+            neighbours = len(graph.spouses[vertex] | graph.parents[vertex])
+            walked = (len(part.nodes) - len(core.nodes)) * (1 + neighbours / _NAMES_PER_VISIT)
+            effort.spend(_BRANCH_EFFORT + len(current.nodes) / _NAMES_PER_VISIT + walked)
         if kept <= part.nodes:
             yield Intrinsic(part.nodes, part.parents), kept, core
         if vertex in done:
             return
-        loose.remove(vertex)
+        droppable.remove(vertex)
         kept |= {vertex}
+
+
+def _next_to_drop(graph: Edges, droppable: set[str], core: _Core, done: set[str]) -> str:
+    """A spouse of the core if possible, since keeping it grows the core; first a `done` one, which ends the search."""
+    candidates = droppable & core.spouses
+    if not candidates:
+        candidates = droppable
+    elif not candidates.isdisjoint(done):
+        candidates &= done
+    return min(candidates, key=graph.rank.__getitem__)
 
 
 class _Core(NamedTuple):
@@ -126,7 +143,9 @@ class _Core(NamedTuple):
         stack = [v for v in self.spouses & within if v != but]
         if not stack:
             return self
-        nodes, spouses, parents = {*self.nodes, *stack}, set(self.spouses), set(self.parents)
+        nodes = {*self.nodes, *stack}
+        spouses = set(self.spouses)
+        parents = set(self.parents)
         while stack:
             node = stack.pop()
             parents |= graph.parents[node]

@@ -17,6 +17,11 @@ from causalq.graph.walks import NOBODY, Nodes, around, components, reach
 
 Edge = tuple[str, str]
 
+# How much of a cycle a message spells out, in names.
+_WHOLE_CYCLE = 30
+_CYCLE_START = 20
+_CYCLE_END = 5
+
 
 class Edges(Protocol):
     """What the work on intrinsic sets needs of a graph. `rank` is a topological numbering."""
@@ -31,7 +36,7 @@ class Edges(Protocol):
 
 class CycleError(InputError):
     def __init__(self, cycle: list[str]) -> None:
-        spelt = cycle if len(cycle) <= 30 else [*cycle[:20], "...", *cycle[-5:]]
+        spelt = cycle if len(cycle) <= _WHOLE_CYCLE else [*cycle[:_CYCLE_START], "...", *cycle[-_CYCLE_END:]]
         super().__init__(
             f"the arrows form a cycle, {' -> '.join(spelt)}; remove or reverse one of them "
             "(a hidden common cause is written <->)"
@@ -50,7 +55,8 @@ class Graph:
         fixed: Iterable[str] = (),
     ) -> None:
         names = list(nodes)
-        arrows, arcs = list(directed), list(bidirected)
+        arrows = list(directed)
+        arcs = list(bidirected)
         self.parents = _adjacency(names, [(b, a) for a, b in arrows])
         self.children = _adjacency(names, arrows)
         self.spouses = _adjacency(names, arcs + [(b, a) for a, b in arcs])
@@ -127,12 +133,17 @@ def _topological(names: list[str], parents: Mapping[str, Nodes], children: Mappi
             waiting[child] -= 1
             if not waiting[child]:
                 heapq.heappush(ready, place[child])
-    if len(order) == len(names):
-        return tuple(order)
-    # Every node left has a parent that is left too, so walking up from any of them comes round.
+    if len(order) < len(names):
+        raise CycleError(_cycle_among([node for node in names if waiting[node]], parents))
+    return tuple(order)
+
+
+def _cycle_among(unsorted: list[str], parents: Mapping[str, Nodes]) -> list[str]:
+    """Each of these nodes has a parent among them, so walking up from any of them comes round."""
+    place = {node: i for i, node in enumerate(unsorted)}
     path: dict[str, int] = {}
-    node = next(node for node in names if waiting[node])
+    node = unsorted[0]
     while node not in path:
         path[node] = len(path)
-        node = min((parent for parent in parents[node] if waiting[parent]), key=place.__getitem__)
-    raise CycleError([node, *reversed(list(path)[path[node] :])])
+        node = min((parent for parent in parents[node] if parent in place), key=place.__getitem__)
+    return [node, *reversed(list(path)[path[node] :])]

@@ -76,7 +76,8 @@ class Projection:
 
 
 def _rewire(parents: dict[str, Nodes], spouses: dict[str, Nodes], node: str, children: Nodes) -> None:
-    above, beside = parents.pop(node), spouses.pop(node)
+    above = parents.pop(node)
+    beside = spouses.pop(node)
     for other in beside | children:
         gained = NOBODY
         if other in children:

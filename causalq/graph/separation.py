@@ -24,7 +24,8 @@ class Cut(NamedTuple):
         return NOBODY if node in self.into else self.graph.parents[node] - self.out_of
 
     def ancestors(self, nodes: Nodes) -> Nodes:
-        found, stack = set(nodes), list(nodes)
+        found = set(nodes)
+        stack = list(nodes)
         while stack:
             new = self.parents(stack.pop()) - found
             found |= new
@@ -33,15 +34,20 @@ class Cut(NamedTuple):
 
     def connected(self, start: Nodes, given: Nodes, ancestral: Nodes) -> Nodes:
         """What `start` reaches in the augmented graph of `ancestral`, with the members of `given` that stop it."""
-        return self._walk(start, given, ancestral)[0]
+        reached, _ = self._walk(start, given, ancestral)
+        return reached
 
     def pointed_at(self, start: Nodes, given: Nodes) -> Nodes:
         """The members of `given` that an open path from `start` meets with an arrowhead."""
-        return given & self._walk(start, given, self.ancestors(start | given))[1]
+        _, entered = self._walk(start, given, self.ancestors(start | given))
+        return given & entered
 
     def _walk(self, start: Nodes, given: Nodes, ancestral: Nodes) -> tuple[Nodes, set[str]]:
-        graph, into = self.graph, self.into
-        found, open_nodes = set(start), list(start)
+        """The nodes that are reached, and those that are entered as members of a district."""
+        graph = self.graph
+        into = self.into
+        found = set(start)
+        open_nodes = list(start)
         entered: set[str] = set()
         while open_nodes:
             node = open_nodes.pop()
