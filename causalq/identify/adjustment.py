@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
-from causalq.graph.walks import NOBODY, Nodes, reach
+from causalq.graph.walks import NOBODY, Nodes, around, reach
 from causalq.identify.hedge import NodeQuery
 
-_EFFORT = 60_000
-_MOST_INSTRUMENTS = 3
+_EFFORT = 60_000  # visits to a node in one search; these sets are extras, and must not hold up the verdict
+_SPARE_WALKS = 3  # over all the ancestors, allowed on top of that so that a large graph gets a try
+_MOST_INSTRUMENTS = 3  # enough to make the point in a verdict
 
 
 class Instrumented(NamedTuple):
@@ -40,16 +42,28 @@ def front_door(graph: Graph, query: NodeQuery) -> Nodes | None:
     ancestral = graph.ancestors(target | do)
     if given or not do or _cut_off(graph, query, NOBODY):
         return None
-    effort, cut = Effort(_EFFORT + 3 * len(ancestral)), Cut(graph, out_of=do)
-    confounded = cut.ancestors(do)  # what an open back-door path from the treatments reaches
-    confounded = reach(confounded.union(*(graph.spouses[v] for v in confounded)) - do, graph.children, ancestral - do)
-    with suppress(ExhaustedError):
-        found = _largest_front_door(graph, query, ancestral - confounded - do - target, effort)
-        for node in reversed(graph.sort(found or ())):
-            if found and node in found:
-                found = _largest_front_door(graph, query, found - {node}, effort) or found
-        return found
-    return None
+    effort = Effort(_EFFORT + _SPARE_WALKS * len(ancestral))
+    candidates = ancestral - _behind_back_doors(graph, do, ancestral) - do - target
+    try:
+        return _minimal_front_door(graph, query, candidates, effort)
+    except ExhaustedError:
+        return None
+
+
+def _behind_back_doors(graph: Graph, do: Nodes, ancestral: Nodes) -> Nodes:
+    """What an open back-door path from the treatments reaches."""
+    above = Cut(graph, out_of=do).ancestors(do)
+    return reach((above | around(above, graph.spouses)) - do, graph.children, ancestral - do)
+
+
+def _minimal_front_door(graph: Graph, query: NodeQuery, candidates: Nodes, effort: Effort) -> Nodes | None:
+    found = _largest_front_door(graph, query, candidates, effort)
+    if found is None:
+        return None
+    for node in reversed(graph.sort(found)):
+        if node in found and (smaller := _largest_front_door(graph, query, found - {node}, effort)):
+            found = smaller
+    return found
 
 
 def _cut_off(graph: Graph, query: NodeQuery, nodes: Nodes) -> bool:
@@ -60,7 +74,8 @@ def _largest_front_door(graph: Graph, query: NodeQuery, candidates: Nodes, effor
     target, do, _ = query
     while _cut_off(graph, query, candidates):
         cut = Cut(graph, out_of=candidates)
-        ancestral, open_door = cut.ancestors(target | do), set()
+        ancestral = cut.ancestors(target | do)
+        open_door = set()
         for node in candidates:
             one = frozenset((node,))
             above = ancestral | cut.ancestors(one)
@@ -75,18 +90,28 @@ def _largest_front_door(graph: Graph, query: NodeQuery, candidates: Nodes, effor
 
 def instruments(graph: Graph, query: NodeQuery, treatments: Nodes) -> list[Instrumented]:
     """A few instruments, those that need no conditions first (van der Zander, Textor and Liskiewicz, IJCAI 2015)."""
-    found, effort = [], Effort(_EFFORT)
+    found = []
+    effort = Effort(_EFFORT)
     with suppress(ExhaustedError):
         for treatment in graph.sort(treatments):
-            one = frozenset((treatment,))
-            cut, below = Cut(graph, out_of=one), graph.descendants(one)
-            targets = query.target & below
-            near = graph.parents[treatment] | graph.spouses[treatment]
-            others = (v for v in graph.nodes if v not in below and v not in query.target)
-            for node in sorted(others, key=lambda v: v not in near) if targets else ():
-                candidate = frozenset((node,))
-                effort.spend(len(graph.nodes))
-                given = cut.minimal_separator(targets, candidate, below)
-                if given is not None and not cut.separated(candidate, one, given):
-                    found.append(Instrumented(node, treatment, graph.sort(given)))
+            for instrument in _instruments_for(graph, treatment, query.target, effort):
+                found.append(instrument)
     return sorted(found, key=lambda instrument: len(instrument.given))[:_MOST_INSTRUMENTS]
+
+
+def _instruments_for(graph: Graph, treatment: str, targets: Nodes, effort: Effort) -> Iterator[Instrumented]:
+    """The treatment's neighbours are tried first."""
+    one = frozenset((treatment,))
+    below = graph.descendants(one)
+    affected = targets & below
+    if not affected:
+        return
+    cut = Cut(graph, out_of=one)
+    near = graph.parents[treatment] | graph.spouses[treatment]
+    others = (v for v in graph.nodes if v not in below and v not in targets)
+    for node in sorted(others, key=lambda v: v not in near):
+        candidate = frozenset((node,))
+        effort.spend(len(graph.nodes))
+        given = cut.minimal_separator(affected, candidate, below)
+        if given is not None and not cut.separated(candidate, one, given):
+            yield Instrumented(node, treatment, graph.sort(given))

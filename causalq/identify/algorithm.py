@@ -29,11 +29,13 @@ class _Identifier(NamedTuple):
     algebra: Algebra
 
     def id(self, y: Nodes, x: Nodes, p: _Carried) -> Expression:
-        graph, algebra, v = self.graph, self.algebra, p.nodes
+        graph, algebra = self
+        v = p.nodes
         if not x:  # line 1
             return self.margin(p, y)
         if (ancestors := reach(y, graph.parents, v)) != v:  # line 2
-            return self.id(y, x & ancestors, _Carried(ancestors, p.expression and self.margin(p, ancestors)))
+            margin = None if p.expression is None else self.margin(p, ancestors)
+            return self.id(y, x & ancestors, _Carried(ancestors, margin))
         if w := v - x - reach(y, graph.parents, v - x):  # line 3
             return self.id(y, x | w, p)
         districts = components(graph.sort(v - x), graph.spouses)

@@ -17,6 +17,11 @@ from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import NOBODY, Nodes, around, reach
 
+# Effort is counted in visits to a node.
+_BRANCH_EFFORT = 10  # the fixed cost of dropping one node from a set
+_COMPARISONS_PER_VISIT = 8  # of one constraint with another
+_PARENTS_PER_VISIT = 4  # a walk takes a node's parents as one set, which is quicker than one by one
+
 
 class Implied(NamedTuple):
     """P(target | given, do(do)) does not depend on `free_of`.
@@ -33,14 +38,16 @@ class Implied(NamedTuple):
 
     def implies(self, other: Implied) -> bool:
         """By decomposition and weak union."""
-        kept, others = ((c.given | c.do) - c.free_of for c in (self, other))
+        kept = (self.given | self.do) - self.free_of
+        others = (other.given | other.do) - other.free_of
         same_roles = other.do <= self.do and other.given <= self.given
         return same_roles and other.free_of <= self.free_of and kept <= others
 
 
 def implied_by(graph: Graph) -> list[Implied]:
     found: list[Implied] = []
-    earlier, effort = set(graph.fixed), Effort(limits.LISTED_NAMES)
+    earlier = set(graph.fixed)
+    effort = Effort(limits.LISTED_NAMES)
     try:
         Effort(limits.LISTED_NAMES).spend(len(graph.nodes) * len(graph.random) // 2)  # each names those before it
         for done, node in enumerate(graph.random):
@@ -62,7 +69,7 @@ def implied_for(graph: Graph, node: str, earlier: Nodes, effort: Effort) -> list
     if rest := earlier - district - around(district, graph.parents):
         found.append(Implied(node, earlier, NOBODY, rest))
     found += [_as_independence(graph, constraint, effort) for constraint in _within(graph, node, district, effort)]
-    effort.spend(len(found) ** 2 // 8)
+    effort.spend(len(found) ** 2 // _COMPARISONS_PER_VISIT)
 
     def is_redundant(i: int) -> bool:
         """Of two that imply each other, the first is kept."""
@@ -77,7 +84,8 @@ def may_imply_inequalities(graph: Graph) -> bool:
 
     They cannot where there are none, or where the arrows alone, or one cause of two variables, give any distribution.
     """
-    size, fixed = len(graph.nodes), len(graph.fixed)
+    size = len(graph.nodes)
+    fixed = len(graph.fixed)
     all_arrows = len(graph.directed) == (size * (size - 1) - fixed * (fixed - 1)) // 2
     return bool(graph.bidirected) and size > 2 and not all_arrows
 
@@ -90,37 +98,53 @@ def _within(graph: Graph, node: str, district: Nodes, effort: Effort) -> Iterato
         parents = around(nodes, graph.parents)
         if (nodes | parents) - {node} <= graph.parents[node] | graph.spouses[node]:
             continue  # a node is never free of its neighbours
-        loose = set(nodes - parents - kept)
-        while loose:
-            effort.spend(10 + 2 * len(nodes | parents))
-            vertex = graph.sort(loose & around(kept, graph.spouses) or loose)[-1]
+        droppable = set(nodes - parents - kept)
+        while droppable:
+            effort.spend(_BRANCH_EFFORT + 2 * len(nodes | parents))
+            beside_kept = droppable & around(kept, graph.spouses)
+            vertex = graph.sort(beside_kept if beside_kept else droppable)[-1]
             rest = nodes - {vertex}
             part = reach((node,), graph.spouses, rest)
             if free_of := (rest | parents) - part - around(part, graph.parents):
                 yield Implied(node, rest - {node}, parents - nodes, free_of, district, (*dropped, vertex))
             if kept <= part:
                 stack.append((part, kept, (*dropped, vertex)))
-            loose.remove(vertex)
+            droppable.remove(vertex)
             kept |= {vertex}
 
 
 def _as_independence(graph: Graph, constraint: Implied, effort: Effort) -> Implied:
     """The same constraint with no intervention in it, if rules 2 and 3 of the do-calculus remove them all."""
-    target, given, do = frozenset((constraint.target,)), constraint.given, constraint.do
+    given = constraint.given
+    do = constraint.do
     if not do:
         return constraint
-    cost = sum(1 + len(graph.parents[v]) // 4 for v in graph.ancestors(target | given | do))
+    target = frozenset((constraint.target,))
+    walk = sum(1 + len(graph.parents[v]) // _PARENTS_PER_VISIT for v in graph.ancestors(target | given | do))
     while do:
         before = do
         for node in graph.sort(do):
-            effort.spend(2 * cost)
-            one = frozenset((node,))
-            rest = do - one
-            if Cut(graph, into=rest, out_of=one).separated(target, one, given | rest):
-                do, given = rest, given | one
-            elif node not in constraint.free_of:
-                cut = rest if node in Cut(graph, into=rest).ancestors(given) else do
-                do = rest if Cut(graph, into=cut).separated(target, one, given | rest) else do
+            effort.spend(2 * walk)
+            if _rule_2(graph, target, given, do, node):
+                do -= {node}
+                given |= {node}
+            elif node not in constraint.free_of and _rule_3(graph, target, given, do, node):
+                do -= {node}
         if do == before:
             return constraint
     return constraint._replace(given=given, do=NOBODY)
+
+
+def _rule_2(graph: Graph, target: Nodes, given: Nodes, do: Nodes, node: str) -> bool:
+    """Can the intervention on `node` be exchanged for observing it?"""
+    one = frozenset((node,))
+    rest = do - one
+    return Cut(graph, into=rest, out_of=one).separated(target, one, given | rest)
+
+
+def _rule_3(graph: Graph, target: Nodes, given: Nodes, do: Nodes, node: str) -> bool:
+    """Can the intervention on `node` be deleted?"""
+    one = frozenset((node,))
+    rest = do - one
+    cut = rest if node in Cut(graph, into=rest).ancestors(given) else do
+    return Cut(graph, into=cut).separated(target, one, given | rest)

@@ -10,13 +10,13 @@ from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.identify.adjustment import back_door, front_door
 from causalq.identify.algorithm import formula
-from causalq.identify.expression import Algebra, Expression, Prob, Sum
+from causalq.identify.expression import Expression, Fraction, Prob, Sum
 from causalq.identify.hedge import NodeQuery
 from causalq.identify.simplify import Simplifier
 
-_EFFORT = 120_000
-_MOST_NODES = 300
-_MOST_TERMS = 300
+_EFFORT = 120_000  # visits to a node or a term while simplifying; the formula must not hold up the verdict
+_MOST_NODES = 300  # ancestors of the query; ID recurses on them, so past this it is not tried
+_MOST_TERMS = 300  # probabilities in a formula; nobody would read a longer one
 
 
 class Explanation(NamedTuple):
@@ -27,27 +27,54 @@ class Explanation(NamedTuple):
 
 def explain(graph: Graph, query: NodeQuery) -> Explanation:
     """ID's formula, unless adjusting for a back-door or front-door set is shorter."""
-    target, do, given = query
-    back, front = back_door(graph, query), front_door(graph, query)
-    found, plain = [], Algebra()
-    if len(graph.ancestors(target | given)) <= _MOST_NODES:
-        with suppress(ExhaustedError):
-            simplifier = Simplifier(graph, Effort(_EFFORT))
-            found.append(formula(graph, query, simplifier))
-            found[0] = simplifier.compact(found[0])
-    if not do:
-        found.append(Prob(target, given))
+    back = back_door(graph, query)
+    front = front_door(graph, query)
+    options = []
+    if (general := _simplified_id(graph, query)) is not None:
+        options.append(general)
+    if not query.do:
+        options.append(Prob(query.target, query.given))
     if back is not None:
-        weights = [Prob(back, given)] if back else []
-        found.append(plain.sum(back, plain.fraction([*weights, Prob(target, do | back | given)])))
+        options.append(_back_door_formula(query, back))
     if front and not graph.fixed:
-        inner = plain.sum(do, plain.fraction([Prob(do), Prob(target, do | front)]))
-        found.append(plain.sum(front, plain.fraction([Prob(front, do), inner])))
-    best = min(found, key=lambda option: (option.terms, len(option.free), _names(option)), default=None)
-    return Explanation(best if best and best.terms <= _MOST_TERMS else None, back, front)
+        options.append(_front_door_formula(query, front))
+    readable = [option for option in options if option.terms <= _MOST_TERMS]
+    return Explanation(min(readable, key=_length, default=None), back, front)
+
+
+def _simplified_id(graph: Graph, query: NodeQuery) -> Expression | None:
+    """If the effort runs out in the last pass, the formula from before that pass still stands."""
+    if len(graph.ancestors(query.target | query.given)) > _MOST_NODES:
+        return None
+    simplifier = Simplifier(graph, Effort(_EFFORT))
+    found = None
+    with suppress(ExhaustedError):
+        found = formula(graph, query, simplifier)
+        found = simplifier.compact(found)
+    return found
+
+
+def _back_door_formula(query: NodeQuery, back: Nodes) -> Expression:
+    target, do, given = query
+    outcome = Prob(target, do | back | given)
+    if not back:
+        return outcome
+    return Sum(back, Fraction((Prob(back, given), outcome)))
+
+
+def _front_door_formula(query: NodeQuery, front: Nodes) -> Expression:
+    target, do, _ = query
+    inner = Sum(do, Fraction((Prob(do), Prob(target, do | front))))
+    return Sum(front, Fraction((Prob(front, do), inner)))
+
+
+def _length(expression: Expression) -> tuple[int, int, int]:
+    return expression.terms, len(expression.free), _names(expression)
 
 
 def _names(expression: Expression) -> int:
     if isinstance(expression, Prob):
         return len(expression.free)
-    return sum(map(_names, (expression.body,) if isinstance(expression, Sum) else expression.top + expression.bottom))
+    if isinstance(expression, Sum):
+        return _names(expression.body)
+    return sum(map(_names, expression.top + expression.bottom))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -58,8 +59,10 @@ class Algebra:
     def prob(self, of: Nodes, given: Nodes) -> Expression:
         return Prob(of, given)
 
-    def fraction(self, top: list[Expression], bottom: list[Expression] | None = None) -> Expression:
-        return top[0] if len(top) == 1 and not bottom else Fraction(tuple(top), tuple(bottom or ()))
+    def fraction(self, top: Sequence[Expression], bottom: Sequence[Expression] = ()) -> Expression:
+        if len(top) == 1 and not bottom:
+            return top[0]
+        return Fraction(tuple(top), tuple(bottom))
 
     def sum(self, over: Nodes, body: Expression) -> Expression:
         return Sum(over, body) if over else body

@@ -76,7 +76,8 @@ def exchange(graph: Graph, query: NodeQuery) -> NodeQuery:
     """Turn each condition that has no open back door into a treatment, by rule 2 of the do-calculus."""
     target, do, given = query
     while given and (movable := given - Cut(graph, into=do).pointed_at(target, do | given)):
-        do, given = do | movable, given - movable
+        do |= movable
+        given -= movable
     return NodeQuery(target, do, given)
 
 
@@ -101,6 +102,6 @@ def find_hedge(graph: Graph, query: NodeQuery) -> Hedge | None:
 def identified(graph: Graph, query: NodeQuery) -> NodeQuery:
     """The joint effect to compute for a query. Raises NotIdentifiableError if there is a hedge."""
     joint = unconditional(graph, query)
-    if hedge := find_hedge(graph, joint):
+    if (hedge := find_hedge(graph, joint)) is not None:
         raise NotIdentifiableError(hedge)
     return joint

@@ -14,13 +14,21 @@ from causalq.identify.hedge import Hedge, NodeQuery, find_hedge
 
 Item = TypeVar("Item")
 
-EFFORT = 40_000  # for each kind of change
-_ALTERNATIVES = 3
+EFFORT = 40_000  # nodes and edges checked, for each kind of change; advice must not hold up the verdict
+_CHECK_EFFORT = 20  # the fixed cost of one check, in the same unit
+_ALTERNATIVES = 3  # changes of one kind that are worth showing
 
 
 class Change(NamedTuple, Generic[Item]):
     items: tuple[Item, ...]
     smallest: bool  # proved: no change of this kind with fewer items will do
+
+
+class _Found(NamedTuple, Generic[Item]):
+    """A change whose items are not yet in order."""
+
+    items: frozenset[Item]
+    smallest: bool
 
 
 def _search(
@@ -29,29 +37,42 @@ def _search(
     hedge: Hedge,
     sure: Sequence[Item],
     cost: int,
-) -> list[tuple[frozenset[Item], bool]]:
+) -> list[_Found[Item]]:
     """Try changes in order of size. Any change that works must add one of the `options` to each that fails.
 
     If the effort runs out first, start from a change that is `sure` to work, and take back what it does not need.
     """
     found: list[frozenset[Item]] = []
-    effort, level = Effort(max(EFFORT, cost)), {frozenset[Item](): hedge}
+    effort = Effort(max(EFFORT, cost))
+    level = {frozenset[Item](): hedge}  # the changes of one size that fail, each with the hedge that it leaves
     with suppress(ExhaustedError):
         while level and not found:
             failed: dict[frozenset[Item], Hedge] = {}
             for change in (tried | {item} for tried, left in level.items() for item in options(left, tried)):
                 if change not in failed and change not in found and len(found) < _ALTERNATIVES:
                     effort.spend(cost)
-                    if still := attempt(change):
+                    if (still := attempt(change)) is not None:
                         failed[change] = still
                     else:
                         found.append(change)
             level = failed
-    if found or not level or not sure or attempt(change := frozenset(sure)):
-        return [(change, True) for change in found]
-    for item in sure[: EFFORT // cost]:
-        change -= {item} if len(change) > 1 and attempt(change - {item}) is None else set()
-    return [(change, len(change) <= len(next(iter(level))) + 1)]
+    if found or not level:
+        return [_Found(change, smallest=True) for change in found]
+    if not sure or attempt(frozenset(sure)) is not None:
+        return []
+    change = _pruned(attempt, frozenset(sure), sure[: EFFORT // cost])
+    largest_failure = len(next(iter(level)))
+    return [_Found(change, smallest=len(change) <= largest_failure + 1)]
+
+
+def _pruned(
+    attempt: Callable[[frozenset[Item]], Hedge | None], change: frozenset[Item], doubtful: Iterable[Item]
+) -> frozenset[Item]:
+    """Take back, in turn, each of the `doubtful` items that the change works without."""
+    for item in doubtful:
+        if len(change) > 1 and attempt(change - {item}) is None:
+            change -= {item}
+    return change
 
 
 def _ancestral(graph: Graph, query: NodeQuery) -> Graph:
@@ -60,7 +81,7 @@ def _ancestral(graph: Graph, query: NodeQuery) -> Graph:
 
 
 def _size(graph: Graph) -> int:
-    return 20 + len(graph.nodes) + len(graph.directed) + len(graph.bidirected)
+    return _CHECK_EFFORT + len(graph.nodes) + len(graph.directed) + len(graph.bidirected)
 
 
 def edges_to_rule_out(graph: Graph, query: NodeQuery, hedge: Hedge) -> list[Change[Edge]]:
@@ -88,9 +109,10 @@ def nodes_to_measure(full: Graph, latent: Nodes, query: NodeQuery, hedge: Hedge)
     def attempt(measured: Nodes) -> Hedge | None:
         return find_hedge(project(full, frozenset(hidden) - measured), query)
 
-    found = _search(
-        attempt, lambda _, measured: [v for v in hidden if v not in measured], hedge, hidden, 2 * _size(full)
-    )
+    def options(left: Hedge, measured: Nodes) -> list[str]:
+        return [node for node in hidden if node not in measured]
+
+    found = _search(attempt, options, hedge, sure=hidden, cost=2 * _size(full))  # a projection, then a check
     return [Change(full.sort(nodes), proved) for nodes, proved in found]
 
 
@@ -102,17 +124,18 @@ def nodes_to_leave_out(graph: Graph, query: NodeQuery, hedge: Hedge) -> list[Cha
         return find_hedge(graph, NodeQuery(target - dropped, do - dropped, given - dropped))
 
     def options(left: Hedge, dropped: Nodes) -> list[str]:
-        targets, treatments = (graph.sort(nodes - dropped) for nodes in (target, do - graph.fixed))
-        return [
-            *targets * (len(targets) > 1),
-            *treatments * (len(treatments) > 1),
-            *graph.sort(given - dropped - graph.fixed),
-        ]
+        nodes: list[str] = []
+        for remaining in (target - dropped, do - graph.fixed - dropped):
+            if len(remaining) > 1:
+                nodes += graph.sort(remaining)
+        return [*nodes, *graph.sort(given - dropped - graph.fixed)]
 
-    found = _search(attempt, options, hedge, (), _size(graph) // 2)
+    found = _search(attempt, options, hedge, sure=(), cost=_size(graph) // 2)  # no graph is built for a check
     if not found and len(target) > 1:  # too many targets to search: keep each that can join those before it
         dropped = target
         for node in graph.sort(target)[: 2 * EFFORT // _size(graph)]:
-            dropped -= {node} if attempt(dropped - {node}) is None else set()
-        found = [(dropped, False)] * (dropped != target)
+            if attempt(dropped - {node}) is None:
+                dropped -= {node}
+        if dropped != target:
+            found = [_Found(dropped, smallest=False)]
     return [Change(graph.sort(nodes), proved) for nodes, proved in found]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import permutations, product
 
 from causalq.effort import Effort
@@ -13,6 +13,8 @@ from causalq.identify.expression import Algebra, Expression, Fraction, Prob, Sum
 
 Factors = list[Expression]
 
+_FACTORS_PER_VISIT = 8  # effort is counted in visits to a node, and one of those pays for scanning this many factors
+
 
 def _parts(expression: Expression) -> tuple[Factors, Factors]:
     if isinstance(expression, Fraction):
@@ -20,9 +22,37 @@ def _parts(expression: Expression) -> tuple[Factors, Factors]:
     return [expression], []
 
 
+def _flattened(top: Sequence[Expression], bottom: Sequence[Expression]) -> tuple[Factors, Factors]:
+    """The top and bottom of the same ratio, with no fraction inside them."""
+    above: Factors = []
+    below: Factors = []
+    for factor in top:
+        numerator, denominator = _parts(factor)
+        above += numerator
+        below += denominator
+    for factor in bottom:
+        numerator, denominator = _parts(factor)
+        below += numerator
+        above += denominator
+    return above, below
+
+
+def _tied_to(name: str, bound: set[str], factors: Factors) -> set[str]:
+    """The bound names that a chain of factors links to one of them."""
+    names = {name}
+    while True:
+        mentioned = NOBODY.union(*(factor.free for factor in factors if names & factor.free))
+        more = (bound & mentioned) - names
+        if not more:
+            return names
+        names |= more
+
+
 class Simplifier(Algebra):
     def __init__(self, graph: Graph, effort: Effort) -> None:
-        self.graph, self.effort, self.cut = graph, effort, Cut(graph)
+        self.graph = graph
+        self.effort = effort
+        self.cut = Cut(graph)
         self._needed: dict[tuple[Nodes, Nodes], Nodes] = {}
 
     def needed(self, of: Nodes, given: Nodes) -> Nodes:
@@ -54,24 +84,20 @@ class Simplifier(Algebra):
             return Prob(later.of | earlier.of, given)
         return None
 
+    def _chain_one_pair(self, factors: Factors) -> Factors | None:
+        for i, j in permutations(range(len(factors)), 2):
+            if (joined := self._chained(factors[i], factors[j])) is not None:
+                return [factor for k, factor in enumerate(factors) if k not in (i, j)] + [joined]
+        return None
+
     def _chain_all(self, factors: Factors) -> Factors:
         """Join terms, two at a time, for as long as any two will."""
-        factors = list(factors)
-        while True:
-            pairs = ((i, j, self._chained(factors[i], factors[j])) for i, j in permutations(range(len(factors)), 2))
-            found = next((pair for pair in pairs if pair[2]), None)
-            if found is None or found[2] is None:
-                return factors
-            factors = [factor for k, factor in enumerate(factors) if k not in found[:2]] + [found[2]]
+        while (fewer := self._chain_one_pair(factors)) is not None:
+            factors = fewer
+        return factors
 
-    def fraction(self, top: Factors, bottom: Factors | None = None) -> Expression:
-        above: Factors = []
-        below: Factors = []
-        for factors, (same, other) in ((top, (above, below)), (bottom or [], (below, above))):
-            for factor in factors:
-                own, inverse = _parts(factor)
-                same += own
-                other += inverse
+    def fraction(self, top: Sequence[Expression], bottom: Sequence[Expression] = ()) -> Expression:
+        above, below = _flattened(top, bottom)
         self.effort.spend(1 + sum(factor.terms for factor in above + below))
         for factor in list(below):
             if factor in above:
@@ -92,19 +118,26 @@ class Simplifier(Algebra):
 
     def _place(self, factor: Expression) -> tuple[bool, list[int], list[int]]:
         """Terms in causal order, then sums: one order for equal products, so that they cancel."""
-        own = factor.of if isinstance(factor, Prob) else factor.over if isinstance(factor, Sum) else NOBODY
-        ranks = (sorted((self.graph.rank[v] for v in nodes), reverse=True) for nodes in (own, factor.free))
-        return not isinstance(factor, Prob), next(ranks), next(ranks)
+        if isinstance(factor, Prob):
+            own = factor.of
+        elif isinstance(factor, Sum):
+            own = factor.over
+        else:
+            own = NOBODY
+        return not isinstance(factor, Prob), self._ranks(own), self._ranks(factor.free)
+
+    def _ranks(self, nodes: Nodes) -> list[int]:
+        return sorted([self.graph.rank[v] for v in nodes], reverse=True)
 
     def sum(self, over: Nodes, body: Expression) -> Expression:
         bound = set(over)
         while bound:
             top, bottom = _parts(body)
-            rewrites = (self._summed(node, top, bottom) for node in reversed(self.graph.sort(bound)))
-            if found := next((rewrite for rewrite in rewrites if rewrite), None):
-                bound.remove(found[0])
-                body = self.fraction(found[1], bottom)
-            elif inner := next(self._liftable(top, bottom, bound), None):
+            if (summed := self._sum_any(bound, top, bottom)) is not None:
+                node, top = summed
+                bound.remove(node)
+                body = self.fraction(top, bottom)
+            elif (inner := next(self._liftable(top, bottom, bound), None)) is not None:
                 top.remove(inner)
                 bound |= inner.over
                 body = self.fraction([*top, inner.body], bottom)
@@ -112,18 +145,25 @@ class Simplifier(Algebra):
                 return self._grouped(bound, top, bottom)
         return body
 
-    def _summed(self, node: str, top: Factors, bottom: Factors) -> tuple[str, Factors] | None:
+    def _sum_any(self, bound: set[str], top: Factors, bottom: Factors) -> tuple[str, Factors] | None:
+        """The last bound node that can be summed out, and the top without it."""
+        for node in reversed(self.graph.sort(bound)):
+            if (rest := self._summed(node, top, bottom)) is not None:
+                return node, rest
+        return None
+
+    def _summed(self, node: str, top: Factors, bottom: Factors) -> Factors | None:
         """The top without a node, if the sum over it has a closed form: mostly, if it sums to one."""
-        self.effort.spend(1 + len(top) // 8)
+        self.effort.spend(1 + len(top) // _FACTORS_PER_VISIT)
         inside = [factor for factor in top if node in factor.free]
         if not inside or any(node in factor.free for factor in bottom):
             return None
         only, *more = self._chain_all(inside)
         outside = [factor for factor in top if node not in factor.free]
         if not more and isinstance(only, Prob) and node in only.of:
-            return node, [*outside, self.prob(only.of - {node}, only.given)]
+            return [*outside, self.prob(only.of - {node}, only.given)]
         if not more and isinstance(only, Sum):
-            return node, [*outside, self.sum(only.over | {node}, only.body)]
+            return [*outside, self.sum(only.over | {node}, only.body)]
         return None
 
     def _liftable(self, top: Factors, bottom: Factors, bound: set[str]) -> Iterator[Sum]:
@@ -135,9 +175,7 @@ class Simplifier(Algebra):
         """One sum for each group of factors that bound names tie together, and the other factors outside."""
         sums: Factors = []
         while bound:
-            names = {self.graph.sort(bound)[0]}
-            while more := bound.intersection(NOBODY.union(*(f.free for f in top + bottom if names & f.free))) - names:
-                names |= more
+            names = _tied_to(self.graph.sort(bound)[0], bound, top + bottom)
             inside = ([f for f in factors if names & f.free] for factors in (top, bottom))
             sums.append(Sum(frozenset(names), self.fraction(*inside)))
             top, bottom = ([f for f in factors if not names & f.free] for factors in (top, bottom))
@@ -151,7 +189,8 @@ class Simplifier(Algebra):
         if isinstance(expression, Sum):
             shorter = self.sum(expression.over, self.compact(expression.body))
         else:
-            sides = ([self.compact(factor) for factor in factors] for factors in (expression.top, expression.bottom))
-            top, bottom = _parts(self.fraction(*sides))
+            top = [self.compact(factor) for factor in expression.top]
+            bottom = [self.compact(factor) for factor in expression.bottom]
+            top, bottom = _parts(self.fraction(top, bottom))
             shorter = self.fraction(self._chain_all(top), self._chain_all(bottom))
         return self.compact(shorter) if shorter.terms < expression.terms else shorter
