@@ -13,8 +13,19 @@ from causalq.graph.projection import Projection
 from causalq.graph.walks import Nodes, around
 from causalq.model.table import Sizes
 
-_VISIT = 5e-7  # seconds
+# The tariff for counting, in seconds.
+_COUNT = 5e-6  # to start one count
+_MEMBER = 3e-7  # for each member of its district
+_EDGE = 3e-8  # for each edge that is read or written
+_VISIT = 5e-7  # for one unit of effort, which is a visit to a node
+_QUICKEST_HEAD = 8e-6  # the least that finding one head is taken to cost
+_HIDE = 4e-6  # to hide a node, apart from its edges
+
+_HEAD_EFFORT = 10  # visits: the fixed cost of sizing one head's table
+_NAMES_PER_VISIT = 3  # of that table's names
 _MOST_EDGES = 40_000  # that one step may write before the edges are no longer followed
+_ENDLESS_SECONDS = 1e6  # stands for no limit, since the time spent cannot be read off an infinite allowance
+_ENDLESS_BITS = 60  # log2 of more heads than could ever be counted
 
 
 class Count(NamedTuple):
@@ -37,16 +48,17 @@ class HeadCounter:
         None if that takes over `seconds`, or there are over `heads` of them. It stops when the parameters reach
         `below`, with the count so far.
         """
-        self.seconds += 5e-6 + 3e-7 * len(district) + 3e-8 * sum([len(graph.spouses[v]) for v in district])
+        self.seconds += _COUNT + _MEMBER * len(district) + _EDGE * sum([len(graph.spouses[v]) for v in district])
         # Any subset of a child's childless spouses can be dropped, so there are at least so many heads.
         childless = district - around(district, graph.parents)
-        loose = max(len(graph.spouses[child] & childless) for child in children)
-        if 2**loose >= below and all(self.sizes[v] > 1 for v in childless):
-            return Count(2**loose, 2**loose)
-        if 2 ** min(loose, 60) > min(heads, seconds / 8e-6):
+        droppable = max(len(graph.spouses[child] & childless) for child in children)
+        if 2**droppable >= below and all(self.sizes[v] > 1 for v in childless):
+            return Count(2**droppable, 2**droppable)
+        if 2 ** min(droppable, _ENDLESS_BITS) > min(heads, seconds / _QUICKEST_HEAD):
             return None
         found = parameters = 0
-        effort = Effort(allowed := min(seconds, 1e6) / _VISIT)
+        allowed = min(seconds, _ENDLESS_SECONDS) / _VISIT
+        effort = Effort(allowed)
         try:
             for intrinsic in intrinsic_sets_meeting(graph, district, children, effort):
                 found += 1
@@ -55,7 +67,7 @@ class HeadCounter:
                     break
                 if found > heads:
                     return None
-                effort.spend(10 + (len(intrinsic.nodes) + len(intrinsic.tail)) / 3)
+                effort.spend(_HEAD_EFFORT + (len(intrinsic.nodes) + len(intrinsic.tail)) / _NAMES_PER_VISIT)
         except ExhaustedError:
             return None
         finally:
@@ -74,11 +86,12 @@ class StepCounter(HeadCounter):
         if self.graph is None or self.graph.effort(node) > _MOST_EDGES:
             self.graph = None
             return None
-        self.seconds += 4e-6 + 3e-8 * self.graph.effort(node)
+        self.seconds += _HIDE + _EDGE * self.graph.effort(node)
         if seconds <= 0:
             self.graph.hide(node)
             return None
-        district, children = self.graph.touched(node) - {node}, frozenset(self.graph.children[node])
+        district = self.graph.touched(node) - {node}
+        children = frozenset(self.graph.children[node])
         self.graph.hide(node)
         found = self.count(self.graph, district, children, seconds, heads, below)
-        return found if found and found.parameters < below else None
+        return found if found is not None and found.parameters < below else None

@@ -20,8 +20,20 @@ from causalq.graph.walks import NOBODY, Nodes, around
 from causalq.model.table import Sizes
 from causalq.planning.counting import HeadCounter
 
-MOST_VARIABLES = 200
-SECONDS = 40.0  # by the fixed tariff
+MOST_VARIABLES = 200  # to eliminate; the searches recurse once for each
+SECONDS = 40.0  # by the fixed tariff: how long a user waits for a proof
+_PROVABLE_VARIABLES = 30  # far past 20 a proof is rare, so beyond this the wait is kept short
+_SHORT_WAIT = 1 / 8  # as a share of the full one
+
+# The tariff, in seconds.
+_CLUSTER_MEMBER = 2e-7  # to add one variable to a cluster
+_FIRST_STEP = 4e-7  # to try a variable as the first
+_LAST_STEP = 2e-6  # to try one as the last
+_LOOK_UP = 4e-7  # to ask for the cost of a step
+_NEW_STEP = 2e-6  # to find the children of a step that was not met before
+_HIDDEN_NODE = 1e-6  # in a projection: for each hidden node,
+_KEPT_NODE = 3e-6  # for each member of the district,
+_KEPT_PAIR = 1e-7  # and for each pair of those
 
 Searching = Generator[None, None, list[int] | None]
 
@@ -29,6 +41,15 @@ Searching = Generator[None, None, list[int] | None]
 class Optimum(NamedTuple):
     order: tuple[str, ...]
     proved: bool
+
+
+class _Hidden(NamedTuple):
+    """The district that hiding a cluster makes."""
+
+    cluster: int
+    graph: Patch
+    above: dict[str, Nodes]  # for each member, the hidden nodes above it, with itself
+    costs: dict[Nodes, float]  # of the cluster's last step, by the children of its variable
 
 
 class _OutOfTimeError(Exception):
@@ -39,8 +60,9 @@ def least_width(graph: Graph, order: Sequence[str], sizes: Sizes, seconds: float
     """Improve on `order` until no order is narrower, or the time is spent."""
     if not 1 < len(order) <= MOST_VARIABLES:
         return Optimum(tuple(order), len(order) <= 1)
-    # Far past 20 variables a proof is rare, so the wait is kept short.
-    steps = _Steps(graph, order, sizes, seconds if len(order) <= 30 else seconds / 8)
+    if len(order) > _PROVABLE_VARIABLES:
+        seconds *= _SHORT_WAIT
+    steps = _Steps(graph, order, sizes, seconds)
     best = list(range(len(order)))
     try:
         while True:
@@ -81,7 +103,9 @@ class _Steps(HeadCounter):
 
     def __init__(self, graph: Graph, order: Sequence[str], sizes: Sizes, deadline: float) -> None:
         super().__init__(sizes)
-        self.graph, self.names, self.deadline = graph, order, deadline
+        self.graph = graph
+        self.names = order
+        self.deadline = deadline
         self.everything = (1 << len(order)) - 1
         self.bar: float = inf
         bit = {name: 1 << i for i, name in enumerate(order)}
@@ -90,10 +114,11 @@ class _Steps(HeadCounter):
         self.costs: dict[tuple[int, int], float] = {}
         self.dead_starts: set[int] = set()
         self.endings: dict[int, list[int] | None] = {}
-        self._last: tuple[int, Patch, dict[str, Nodes], dict[Nodes, float]] | None = None
+        self._latest: _Hidden | None = None
 
     def lower_bar(self, order: list[int]) -> None:
-        done, widest = 0, 1.0
+        done = 0
+        widest = 1.0
         for node in order:
             done |= 1 << node
             widest = max(widest, self.cost(self.cluster(node, done), node))
@@ -107,7 +132,7 @@ class _Steps(HeadCounter):
             new = self.adjacent[low.bit_length() - 1] & within & ~found
             found |= new
             frontier ^= low | new
-            self.seconds += 2e-7
+            self.seconds += _CLUSTER_MEMBER
         return found
 
     def from_start(self, done: int) -> Searching:
@@ -116,7 +141,7 @@ class _Steps(HeadCounter):
         yield
         for node in _members(self.everything ^ done):
             after = done | 1 << node
-            self.seconds += 4e-7
+            self.seconds += _FIRST_STEP
             if after not in self.dead_starts and self.cost(self.cluster(node, after), node) < self.bar:
                 rest = yield from self.from_start(after)
                 if rest is not None:
@@ -143,8 +168,9 @@ class _Steps(HeadCounter):
 
     def _ending(self, cluster: int) -> Searching:
         yield
-        for node in [node for node in _members(cluster) if self.cost(cluster, node) < self.bar][::-1]:
-            self.seconds += 2e-6
+        passing = [node for node in _members(cluster) if self.cost(cluster, node) < self.bar]
+        for node in reversed(passing):
+            self.seconds += _LAST_STEP
             earlier = yield from self.from_end(cluster ^ 1 << node)
             if earlier is not None:
                 return [*earlier, node]
@@ -152,23 +178,25 @@ class _Steps(HeadCounter):
 
     def cost(self, cluster: int, node: int) -> float:
         """The parameters that `node` recomputes as the last of its cluster; infinite from `bar` upwards."""
-        self.seconds += 4e-7
+        self.seconds += _LOOK_UP
         if (cluster, node) not in self.costs:
-            if self._last is None or self._last[0] != cluster:
-                self._last = (cluster, *self._projected(cluster), {})
-            _, graph, above, by_children = self._last
-            children = frozenset([v for v in above if self.names[node] in above[v]])
-            self.seconds += 2e-6
-            if children not in by_children:
-                found = self.count(graph, frozenset(above), children, self.deadline - self.seconds, below=self.bar)
-                if found is None:
-                    raise _OutOfTimeError
-                by_children[children] = found.parameters if found.parameters < self.bar else inf
-            self.costs[cluster, node] = by_children[children]
+            if self._latest is None or self._latest.cluster != cluster:
+                self._latest = self._hide(cluster)
+            self.costs[cluster, node] = self._last_step_cost(self._latest, self.names[node])
         return self.costs[cluster, node]
 
-    def _projected(self, cluster: int) -> tuple[Patch, dict[str, Nodes]]:
-        """The district that hiding a cluster makes, and for each member the hidden nodes above it, with itself."""
+    def _last_step_cost(self, hidden: _Hidden, name: str) -> float:
+        _, graph, above, costs = hidden
+        children = frozenset([v for v in above if name in above[v]])
+        self.seconds += _NEW_STEP
+        if children not in costs:
+            found = self.count(graph, frozenset(above), children, self.deadline - self.seconds, below=self.bar)
+            if found is None:
+                raise _OutOfTimeError
+            costs[children] = found.parameters if found.parameters < self.bar else inf
+        return costs[children]
+
+    def _hide(self, cluster: int) -> _Hidden:
         graph = self.graph
         hidden = frozenset([self.names[i] for i in _members(cluster)])
         district = NOBODY.union(*[self.touches[i] for i in _members(cluster)]) - hidden
@@ -181,5 +209,5 @@ class _Steps(HeadCounter):
         spouses = {
             a: frozenset([b for b in district if b != a and not beside[a].isdisjoint(above[b])]) for a in district
         }
-        self.seconds += 1e-6 * len(hidden) + 3e-6 * len(district) + 1e-7 * len(district) ** 2
-        return Patch(parents, spouses, graph.rank), above
+        self.seconds += _HIDDEN_NODE * len(hidden) + _KEPT_NODE * len(district) + _KEPT_PAIR * len(district) ** 2
+        return _Hidden(cluster, Patch(parents, spouses, graph.rank), above, {})

@@ -28,8 +28,8 @@ def memory_limit(given: int | str | None) -> float:
 
 def _free() -> int:
     """Bytes that can be had without swapping. Linux says so in a file, which is quicker than importing psutil."""
-    if sys.platform == "linux" and (line := re.search(r"MemAvailable:\s*(\d+) kB", _text_of("/proc/meminfo"))):
-        return int(line[1]) * _UNITS["k"]
+    if sys.platform == "linux" and (line := re.search(r"MemAvailable:\s*(?P<kb>\d+) kB", _text_of("/proc/meminfo"))):
+        return int(line["kb"]) * _UNITS["k"]
     try:
         import psutil
 

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from itertools import count
+from collections.abc import Callable, Iterable, Iterator
 from math import inf, log2
 from typing import NamedTuple, Protocol
 
@@ -15,8 +14,21 @@ from causalq.model.table import Sizes
 from causalq.planning.counting import HeadCounter
 from causalq.planning.scopes import Scopes
 
-_HUB = 6  # children
-_NEARBY = 64  # a larger scope is not rescored whole after a step
+_HUB = 6  # children; a node with so many is kept to the end of a sweep
+_NEARBY = 64  # variables, tables or bits around one step; a larger neighbourhood is not scored in detail
+_UNSCORED = 1e6  # added to the score of such a step, to put it after all the others
+_TIE_BREAK_BITS = 128  # a table's bits over this stay below one pair of fill, so they only break ties
+_JITTER = 0.5  # the largest share by which a restart raises a score
+_MOST_EDGES = 10_000  # that a step may write for min-width to follow it
+_COUNTABLE_BITS = 20 * _NEARBY  # of the largest table whose heads min-width tries to count
+_COUNTING_SECONDS = 0.02  # that it may spend on one score
+
+# The tariff, in seconds.
+_NODE = 5e-6  # for each node, in one pass over the graph
+_SCORE = 3e-6  # to size the table of one step
+_ELIMINATION = 1e-5  # to take one step
+_PAIR = 1e-7  # to see if two variables already share a table
+_PREVIEWED_NODE = 1e-6  # for each node whose edges a step would change
 
 
 class Proposal(NamedTuple):
@@ -38,17 +50,17 @@ class _Size:
 
     def __init__(self, graph: Graph, sizes: Sizes) -> None:
         self.scopes = Scopes(graph, sizes)
-        self.seconds = 5e-6 * len(graph.nodes)
+        self.seconds = _NODE * len(graph.nodes)
 
     def score(self, node: str) -> float:
-        self.seconds += 3e-6
+        self.seconds += _SCORE
         holders = len(self.scopes.holders[node])
-        return 1e6 + holders if holders > _NEARBY else self.scopes.bits_after(node)
+        return _UNSCORED + holders if holders > _NEARBY else self.scopes.bits_after(node)
 
     def eliminate(self, node: str) -> Iterable[str]:
-        self.seconds += 1e-5
-        scope, poured = self.scopes.eliminate(node)
-        return scope if len(scope) <= _NEARBY else poured
+        self.seconds += _ELIMINATION
+        scope, merged = self.scopes.eliminate(node)
+        return scope if len(scope) <= _NEARBY else merged
 
 
 class _Fill(_Size):
@@ -59,19 +71,21 @@ class _Fill(_Size):
         self.noise = noise
 
     def score(self, node: str) -> float:
-        scope, holders = self.scopes.scope, self.scopes.holders
+        scope = self.scopes.scope
+        holders = self.scopes.holders
         bits = super().score(node)
         if bits > _NEARBY:
-            return 1e6 + bits
+            return _UNSCORED + bits
         tables = sorted((scope[slot] for slot in holders[node]), key=len)
-        seen, fill = tables.pop(), 0
+        seen = tables.pop()
+        fill = 0
         for table in tables:
             for new in table - seen:
-                self.seconds += 1e-7 * len(seen)
+                self.seconds += _PAIR * len(seen)
                 mine = holders[new]
                 fill += sum([mine.isdisjoint(holders[old]) for old in seen])
             seen = seen | table
-        return (fill + bits / 128) * (1 + self.noise())
+        return (fill + bits / _TIE_BREAK_BITS) * (1 + self.noise())
 
 
 class _Width(_Size):
@@ -79,25 +93,54 @@ class _Width(_Size):
 
     def __init__(self, graph: Graph, sizes: Sizes, allowance: float) -> None:
         super().__init__(graph, sizes)
-        self.graph, self.counter, self.allowance = Projection(graph), HeadCounter(sizes), allowance
+        self.graph = Projection(graph)
+        self.counter = HeadCounter(sizes)
+        self.allowance = allowance
 
     def score(self, node: str) -> float:
         bits = super().score(node)
-        if self.seconds > self.allowance or self.graph.effort(node) > 10_000:
+        if self.seconds > self.allowance or self.graph.effort(node) > _MOST_EDGES or bits > _COUNTABLE_BITS:
             return bits
-        if bits > 20 * _NEARBY:
-            return bits
-        touched, before = self.graph.touched(node), self.counter.seconds
-        found = self.counter.count(self.graph.preview(node, touched), touched - {node}, self.graph.children[node], 0.02)
-        self.seconds += self.counter.seconds - before + 1e-6 * len(touched)
-        return log2(max(found.parameters, 1)) if found else bits
+        touched = self.graph.touched(node)
+        after = self.graph.preview(node, touched)
+        before = self.counter.seconds
+        found = self.counter.count(after, touched - {node}, self.graph.children[node], _COUNTING_SECONDS)
+        self.seconds += self.counter.seconds - before + _PREVIEWED_NODE * len(touched)
+        return bits if found is None else log2(max(found.parameters, 1))
 
     def eliminate(self, node: str) -> Iterable[str]:
-        if self.graph.effort(node) > 10_000:
+        if self.graph.effort(node) > _MOST_EDGES:
             self.allowance = 0.0
         if self.seconds <= self.allowance:
             self.graph.hide(node)
         return super().eliminate(node)
+
+
+class _Queue:
+    """The nodes that may go next, the best-scored first; those in `last` come after all others."""
+
+    def __init__(self, judge: _Judge, last: Nodes) -> None:
+        self.judge = judge
+        self.last = last
+        self.entries: dict[str, tuple[bool, float, int, str]] = {}
+        self._heap: list[tuple[bool, float, int, str]] = []  # also holds entries that a new score has replaced
+        self._arrivals: dict[str, int] = {}
+
+    def offer(self, node: str) -> None:
+        """Add a node, or score it again."""
+        arrival = self._arrivals.setdefault(node, len(self._arrivals))
+        entry = (node in self.last, self.judge.score(node), arrival, node)
+        if entry != self.entries.get(node):
+            self.entries[node] = entry
+            heapq.heappush(self._heap, entry)
+
+    def pop(self) -> str:
+        while True:
+            entry = heapq.heappop(self._heap)
+            _, _, _, node = entry
+            if self.entries.get(node) is entry:
+                del self.entries[node]
+                return node
 
 
 def _greedy(
@@ -111,39 +154,27 @@ def _greedy(
 ) -> Proposal:
     """Always take the best-scored node among those that wait for none of `after`; those in `last` go at the end."""
     early = nodes - last
-    waiting = {v: len(after[v] & early) if after and v in early else 0 for v in nodes}
+    waiting = dict.fromkeys(nodes, 0)
+    if after is not None:
+        waiting.update({v: len(after[v] & early) for v in early})
     freed = graph.children if after is graph.parents else graph.parents
-    clock = count()
-    entries: dict[str, tuple[bool, float, int, str]] = {}
-    heap: list[tuple[bool, float, int, str]] = []
-
-    def offer(node: str) -> None:
-        old = entries.get(node)
-        entry = (node in last, judge.score(node), old[2] if old else next(clock), node)
-        if entry != old:
-            entries[node] = entry
-            heapq.heappush(heap, entry)
-
+    queue = _Queue(judge, last)
     for node in graph.sort(v for v in nodes if not waiting[v]):
-        offer(node)
+        queue.offer(node)
     order = []
-    while heap:
-        entry = heapq.heappop(heap)
-        node = entry[3]
-        if entries.get(node) is not entry:
-            continue
+    while queue.entries:
         if judge.seconds > seconds:
             return Proposal(name, None, judge.seconds)
-        del entries[node]
+        node = queue.pop()
         order.append(node)
-        changed = {v for v in judge.eliminate(node) if v in entries}
-        if after and node in early:
+        changed = {v for v in judge.eliminate(node) if v in queue.entries}
+        if after is not None and node in early:
             for other in freed[node] & early:
                 waiting[other] -= 1
                 if not waiting[other]:
                     changed.add(other)
         for other in graph.sort(changed):
-            offer(other)
+            queue.offer(other)
     return Proposal(name, tuple(order), judge.seconds)
 
 
@@ -152,7 +183,8 @@ def _depth_first(graph: Graph, nodes: Nodes, last: Nodes) -> list[str]:
     depth: dict[str, int] = {}
     for node in graph.nodes:
         depth[node] = 1 + max([depth[parent] for parent in graph.parents[node]], default=0)
-    order, seen = [], set()
+    order = []
+    seen = set()
     stack = [(node, False) for node in graph.nodes if not graph.children[node]]
     while stack:
         node, finished = stack.pop()
@@ -172,16 +204,16 @@ def portfolio(graph: Graph, nodes: Nodes, sizes: Sizes, allowance: Callable[[], 
     nodes first and join them all, so such hubs are kept to the end, and the sweeps are tried once more without that.
     """
     hubs = frozenset(node for node in nodes if len(graph.children[node]) >= _HUB)
-    sweeps: Mapping[str, Neighbours] = {"forward": graph.parents, "backward": graph.children}
     yield _greedy("forward", graph, nodes, _Size(graph, sizes), inf, graph.parents, hubs)
     yield _greedy("min-fill", graph, nodes, _Fill(graph, sizes), allowance())
     yield _greedy("backward", graph, nodes, _Size(graph, sizes), allowance(), graph.children, hubs)
     deep = _depth_first(graph, nodes, hubs)
-    yield Proposal("depth-first", (*deep, *graph.sort(hubs)), 5e-6 * len(graph.nodes))
+    yield Proposal("depth-first", (*deep, *graph.sort(hubs)), _NODE * len(graph.nodes))
     yield Proposal("depth-last", (*reversed(deep), *graph.sort(hubs)), 0.0)
     yield _greedy("min-size", graph, nodes, _Size(graph, sizes), allowance())
-    for name, after in sweeps.items() if hubs else ():
-        yield _greedy(f"strict {name}", graph, nodes, _Size(graph, sizes), allowance(), after)
+    if hubs:
+        yield _greedy("strict forward", graph, nodes, _Size(graph, sizes), allowance(), graph.parents)
+        yield _greedy("strict backward", graph, nodes, _Size(graph, sizes), allowance(), graph.children)
     yield _greedy("min-width", graph, nodes, _Width(graph, sizes, allowance() / 2), allowance())
 
 
@@ -191,6 +223,5 @@ def restarts(graph: Graph, nodes: Nodes, sizes: Sizes, allowance: Callable[[], f
 
     generator = random.Random(0)
     while True:
-        yield _greedy(
-            "random min-fill", graph, nodes, _Fill(graph, sizes, lambda: 0.5 * generator.random()), allowance()
-        )
+        judge = _Fill(graph, sizes, noise=lambda: _JITTER * generator.random())
+        yield _greedy("random min-fill", graph, nodes, judge, allowance())

@@ -1,7 +1,7 @@
 """The sizes of the tables that an order makes, found without numbers and without edges.
 
 Each district has a *scope*: itself and its parents. A step joins the scopes that hold its variable and takes the
-variable out. Smaller scopes are poured into the largest, so a whole order takes nearly linear time.
+variable out. Smaller scopes are merged into the largest, so a whole order takes nearly linear time.
 """
 
 from __future__ import annotations
@@ -14,7 +14,10 @@ from causalq.graph.mixed import Graph
 from causalq.graph.walks import around
 from causalq.model.table import Sizes
 
-_COMPARED = 256
+_COMPARED = 256  # variables in the smaller scopes of a step; with more, their overlap is not worked out
+_BIT_FRACTIONS = 2**30  # logarithms are rounded to one part in so many, so that their sums are exact in any order
+_NO_BITS = 1e-9  # a logarithm up to this is that of a single cell
+_MOST_BITS = 900.0  # leaves room to multiply and add below the largest float, which is about 2 ** 1024
 
 
 class Shape(NamedTuple):
@@ -28,14 +31,14 @@ class Shape(NamedTuple):
     @property
     def saturated_bits(self) -> float:
         """log2 of an upper bound on its number of q parameters: that of a table with no constraint."""
-        return self.bits + log2(1 - 2**-self.own_bits) if self.own_bits > 1e-9 else 0.0
+        return self.bits + log2(1 - 2**-self.own_bits) if self.own_bits > _NO_BITS else 0.0
 
 
 class Scopes:
     """`shapes` starts with the districts of the graph, in order, and gains one for each step."""
 
     def __init__(self, graph: Graph, sizes: Sizes) -> None:
-        logs = {size: round(log2(size) * 2**30) / 2**30 for size in set(sizes.values())}  # sums are exact in any order
+        logs = {size: round(log2(size) * _BIT_FRACTIONS) / _BIT_FRACTIONS for size in set(sizes.values())}
         self.bits = {node: logs[sizes[node]] for node in graph.nodes}
         self.shapes: list[Shape] = []
         self.scope: dict[int, set[str]] = {}  # by slot; a step keeps the slot of its largest input
@@ -52,7 +55,8 @@ class Scopes:
         return sum(map(self.bits.__getitem__, nodes))
 
     def _largest(self, slots: set[int]) -> int:
-        return max([(len(self.scope[slot]), slot) for slot in slots])[1]
+        _, largest = max([(len(self.scope[slot]), slot) for slot in slots])
+        return largest
 
     def bits_after(self, node: str) -> float:
         """log2 of the cells in the table that eliminating `node` would make; a bound, if that joins vast ones."""
@@ -68,23 +72,24 @@ class Scopes:
         """Take one step. Returns the new scope, and the part of it that came from the smaller inputs."""
         slots = self.holders.pop(node)
         largest = self._largest(slots)
-        scope, poured = self.scope[largest], set()
+        scope = self.scope[largest]
+        merged: set[str] = set()
         inputs = tuple(sorted([self.latest[slot] for slot in slots]))
         for slot in slots - {largest}:
             del self.latest[slot]
             others = self.scope.pop(slot) - {node}
-            poured |= others
+            merged |= others
             for other in others:
                 self.holders[other].remove(slot)
                 self.holders[other].add(largest)
-        bits = self.shapes[self.latest[largest]].bits + self._total(poured - scope) - self.bits[node]
-        scope |= poured
+        bits = self.shapes[self.latest[largest]].bits + self._total(merged - scope) - self.bits[node]
+        scope |= merged
         scope.remove(node)
         made_of = [self.shapes[i] for i in inputs]
         own_bits = sum([shape.own_bits for shape in made_of]) - self.bits[node]
         self.latest[largest] = len(self.shapes)
         self.shapes.append(Shape(sum([shape.members for shape in made_of]) - 1, own_bits, bits, inputs))
-        return scope, poured
+        return scope, merged
 
 
 def shapes_of(graph: Graph, order: Iterable[str], sizes: Sizes) -> list[Shape]:
@@ -96,4 +101,4 @@ def shapes_of(graph: Graph, order: Iterable[str], sizes: Sizes) -> list[Shape]:
 
 def cells(bits: float) -> float:
     """2 ** bits, held at a ceiling where floats would overflow."""
-    return float(2 ** min(bits, 900.0))
+    return float(2 ** min(bits, _MOST_BITS))

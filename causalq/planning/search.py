@@ -14,11 +14,13 @@ from causalq.model.table import Sizes
 from causalq.planning.orders import Proposal, portfolio, restarts
 from causalq.planning.plan import Forms, Plan, make_plan
 
-_SHARE = 0.25
+_SHARE = 0.25  # of the best plan's running time, which the search may spend on finding a better one
 _LEAST_SECONDS = 0.004  # enough for every heuristic on a small graph
-_MOST_SECONDS = 20.0
-_HOPELESS_SECONDS = 1.0  # when no plan so far comes near to fitting in memory
-_PATIENCE = 30.0  # how long a plan may take for the sake of never subtracting
+_MOST_SECONDS = 20.0  # of that share, however slow the best plan is
+_HOPELESS_SECONDS = 1.0  # to look for a plan that fits in memory, when none so far does
+_HOPELESS_FACTOR = 1000  # a plan that needs so many times the memory is unlikely to be mended by another order
+_NODE_SECONDS = 1e-4  # added then for each node, so that a large graph still gets a few orders
+_PATIENCE = 30.0  # seconds that a plan may take for the sake of never subtracting
 
 
 class Numbers(Protocol):
@@ -43,7 +45,10 @@ def plan_for(
     if order is None:
         return search.free()
     hidden = nodes.difference(order)
-    return search.among([(*graph.sort(hidden), *order), _hidden_late(graph, order, hidden)] if hidden else [order])
+    if not hidden:
+        return search.among([order])
+    hidden_first = (*graph.sort(hidden), *order)
+    return search.among([hidden_first, _hidden_late(graph, order, hidden)])
 
 
 def _hidden_late(graph: Graph, order: Sequence[str], hidden: Nodes) -> list[str]:
@@ -58,8 +63,12 @@ class Search:
     """The best plan for summing `nodes` out of a graph. With `subtracts` off, tables are kept wherever bearable."""
 
     def __init__(self, graph: Graph, nodes: Nodes, sizes: Sizes, memory: float, forms: Forms, subtracts: bool) -> None:
-        self.graph, self.nodes, self.sizes = graph, nodes, sizes
-        self.memory, self.forms, self.subtracts = memory, forms, subtracts
+        self.graph = graph
+        self.nodes = nodes
+        self.sizes = sizes
+        self.memory = memory
+        self.forms = forms
+        self.subtracts = subtracts
         self.spent = 0.0
         self.best: Plan | None = None
 
@@ -80,7 +89,7 @@ class Search:
         if self.forms == "auto" and not self.subtracts:
             for order in orders:
                 self._consider(order, "table")
-            if self.best and self.best.memory <= self.memory and self.best.seconds < _PATIENCE:
+            if self.best is not None and self.best.memory <= self.memory and self.best.seconds < _PATIENCE:
                 return self.best
         for order in orders:
             self._consider(order, self.forms)
@@ -104,13 +113,13 @@ class Search:
 
     def _budget(self) -> float:
         assert self.best is not None
-        if self.best.memory > 1000 * self.memory:
-            return _HOPELESS_SECONDS + 1e-4 * len(self.nodes)
+        if self.best.memory > _HOPELESS_FACTOR * self.memory:
+            return _HOPELESS_SECONDS + _NODE_SECONDS * len(self.nodes)
         pressure = _HOPELESS_SECONDS if self.best.memory > self.memory else 0.0
         return _LEAST_SECONDS + pressure + min(_SHARE * self.best.seconds, _MOST_SECONDS)
 
     def _consider(self, order: Sequence[str], forms: Forms) -> None:
-        ceiling = self.best.seconds if self.best and self.best.memory <= self.memory else inf
+        ceiling = self.best.seconds if self.best is not None and self.best.memory <= self.memory else inf
         plan = make_plan(self.graph, order, self.sizes, forms, ceiling)
         self.spent += plan.planning_seconds
         if self.best is None or self._merit(plan) < self._merit(self.best):
