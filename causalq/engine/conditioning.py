@@ -17,8 +17,8 @@ from causalq.identify.hedge import NodeQuery, star_graph
 from causalq.model.table import ONE, Table
 from causalq.planning.scopes import Scopes
 
-_SMALL_BITS = 16
-_PATIENCE = 60.0  # seconds
+_SMALL_BITS = 16  # log2 of the cells of a kernel that is cheap to search for zeros; a larger one may have some
+_PATIENCE = 60.0  # seconds, by the tariff, that this check may add to a query
 
 
 def possible(source: Source, query: NodeQuery, at: Mapping[str, int], memory: float) -> Table | None:
@@ -41,7 +41,10 @@ def possible(source: Source, query: NodeQuery, at: Mapping[str, int], memory: fl
     if not has_zeros:
         return ONE
     found = table_at(Lenient(source, frozenset(unknown)), conditions, at, memory, _PATIENCE)
-    return found and found[0]
+    if found is None:
+        return None
+    table, _ = found
+    return table
 
 
 def _require_heads(source: Source, district: Nodes) -> None:

@@ -13,27 +13,29 @@ from causalq.model.table import ONE, Array, Table
 
 _SMALL = 2048  # products with fewer cells cost only their overhead
 _RUN = 64  # cells in a row that make a BLAS call worth its overhead
+_TINY_MATRIX = 16  # cells of each product in a stack; below this, einsum saves a BLAS call for each
 
-
-Tidy = Callable[[Table], Table]
+Rescale = Callable[[Table], Table]
 
 
 def unchanged(table: Table) -> Table:
     return table
 
 
-def contract(tables: Sequence[Table], summed: Container[str], tidy: Tidy = unchanged) -> Table:
-    """The product of `tables`, summed over `summed`, which is never built itself. `tidy` gets each table made."""
+def contract(tables: Sequence[Table], summed: Container[str], rescale: Rescale = unchanged) -> Table:
+    """The product of `tables`, summed over `summed`, which is never built itself. `rescale` gets each table made."""
     if len(tables) < 2:
         return tables[0].sum_out(summed) if tables else ONE
     # Joining the smallest first leaves two tables of like size, or one large and one small.
     heap = [(table.values.size, i, table) for i, table in enumerate(tables)]
     heapq.heapify(heap)
     while len(heap) > 2:
-        (_, i, left), (_, _, right) = heapq.heappop(heap), heapq.heappop(heap)
-        joined = tidy(_pair(right, left, ()))
+        _, i, small = heapq.heappop(heap)
+        _, _, large = heapq.heappop(heap)
+        joined = rescale(_pair(large, small, ()))
         heapq.heappush(heap, (joined.values.size, i, joined))
-    return tidy(_pair(heap[1][2], heap[0][2], summed))
+    (_, _, small), (_, _, large) = heap
+    return rescale(_pair(large, small, summed))
 
 
 def _pair(large: Table, small: Table, summed: Container[str]) -> Table:
@@ -78,10 +80,11 @@ def _batched(large: Table, small: Table, inner: list[str]) -> Table:
     shared = [axis for axis in large.axes if axis in small.axes and axis not in inner]
     own = [axis for axis in large.axes if axis not in small.axes]
     new = [axis for axis in small.axes if axis not in large.axes]
-    left, right = _grouped(small, shared, new, inner), _grouped(large, shared, inner, own)
+    left = _grouped(small, shared, new, inner)
+    right = _grouped(large, shared, inner, own)
     if not inner:
         values = left * right
-    elif left.shape[1] * right.shape[2] < 16:
+    elif left.shape[1] * right.shape[2] < _TINY_MATRIX:
         values = np.einsum("bik,bkj->bij", left, right)
     else:
         values = matmul(left, right)

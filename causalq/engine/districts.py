@@ -20,7 +20,8 @@ _SAFE_DIVISOR = 1e-6  # keeps the 1e-16 that subtraction leaves in a table below
 
 class District(ABC):
     def __init__(self, nodes: Nodes, source: Source) -> None:
-        self.nodes, self.source = nodes, source
+        self.nodes = nodes
+        self.source = source
 
     @abstractmethod
     def table(self) -> Table:
@@ -47,7 +48,10 @@ class Untouched(District):
         return self.source.head_table(intrinsic)
 
     def q(self, intrinsic: Intrinsic) -> Table:
-        return self.source.given_q(intrinsic) or _q_of(self.source.kernel(intrinsic.nodes), intrinsic, self.source)
+        given = self.source.given_q(intrinsic)
+        if given is not None:
+            return given
+        return _q_of(self.source.kernel(intrinsic.nodes), intrinsic, self.source)
 
 
 class AsTable(District):
@@ -75,21 +79,27 @@ class AsTable(District):
         return _q_of(self._kernel(intrinsic.nodes), intrinsic, self.source)
 
     def _kernel(self, wanted: Nodes) -> Table:
-        graph, current, seed = self._graph, self.nodes, next(iter(wanted))
+        graph = self._graph
+        current = self.nodes
+        seed = next(iter(wanted))
         while wanted not in self._kernels:
             dropped = max(Intrinsic.of(graph, current).head - wanted, key=graph.rank.__getitem__)
-            rest = current - {dropped}
-            part = reach((seed,), graph.spouses, rest)
+            part = reach((seed,), graph.spouses, current - {dropped})
             if part not in self._kernels:
-                margin = self._kernels[current].sum_out((dropped,))
-                scope = rest | around(rest, graph.parents)
-                margin = margin.at({axis: 0 for axis in margin.axes if axis not in scope})
-                found = (
-                    margin if part == rest else district_kernel(conditionals(graph, margin, rest, part), _SAFE_DIVISOR)
-                )
-                self._kernels[part] = found or self._recompute(part)
+                self._kernels[part] = self._kernel_without(current, dropped, part)
             current = part
         return self._kernels[wanted]
+
+    def _kernel_without(self, nodes: Nodes, dropped: str, part: Nodes) -> Table:
+        """The kernel of `part`, one of the districts that are left when a childless node is summed out of `nodes`."""
+        rest = nodes - {dropped}
+        scope = rest | around(rest, self._graph.parents)
+        margin = self._kernels[nodes].sum_out((dropped,))
+        margin = margin.at({axis: 0 for axis in margin.axes if axis not in scope})
+        if part == rest:
+            return margin
+        divided = district_kernel(conditionals(self._graph, margin, rest, part), _SAFE_DIVISOR)
+        return self._recompute(part) if divided is None else divided
 
 
 class ByHead(District):
@@ -108,11 +118,17 @@ class ByHead(District):
         joined: Set[Nodes] = frozenset(),
     ) -> None:
         super().__init__(nodes, source)
-        self.graph, self.computed, self.came_from, self.joined = graph, computed, came_from, joined
+        self.graph = graph
+        self.computed = computed
+        self.came_from = came_from
+        self.joined = joined
 
     def head_table(self, intrinsic: Intrinsic) -> Table:
         nodes = intrinsic.nodes
-        return self.computed.get(nodes) or self.came_from[next(iter(nodes))].head_table(intrinsic)
+        table = self.computed.get(nodes)
+        if table is not None:
+            return table
+        return self.came_from[next(iter(nodes))].head_table(intrinsic)
 
     def table(self) -> Table:
         mobius = Mobius(self.graph, self.source.sizes, self.head_table)

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 from itertools import accumulate
 
 from causalq import progress
-from causalq.engine.contraction import Tidy, contract, unchanged
+from causalq.engine.contraction import Rescale, contract, unchanged
 from causalq.engine.districts import AsTable, District, Untouched
 from causalq.engine.sources import Source
 from causalq.engine.sum_one import sum_one_as_table, sum_one_by_head
@@ -22,22 +22,25 @@ from causalq.graph.walks import NOBODY, Nodes, reach
 from causalq.model.table import Table
 from causalq.planning.plan import Forms, Plan, make_plan, result_graph, step_seconds
 
-TABULATED_BITS = 24  # no district of a result is made into a larger table
+TABULATED_BITS = 24  # log2 of cells; no district of a result is made into a larger table, which would pass 128 MB
 
 
 class Representation:
     """What EID returns: the kernels of the districts of the targets."""
 
     def __init__(self, plan: Plan, districts: list[District]) -> None:
-        self.plan, self.districts = plan, districts
+        self.plan = plan
+        self.districts = districts
 
     @cached_property
     def graph(self) -> Graph:
         return result_graph(self.plan)
 
-    def table(self, at: Mapping[str, int] | None = None, tidy: Tidy = unchanged) -> Table:
+    def table(self, at: Mapping[str, int] | None = None, rescale: Rescale = unchanged) -> Table:
         """The joint kernel of the targets, with some of them held `at` one state."""
-        return contract([district.table().at(at or {}) for district in self.districts], (), tidy)
+        if at is None:
+            at = {}
+        return contract([district.table().at(at) for district in self.districts], (), rescale)
 
     def q(self, sets: Sequence[Intrinsic]) -> Iterator[tuple[Intrinsic, Table | None]]:
         """Each intrinsic set with its q table; None for one with no numbers, whose head has a one-state variable."""
@@ -51,7 +54,7 @@ class Representation:
 
 
 def eid(
-    plan: Plan, source: Source, watch: Callable[[Table], None] | None = None, tidy: Tidy = unchanged
+    plan: Plan, source: Source, watch: Callable[[Table], None] | None = None, rescale: Rescale = unchanged
 ) -> Representation:
     """Lines 4 and 5. Each table is freed as soon as it is spent, unless `watch` keeps it."""
     held: dict[int, District] = {i: Untouched(nodes, source) for i, nodes in enumerate(plan.graph.districts)}
@@ -61,17 +64,17 @@ def eid(
     first = len(held)
     for i, step in enumerate(plan.steps):
         inputs = [held.pop(j) for j in step.inputs]
-        if graph and step.by_head:
+        if graph is not None and step.by_head:
             held[first + i] = sum_one_by_head(step.variable, inputs, graph)
         else:
             nodes = NOBODY.union(*[district.nodes for district in inputs]) - {step.variable}
-            table = sum_one_as_table(step.variable, inputs, tidy)
+            table = sum_one_as_table(step.variable, inputs, rescale)
             held[first + i] = AsTable(nodes, source, table, partial(_kernel_after, plan, i + 1, source))
-            if watch:
+            if watch is not None:
                 watch(table)
             del table
         del inputs
-        if graph and i < last_by_head:
+        if graph is not None and i < last_by_head:
             graph.hide(step.variable)
         if done:
             progress.report("Summing out variables", done[i] / done[-1])

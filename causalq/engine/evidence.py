@@ -20,6 +20,8 @@ from causalq.planning.plan import Plan, final_bits
 from causalq.planning.scopes import shapes_of
 from causalq.planning.search import plan_for
 
+_NEAR_UNDERFLOW = 1e-30  # a table whose largest cell is below this is lifted, long before a product could reach 1e-308
+
 
 class Scale:
     """Lifts tables that near underflow. Their true product is 2 ** `exponent` times that of the lifted ones."""
@@ -28,9 +30,9 @@ class Scale:
 
     def __call__(self, table: Table) -> Table:
         largest = table.values.max()
-        if not 0 < largest < 1e-30:
+        if not 0 < largest < _NEAR_UNDERFLOW:
             return table
-        power = frexp(largest)[1]
+        _, power = frexp(largest)
         self.exponent += power
         return Table(table.axes, np.asarray(np.ldexp(table.values, -power)))
 
@@ -40,7 +42,8 @@ class Sliced(Source):
 
     def __init__(self, source: Source, evidence: Mapping[str, int]) -> None:
         super().__init__(source.graph, source.sizes, {**source.at, **evidence})
-        self.source, self.evidence = source, evidence
+        self.source = source
+        self.evidence = evidence
 
     def kernel(self, nodes: Nodes) -> Table:
         return self.source.kernel(nodes).at(self.evidence)
@@ -62,8 +65,12 @@ def table_at(
 ) -> tuple[Table, Scale] | None:
     """An identifiable effect at the `evidence`; None if it would take over `memory` or `seconds`."""
     evidence = {node: state for node, state in evidence.items() if node in query.target}
-    plan, source = sliced_plan(source, query, evidence, memory) or (plan_for(source, query, memory), source)
+    sliced = sliced_plan(source, query, evidence, memory)
+    if sliced is None:
+        plan = plan_for(source, query, memory)
+    else:
+        plan, source = sliced
     if plan.memory > memory or plan.seconds > seconds or final_bits(plan) > TABULATED_BITS:
         return None
     scale = Scale()
-    return eid(plan, source, tidy=scale).table(evidence, scale), scale
+    return eid(plan, source, rescale=scale).table(evidence, scale), scale

@@ -82,7 +82,8 @@ def _with_cpts(model: CausalModel) -> CausalModel:
 
 def uniform_q(graph: Graph, intrinsic: Intrinsic, sizes: Sizes) -> Table:
     """The q table that makes every cell equally likely, which is valid in any graph."""
-    tail, head = graph.sort(intrinsic.tail), graph.sort(intrinsic.head)
+    tail = graph.sort(intrinsic.tail)
+    head = graph.sort(intrinsic.head)
     shape = [sizes[v] for v in tail] + [sizes[v] - 1 for v in head]
     return Table.of(tail + head, shape, np.full(prod(shape), 1 / prod(sizes[v] for v in head)))
 

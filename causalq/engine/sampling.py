@@ -23,10 +23,12 @@ Pins = frozenset[tuple[str, int]]
 
 OPEN = -1  # in place of a state
 
-_TABULATED = 2**16  # cells of a kernel
+_TABULATED = 2**16  # cells; a larger kernel is worked out only at the rows that are drawn
 _TABULATED_ROWS = 2**16  # in one piece
 _TRANSFORMED_ROWS = 2**13  # fewer, since the transform keeps a column for each set that it meets
-_CELLS = 2**23  # rows times variables, in one piece
+_CELLS = 2**23  # rows times variables in one piece, which bounds the memory
+_FEWEST_ROWS = 64  # in one piece, or the Python for each variable would outweigh the drawing
+_NEGATIVE_SHARE = -1e-6  # of a row's total; a lower weight is more than rounding
 
 
 def draw_rows(source: Source, graph: Graph, rows: int, seed: int | None, second: Source | None) -> Iterator[Drawn]:
@@ -40,14 +42,14 @@ def draw_rows(source: Source, graph: Graph, rows: int, seed: int | None, second:
     laws = _Laws(source, graph)
     second_laws = None if second is None else _Laws(second, graph)
     most_rows = _TABULATED_ROWS if laws.all_tabulated else _TRANSFORMED_ROWS
-    piece = max(min(_CELLS // len(graph.random), most_rows), 64)
+    piece = max(min(_CELLS // len(graph.random), most_rows), _FEWEST_ROWS)
     for start in range(0, rows, piece):
         count = min(piece, rows - start)
         drawn: Drawn = {}
         cumulatives = {}
         for node, cumulative in laws.in_turn(drawn, count):
             drawn[node] = (generator.random(count) * cumulative[-1] >= cumulative[:-1]).sum(0).astype(np.int16)
-            if second_laws:
+            if second_laws is not None:
                 cumulatives[node] = cumulative
         yield drawn if second_laws is None else _with_gaps(drawn, cumulatives, second_laws, count)
         progress.report("Sampling", (start + count) / rows)
@@ -68,7 +70,8 @@ class _Laws:
     """Each node's distribution, given those before it."""
 
     def __init__(self, source: Source, graph: Graph) -> None:
-        self.source, self.graph = source, graph
+        self.source = source
+        self.graph = graph
         self.depends_on: dict[str, Nodes] = {}
         self._laws: dict[str, Table | Nodes] = {}
         for node in graph.random:
@@ -97,19 +100,21 @@ class _RowTransform:
     """FGMT at the cells that the rows have drawn, for a district too large to tabulate."""
 
     def __init__(self, source: Source, graph: Graph, drawn: Drawn, count: int) -> None:
-        self.source, self.graph, self.drawn = source, graph, drawn
-        self.free: dict[Nodes, Array] = {NOBODY: np.ones(count)}
+        self.source = source
+        self.graph = graph
+        self.drawn = drawn
+        self.unpinned: dict[Nodes, Array] = {NOBODY: np.ones(count)}
         self.pinned: dict[tuple[Nodes, Pins], Array] = {}
 
     def weights(self, district: Nodes, node: str) -> list[Array]:
         self.pinned.clear()
         weights = self._by_state(district, frozenset(), node)
         total = sum(weights)
-        if np.any(np.minimum.reduce(np.broadcast_arrays(*weights)) < -1e-6 * total) or np.any(total <= 0):
+        least = np.minimum.reduce(np.broadcast_arrays(*weights))
+        if np.any(least < _NEGATIVE_SHARE * total) or np.any(total <= 0):
             raise LimitError(
                 f"the district of {node} is too large to sample: its {len(district)} variables have cells rarer than "
-                f"the "
-                "16 digits of q can tell, or else q implies a negative probability. Draw fewer variables with "
+                "the 16 digits of q can tell, or else q implies a negative probability. Draw fewer variables with "
                 "--target, or give the model as cpt with its hidden nodes"
             )
         return weights
@@ -120,23 +125,32 @@ class _RowTransform:
         return [*early, margin - sum(early)]
 
     def _value(self, nodes: Nodes, pins: Pins) -> Array:
-        known = self.pinned.get((nodes, pins)) if pins else self.free.get(nodes)
+        known = self.pinned.get((nodes, pins)) if pins else self.unpinned.get(nodes)
         if known is not None:
             return known
-        graph, at = self.graph, dict(pins)
-        parts = components(graph.sort(nodes), graph.spouses)
-        intrinsic = Intrinsic.of(graph, nodes)
-        if len(parts) > 1:
-            value = np.asarray(prod(self._value(part, frozenset(p for p in pins if p[0] in part)) for part in parts))
-        elif loose := graph.sort(intrinsic.head.difference(at)):
-            node = next((v for v in reversed(loose) if not graph.spouses[v].isdisjoint(at)), loose[-1])
-            value = np.zeros(len(self.drawn[node]))
-            for state, option in enumerate(self._by_state(nodes, pins, node)):
-                value = np.where(self.drawn[node] == state, option, value)
-        else:
-            value = _look_up(self.source.head_table(intrinsic), self.drawn, at)
+        value = self._transform(nodes, pins)
         if pins:
             self.pinned[nodes, pins] = value
         else:
-            self.free[nodes] = value
+            self.unpinned[nodes] = value
         return value
+
+    def _transform(self, nodes: Nodes, pins: Pins) -> Array:
+        graph = self.graph
+        parts = components(graph.sort(nodes), graph.spouses)
+        if len(parts) > 1:  # line 1
+            return np.asarray(prod(self._value(part, _pins_in(part, pins)) for part in parts))
+        at = dict(pins)
+        intrinsic = Intrinsic.of(graph, nodes)
+        unpinned = graph.sort(intrinsic.head.difference(at))
+        if not unpinned:  # line 2(a)
+            return _look_up(self.source.head_table(intrinsic), self.drawn, at)
+        node = next((v for v in reversed(unpinned) if not graph.spouses[v].isdisjoint(at)), unpinned[-1])
+        value = np.zeros(len(self.drawn[node]))
+        for state, option in enumerate(self._by_state(nodes, pins, node)):  # line 2(b)
+            value = np.where(self.drawn[node] == state, option, value)
+        return value
+
+
+def _pins_in(nodes: Nodes, pins: Pins) -> Pins:
+    return frozenset([(node, state) for node, state in pins if node in nodes])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from typing import NoReturn
 
 import numpy as np
@@ -30,7 +30,8 @@ class Source(ABC):
     subtracts = True  # if not, its kernels hold rare events to full precision, and a plan should keep that
 
     def __init__(self, graph: Graph, sizes: Sizes, at: Mapping[str, int]) -> None:
-        self.graph, self.at = graph, at
+        self.graph = graph
+        self.at = at
         self.sizes: Sizes = {**sizes, **dict.fromkeys(at, 1)} if at else sizes
 
     @abstractmethod
@@ -69,7 +70,8 @@ class CptSource(Source):
 class QSource(Source):
     def __init__(self, q: QTables, model: CausalModel, at: Mapping[str, int]) -> None:
         super().__init__(q.graph, model.sizes, at)
-        self.q, self.states = q, model.states
+        self.q = q
+        self.states = model.states
         self._head_tables: dict[Nodes, Table] = {}
         self._rests = Mobius(self.graph, self.sizes, self.head_table)
 
@@ -101,14 +103,17 @@ class QSource(Source):
         graph = self.graph
         intrinsic = Intrinsic.of(graph, nodes)
         cell = {**{v: self.at[v] for v in intrinsic.tail if v in self.at}, **cell}
-        inside, outside = (
-            setting_text((v, self.states[v][cell.get(v, 0)]) for v in graph.sort(side))
-            for side in (nodes, cell.keys() - nodes)
-        )
+
+        def settings(names: Iterable[str]) -> str:
+            return setting_text((v, self.states[v][cell.get(v, 0)]) for v in graph.sort(names))
+
+        event = settings(nodes)
+        if outside := cell.keys() - nodes:
+            event += f" | do({settings(outside)})"
         district = graph.sort(NOBODY.union(*(graph.district_of[v] for v in nodes)))
         raise InputError(
             f"{self.q.where(intrinsic.head)}q implies a negative probability in the district of {listing(district)}: "
-            f"P({inside}{f' | do({outside})' if outside else ''}) = {value:.4g}. The tables of a district must fit "
+            f"P({event}) = {value:.4g}. The tables of a district must fit "
             "together: a head's numbers add up to at most 1, and a joint probability lies within what its parts allow"
         )
 
@@ -118,7 +123,9 @@ class Lenient(Source):
 
     def __init__(self, source: Source, unknown: Nodes) -> None:
         super().__init__(source.graph, source.sizes, source.at)
-        self.source, self.unknown, self.subtracts = source, unknown, source.subtracts
+        self.source = source
+        self.unknown = unknown
+        self.subtracts = source.subtracts
 
     def kernel(self, nodes: Nodes) -> Table:
         return self._uniform(nodes, NOBODY) if nodes & self.unknown else self.source.kernel(nodes)
@@ -130,7 +137,7 @@ class Lenient(Source):
 
     def _uniform(self, nodes: Nodes, pinned: Nodes) -> Table:
         axes = self.graph.sort(nodes)
-        shape = [self.sizes[v] - (v in pinned) for v in axes]
+        shape = [self.sizes[v] - 1 if v in pinned else self.sizes[v] for v in axes]
         value = np.prod([1 / self.sizes[v] for v in axes])
         return Table.of(axes, shape, np.full([length for length in shape if length != 1], value))
 
@@ -141,9 +148,11 @@ def source_of(model: CausalModel, at: Mapping[str, int] | None = None) -> Source
             f"{model.place}the model is a graph with no numbers; add 'q' ('causalq params --template' prints the "
             "keys) or 'cpt', or fit it to data ('causalq fit', or 'causalq eid --data')"
         )
+    if at is None:
+        at = {}
     if isinstance(model.parameters, Cpts):
-        return CptSource(model.parameters, model.sizes, at or {})
-    return QSource(model.parameters, model, at or {})
+        return CptSource(model.parameters, model.sizes, at)
+    return QSource(model.parameters, model, at)
 
 
 def source_under(model: CausalModel, do: Container[str], at: Mapping[str, int]) -> Source:

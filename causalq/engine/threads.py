@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from functools import cache
+from math import ceil
 from types import EllipsisType
 from typing import TYPE_CHECKING
 
@@ -15,12 +16,16 @@ if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
 
 _WORTH_SHARING = 2**19  # cells of the result; below this, waking a thread costs more than it saves
-_THIN = 64
+_THIN = 64  # cells of the left matrix; a larger product is left to BLAS
+_MOST_THREADS = 4  # a thin product mostly waits for memory, which more threads do not cure
 
 
 @cache
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    count = os.cpu_count()
+    return 1 if count is None else count
 
 
 @cache
@@ -35,10 +40,10 @@ def matmul(left: Array, right: Array) -> Array:
     """`left @ right`, where `right` has the whole stack and `left` broadcasts over it."""
     rows, inner = left.shape[-2:]
     out = np.empty((*right.shape[:-2], rows, right.shape[-1]))
-    parts = min(cores(), 4, right.shape[-1])
+    parts = min(cores(), _MOST_THREADS, right.shape[-1])
     if out.size < _WORTH_SHARING or parts == 1 or rows * inner > _THIN:
         return np.matmul(left, right, out=out)
-    step = -(-right.shape[-1] // parts)
+    step = ceil(right.shape[-1] / parts)
     first, *others = [(..., slice(start, start + step)) for start in range(0, right.shape[-1], step)]
 
     def multiply(part: tuple[EllipsisType, slice]) -> None:

@@ -11,8 +11,10 @@ from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.parameters import QTables
 
-QUICK_CELLS = 2**12
-THOROUGH_CELLS = 2**20
+QUICK_CELLS = 2**12  # of a kernel that is cheap enough to check unasked, and to keep
+THOROUGH_CELLS = 2**20  # of one that is checked when the user asks for it
+_SMALL_HEAD = 8  # variables; the closure of a larger head is not looked for
+_MOST_NODES = 64  # a set this large is taken to have too many cells, without multiplying them out
 
 
 def check_districts(model: CausalModel, most_cells: int, parts: bool = False) -> list[Nodes]:
@@ -37,15 +39,15 @@ def check_districts(model: CausalModel, most_cells: int, parts: bool = False) ->
     if parts:
         inside = frozenset().union(*unchecked)
         for head in q.tables:
-            if len(head) <= 8 and head <= inside:
+            if len(head) <= _SMALL_HEAD and head <= inside:
                 _tabulate(source, closure(q.graph, head), QUICK_CELLS)
     return unchecked
 
 
 def _small(source: QSource, nodes: Nodes, most_cells: int) -> bool:
-    return (
-        len(nodes) < 64 and prod(source.sizes[v] for v in nodes | Intrinsic.of(source.graph, nodes).tail) <= most_cells
-    )
+    if len(nodes) >= _MOST_NODES:
+        return False
+    return prod(source.sizes[v] for v in nodes | Intrinsic.of(source.graph, nodes).tail) <= most_cells
 
 
 def _tabulate(source: QSource, nodes: Nodes, most_cells: int) -> bool:
