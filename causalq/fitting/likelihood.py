@@ -24,10 +24,12 @@ from causalq.graph.walks import Nodes
 from causalq.model.table import BATCH, Array, Sizes, Table
 from causalq.words import amount, listing
 
-MOST_PARAMETERS = 4_000
+MOST_PARAMETERS = 4_000  # of one district; each Newton step factorises a square matrix of this side
 _MOST_CELLS = 2**24  # of a single node's table, or of a district's cells times its columns
-_MOST_COUNTED = 20_000
-_DENSE_WORK = 4e8
+_MOST_COUNTED = 20_000  # heads that are counted for the message, so that a refusal comes quickly
+_MOST_COUNTED_NAMES = 20 * _MOST_COUNTED  # heads times members, since each head of a large district costs more
+_DENSE_WORK = 4e8  # multiplications in J'J that are done densely, which saves importing scipy
+_FULL_ROW = 3  # a Jacobian with a nonzero in one of every so many entries gains nothing from being sparse
 
 
 class Block(NamedTuple):
@@ -47,18 +49,25 @@ def blocks_of(graph: Graph, district: Nodes, sizes: Sizes) -> list[Block]:
     total = columns = 0
     more = ""
     for intrinsic in intrinsic_sets_meeting(graph, district, district):
-        head, tail = graph.sort(intrinsic.head), graph.sort(intrinsic.tail)
+        head = graph.sort(intrinsic.head)
+        tail = graph.sort(intrinsic.tail)
         block = Block(intrinsic, head, tail, total, prod(sizes[v] for v in tail), prod(sizes[v] - 1 for v in head))
-        blocks += [block] * bool(block.columns)
-        total, columns = total + block.rows * block.columns, columns + block.columns
-        if len(blocks) * len(district) > 20 * _MOST_COUNTED or len(blocks) > _MOST_COUNTED:
+        if block.columns:
+            blocks.append(block)
+        total += block.rows * block.columns
+        columns += block.columns
+        if len(blocks) * len(district) > _MOST_COUNTED_NAMES or len(blocks) > _MOST_COUNTED:
             more = "over "
             break
     cells = prod(sizes[v] for v in district | Intrinsic.of(graph, district).tail)
-    alone = len(district) == 1
-    if cells * (1 if alone else columns) > _MOST_CELLS or (total > MOST_PARAMETERS and not alone):
+    if len(district) == 1:  # fitted in closed form
+        too_large = cells > _MOST_CELLS
+    else:
+        too_large = cells * columns > _MOST_CELLS or total > MOST_PARAMETERS
+    if too_large:
+        names = listing(graph.sort(district), most=5)
         raise LimitError(
-            f"the district of {listing(graph.sort(district), 5)} is too large to fit: it has {more}{amount(total)} "
+            f"the district of {names} is too large to fit: it has {more}{amount(total)} "
             f"parameters and {amount(cells)} cells. The limits are {MOST_PARAMETERS:,} parameters, and "
             f"{_MOST_CELLS:,} for cells times heads. Merge states, or drop bidirected edges or parents"
         )
@@ -74,7 +83,9 @@ class Kernel:
     """The kernel of `nodes`, flat over `axes`."""
 
     def __init__(self, graph: Graph, nodes: Nodes, sizes: Sizes, blocks: list[Block]) -> None:
-        self.graph, self.nodes, self.sizes = graph, nodes, sizes
+        self.graph = graph
+        self.nodes = nodes
+        self.sizes = sizes
         self.parameters = sum(block.rows * block.columns for block in blocks)
         self.blocks = {block.intrinsic.nodes: block for block in blocks if block.intrinsic.nodes <= nodes}
         self.axes = axes_of(graph, nodes)
@@ -146,7 +157,7 @@ class Kernel:
         states = {v: cells // prod(shape[i + 1 :]) % shape[i] for i, v in enumerate(axes)}
         parts = [np.zeros((len(cells), 0), np.intp)]
         for block in self.blocks.values():
-            columns = [states.get(v, 0 * cells) for v in block.tail]
+            columns = [states.get(v, np.zeros_like(cells)) for v in block.tail]
             rows = cell_numbers(columns, [self.sizes[v] for v in block.tail], len(cells))
             parts.append(block.start + rows[:, None] * block.columns + np.arange(block.columns))
         return np.concatenate(parts, axis=1)
@@ -154,7 +165,7 @@ class Kernel:
     def jacobian(self, slopes: Array) -> Any:
         """Cells by parameters: a numpy array if that is small or full, and else a sparse one."""
         cells, columns = slopes.shape
-        if cells * self.parameters**2 <= _DENSE_WORK or self.parameters <= 3 * columns:
+        if cells * self.parameters**2 <= _DENSE_WORK or self.parameters <= _FULL_ROW * columns:
             dense = np.zeros((cells, self.parameters))
             np.put_along_axis(dense, self.reads, slopes, axis=1)
             return dense

@@ -20,8 +20,28 @@ from causalq.model.table import Array
 MOST_STEPS = 150  # in one stage
 _STAGES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, 1e-10)  # the pseudo-counts, as a share of the data
 _FLOOR = 1e-14  # added to every cell: a product of tiny chances can be smaller than the rounding in its sum
-_CONVERGED, _FINELY = 1e-5, 1e-11  # twice the gain in log-likelihood that the gradient promises
-_CORRECTIONS, _SMALL = 4, 64
+_NEGATIVE = -1e-11  # a cell of a smaller kernel below this is wrong, and not just rounded
+_TINY = 1e-300  # in place of zero, in a logarithm or a divisor
+
+# A step's promise is twice the gain in log-likelihood that the gradient predicts for it.
+_CONVERGED = 1e-5  # the promise below which a fit has converged
+_CONVERGED_UNITS = 1e4  # past so many units that bound grows with them, as the likelihood does
+_FINELY = 1e-11  # the promise, for each unit in the rarest cell, at which any stage ends
+_STAGE_TOLERANCE = 0.01  # the same as a share of a pseudo-count: a stage need be no more exact than those are small
+_SCORING_STEPS = 3  # of Fisher scoring, before its pace is judged
+_SLOW = 0.2  # scoring has slowed down when a step promises over this share of what the one before did
+
+_CORRECTIONS = 4  # points tried at one step length, each bent further back
+_TO_BOUNDARY = 0.995  # the share of the way to the nearest zero cell that a step may go
+_LEAST_OF_AIM = 0.1  # the share of its intended value that every cell must keep
+_LEAST_OF_PROMISE = 0.1  # the share of its promise that a step must gain (Armijo's rule)
+_ROUNDING = 1e-16  # for each unit of weight, a gain that is lost in rounding
+
+_SMALL = 64  # parameters; solving for so few is not worth the time that importing scipy takes
+_RELATIVE_DAMPING = 1e-13  # of the diagonal, added to it so that rounding leaves the matrix positive definite
+_CURVATURE_SHARES = (1.0, 0.9, 0.5)  # of the second derivatives, tried in turn
+_FIRST_RIDGE = 1e-11  # of the diagonal, added if factorising fails even so
+_RIDGE_GROWTH = 100  # the factor for each further failure
 
 
 class Optimum(NamedTuple):
@@ -31,39 +51,52 @@ class Optimum(NamedTuple):
     converged: bool
 
 
+class Climbed(NamedTuple):
+    theta: Array
+    cells: Array
+    promise: float  # of the last step that was considered
+
+
 def maximise(kernel: Kernel, counts: Array) -> Optimum:
     contexts = counts.reshape(-1, kernel.own_cells).sum(1)
     seen = counts > 0
     least = counts[seen].min()
     share = np.repeat(np.maximum(contexts, least), kernel.own_cells) / kernel.own_cells
-    theta, cells, promise = _follow_path(kernel, counts, share)
-    # Positive cells make every smaller kernel valid too. Cells lost in rounding do not, so then those get a barrier.
-    if cells.min() < 2 * _FLOOR and (guarded := (extended := kernel.with_subsets()).value(theta)).min() < -1e-11:
-        more = np.zeros(len(guarded) - len(counts))
+    end = _follow_path(kernel, counts, share)
+    if end.cells.min() < 2 * _FLOOR:
+        end = _with_valid_subsets(kernel, counts, share, end)
+    cells = np.maximum(end.cells[: len(counts)] - _FLOOR, _TINY)
+    converged = end.promise < _CONVERGED * max(min(least, 1.0), counts.sum() / _CONVERGED_UNITS)
+    return Optimum(end.theta, cells, float(counts[seen] @ np.log(cells[seen])), bool(converged))
+
+
+def _with_valid_subsets(kernel: Kernel, counts: Array, share: Array, end: Climbed) -> Climbed:
+    """Positive cells make every smaller kernel valid too. Cells lost in rounding do not, so those get a barrier."""
+    extended = kernel.with_subsets()
+    cells = extended.value(end.theta)
+    if cells.min() < _NEGATIVE:
+        more = np.zeros(len(cells) - len(counts))
         shares = np.append(share, more + share.sum() / len(more))
-        theta, cells, promise = _follow_path(extended, np.append(counts, more), shares)
-    cells = np.maximum(cells[: len(counts)] - _FLOOR, 1e-300)
-    converged = promise < _CONVERGED * max(min(least, 1.0), counts.sum() / 1e4)
-    return Optimum(theta, cells, float(counts[seen] @ np.log(cells[seen])), bool(converged))
+        return _follow_path(extended, np.append(counts, more), shares)
+    return end
 
 
-def _follow_path(kernel: Kernel, counts: Array, share: Array) -> tuple[Array, Array, float]:
+def _follow_path(kernel: Kernel, counts: Array, share: Array) -> Climbed:
     stages = (_STAGES[0], 0.0) if counts.all() else _STAGES
-    theta, before = kernel.uniform(), counts + stages[0] * share
+    theta = kernel.uniform()
+    before = counts + stages[0] * share
     for done, stage in enumerate(stages, 1):
         weights = counts + stage * share
-        # A stage need be no more exact than its pseudo-counts are small.
-        tolerance = max(0.01 * stage * share.mean(), _FINELY * counts[counts > 0].min())
-        theta, cells, promise = climb(kernel, weights, theta, tolerance, before)
+        tolerance = max(_STAGE_TOLERANCE * stage * share.mean(), _FINELY * counts[counts > 0].min())
+        end = climb(kernel, weights, theta, tolerance, before)
+        theta = end.theta
         before = weights
         progress.report("Fitting", done / len(stages))
-    return theta, cells, promise
+    return end
 
 
-def climb(
-    kernel: Kernel, weights: Array, theta: Array, tolerance: float, before: Array | None = None
-) -> tuple[Array, Array, float]:
-    """Maximise the sum of weights times log cells. Returns theta, the cells, and the gain still promised.
+def climb(kernel: Kernel, weights: Array, theta: Array, tolerance: float, before: Array | None = None) -> Climbed:
+    """Maximise the sum of weights times log cells.
 
     The first step takes its curvature from the weights `before`: a cell on its way to zero then lands on its new
     value, where Newton's own step would carry it far below zero.
@@ -72,16 +105,19 @@ def climb(
     promise = previous = np.inf
     exact = False
     for number in range(MOST_STEPS):
-        stiffness = (weights if number or before is None else before) / cells**2
+        stiffness = (before if number == 0 and before is not None else weights) / cells**2
         newton = _Newton(kernel, weights, theta, cells, stiffness, tolerance, exact)
         promise = newton.promise
-        moved = None if promise < tolerance and number else newton.line_search()
+        if number > 0 and promise < tolerance:
+            break
+        moved = newton.line_search()
         if moved is None:
             break
         theta, cells = moved
-        exact = exact or (number > 2 and promise > 0.2 * previous)
+        if number >= _SCORING_STEPS and promise > _SLOW * previous:
+            exact = True
         previous = promise
-    return theta, cells, promise
+    return Climbed(theta, cells, promise)
 
 
 class _Newton:
@@ -90,38 +126,50 @@ class _Newton:
     def __init__(
         self, kernel: Kernel, weights: Array, theta: Array, cells: Array, stiffness: Array, damping: float, exact: bool
     ) -> None:
-        self.kernel, self.weights, self.theta, self.cells, self.stiffness = kernel, weights, theta, cells, stiffness
+        self.kernel = kernel
+        self.weights = weights
+        self.theta = theta
+        self.cells = cells
+        self.stiffness = stiffness
         self.slopes = kernel.slopes(theta)
         matrix = kernel.information(self.slopes, stiffness)
-        matrix[np.diag_indices_from(matrix)] += 1e-13 * matrix.diagonal() + damping
+        matrix[np.diag_indices_from(matrix)] += _RELATIVE_DAMPING * matrix.diagonal() + damping
         self.factor = _factorised(matrix, kernel.curvature(theta, self.slopes, weights / cells) if exact else None)
         gradient = kernel.gradient(self.slopes, weights / cells)
         self.step = self._solve(gradient)
         self.promise = float(gradient @ self.step)
 
     def _solve(self, gradient: Array) -> Array:
-        if len(gradient) <= _SMALL:  # not worth the time that importing scipy takes
+        if len(gradient) <= _SMALL:
             return np.asarray(np.linalg.solve(self.factor.T, np.linalg.solve(self.factor, gradient)), float)
         from scipy.linalg import cho_solve
 
         return np.asarray(cho_solve((self.factor, True), gradient, check_finite=False))
 
     def line_search(self) -> tuple[Array, Array] | None:
-        """The boundary is curved, so a trial point is bent back until its cells are where the straight line aimed."""
-        kernel, cells = self.kernel, self.cells
-        change = (self.slopes * self.step[kernel.reads]).sum(1)
-        length = min(1.0, 0.995 / max((-change / cells).max(), 1e-300))
-        while length * self.promise > 1e-16 * self.weights.sum():
-            trial, aim, miss = self.theta + length * self.step, cells + length * change, np.inf
-            for _ in range(_CORRECTIONS):
-                moved = kernel.value(trial) + _FLOOR
-                if np.all(moved > 0.1 * aim) and self._gain(moved) > 0.1 * length * self.promise:
-                    return trial, moved
-                earlier, miss = miss, self.stiffness @ (aim - moved) ** 2
-                if miss > earlier / 2:
-                    break
-                trial = trial + self._solve(kernel.gradient(self.slopes, self.stiffness * (aim - moved)))
+        """The new theta and cells, with the step halved until it gains; None if no length does."""
+        change = (self.slopes * self.step[self.kernel.reads]).sum(1)
+        length = min(1.0, _TO_BOUNDARY / max((-change / self.cells).max(), _TINY))
+        while length * self.promise > _ROUNDING * self.weights.sum():
+            if (found := self._try_length(length, change)) is not None:
+                return found
             length /= 2
+        return None
+
+    def _try_length(self, length: float, change: Array) -> tuple[Array, Array] | None:
+        """The boundary is curved, so a trial point is bent back until its cells are where the straight line aimed."""
+        trial = self.theta + length * self.step
+        aim = self.cells + length * change
+        earlier_miss = np.inf
+        for _ in range(_CORRECTIONS):
+            moved = self.kernel.value(trial) + _FLOOR
+            if np.all(moved > _LEAST_OF_AIM * aim) and self._gain(moved) > _LEAST_OF_PROMISE * length * self.promise:
+                return trial, moved
+            miss = float(self.stiffness @ (aim - moved) ** 2)
+            if miss > earlier_miss / 2:
+                break
+            earlier_miss = miss
+            trial = trial + self._solve(self.kernel.gradient(self.slopes, self.stiffness * (aim - moved)))
         return None
 
     def _gain(self, moved: Array) -> float:
@@ -132,7 +180,7 @@ class _Newton:
 def _factorised(information: Array, curvature: Array | None) -> Array:
     """The Cholesky factor, with as much of the curvature as leaves the matrix positive definite."""
     if curvature is not None:
-        for share in (1.0, 0.9, 0.5):
+        for share in _CURVATURE_SHARES:
             with suppress(np.linalg.LinAlgError):
                 return np.asarray(np.linalg.cholesky(information - share * curvature), float)
     ridge = 0.0
@@ -142,4 +190,4 @@ def _factorised(information: Array, curvature: Array | None) -> Array:
         except np.linalg.LinAlgError:  # rounding alone can do that to a matrix this badly conditioned
             if ridge > 1:
                 raise
-            ridge = max(100 * ridge, 1e-11)
+            ridge = max(_RIDGE_GROWTH * ridge, _FIRST_RIDGE)
