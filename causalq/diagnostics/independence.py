@@ -16,7 +16,13 @@ from causalq.identify.constraints import Implied
 from causalq.model.table import Array, Sizes
 
 _EXPECTED = 5.0  # the least expected count, or variance, for which the chi-squared law is trusted
-_MOST_CELLS, _MOST_POOLED, _MOST_DROPPED = 2**23, 400, 8
+_MOST_CELLS = 2**23  # of a table over all strata, which bounds the memory
+_MOST_JOINT = 12  # free variables that are tested together; a table of more would not be dense
+_COVERED = 0.9  # the share of the units that must lie in its dense parts for that test to stand alone
+_MOST_DROPPED = 8  # rounds of dropping a stratum's rarest state
+_MOST_POOLED = 400  # cells of one stratum in the pooled test, whose covariance is their square
+_MOST_POOLING = 16 * _MOST_CELLS  # multiplications to make that covariance
+_ZERO_EIGENVALUE = 1e-8  # as a share of the largest; a smaller one is rounding, and no degree of freedom
 
 
 def independence_p_value(tally: Tally, constraint: Implied, sizes: Sizes) -> float | None:
@@ -26,7 +32,8 @@ def independence_p_value(tally: Tally, constraint: Implied, sizes: Sizes) -> flo
         ordered = sorted(names, key=tally.names.index)
         return groups(tally.columns(ordered), [sizes[v] for v in ordered], len(tally.counts))
 
-    (target,), size = tally.columns([constraint.target]), sizes[constraint.target]
+    (target,) = tally.columns([constraint.target])
+    size = sizes[constraint.target]
     strata, count = grouped(constraint.given - constraint.free_of)
 
     def table(names: frozenset[str]) -> Array:
@@ -38,15 +45,17 @@ def independence_p_value(tally: Tally, constraint: Implied, sizes: Sizes) -> flo
         found = cells.reshape(count, size, width).astype(float)
         return np.asarray(found[found.sum((1, 2)) >= 2])
 
-    if len(constraint.free_of) <= 12:
+    if len(constraint.free_of) <= _MOST_JOINT:
         p, covered = _pearson(table(constraint.free_of))
-        if p is not None and covered >= 0.9 * tally.counts.sum():
+        if p is not None and covered >= _COVERED * tally.counts.sum():
             return p
     parts: list[float | None] = []
     for name in sorted(constraint.free_of):
         counts = table(frozenset((name,)))
-        p = _pearson(counts)[0]
-        parts += [p, _pooled(counts)] if len(counts) > 1 or p is None else [p]
+        p, _ = _pearson(counts)
+        parts.append(p)
+        if len(counts) > 1 or p is None:
+            parts.append(_pooled(counts))
     tested = [p for p in parts if p is not None]
     return min(1.0, min(tested) * len(tested)) if tested else None
 
@@ -59,23 +68,32 @@ def _dense_parts(counts: Array) -> Array:
     """Drop the rarest states of each stratum until it is dense, so that a few stray units cannot hide the rest."""
     dense = [counts[:0]]
     for axis in (1, 2):
-        counts = counts * (counts.sum(axis, keepdims=True) >= 2 * _EXPECTED)
+        counts = np.where(counts.sum(axis, keepdims=True) >= 2 * _EXPECTED, counts, 0.0)
     for _ in range(_MOST_DROPPED):
         if not len(counts := counts[counts.any((1, 2))]):
             break
         expected = _expected(counts)
         done = np.all((expected == 0) | (expected >= _EXPECTED), axis=(1, 2))
         dense.append(counts[done])
-        counts = counts[~done]
-        rows, columns = (
-            np.where((totals > 0) & ((totals > 0).sum(1, keepdims=True) > 2), totals, np.inf)
-            for totals in (counts.sum(2), counts.sum(1))
-        )
-        by_row, each = rows.min(1) < columns.min(1), np.arange(len(counts))
-        counts[each[by_row], rows.argmin(1)[by_row], :] = 0
-        counts[each[~by_row], :, columns.argmin(1)[~by_row]] = 0
-        counts = counts[np.minimum(rows.min(1), columns.min(1)) < np.inf]  # a two-by-two table has nothing to spare
+        counts = _without_rarest_state(counts[~done])
     return np.concatenate(dense)
+
+
+def _without_rarest_state(counts: Array) -> Array:
+    """Empty the rarest row or column of each stratum, in place. A two-by-two one has none to spare, and is left out."""
+    rows = _spare_totals(counts.sum(2))
+    columns = _spare_totals(counts.sum(1))
+    by_row = rows.min(1) < columns.min(1)
+    strata = np.arange(len(counts))
+    counts[strata[by_row], rows.argmin(1)[by_row], :] = 0
+    counts[strata[~by_row], :, columns.argmin(1)[~by_row]] = 0
+    return np.asarray(counts[np.minimum(rows.min(1), columns.min(1)) < np.inf])
+
+
+def _spare_totals(totals: Array) -> Array:
+    """Strata by states, with infinity for a state that is empty already, or one of the last two."""
+    seen = totals > 0
+    return np.where(seen & (seen.sum(1, keepdims=True) > 2), totals, np.inf)
 
 
 def _pearson(counts: Array) -> tuple[float | None, float]:
@@ -84,19 +102,27 @@ def _pearson(counts: Array) -> tuple[float | None, float]:
     expected = _expected(counts)
     df = int(((counts.any(2).sum(1) - 1) * (counts.any(1).sum(1) - 1)).sum())
     statistic = float(((counts - expected) ** 2 / np.where(expected > 0, expected, 1.0)).sum())
-    return chi_squared_tail(statistic, df) if df else None, float(counts.sum())
+    p = chi_squared_tail(statistic, df) if df else None
+    return p, float(counts.sum())
 
 
 def _pooled(counts: Array) -> float | None:
-    size = counts.shape[1] * counts.shape[2]
-    if not len(counts) or size > _MOST_POOLED or counts.size * size > 16 * _MOST_CELLS:
+    strata, height, width = counts.shape
+    size = height * width
+    if not strata or size > _MOST_POOLED or counts.size * size > _MOST_POOLING:
         return None
     totals = counts.sum((1, 2))
-    shares = (counts.sum(axis) / totals[:, None] for axis in (2, 1))
-    rows, columns = (s[:, :, None] * np.eye(s.shape[1]) - s[:, :, None] * s[:, None, :] for s in shares)
+    rows = _multinomial_covariance(counts.sum(2) / totals[:, None])
+    columns = _multinomial_covariance(counts.sum(1) / totals[:, None])
     covariance = np.einsum("s,sab,scd->acbd", totals**2 / (totals - 1), rows, columns).reshape(size, size)
     kept = covariance.diagonal() >= _EXPECTED
     return quadratic_p_value((counts - _expected(counts)).sum(0).ravel()[kept], covariance[np.ix_(kept, kept)])
+
+
+def _multinomial_covariance(shares: Array) -> Array:
+    """diag(p) - p p' for each stratum."""
+    _, states = shares.shape
+    return np.asarray(shares[:, :, None] * np.eye(states) - shares[:, :, None] * shares[:, None, :])
 
 
 def quadratic_p_value(deviations: Array, covariance: Array) -> float | None:
@@ -105,7 +131,6 @@ def quadratic_p_value(deviations: Array, covariance: Array) -> float | None:
         return None
     scale = 1 / np.sqrt(covariance.diagonal())
     values, vectors = np.linalg.eigh(covariance * scale * scale[:, None])
-    real = values > 1e-8 * values.max()
-    return chi_squared_tail(
-        float((((deviations * scale) @ vectors[:, real]) ** 2 / values[real]).sum()), int(real.sum())
-    )
+    real = values > _ZERO_EIGENVALUE * values.max()
+    statistic = float((((deviations * scale) @ vectors[:, real]) ** 2 / values[real]).sum())
+    return chi_squared_tail(statistic, int(real.sum()))

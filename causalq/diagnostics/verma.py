@@ -20,34 +20,47 @@ from causalq.graph.walks import Nodes, around, reach
 from causalq.identify.constraints import Implied
 from causalq.model.table import BATCH, Array, Sizes, Table
 
-_MOST_CELLS = 2048
+_MOST_CELLS = 2048  # of the table; each is raised in a copy of its own, so the work is their square
 _FEWEST = 10  # units in each configuration that an estimate rests on
-_STEP = 1e-6
+_PSEUDO_COUNT = 0.5  # units added to each cell, so that every log odds is finite
+_STEP = 1e-6  # the share by which a cell is raised to get a derivative
 
 
 def verma_p_value(graph: Graph, tally: Tally, constraint: Implied, sizes: Sizes) -> float | None:
     """None if the data are too thin to test it, or its table is too large."""
-    scope, target = axes_of(graph, constraint.district), constraint.target
+    scope = axes_of(graph, constraint.district)
+    target = constraint.target
     if prod(sizes[v] for v in scope) > _MOST_CELLS or sizes[target] == 1:
         return None
     counts = tally.table(scope, sizes)
-    kept, free = graph.sort((constraint.given | constraint.do) - constraint.free_of), graph.sort(constraint.free_of)
+    kept = graph.sort((constraint.given | constraint.do) - constraint.free_of)
+    free = graph.sort(constraint.free_of)
+    others = [v for v in scope if v not in {*kept, *free, target}]
     shape = (prod(sizes[v] for v in kept), prod(sizes[v] for v in free))
-    # The last variant is the data, with half a count in each cell; each other raises one cell a little.
-    smoothed = counts.values.ravel() + 0.5
-    variants = smoothed[:, None] * (1 + _STEP * np.eye(len(smoothed), len(smoothed) + 1))
-    kernel = _kernel(graph, Table((*counts.axes, BATCH), variants.reshape(*counts.values.shape, -1)), constraint)
-    all_sizes = {v: sizes[v] for v in scope} | {BATCH: variants.shape[1]}
+
+    smoothed = Table(counts.axes, counts.values + _PSEUDO_COUNT)
+    kernel = _kernel(graph, _variants(smoothed), constraint)
+    all_sizes = {v: sizes[v] for v in scope} | {BATCH: counts.values.size + 1}
     chances = kernel.over(kernel.sum_out((target,)), 0.0).spread((*kept, *free, target, BATCH), all_sizes)
     odds = _log_odds(chances.reshape(*shape, sizes[target], -1))
-    units = counts.sum_out((target,)).spread(
-        (*kept, *free, *(v for v in scope if v not in {*kept, *free, target})), sizes
-    )
+
+    units = counts.sum_out((target,)).spread((*kept, *free, *others), sizes)
     usable = units.reshape(*shape, -1).min(2) >= _FEWEST
     contrasts = [odds[i, row][1:] - odds[i, row][:1] for i, row in enumerate(usable)]
-    differences = np.concatenate(contrasts).reshape(-1, variants.shape[1])
-    errors = (differences[:, :-1] - differences[:, -1:]) / (_STEP * np.sqrt(smoothed))
-    return quadratic_p_value(differences[:, -1], errors @ errors.T)
+    return _wald_p_value(np.concatenate(contrasts).reshape(-1, all_sizes[BATCH]), smoothed)
+
+
+def _variants(counts: Table) -> Table:
+    """Along BATCH: one copy with each cell raised a little, and last the counts themselves."""
+    cells = counts.values.ravel()
+    variants = cells[:, None] * (1 + _STEP * np.eye(len(cells), len(cells) + 1))
+    return Table((*counts.axes, BATCH), variants.reshape(*counts.values.shape, -1))
+
+
+def _wald_p_value(contrasts: Array, counts: Table) -> float | None:
+    """From contrasts by the `_variants` of `counts`. A count's variance is the count itself."""
+    errors = (contrasts[:, :-1] - contrasts[:, -1:]) / (_STEP * np.sqrt(counts.values.ravel()))
+    return quadratic_p_value(contrasts[:, -1], errors @ errors.T)
 
 
 def _log_odds(chances: Array) -> Array:
