@@ -11,10 +11,11 @@ import pickle
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 from causalq import progress
 from causalq.engine.threads import cores
@@ -30,7 +31,9 @@ _ONE_THREAD = dict.fromkeys(
 
 def run_all(job: Callable[[int], Result], count: int, activity: str) -> list[Result]:
     """`[job(0), ..., job(count - 1)]`. The job must be picklable."""
-    packed, results, start = pickle.dumps(job), list[Result](), time.monotonic()
+    packed = pickle.dumps(job)
+    results: list[Result] = []
+    start = time.monotonic()
     while len(results) < count and (cores() == 1 or time.monotonic() - start < ALONE_SECONDS):
         with progress.silence():
             results.append(job(len(results)))
@@ -38,47 +41,70 @@ def run_all(job: Callable[[int], Result], count: int, activity: str) -> list[Res
     size = min(cores(), count - len(results))
     if not size:
         return results
-    command = [sys.executable, "-P", "-c", "from causalq.estimators.workers import serve; serve()"]
-    environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(path or os.getcwd() for path in sys.path)}
-    idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
-    workers, pool, briefed = [], ThreadPoolExecutor(size), set()
+    with closing(_Workers[Result](packed, size)) as workers:
+        for result in workers.map(range(len(results), count)):
+            results.append(result)
+            progress.report(activity, len(results) / count)
+    return results
 
-    def ask(number: int) -> Result:
-        worker = idle.get()
-        assert worker.stdin and worker.stdout
+
+class _Workers(Generic[Result]):
+    """Processes that run one pickled job, each served by a thread here."""
+
+    def __init__(self, packed_job: bytes, size: int) -> None:
+        self._packed_job = packed_job
+        self._size = size
+        self._threads = ThreadPoolExecutor(size)
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
+        self._has_job: set[int] = set()  # process ids
+
+    def map(self, numbers: range) -> Iterator[Result]:
+        for _ in range(self._size):
+            self._processes.append(_start_worker())
+            self._idle.put(self._processes[-1])
+        return self._threads.map(self._ask, numbers)
+
+    def _ask(self, number: int) -> Result:
+        worker = self._idle.get()
+        assert worker.stdin is not None and worker.stdout is not None
+        request = pickle.dumps(number)
+        if worker.pid not in self._has_job:
+            request = self._packed_job + request
         try:
-            worker.stdin.write(packed * (worker.pid not in briefed) + pickle.dumps(number))
+            worker.stdin.write(request)
             worker.stdin.flush()
-            briefed.add(worker.pid)
+            self._has_job.add(worker.pid)
             result: Result | Exception = pickle.load(worker.stdout)
         except (EOFError, OSError):
             raise LimitError("a worker process was stopped, perhaps for want of memory") from None
         finally:
-            idle.put(worker)
+            self._idle.put(worker)
         if isinstance(result, Exception):
             raise result
         return result
 
-    try:
-        for _ in range(size):
-            pipe = subprocess.PIPE
-            workers.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True))
-            idle.put(workers[-1])
-        for result in pool.map(ask, range(len(results), count)):
-            results.append(result)
-            progress.report(activity, len(results) / count)
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        for worker in workers:
+    def close(self) -> None:
+        """A thread may be waiting for its worker's reply, so the workers are killed before the threads are joined."""
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for worker in self._processes:
             worker.kill()
-        pool.shutdown()
-        for worker in workers:
+        self._threads.shutdown()
+        for worker in self._processes:
             worker.communicate()
-    return results
+
+
+def _start_worker() -> subprocess.Popen[bytes]:
+    command = [sys.executable, "-P", "-c", "from causalq.estimators.workers import serve; serve()"]
+    paths = [os.getcwd() if path == "" else path for path in sys.path]
+    environment = os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)}
+    pipe = subprocess.PIPE
+    return subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, start_new_session=True)
 
 
 def serve() -> None:
-    requests, replies = sys.stdin.buffer, sys.stdout.buffer
+    requests = sys.stdin.buffer
+    replies = sys.stdout.buffer
     try:
         job = pickle.load(requests)
         while True:
