@@ -20,4 +20,6 @@ def unguarded(text: str) -> str:
 def csv_field(text: str, separator: str = ",") -> str:
     """Semicolons and tabs are quoted too, since a spreadsheet may split on them."""
     text = guarded(text)
-    return '"' + text.replace('"', '""') + '"' if re.search(rf'[",;\t\r\n{separator}]|^\s|\s$', text) else text
+    if re.search(rf'[",;\t\r\n{separator}]|^\s|\s$', text):
+        return '"' + text.replace('"', '""') + '"'
+    return text

@@ -19,6 +19,11 @@ from causalq.words import in_bytes
 
 Path = str | os.PathLike[str]
 
+_GZIP_MAGIC = b"\x1f\x8b"
+_END_OF_FILE = "\x1a"  # Ctrl-Z, which some Windows tools append
+_PIECE = 2**20  # bytes read at a time, so that a file over the limit is never held whole
+_SNIFFED = 200  # bytes at the start that are searched for the zeros of UTF-16
+_STRAY_ZEROS = 1 / 8  # the share of their pairs that may have a zero on the wrong side
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,7 +40,8 @@ def label(path: Path) -> str:
 
 def extension(path: Path) -> str:
     """In lower case, without the dot and without `.gz`."""
-    return os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1][1:]
+    _, suffix = os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))
+    return suffix.removeprefix(".")
 
 
 @contextmanager
@@ -46,7 +52,7 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
             stream = cast("IO[bytes]", sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb")))
             if not hasattr(stream, "peek"):
                 stream = io.BufferedReader(stream)  # type: ignore[type-var]
-            if cast("io.BufferedReader", stream).peek(2).startswith(b"\x1f\x8b"):
+            if cast("io.BufferedReader", stream).peek(len(_GZIP_MAGIC)).startswith(_GZIP_MAGIC):
                 import gzip
 
                 stream = cast("IO[bytes]", stack.enter_context(gzip.GzipFile(fileobj=stream)))
@@ -65,8 +71,12 @@ def marked_encoding(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
-    even, odd = start[:200:2].count(0), start[1:200:2].count(0)
-    if max(even, odd) > len(start[:200]) / 4 > 4 * min(even, odd):
+    sample = start[:_SNIFFED]
+    even = sample[::2].count(0)
+    odd = sample[1::2].count(0)
+    # In UTF-16, Latin text has a zero in most pairs of bytes, and nearly always on the same side.
+    pairs = len(sample) / 2
+    if max(even, odd) > pairs / 2 and min(even, odd) < pairs * _STRAY_ZEROS:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
@@ -74,8 +84,9 @@ def marked_encoding(start: bytes) -> str | None:
 def read_text(path: Path) -> tuple[str, list[str]]:
     """A model file as text with plain line ends and composed accents, and notes on what had to be assumed."""
     with opened(path) as stream:
-        pieces, size = [], 0
-        while piece := stream.read(2**20):
+        pieces = []
+        size = 0
+        while piece := stream.read(_PIECE):
             pieces.append(piece)
             size += len(piece)
             if size > limits.MODEL_BYTES:
@@ -86,31 +97,40 @@ def read_text(path: Path) -> tuple[str, list[str]]:
 
 
 def decode(raw: bytes, name: str) -> tuple[str, list[str]]:
-    encoding, notes = marked_encoding(raw), []
     try:
-        try:
-            text = raw.decode("utf-8" if encoding is None else encoding)
-        except UnicodeDecodeError:
-            if encoding or holds_utf8(raw):
-                raise
-            text = raw.decode("cp1252")
-            notes.append(legacy_note(name))
+        text, notes = _decoded(raw, name)
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{name}:{line}: these bytes are not text in one encoding; save the file as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{name}: this is a binary file; a model is text, in YAML, JSON, dagitty, DOT or BIF")
-    text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return _normalised(text), notes
+
+
+def _decoded(raw: bytes, name: str) -> tuple[str, list[str]]:
+    if (encoding := marked_encoding(raw)) is not None:
+        return raw.decode(encoding), []
+    try:
+        return raw.decode("utf-8"), []
+    except UnicodeDecodeError:
+        if holds_utf8(raw):
+            raise
+        return raw.decode("cp1252"), [legacy_note(name)]
+
+
+def _normalised(text: str) -> str:
+    text = unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").rstrip(_END_OF_FILE)
     if text.lstrip().startswith("```"):  # pasted from Markdown, with its fence
         text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
-    return text, notes
+    return text
 
 
 def holds_utf8(raw: bytes) -> bool:
     """Is most of what is not ASCII in some damaged text valid UTF-8? Then Windows-1252 would misread it."""
     text = raw.decode("utf-8", "replace")
     broken = text.count("\ufffd")
-    return len(text) - len(text.encode("ascii", "ignore")) - broken >= broken
+    valid = len(text) - len(text.encode("ascii", "ignore")) - broken
+    return valid >= broken
 
 
 def legacy_note(name: str) -> str:
@@ -126,9 +146,8 @@ def writing(path: Path) -> Iterator[IO[bytes]]:
         return
     final = os.path.realpath(path)
     is_device = os.path.exists(path) and not os.path.isfile(path)
-    draft = os.path.join(os.path.dirname(final), f".causalq-{os.urandom(6).hex()}.tmp")
     try:
-        with open(path if is_device else draft, "wb") as file:
+        with open(path, "wb") if is_device else _replacing(final) as file:
             if final.lower().endswith(".gz"):
                 import gzip
 
@@ -136,16 +155,23 @@ def writing(path: Path) -> Iterator[IO[bytes]]:
                     yield cast("IO[bytes]", packed)
             else:
                 yield file
-            if not is_device:
-                file.flush()
-                os.fsync(file.fileno())
-        if not is_device:
-            with suppress(FileNotFoundError):
-                os.chmod(draft, os.stat(final).st_mode)
-            os.replace(draft, final)
     except OSError as error:
         reason = error.strerror if error.strerror else error
         raise InputError(f"{label(path)}: the file cannot be written: {reason}") from None
+
+
+@contextmanager
+def _replacing(final: str) -> Iterator[IO[bytes]]:
+    """A draft that takes the place and the permissions of `final` if nothing fails, and is removed otherwise."""
+    draft = os.path.join(os.path.dirname(final), f".causalq-{os.urandom(6).hex()}.tmp")
+    try:
+        with open(draft, "wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(FileNotFoundError):
+            os.chmod(draft, os.stat(final).st_mode)
+        os.replace(draft, final)
     finally:
         with suppress(OSError):
             os.remove(draft)

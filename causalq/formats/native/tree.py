@@ -39,18 +39,27 @@ def _walk(tokens: Iterable[Token]) -> Iterable[tuple[Route, int]]:
     for kind, text, line in tokens:
         if kind == "end":
             route.pop()
+            _advance(route)
         elif route and route[-1] is None:
             route[-1] = text
-            yield tuple(step for step in route if step is not None), line
-            continue
+            yield _settled(route), line
         else:
             if not route or isinstance(route[-1], int):
-                yield tuple(step for step in route if step is not None), line
-            if kind != "text":
+                yield _settled(route), line
+            if kind == "text":
+                _advance(route)
+            else:
                 route.append(None if kind == "{" else 0)
-                continue
-        if route:
-            route[-1] = route[-1] + 1 if isinstance(route[-1], int) else None
+
+
+def _settled(route: list[str | int | None]) -> Route:
+    return tuple(step for step in route if step is not None)
+
+
+def _advance(route: list[str | int | None]) -> None:
+    """After a value, a list moves to its next position and a mapping waits for its next key."""
+    if route:
+        route[-1] = route[-1] + 1 if isinstance(route[-1], int) else None
 
 
 def _line_of(wanted: Route, tokens: Iterable[Token]) -> int:
