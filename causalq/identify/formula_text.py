@@ -22,11 +22,20 @@ class Style(NamedTuple):
 
 def _plain_name(name: str) -> str:
     """In quotes if it could be taken for a part of the formula, or for another name with a prime."""
-    return '"' + name.replace('"', '""') + '"' if set(name) & set(",|()[]{}'\"") else name
+    if set(name) & set(",|()[]{}'\""):
+        return '"' + name.replace('"', '""') + '"'
+    return name
 
 
-TEXT = Style(_plain_name, " | ", "Σ_{{{}}} {}", " ", "[{}]", "{} / {}")
-LATEX = Style(latex_name, r" \mid ", r"\sum_{{{}}} {}", r" \, ", r"\left[ {} \right]", r"\frac{{{}}}{{{}}}")
+TEXT = Style(name=_plain_name, bar=" | ", sum="Σ_{{{}}} {}", times=" ", brackets="[{}]", ratio="{} / {}")
+LATEX = Style(
+    name=latex_name,
+    bar=r" \mid ",
+    sum=r"\sum_{{{}}} {}",
+    times=r" \, ",
+    brackets=r"\left[ {} \right]",
+    ratio=r"\frac{{{}}}{{{}}}",
+)
 
 
 class Writer(NamedTuple):
@@ -47,31 +56,35 @@ class Writer(NamedTuple):
             sides = (self._names(nodes, primes) for nodes in (expression.of, expression.given) if nodes)
             return f"P({style.bar.join(sides)})"
         if isinstance(expression, Sum):
-            inner = {**primes, **{node: primes.get(node, -1) + 1 for node in expression.over}}
-            body = self._written(expression.body, inner)
-            divides = style is TEXT and isinstance(expression.body, Fraction) and expression.body.bottom
-            return style.sum.format(
-                self._names(expression.over, inner), style.brackets.format(body) if divides else body
-            )
+            return self._sum(expression, primes)
         if not expression.bottom:
             return self._product(expression.top, primes)
-        sides = (
-            style.brackets.format(text)
-            if style is TEXT and not (len(factors) == 1 and isinstance(factors[0], Prob))
-            else text
-            for factors in (expression.top, expression.bottom)
-            for text in [self._product(factors, primes)]
-        )
-        return style.ratio.format(*sides)
+        return style.ratio.format(self._side(expression.top, primes), self._side(expression.bottom, primes))
+
+    def _sum(self, expression: Sum, primes: Mapping[str, int]) -> str:
+        inner = {**primes, **{node: primes.get(node, -1) + 1 for node in expression.over}}
+        body = self._written(expression.body, inner)
+        if self.style is TEXT and isinstance(expression.body, Fraction) and expression.body.bottom:
+            body = self.style.brackets.format(body)
+        return self.style.sum.format(self._names(expression.over, inner), body)
+
+    def _side(self, factors: tuple[Expression, ...], primes: Mapping[str, int]) -> str:
+        """The top or the bottom of a ratio."""
+        text = self._product(factors, primes)
+        is_one_term = len(factors) == 1 and isinstance(factors[0], Prob)
+        if self.style is TEXT and not is_one_term:
+            return self.style.brackets.format(text)
+        return text
 
     def _product(self, factors: tuple[Expression, ...], primes: Mapping[str, int]) -> str:
-        words = [self._written(factor, primes) for factor in factors]
-        closed = (isinstance(factor, Prob) or i == len(factors) - 1 for i, factor in enumerate(factors))
-        parts = (
-            word if is_closed else self.style.brackets.format(word)
-            for word, is_closed in zip(words, closed, strict=True)
-        )
-        return self.style.times.join(parts) or "1"
+        if not factors:
+            return "1"
+        *earlier, last = factors
+        words = []
+        for factor in earlier:
+            word = self._written(factor, primes)
+            words.append(word if isinstance(factor, Prob) else self.style.brackets.format(word))
+        return self.style.times.join([*words, self._written(last, primes)])
 
 
 def tree(graph: Graph, expression: Expression) -> dict[str, Any]:
@@ -79,6 +92,12 @@ def tree(graph: Graph, expression: Expression) -> dict[str, Any]:
         return {"p": list(graph.sort(expression.of)), "given": list(graph.sort(expression.given))}
     if isinstance(expression, Sum):
         return {"sum": list(graph.sort(expression.over)), "of": tree(graph, expression.body)}
-    sides = [[tree(graph, factor) for factor in factors] for factors in (expression.top, expression.bottom)]
-    top, bottom = (side[0] if len(side) == 1 else {"product": side} for side in sides)
-    return {"ratio": [top, bottom]} if expression.bottom else top
+    top = _product_tree(graph, expression.top)
+    if not expression.bottom:
+        return top
+    return {"ratio": [top, _product_tree(graph, expression.bottom)]}
+
+
+def _product_tree(graph: Graph, factors: tuple[Expression, ...]) -> dict[str, Any]:
+    trees = [tree(graph, factor) for factor in factors]
+    return trees[0] if len(trees) == 1 else {"product": trees}

@@ -17,21 +17,38 @@ _SPECIAL = {
     "-": "-{}",  # two in a row would be a dash
     "`": "{`}",
     " ": "\\ ",
-    **{
-        letter: f"{{\\{name}}}"
-        for letter, name in zip("ßæÆœŒøØłŁ", ["ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L"], strict=True)
-    },
+    "ß": r"{\ss}",
+    "æ": r"{\ae}",
+    "Æ": r"{\AE}",
+    "œ": r"{\oe}",
+    "Œ": r"{\OE}",
+    "ø": r"{\o}",
+    "Ø": r"{\O}",
+    "ł": r"{\l}",
+    "Ł": r"{\L}",
 }
-_ACCENTS = dict(
-    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
-)
+_ACCENTS = {
+    "\N{COMBINING GRAVE ACCENT}": "`",
+    "\N{COMBINING ACUTE ACCENT}": "'",
+    "\N{COMBINING CIRCUMFLEX ACCENT}": "^",
+    "\N{COMBINING TILDE}": "~",
+    "\N{COMBINING MACRON}": "=",
+    "\N{COMBINING BREVE}": "u",
+    "\N{COMBINING DOT ABOVE}": ".",
+    "\N{COMBINING DIAERESIS}": '"',
+    "\N{COMBINING RING ABOVE}": "r",
+    "\N{COMBINING DOUBLE ACUTE ACCENT}": "H",
+    "\N{COMBINING CARON}": "v",
+    "\N{COMBINING CEDILLA}": "c",
+}
 _GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
 
 
 def latex_name(name: str) -> str:
     """`x1` is x with a subscript; anything longer is upright text."""
     if short := re.fullmatch(r"([A-Za-z])([0-9]*)", name):
-        return short[1] + (f"_{{{short[2]}}}" if short[2] else "")
+        letter, digits = short.groups()
+        return f"{letter}_{{{digits}}}" if digits else letter
     return f"\\textrm{{{''.join(map(_character, name))}}}"
 
 
@@ -42,6 +59,7 @@ def _character(character: str) -> str:
         word = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
         return f"\\ensuremath{{\\{word.title() if character.isupper() else word}}}"
     base, *marks = list(unicodedata.normalize("NFD", character))
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    accent = "".join(marks)
+    if base.isascii() and base.isalpha() and accent in _ACCENTS:
+        return f"\\{_ACCENTS[accent]}{{{base}}}"
     return f"[U+{ord(character):04X}]"

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Sequence
+
 from causalq.render.text.page import Page, p_value
 from causalq.results.constraints import Constraint, Implications
 from causalq.words import counted, listing
 
-_SHOWN = 30
+_SHOWN = 30  # constraints, without --all
+_NAMES = 8  # in each list within a constraint, without --all
+LEVEL = 0.05  # of significance: the "5% level" of the sentences here and on a fit
 INEQUALITIES = "Its hidden causes may still imply inequalities, which are not tested."
 
 
@@ -26,22 +31,15 @@ def write_implications(page: Page, found: Implications) -> None:
     kind = "constraint" if found.complete else "equality constraint"
     if not found.constraints:
         page.heading(f"The graph implies no {kind}")
-        page.say(
-            "It is saturated: every distribution fits it, so no data can contradict it."
-            if found.complete
-            else INEQUALITIES
-        )
+        if found.complete:
+            page.say("It is saturated: every distribution fits it, so no data can contradict it.")
+        else:
+            page.say(INEQUALITIES)
         return
     tested = "" if found.n is None else f", tested on {counted(found.n, 'unit')}"
     page.heading(f"The graph implies {counted(len(found.constraints), kind)}{tested}")
     shown = page.first(found.constraints, _SHOWN)
-    lines = [_in_words(constraint, 10**9 if page.whole else 8) for constraint in shown]
-    if found.n is None:
-        for line in lines:
-            page.say(line, indent="  ", bullet="- ")
-    else:
-        rows = ((line, p_value(c.p_value), p_value(c.adjusted_p_value)) for line, c in zip(lines, shown, strict=True))
-        page.table(rows, ("worst first", "p-value", "adjusted"), right={1, 2})
+    _write_list(page, shown, tested=found.n is not None)
     page.more(len(found.constraints), len(shown), "constraint")
     page.blank()
     if any(constraint.do for constraint in shown):
@@ -50,12 +48,23 @@ def write_implications(page: Page, found: Implications) -> None:
         )
     if not found.complete:
         page.say(INEQUALITIES, "dim")
-    adjusted = [c.adjusted_p_value for c in found.constraints if c.adjusted_p_value is not None]
-    if failed := sum(p < 0.05 for p in adjusted):
-        page.say(
-            f"The data contradict {'the first' if failed == 1 else f'the first {failed:,}'}, at the 5% level; an edge "
-            f"may be missing there.",
-            "bold red",
-        )
+    _write_conclusion(page, found.constraints)
+
+
+def _write_list(page: Page, constraints: Sequence[Constraint], tested: bool) -> None:
+    most = sys.maxsize if page.whole else _NAMES
+    if tested:
+        rows = ((_in_words(c, most), p_value(c.p_value), p_value(c.adjusted_p_value)) for c in constraints)
+        page.table(rows, ("worst first", "p-value", "adjusted"), right={1, 2})
+    else:
+        for constraint in constraints:
+            page.say(_in_words(constraint, most), indent="  ", bullet="- ")
+
+
+def _write_conclusion(page: Page, constraints: Sequence[Constraint]) -> None:
+    adjusted = [c.adjusted_p_value for c in constraints if c.adjusted_p_value is not None]
+    if failed := sum(p < LEVEL for p in adjusted):
+        which = "the first" if failed == 1 else f"the first {failed:,}"
+        page.say(f"The data contradict {which}, at the 5% level; an edge may be missing there.", "bold red")
     elif adjusted:
         page.say("The data contradict none that could be tested, at the 5% level.", "bold green")

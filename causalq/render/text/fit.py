@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from causalq.identify.constraints import may_imply_inequalities
 from causalq.model.notation import setting_text
-from causalq.render.text.constraints import INEQUALITIES
+from causalq.render.text.constraints import INEQUALITIES, LEVEL
 from causalq.render.text.page import Page, p_value
 from causalq.results.fit import Fit
 from causalq.results.model import core_of
 from causalq.words import amount, counted
 
+# How many rows of each kind are shown without --all.
 _DISTRICTS = 8
+_CELLS_IF_CONTRADICTED = 5
+_CELLS_OTHERWISE = 3
 
 
 def write_fit(page: Page, fit: Fit) -> None:
@@ -27,8 +30,11 @@ def write_fit(page: Page, fit: Fit) -> None:
     page.blank()
     if not fit.converged:
         page.say("The fit did not converge, so these figures are not those of the maximum.", "bold red")
-    contradicted = fit.p_value is not None and fit.p_value < 0.05
-    page.say(_sentence(fit), "" if fit.p_value is None else "bold red" if contradicted else "bold green")
+    contradicted = fit.p_value is not None and fit.p_value < LEVEL
+    style = ""
+    if fit.p_value is not None:
+        style = "bold red" if contradicted else "bold green"
+    page.say(_sentence(fit), style)
     if fit.p_value is not None or (page.whole and fit.misfits):
         _write_misfit(page, fit, contradicted)
 
@@ -44,7 +50,7 @@ def _sentence(fit: Fit) -> str:
             "The table is too sparse for the chi-squared test to mean anything: too many of its cells expect almost "
             "no units. 'causalq constraints --data' tests what the graph implies piece by piece."
         )
-    if fit.p_value < 0.05:
+    if fit.p_value < LEVEL:
         return (
             "The data contradict the graph, at the 5% level. 'causalq constraints --data' shows which assumption fails."
         )
@@ -63,6 +69,6 @@ def _write_misfit(page: Page, fit: Fit, contradicted: bool) -> None:
         page.blank()
         cells = (
             (setting_text(r.cell.items()), amount(r.observed), f"{r.expected:,.1f}", f"{r.residual:+.2f}")
-            for r in page.first(fit.residuals, 5 if contradicted else 3)
+            for r in page.first(fit.residuals, _CELLS_IF_CONTRADICTED if contradicted else _CELLS_OTHERWISE)
         )
         page.table(cells, ("cell", "observed", "expected", "residual"), right={1, 2, 3})

@@ -2,12 +2,31 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from causalq.model.notation import key_text
 from causalq.render.text.page import Page, bits
 from causalq.results.structure import Order, Parameterization, Validation, Widths
 from causalq.words import amount, counted, in_bytes, listing
 
-_HEADS, _STEPS, _SIDE_BY_SIDE = 40, 20, 3
+# How many rows of each kind are shown without --all.
+_HEADS = 40
+_STEPS = 20
+_MISSING_KEYS = 12
+
+_SIDE_BY_SIDE = 3  # orders whose steps fit across a terminal
+_EXAMPLE_HEAD = 3  # the place of the head whose key is the example; the first ones seldom have a tail
+
+
+class _Unit(NamedTuple):
+    name: str
+    seconds: int
+    most: int  # from so many on, the next unit reads better
+
+
+_UNITS = (_Unit("s", 1, 120), _Unit("min", 60, 120), _Unit("h", 3600, 48), _Unit("days", 86400, 999))
+_YEAR = 31_557_600  # seconds
+_NEARLY_A_SECOND = 0.999  # three digits of more milliseconds could round to 1e+03
 
 
 def write_parameters(page: Page, found: Parameterization) -> None:
@@ -15,17 +34,24 @@ def write_parameters(page: Page, found: Parameterization) -> None:
     page.say(f"A table with no constraints would need {amount(found.saturated)}.")
     page.blank()
     heads = page.first(found.heads, _HEADS)
-    rows = ((", ".join(h.intrinsic), ", ".join(h.head), ", ".join(h.tail) or "-", amount(h.count)) for h in heads)
+    rows = ((", ".join(h.intrinsic), ", ".join(h.head), _tail_text(h.tail), amount(h.count)) for h in heads)
     page.table(rows, ("intrinsic set", "head", "tail", "count"), right={3})
     page.more(len(found.heads), len(heads), "head")
     page.blank()
-    last = found.heads[min(len(heads), 3) - 1] if heads else None
-    example = f", such as '{key_text(last.head, last.tail)}'" if last else ""
+    example = ""
+    if heads:
+        head = heads[:_EXAMPLE_HEAD][-1]
+        example = f", such as '{key_text(head.head, head.tail)}'"
     page.say(f"Each head takes one q table{example}. --template prints them all.", "dim")
 
 
+def _tail_text(tail: tuple[str, ...]) -> str:
+    return ", ".join(tail) if tail else "-"
+
+
 def write_validation(page: Page, name: str, found: Validation) -> None:
-    page.heading(f"{name} is valid{', as far as it can be checked' if found.unchecked else ''}", "bold green")
+    caveat = ", as far as it can be checked" if found.unchecked else ""
+    page.heading(f"{name} is valid{caveat}", "bold green")
     page.say(
         f"{counted(found.variables, 'observed variable')}, {counted(found.directed, 'arrow')}, "
         f"{counted(found.bidirected, 'bidirected edge')}, {counted(found.districts, 'district')}."
@@ -36,15 +62,16 @@ def write_validation(page: Page, name: str, found: Validation) -> None:
         page.say("Its heads are too many to list, so q may be partial; a query names any table that it misses.")
     elif found.missing:
         page.say(f"Its {found.numbers} is partial. A query can be answered if it needs none of these tables:")
-        keys = page.first(found.missing, 12)
+        keys = page.first(found.missing, _MISSING_KEYS)
         page.table([key] for key in keys)
         page.more(len(found.missing), len(keys), "table")
     else:
         page.say(f"Its {found.numbers} is complete.")
     if found.unchecked:
+        districts = listing((district[0] for district in found.unchecked), most=5, last="and that of")
         page.say(
             "The check for negative probabilities was partial, since a district is too large or incomplete to "
-            f"tabulate: that of {listing((district[0] for district in found.unchecked), 5, 'and that of')}."
+            f"tabulate: that of {districts}."
         )
 
 
@@ -60,25 +87,31 @@ def write_widths(page: Page, found: Widths) -> None:
     def label(order: Order) -> str:
         return labels.get(id(order), order.name)
 
-    rows = (
-        (label(o), bits(o.width, o.width_is_bound), _duration(o.cost), in_bytes(o.memory), "<- best" * (o is best))
-        for o in found.orders
-    )
+    rows = []
+    for order in found.orders:
+        width = bits(order.width, order.width_is_bound)
+        mark = "<- best" if order is best else ""
+        rows.append((label(order), width, _duration(order.cost), in_bytes(order.memory), mark))
     page.table(rows, ("order", "width", "cost", "memory", ""), right={1, 2, 3})
     page.blank()
     proof = "No order is narrower." if found.optimal else "--exact looks for a narrower one, and a proof."
     page.say(
-        f"'chosen' is the order that eid takes, the quickest that it finds. "
+        "'chosen' is the order that eid takes, the quickest that it finds. "
         f"The narrowest here is '{label(best)}'. {proof}"
     )
-    distinct: dict[tuple[str, ...], Order] = {}
-    for order in (*given, best, *found.orders):
-        distinct.setdefault(order.order, order)
-    columns = page.first(distinct.values(), max(_SIDE_BY_SIDE, len(given) + 1))
+    columns = page.first(_distinct([*given, best, *found.orders]), max(_SIDE_BY_SIDE, len(given) + 1))
     for start in range(0, len(columns), _SIDE_BY_SIDE):
         page.heading("Step by step: the variable, the q numbers recomputed, and * at the costliest")
         group = columns[start : start + _SIDE_BY_SIDE]
         _write_steps(page, group, [label(order) for order in group])
+
+
+def _distinct(orders: list[Order]) -> list[Order]:
+    """Of those that take the same steps, the first."""
+    first: dict[tuple[str, ...], Order] = {}
+    for order in orders:
+        first.setdefault(order.order, order)
+    return list(first.values())
 
 
 def _write_steps(page: Page, orders: list[Order], labels: list[str]) -> None:
@@ -91,7 +124,9 @@ def _write_steps(page: Page, orders: list[Order], labels: list[str]) -> None:
         row = [str(i + 1)]
         for order, peak in zip(orders, peaks, strict=True):
             step = order.steps[i]
-            row += [step.variable, f"{'<=' * step.width_is_bound}{amount(step.parameters)} {'*' if i == peak else ' '}"]
+            bound = "<=" if step.width_is_bound else ""
+            mark = "*" if i == peak else " "
+            row += [step.variable, f"{bound}{amount(step.parameters)} {mark}"]
         rows.append(row)
     page.table(rows, ["step", *(word for label in labels for word in (label, ""))], right={0, 2, 4, 6})
     page.more(total, len(places), "step")
@@ -99,8 +134,8 @@ def _write_steps(page: Page, orders: list[Order], labels: list[str]) -> None:
 
 def _duration(seconds: float) -> str:
     if seconds < 1:
-        return f"{seconds * 1000:.3g} ms" if seconds < 0.999 else "1 s"
-    for unit, length, most in (("s", 1, 120), ("min", 60, 120), ("h", 3600, 48), ("days", 86400, 999)):
-        if seconds / length < most:
-            return f"{seconds / length:.3g} {unit}"
-    return f"{seconds / 31_557_600:.2g} years"
+        return f"{seconds * 1000:.3g} ms" if seconds < _NEARLY_A_SECOND else "1 s"
+    for unit in _UNITS:
+        if seconds / unit.seconds < unit.most:
+            return f"{seconds / unit.seconds:.3g} {unit.name}"
+    return f"{seconds / _YEAR:.2g} years"

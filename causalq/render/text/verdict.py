@@ -8,7 +8,8 @@ from causalq.render.text.page import Page
 from causalq.results.verdict import Instrument, Remedy, Verdict
 from causalq.words import listing
 
-_LONGEST_FORMULA = 1500  # characters
+_LONGEST_FORMULA = 1500  # characters, about one screen; a longer one needs --all
+_MOST_LISTED = 30  # names or edges in one remedy; more than usual, since the user needs them all to act on it
 
 
 def write_verdict(page: Page, verdict: Verdict) -> None:
@@ -59,12 +60,15 @@ def _write_hedge(page: Page, query: Query, hedge: Hedge) -> None:
 
 def _advice(remedy: Remedy) -> str:
     several = len(remedy.edges) + len(remedy.variables) > 1
-    proof = ("No fewer will do." if remedy.smallest else "Fewer may do; the search was cut short.") * several
+    proof = ""
+    if several:
+        proof = " No fewer will do." if remedy.smallest else " Fewer may do; the search was cut short."
     if remedy.kind == "measure":
-        return f"Measure {listing(remedy.variables, 30)}. {proof}".rstrip()
+        return f"Measure {listing(remedy.variables, _MOST_LISTED)}.{proof}"
     if remedy.kind == "rule_out":
-        edges = listing((f"{a} <-> {b}" for a, b in remedy.edges), 30)
-        return f"Rule out the hidden common cause{'s' * several} {edges}. {proof}".rstrip()
+        causes = "causes" if several else "cause"
+        edges = listing((f"{a} <-> {b}" for a, b in remedy.edges), _MOST_LISTED)
+        return f"Rule out the hidden common {causes} {edges}.{proof}"
     return f"Ask for less: without {listing(remedy.variables)}, {remedy.query} is identifiable as the graph stands."
 
 
