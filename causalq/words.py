@@ -6,6 +6,13 @@ import re
 from collections.abc import Iterable
 from math import log10
 
+_EXACT_DIGITS = 1e15  # a float holds every digit of a count below this
+_MOST_COMPARED = 20_000  # known words searched for a near match, so that a message comes quickly
+_COMPARED_CHARACTERS = 200  # of the wrong word, for the same reason
+_MOST_CHOICES = 10  # known words that are worth listing
+_ENDING = 20  # characters kept from the end of a shortened text
+_CONTROLS = "[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+
 
 def listing(items: Iterable[str], most: int = 8, last: str = "and") -> str:
     """`a, b and c`, cut short after `most` items."""
@@ -17,7 +24,7 @@ def listing(items: Iterable[str], most: int = 8, last: str = "and") -> str:
 
 def amount(number: float) -> str:
     """A count of any size, with digits only while they are worth reading."""
-    if number < 1e15:
+    if number < _EXACT_DIGITS:
         return f"{number:,.0f}" if number == int(number) else f"{number:,.2f}"
     exponent = log10(number)
     return f"{10 ** (exponent % 1):.1f}e{int(exponent)}"
@@ -38,7 +45,9 @@ def in_bytes(number: float) -> str:
 def shown(value: object, most: int = 60) -> str:
     """A user's value in quotes, cut to a length that fits in a message."""
     text = str(value)
-    return f"'{text if len(text) <= most else text[: most - 3] + '...'}'"
+    if len(text) > most:
+        text = text[: most - len("...")] + "..."
+    return f"'{text}'"
 
 
 def choices(wrong: str, known: Iterable[str], plural: str) -> str:
@@ -46,21 +55,21 @@ def choices(wrong: str, known: Iterable[str], plural: str) -> str:
     import difflib
 
     words = list(known)
-    folded = {word.casefold(): word for word in words[:20_000]}
-    near = difflib.get_close_matches(wrong.casefold()[:200], folded, n=1)
-    guess = f"did you mean {shown(folded[near[0]])}?" if near else ""
-    if guess and len(words) > 10:
+    folded = {word.casefold(): word for word in words[:_MOST_COMPARED]}
+    near = difflib.get_close_matches(wrong.casefold()[:_COMPARED_CHARACTERS], folded, n=1)
+    if not near:
+        return f"the {plural} are {listing(words, _MOST_CHOICES)}"
+    guess = f"did you mean {shown(folded[near[0]])}?"
+    if len(words) > _MOST_CHOICES:
         return guess
-    return f"{guess} The {plural} are {listing(words, 10)}" if guess else f"the {plural} are {listing(words, 10)}"
+    return f"{guess} The {plural} are {listing(words, _MOST_CHOICES)}"
 
 
 def printable(text: str) -> str:
     """Text with its control characters spelt out, so that a name cannot drive a terminal."""
     if text.isprintable():
         return text
-    return re.sub(
-        "[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]", lambda found: ascii(found[0])[1:-1], text
-    )
+    return re.sub(_CONTROLS, lambda found: ascii(found.group())[1:-1], text)
 
 
 def whole_if_possible(number: float) -> float:
@@ -74,4 +83,7 @@ def sentence(text: str) -> str:
 
 def shortened(value: object, most: int = 160) -> str:
     text = str(value)
-    return text if len(text) <= most else f"{text[: most - 25]} ... {text[-20:]}"
+    if len(text) <= most:
+        return text
+    ending = f" ... {text[-_ENDING:]}"
+    return text[: most - len(ending)] + ending

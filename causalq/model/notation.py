@@ -23,13 +23,22 @@ EDGE_SYNTAX = re.compile(r"[;{}#\n\r]|/[/*]|\[\s*+[A-Za-z]")  # what may start a
 _NOT_IN_EDGE = re.compile(r"[,|=]|\s--\s")
 _LONG_ARROW = re.compile(f"{_DASH}{_DASH}>|<{_DASH}{_DASH}|{_DASH}>>|<<{_DASH}")
 _SIMPLE_EDGE = re.compile(r"([\w.]+) (->|<->|<-) ([\w.]+)")
-_KEY_MARK, _LIST_MARK, _COMMA = re.compile("([,|])"), re.compile("([,=])"), re.compile("(,)")
+_KEY_MARK = re.compile("([,|])")
+_LIST_MARK = re.compile("([,=])")
+_COMMA = re.compile("(,)")
 
 
 class Chain(NamedTuple):
     names: list[str]
     arrows: list[str]  # `->`, `<-` or `<->`, one between each two names
     protected: list[str]  # the names that stood in quotes
+
+
+class _Word(NamedTuple):
+    name: str
+    mark: str  # the separator after it; empty at the end of the text
+    end: int  # where the next name starts
+    protected: bool
 
 
 def state_text(value: object) -> str:
@@ -72,20 +81,19 @@ def _protected(state: str) -> str:
     return quoted(state) if re.search(r'^[\s"“„]|,|\s$', state) else state
 
 
-def _word(text: str, start: int, marks: re.Pattern[str]) -> tuple[str, str, int, bool]:
-    """The name at `start`, the mark after it (empty at the end), where the next name starts, and if it was quoted."""
+def _word(text: str, start: int, marks: re.Pattern[str]) -> _Word:
     if match := QUOTED.match(text, start):
         name = unquoted(match)
         if match.end() == len(text):
-            return name, "", len(text), True
+            return _Word(name, "", len(text), protected=True)
         if mark := marks.match(text, match.end()):
-            return name, mark[0], mark.end(), True
+            return _Word(name, mark.group(), mark.end(), protected=True)
     mark = marks.search(text, start)
     end, after = mark.span() if mark else (len(text), len(text))
     name = text[start:end].strip()
     if _HAS_QUOTE.match(name):
         raise InputError(f'the quotes in {shown(text)} do not enclose a whole name; write "like, this"')
-    return name, text[end:after], after, False
+    return _Word(name, text[end:after], after, protected=False)
 
 
 def plain_arrow(arrow: str) -> str:
@@ -97,7 +105,7 @@ def check_bare_name(name: str, surroundings: str, edge: str) -> None:
     for odd in (_NOT_IN_EDGE.search(name), _LONG_ARROW.search(surroundings)):
         if odd:
             raise InputError(
-                f"{shown(odd[0].strip())} cannot stand in the edge {shown(edge)}; join names with ->, <- or <->, "
+                f"{shown(odd.group().strip())} cannot stand in the edge {shown(edge)}; join names with ->, <- or <->, "
                 "and put a name that holds , | = or an arrow in double quotes"
             )
 
@@ -108,8 +116,8 @@ def parse_edge(text: str) -> Chain:
         left, arrow, right = simple.groups()
         return Chain([left, right], [arrow], [])
     chain = Chain([], [], [])
-    start, arrow = 0, "->"
-    while arrow:
+    start = 0
+    while True:
         name, arrow, end, protected = _word(text, start, ARROW)
         if protected:
             chain.protected.append(name)
@@ -118,8 +126,9 @@ def parse_edge(text: str) -> Chain:
         if not name:
             raise InputError(f"the edge {shown(text)} lacks a name; write it as 'a -> b'")
         chain.names.append(name)
-        if arrow:
-            chain.arrows.append(plain_arrow(arrow))
+        if not arrow:
+            break
+        chain.arrows.append(plain_arrow(arrow))
         start = end
     if not chain.arrows:
         raise InputError(
@@ -131,31 +140,41 @@ def parse_edge(text: str) -> Chain:
 def parse_key(text: str) -> tuple[list[str], list[str]]:
     """`a, b | c` as its head and its tail."""
     if _HAS_QUOTE.search(text):
-        sides: list[list[str]] = [[]]
-        start, mark = 0, ","
-        while mark:
-            name, mark, start, _ = _word(text, start, _KEY_MARK)
-            sides[-1].append(name)
-            if mark == "|":
-                sides.append([])
+        sides = _quoted_sides(text)
     else:
         sides = [list(map(str.strip, side.split(","))) for side in text.split("|")]
-    head, *tails = sides
-    tail = [] if tails in ([], [[""]]) else tails[0]
-    if len(tails) > 1 or "" in head or "" in tail:
+    head = sides[0]
+    tail = sides[1] if len(sides) > 1 else []
+    if tail == [""]:  # a bar with nothing after it
+        tail = []
+    if len(sides) > 2 or "" in head or "" in tail:
         raise InputError(f"{shown(text)} is not a key; write 'a', 'a | b' or 'a, b | c, d'")
     return head, tail
+
+
+def _quoted_sides(text: str) -> list[list[str]]:
+    """The names on each side of the bars, in a key where some stand in quotes."""
+    sides: list[list[str]] = [[]]
+    start = 0
+    while True:
+        name, mark, start, _ = _word(text, start, _KEY_MARK)
+        sides[-1].append(name)
+        if not mark:
+            return sides
+        if mark == "|":
+            sides.append([])
 
 
 def parse_settings(text: str) -> list[tuple[str, str | None]]:
     """`a, b=1` as names, each with its state or None."""
     settings: list[tuple[str, str | None]] = []
-    start, mark = 0, ","
-    while mark:
+    start = 0
+    while True:
         name, mark, start, _ = _word(text, start, _LIST_MARK)
         state = None
         if mark == "=":
             state, mark, start, _ = _word(text, start, _COMMA)
         if name or state is not None:
             settings.append((name, state))
-    return settings
+        if not mark:
+            return settings

@@ -33,8 +33,14 @@ def notation(query: Query, states: Mapping[str, str]) -> str:
     def side(names: Sequence[str]) -> str:
         return ", ".join(f"{name}={states[name]}" if name in states else name for name in names)
 
-    right = ", ".join(filter(None, [side(query.given), f"do({side(query.do)})" if query.do else ""]))
-    return f"P({side(query.target)}{' | ' if right else ''}{right})"
+    conditions = []
+    if query.given:
+        conditions.append(side(query.given))
+    if query.do:
+        conditions.append(f"do({side(query.do)})")
+    if not conditions:
+        return f"P({side(query.target)})"
+    return f"P({side(query.target)} | {', '.join(conditions)})"
 
 
 def free_axes(query: Query) -> tuple[str, ...]:
@@ -54,9 +60,7 @@ def make_query(model: CausalModel, target: Settings, do: Settings, given: Settin
     at: dict[str, str | None] = {}
     for role, settings in (("target", target), ("do", do), ("given", given)):
         for name, state in settings:
-            if "=" in name and name not in model.full_graph and name.partition("=")[0] in model.full_graph:
-                raise InputError(f"{shown(name)} is not a variable; give a state in a dict, as in {role}={{'x': 1}}")
-            model.require(name, f"'{role}'")
+            _require_variable(model, name, role)
             if roles.setdefault(name, role) != role:
                 raise InputError(f"{shown(name)} is in both '{roles[name]}' and '{role}'; a variable takes one role")
             if at.setdefault(name, state) != state:
@@ -69,7 +73,14 @@ def make_query(model: CausalModel, target: Settings, do: Settings, given: Settin
     return Query(**names, at=FrozenMap({name: state for name, state in at.items() if state is not None}))
 
 
+def _require_variable(model: CausalModel, name: str, role: str) -> None:
+    variable, equals, _ = name.partition("=")
+    if equals and name not in model.full_graph and variable in model.full_graph:
+        raise InputError(f"{shown(name)} is not a variable; give a state in a dict, as in {role}={{'x': 1}}")
+    model.require(name, f"'{role}'")
+
+
 def indices(model: CausalModel, query: Query) -> dict[str, int]:
     """The number of each state that the query names. In a bare graph, data may yet give a variable any states."""
-    known = model.states if model.parameters else model.declared
+    known = model.declared if model.parameters is None else model.states
     return {name: model.state_index(name, state) if name in known else 0 for name, state in query.at.items()}
