@@ -18,7 +18,7 @@ from causalq.model.query import Query, free_axes
 from causalq.model.table import Array
 from causalq.results.effect import Contrast, Estimate
 
-_MOST_ROWS = 10_000
+_MOST_ROWS = 10_000  # each row makes a Python object for its contrast
 
 
 class Comparison(NamedTuple):

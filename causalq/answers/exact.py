@@ -96,7 +96,7 @@ def _open_rows_used(job: Job) -> Iterator[str]:
 
 def _answer(job: Job) -> Effect:
     notes, scale = list(job.notes), Scale()
-    result = eid(job.plan, job.source, None, scale if isinstance(job.source, Sliced) else unchanged)
+    result = eid(job.plan, job.source, rescale=scale if isinstance(job.source, Sliced) else unchanged)
     if job.heads is None:
         notes.append("q has too many heads or numbers to list, so only the probability table is given")
     tables = None if job.heads is None else list(result.q(job.heads))

@@ -55,7 +55,7 @@ class Column:
         self._states: dict[Identity, int] = {}
         self._uses = np.zeros(1, int)
         self._bytes = np.full(256, -1, np.int16)  # the place in `texts` of each small whole number
-        for i, state in enumerate(declared or ()):
+        for i, state in enumerate(() if declared is None else declared):
             key = identity(state)
             self._states[key] = UNDECLARED if key in self._states else i
 

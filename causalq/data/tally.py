@@ -14,7 +14,8 @@ from causalq.model.table import Array, Sizes, Table
 Codes = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 
-_DENSE = 2**18
+_DENSE = 2**18  # cells: a table this small is counted whole, which is quicker than sorting its rows
+_MOST_PENDING = 64  # batches that wait to be merged
 
 
 def cell_numbers(columns: Sequence[Codes], sizes: Sequence[int], rows: int) -> Codes:
@@ -54,7 +55,9 @@ class Tally:
 
     def add(self, codes: Mapping[str, Codes], weights: Array | None, sizes: Sizes) -> None:
         self._pending.append(self._distinct([codes[name] for name in self.names], weights, sizes))
-        if len(self._pending) > 64 or sum(len(counts) for _, counts in self._pending) > max(len(self.counts), _DENSE):
+        if len(self._pending) > _MOST_PENDING or sum(len(counts) for _, counts in self._pending) > max(
+            len(self.counts), _DENSE
+        ):
             self.merge(sizes)
 
     def finish(self, renumber: Mapping[str, Codes], sizes: Sizes) -> None:

@@ -52,14 +52,11 @@ def ratio(one: Interval, other: Interval, correlation: Array) -> Interval:
     def least(top: Interval, bottom: Interval) -> Array:
         """The ratio r at which the lower limit of top - r * bottom is zero."""
         a, b = top.value - top.low, bottom.high - bottom.value
-        square, middle, constant = (
-            bottom.value**2 - b * b,
-            top.value * bottom.value - correlation * a * b,
-            top.value**2 - a * a,
-        )
-        return np.where(
-            constant > 0, constant / (middle + np.sqrt(np.maximum(middle**2 - square * constant, 0.0))), 0.0
-        )
+        square = bottom.value**2 - b * b
+        middle = top.value * bottom.value - correlation * a * b
+        constant = top.value**2 - a * a
+        root = np.sqrt(np.maximum(middle**2 - square * constant, 0.0))
+        return np.where(constant > 0, constant / (middle + root), 0.0)
 
     with np.errstate(divide="ignore", invalid="ignore"):
         value = one.value / other.value

@@ -20,6 +20,10 @@ from causalq.model.open_rows import uneven_rows
 from causalq.model.table import Array, Sizes, Table, product
 
 _ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
+_PUSHED_TO_ZERO = 1e-4  # of an even share: ten times the square root of the last pseudo-count
+_EXACT_DRIFT = 1e-12  # a smaller change along a flat direction is rounding, in a closed form
+_FITTED_DRIFT = 1e-6  # and in a fit by iteration
+
 Variant = Literal["best", "smoothed", "probe", "second"]
 """A "second" fit is as good as the best, and has other, uneven values where the data leave them open.
 
@@ -119,7 +123,7 @@ class NodeFit(DistrictFit):
 
     def drift(self, gradients: Gradients) -> Array:
         slopes = gradients[self.whole.nodes].reshape(-1, *self._cells.shape)[:, self._open]
-        return _beyond(np.ptp(slopes, axis=2), 1e-12)
+        return _beyond(np.ptp(slopes, axis=2), _EXACT_DRIFT)
 
     @property
     def flat_directions(self) -> int:
@@ -147,12 +151,12 @@ class JointFit(DistrictFit):
     def _smoothed(self) -> Array:
         if not self.has_empty_cells:
             return self.theta
-        return climb(self.whole, self.smoothed_counts, self.whole.uniform(), 1e-6)[0]
+        return climb(self.whole, self.smoothed_counts, self.whole.uniform(), 1e-6).theta
 
     @cached_property
     def _ridge(self) -> Ridge:
         # An empty cell that the optimum does not push to zero rests far above the square root of the pseudo-count.
-        settled = (self.counts > 0) | (self._cells < 1e-4 / self.whole.own_cells)
+        settled = (self.counts > 0) | (self._cells < _PUSHED_TO_ZERO / self.whole.own_cells)
         return Ridge(self.whole, self.theta, settled)
 
     @cached_property
@@ -228,7 +232,7 @@ class JointFit(DistrictFit):
         return int(self._flat.shape[1])
 
     def drift(self, gradients: Gradients) -> Array:
-        return _beyond(self._by_parameter(gradients, self.theta) @ self._flat, 1e-6)
+        return _beyond(self._by_parameter(gradients, self.theta) @ self._flat, _FITTED_DRIFT)
 
     def _cell_moved_by(self, drift: Array) -> int:
         moved = (self.whole.slopes(self.theta) * (self._flat @ drift)[self.whole.reads]).sum(1)

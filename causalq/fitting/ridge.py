@@ -14,7 +14,7 @@ _FLAT = 1e-13  # of the largest eigenvalue: below this, one is rounding
 _STEPS = (0.1, 0.03, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)  # the most that a parameter moves; the first that works is taken
 _MISS = 1e-11  # the most that a settled cell may move, well below what tells two fits apart
 _ROUNDING = 1e-16
-_MOST_CORRECTIONS = 40
+_MOST_CORRECTIONS = 40  # each about halves the miss, at the least
 
 
 class Ridge:

@@ -9,7 +9,8 @@ from causalq.errors import InputError
 
 Attributes = Mapping[str, str]
 
-YES, NO = ("true", "yes", "1"), ("false", "no", "0")
+YES = ("true", "yes", "1")
+NO = ("false", "no", "0")
 _MARKS = ("latent", "fixed", "exposure", "outcome", "selected")
 _HIDDEN_LABEL = re.compile(
     r"(?i)un(?:observed|measured|observable)|(?:^|\()(?:latent|hidden)(?:$|\))"

@@ -75,7 +75,8 @@ def refuse_graph_table(path: streams.Path) -> None:
             head = stream.read(_HEAD)
     except InputError:
         return
-    text = head.decode(streams.marked_encoding(head) or "utf-8", "replace")
+    encoding = streams.marked_encoding(head)
+    text = head.decode("utf-8" if encoding is None else encoding, "replace")
     _refuse_table(text.replace("\r", ""), streams.label(path))
 
 

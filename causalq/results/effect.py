@@ -92,7 +92,8 @@ class Effect:
         for name in wanted.keys() & self.query.at.keys():
             raise InputError(f"this query holds {name} at {shown(self.query.at[name])}; ask again for another state")
         if wanted.keys() != self.axes.keys():
-            raise InputError(f"give one state for each of the table's axes, which are: {listing(self.axes) or 'none'}")
+            axes = listing(self.axes) if self.axes else "none"
+            raise InputError(f"give one state for each of the table's axes, which are: {axes}")
         for name, state in wanted.items():
             if state not in self.axes[name]:
                 raise InputError(

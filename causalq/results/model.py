@@ -94,7 +94,8 @@ class Model:
     def __repr__(self) -> str:
         title = f" {self.name!r}" if self.name else ""
         size = counted(len(self._core.full_graph.nodes), "variable")
-        return f"<Model{title}: {size}, {self._core.kind or 'graph only'}>"
+        numbers = "graph only" if self._core.kind is None else self._core.kind
+        return f"<Model{title}: {size}, {numbers}>"
 
 
 def wrap(core: CausalModel, check: bool = False) -> Model:

@@ -22,7 +22,7 @@ def from_labelled(content: bytes, kind: str, name: str, wanted: Wanted) -> Frame
     read: Any = pyreadstat.read_dta if kind == "Stata" else pyreadstat.read_sav
     try:
         _, about = read(io.BytesIO(content), metadataonly=True, output_format="dict")
-        header = [title or "" for title in about.column_names]
+        header = ["" if title is None else title for title in about.column_names]
         used = [title for title in header if wanted.uses(title) or COUNT_NAME.fullmatch(folded(title))]
         columns, about = read(io.BytesIO(content), usecols=used, output_format="dict")
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError, LookupError) as error:

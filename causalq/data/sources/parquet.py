@@ -68,8 +68,10 @@ def _orders(source: str | bytes, name: str, titles: list[str]) -> dict[str, list
 
 def _ordered_columns(schema: Any) -> set[str]:
     found = {field.name for field in schema if getattr(field.type, "ordered", False)}
-    for column in (schema.pandas_metadata or {}).get("columns", ()):
-        if (column.get("metadata") or {}).get("ordered"):
+    if schema.pandas_metadata is None:
+        return found
+    for column in schema.pandas_metadata["columns"]:
+        if column.get("metadata") and column["metadata"].get("ordered"):
             found.add(column.get("field_name", column["name"]))
     return found
 

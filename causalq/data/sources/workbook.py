@@ -87,7 +87,7 @@ def _with_header(book: CalamineWorkbook, title: str, wanted: Wanted) -> _Sheet |
     content = book.get_sheet_by_name(title)
     if not content.height:
         return None
-    ranges = content.merged_cell_ranges or ()
+    ranges = () if content.merged_cell_ranges is None else content.merged_cell_ranges
     merged = [_Merged(column, first, last) for (first, column), (last, _) in ranges if last > first]
     top = _filled(content.to_python(skip_empty_area=False, nrows=HEADER_ROWS), merged)
     rows = [list(map(_text, row)) for row in top]

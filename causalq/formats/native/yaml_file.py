@@ -214,7 +214,7 @@ def scalar(value: object, in_list: bool = False) -> str:
 
 def dump(document: Mapping[str, Any], comments: Mapping[tuple[str, ...], str] | None = None) -> str:
     """A model document as YAML, with a comment above each key whose route `comments` holds."""
-    return "".join(f"{line}\n" for line in _mapping(document, (), comments or {}))
+    return "".join(f"{line}\n" for line in _mapping(document, (), {} if comments is None else comments))
 
 
 def _mapping(data: Mapping[str, Any], route: tuple[str, ...], comments: Mapping[tuple[str, ...], str]) -> Iterator[str]:
