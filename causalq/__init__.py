@@ -31,7 +31,7 @@ _HOMES = {
     "errors": ("CausalqError", "InputError", "LimitError"),
     "identify.hedge": ("Hedge", "NotIdentifiableError"),
     "model.query": ("Query",),
-    "results.effect": ("Contrast", "Effect", "Estimate", "QTable"),
+    "results.effect": ("Contrast", "Effect", "Estimate", "Mean", "MeanDifference", "QTable"),
     "results.model": ("Model",),
     "results.structure": ("Head", "Order", "Parameterization", "Step", "Validation", "Widths"),
     "results.verdict": ("Instrument", "Remedy", "Verdict"),
@@ -50,6 +50,8 @@ __all__ = [
     "InputError",
     "Instrument",
     "LimitError",
+    "Mean",
+    "MeanDifference",
     "Misfit",
     "Model",
     "NotIdentifiableError",
@@ -91,7 +93,7 @@ if TYPE_CHECKING:
     from causalq.identify.hedge import Hedge, NotIdentifiableError
     from causalq.model.query import Query
     from causalq.results.constraints import Constraint, Implications
-    from causalq.results.effect import Contrast, Effect, Estimate, QTable
+    from causalq.results.effect import Contrast, Effect, Estimate, Mean, MeanDifference, QTable
     from causalq.results.fit import Fit, Misfit, Residual
     from causalq.results.model import Model
     from causalq.results.structure import Head, Order, Parameterization, Step, Validation, Widths

@@ -87,3 +87,10 @@ def shortened(value: object, most: int = 160) -> str:
         return text
     ending = f" ... {text[-_ENDING:]}"
     return text[: most - len(ending)] + ending
+
+
+def percent(share: float) -> str:
+    """Never rounded to 0% or 100% unless it is that."""
+    if 0 < share < 0.001:
+        return "under 0.1%"
+    return f"{min(share, 0.999):.1%}" if share < 1 - 1e-9 else "100%"

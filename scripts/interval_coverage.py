@@ -1,60 +1,82 @@
 """Measure by simulation how often the 95% intervals of `eid --data` cover the truth.
 
-    python scripts/interval_coverage.py [--runs 2000] [--rows 2000]
+    python scripts/interval_coverage.py [--runs 2000] [--rows 2000] [--only TEXT]
 
-Each graph gets a few random true models, from the tests' oracle. Exits with 1 if a rate is outside 93% to 97%.
+Each graph gets a few random true models, from the tests' oracle; each study has one, in which the regressions are
+right. Exits with 1 if a rate is outside 93% to 97%.
 """
 
 import argparse
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+from studies import STUDIES
 
 import causalq
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from oracle import Admg, World
 
+NAPKIN = ("w z x y", "w>z z>x x>y w~x w~y")
 GRAPHS = {
-    "front door": ("x m y", "x>m m>y x~y"),
-    "napkin": ("w z x y", "w>z z>x x>y w~x w~y"),
-    "Verma": ("a b x y", "a>b b>x a>x x>y b~y"),
+    "front door": (("x m y", "x>m m>y x~y"), {}),
+    "napkin": (NAPKIN, {}),
+    "napkin, three states each": (NAPKIN, dict.fromkeys("wzxy", 3)),
+    "Verma": (("a b x y", "a>b b>x a>x x>y b~y"), {}),
 }
-WORLDS = 4
+PARTS = 4  # of each row's runs: a graph has a true model for each
 
 
-def covered(name, seed, runs, rows):
-    """The share of runs that cover P(y=1 | do(x=0)), P(y=1 | do(x=1)), their difference and their ratio."""
+def hits(effect, untreated, treated):
+    """Do the intervals cover the first regime, the second, their difference and their ratio? A missing one does not."""
+    if effect.means:
+        found = [effect.means[0], effect.means[-1], effect.mean_differences[-1]]
+        limits = [(estimate.low, estimate.high) for estimate in found]
+    else:
+        contrast = effect.contrasts[0]
+        limits = list(zip(effect.low.tolist(), effect.high.tolist(), strict=True))[:2]
+        limits += [(estimate.low, estimate.high) for estimate in (contrast.difference, contrast.ratio)]
+    low, high = np.array(limits, float).T
+    truth = np.array([untreated, treated, treated - untreated, treated / untreated])[: len(limits)]
+    return (low <= truth) & (truth <= high)
+
+
+def graph_coverage(name, runs, rows, seed):
     rng = np.random.default_rng(seed)
-    world = World(Admg.parse(*GRAPHS[name]), rng, floor=0.1)
-    model = causalq.Model(**world.graph_sections())
-    untreated, treated = world.effect(["y"], ["x"])[:, 1]
-    truth = np.array([untreated, treated, treated - untreated, treated / untreated])
-    hits = np.zeros(4)
-    for _ in range(runs):
-        effect = causalq.eid(model, {"y": 1}, do="x", data=world.counts(rows, rng), count="count")
-        both = (effect.contrasts[0].difference, effect.contrasts[0].ratio)
-        low = np.array([*effect.low.tolist(), *(found.low for found in both)], float)
-        high = np.array([*effect.high.tolist(), *(found.high for found in both)], float)
-        hits += (low <= truth) & (truth <= high)  # a missing interval counts as a miss
-    return hits / runs
+    graph, sizes = GRAPHS[name]
+    world = World(Admg.parse(*graph), rng, sizes, floor=0.1)
+    model, truth = causalq.Model(**world.graph_sections()), world.effect(["y"], ["x"])[:2, 1]
+    effects = (causalq.eid(model, {"y": 1}, do="x", data=world.counts(rows, rng), count="count") for _ in range(runs))
+    return np.mean([hits(effect, *truth) for effect in effects], axis=0)
+
+
+def study_coverage(name, runs, rows, seed):
+    rng, study = np.random.default_rng(seed), STUDIES[name]
+    truth = study.truth()
+    effects = (causalq.eid(study.model, data=study.sample(rows, rng), **study.query) for _ in range(runs))
+    return np.mean([hits(effect, *truth) for effect in effects], axis=0)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=2000, help="data sets for each graph")
+    parser.add_argument("--runs", type=int, default=2000, help="data sets for each row of the table")
     parser.add_argument("--rows", type=int, default=2000)
+    parser.add_argument("--only", default="", help="run the cases whose name holds this text")
     options = parser.parse_args()
-    print("| graph | do(x=0) | do(x=1) | risk difference | risk ratio |\n| --- | ---: | ---: | ---: | ---: |")
+    cases = dict.fromkeys(GRAPHS, graph_coverage) | dict.fromkeys(STUDIES, study_coverage)
+    print("| case | untreated | treated | difference | ratio |\n| --- | ---: | ---: | ---: | ---: |")
     rates = []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for name in GRAPHS:
-            jobs = [pool.submit(covered, name, seed, options.runs // WORLDS, options.rows) for seed in range(WORLDS)]
-            rates.append(np.mean([job.result() for job in jobs], axis=0))
-            print(f"| {name} | {' | '.join(f'{rate:.1%}' for rate in rates[-1])} |", flush=True)
+        for name in (name for name in cases if options.only in name):
+            job = partial(cases[name], name, options.runs // PARTS, options.rows)
+            found = np.mean(list(pool.map(job, range(PARTS))), axis=0)
+            rates += found.tolist()
+            cells = [f"{rate:.1%}" for rate in found] + [""] * (4 - len(found))
+            print(f"| {name} | {' | '.join(cells)} |", flush=True)
     return int(not np.all(np.abs(np.array(rates) - 0.95) <= 0.02))
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from causalq import limits
 from causalq.answers.job import Job, Request, prepare
-from causalq.answers.representation import listed_q, result_model
+from causalq.answers.representation import listed_q, q_where_agreed, result_model, where_agreed
 from causalq.engine.contraction import unchanged
 from causalq.engine.eid import eid
 from causalq.engine.evidence import Scale, Sliced, table_at
@@ -21,8 +21,9 @@ from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
+from causalq.model.means import scores_of
 from causalq.model.notation import setting_text
-from causalq.model.open_rows import differ, open_tables, row_states, with_second_fit
+from causalq.model.open_rows import open_tables, row_states, with_second_fit
 from causalq.model.query import Query, indices, nodes_of, notation
 from causalq.model.table import ONE, Array, Table
 from causalq.planning.plan import final_bits
@@ -30,25 +31,6 @@ from causalq.questions.question import Question
 from causalq.results.effect import Effect, frozen, listed
 from causalq.results.model import core_of, wrap
 from causalq.words import amount, listing, shortened
-
-
-def exact_effect(model: CausalModel, question: Question, request: Request, unchecked: list[Nodes]) -> Effect:
-    """From a model's own numbers. `unchecked` has the districts whose q could not be checked whole."""
-    job = prepare(model, question, request)
-    used = frozenset(job.plan.graph.random)
-    if district := next((nodes for nodes in unchecked if not used.isdisjoint(nodes)), None):
-        job.notes.append(
-            "q was checked for negative probabilities only where this query uses it: the district of "
-            f"{listing(job.source.graph.sort(district), 4)} is too large or incomplete to check whole"
-        )
-    if request.reference is None:
-        return answer(job)
-    from causalq.answers.contrasts import comparison_for, exact_contrasts
-
-    comparison = comparison_for(model, question.query, request.reference)
-    assert comparison is not None
-    effect = answer(job)
-    return replace(effect, contrasts=exact_contrasts(model, question.query, comparison, listed(effect)))
 
 
 def answer(job: Job, name_open_rows: bool = True) -> Effect:
@@ -59,21 +41,14 @@ def answer(job: Job, name_open_rows: bool = True) -> Effect:
         return effect
     other = _answer(second)
     if effect.p is not None and other.p is not None:
-        p = _where_agreed(effect.p, other.p)
+        p = where_agreed(effect.p, other.p)
         if name_open_rows and np.any(np.ma.getmaskarray(p) != np.ma.getmaskarray(effect.p)):
             effect = replace(effect, notes=(*effect.notes, _open_note(job)))
         effect = replace(effect, p=p)
-    if effect.q and other.q and effect.model and other.model:
-        pairs = zip(effect.q, other.q, strict=True)
-        q = tuple(replace(table, values=_where_agreed(table.values, rival.values)) for table, rival in pairs)
-        effect = replace(effect, q=q, model=wrap(with_second_fit(core_of(effect.model), core_of(other.model))))
+    if effect.q is not None and other.q is not None and effect.model is not None and other.model is not None:
+        model = with_second_fit(core_of(effect.model), core_of(other.model))
+        effect = replace(effect, q=q_where_agreed(effect.q, other.q), model=wrap(model))
     return effect
-
-
-def _where_agreed(first: Array, second: Array) -> Array:
-    values = np.ma.getdata(first)
-    undefined = np.ma.getmaskarray(first) | np.ma.getmaskarray(second) | differ(values, np.ma.getdata(second))
-    return frozen(values, undefined)
 
 
 def _open_note(job: Job) -> str:
@@ -109,8 +84,8 @@ def _answer(job: Job) -> Effect:
         query=job.query,
         axes=FrozenMap({v: job.model.states[v] for v in job.axes}),
         p=p,
-        q=None if tables is None else listed_q(job, tables),
-        model=None if tables is None else wrap(result_model(job, result.graph, tables, p)),
+        q=None if tables is None else listed_q(job.model, job.question.held, tables),
+        model=None if tables is None else wrap(result_model(job.model, job.query, job.joint, result.graph, tables, p)),
         order=job.order,
         width=job.width.bits,
         width_is_bound=job.width.is_bound,
@@ -168,3 +143,44 @@ def _chance_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> 
         notes.append("whether each condition can occur was too costly to work out; a row means nothing where it cannot")
         return ONE
     return chance
+
+
+def exact_effect(model: CausalModel, question: Question, request: Request, unchecked: list[Nodes]) -> Effect:
+    """From a model's own numbers. `unchecked` has the districts whose q could not be checked whole."""
+    job = prepare(model, question, request)
+    used = frozenset(job.plan.graph.random)
+    if district := next((nodes for nodes in unchecked if not used.isdisjoint(nodes)), None):
+        job.notes.append(
+            "q was checked for negative probabilities only where this query uses it: the district of "
+            f"{listing(job.source.graph.sort(district), 4)} is too large or incomplete to check whole"
+        )
+    if request.reference is None and not request.means:
+        return answer(job)
+    return _compared(job, request)
+
+
+def _compared(job: Job, request: Request) -> Effect:
+    from causalq.answers.comparison import comparison_for, with_comparisons, with_means
+    from causalq.estimators.intervals import exact
+
+    model = job.model
+    scores = scores_of(model, job.query) if request.means else None
+    comparison = comparison_for(model, job.query, request.reference, request.means)
+    effect = answer(job)
+    values = _quantities(effect, scores)
+    if request.means:
+        effect = with_means(effect, model, exact(values))
+    if comparison is None:
+        return effect
+    if comparison.elsewhere is not None:
+        other = answer(prepare(model, job.question.at(comparison.elsewhere), request))
+        values = np.append(values, _quantities(other, scores))
+        effect = replace(effect, notes=tuple(dict.fromkeys(effect.notes + other.notes)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        differences, ratios = values - values[comparison.partners], values / values[comparison.partners]
+    return with_comparisons(effect, model, comparison, exact(differences), exact(ratios))
+
+
+def _quantities(effect: Effect, scores: Array | None) -> Array:
+    rows: Array = np.ma.filled(listed(effect), np.nan).ravel()
+    return rows if scores is None else np.append(rows, rows.reshape(-1, len(scores)) @ scores)

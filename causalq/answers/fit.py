@@ -10,6 +10,7 @@ from causalq.diagnostics.goodness import MOST_VARIABLES, Goodness, goodness_of
 from causalq.engine.reparameterize import bare_projection
 from causalq.fitting.fitted import Fits, convergence_notes, fit_tallies, tallies_for, with_both_fits
 from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import require_states
 from causalq.results.fit import Fit
 from causalq.results.model import wrap
 from causalq.words import counted, whole_if_possible
@@ -17,6 +18,7 @@ from causalq.words import counted, whole_if_possible
 
 def fit_graph(model: CausalModel, data: DataOptions) -> Fit:
     graph = model.graph
+    require_states(model, graph.nodes, "table to fit ('causalq eid --data' takes it as it is)")
     tallies = tallies_for(model, graph.districts)
     joint = Tally(graph.nodes) if len(graph.nodes) <= MOST_VARIABLES else None
     filled = list(tallies.values()) if joint is None else [*tallies.values(), joint]

@@ -6,8 +6,10 @@ from dataclasses import replace
 
 from causalq import progress
 from causalq.data.options import DataOptions
+from causalq.graph.walks import Nodes, around
 from causalq.identify.constraints import Implied, implied_by, may_imply_inequalities
 from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import require_states
 from causalq.results.constraints import Constraint, Implications
 from causalq.words import counted, whole_if_possible
 
@@ -24,21 +26,36 @@ def tested_constraints(model: CausalModel, data: DataOptions) -> Implications:
     from causalq.diagnostics.independence import independence_p_value
     from causalq.diagnostics.verma import verma_p_value
 
-    tally = Tally(model.graph.nodes)
+    with_states = [name for name in model.graph.nodes if name not in model.numeric]
+    if not with_states:
+        require_states(model, model.graph.nodes, "table to test")
+    tally = Tally(with_states)
     model, units, notes = count_into([tally], data, model)
     tested = []
     for done, constraint in enumerate(implied):
         progress.report("Testing the constraints", done / len(implied))
-        if constraint.do:
+        if not model.numeric.isdisjoint(_scope(model, constraint)):
+            p_value = None
+        elif constraint.do:
             p_value = verma_p_value(model.graph, tally, constraint, model.sizes)
         else:
             p_value = independence_p_value(tally, constraint, model.sizes)
         tested.append(replace(_public(model, constraint), p_value=p_value))
     untested = [constraint for constraint in tested if constraint.p_value is None]
     if untested:
-        notes.append(f"{counted(len(untested), 'constraint')} could not be tested: the data are too thin for the table")
+        why = "a numeric variable needs cuts for that, or " if model.numeric else ""
+        notes.append(
+            f"{counted(len(untested), 'constraint')} could not be tested: {why}the data are too thin for the table"
+        )
     complete = not may_imply_inequalities(model.graph)
     return Implications((*_holm(tested), *untested), whole_if_possible(units), tuple(notes), complete)
+
+
+def _scope(model: CausalModel, constraint: Implied) -> Nodes:
+    """The variables that its test reads."""
+    if constraint.do:
+        return constraint.district | around(constraint.district, model.graph.parents)
+    return constraint.given | {constraint.target}
 
 
 def _public(model: CausalModel, found: Implied) -> Constraint:

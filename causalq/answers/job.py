@@ -27,11 +27,12 @@ from causalq.words import in_bytes, listing, shortened, shown
 
 
 class Request(NamedTuple):
-    """What a user may ask beyond the question: an elimination order, a limit in bytes, and a state to compare with."""
+    """Beyond the question: an elimination order, a limit in bytes, states to compare with, means."""
 
     order: Sequence[str] | None
     memory: float
     reference: object = None
+    means: bool = False
 
 
 class Job(NamedTuple):

@@ -8,6 +8,7 @@ from causalq.formats.native import json_file, yaml_file
 from causalq.formats.native.layout import document_of
 from causalq.graph.intrinsic import listed_intrinsic_sets
 from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import require_states
 from causalq.model.notation import key_text
 from causalq.model.parameters import Cpts
 from causalq.results.structure import Head, Parameterization, Validation
@@ -21,6 +22,7 @@ and 'causalq check FILE' says whether they do."""
 
 
 def parameterization(model: CausalModel) -> Parameterization:
+    require_states(model, model.graph.nodes, "q parameters")
     graph, sizes = model.graph, model.sizes
     heads = tuple(
         Head(graph.sort(s.nodes), graph.sort(s.head), graph.sort(s.tail), s.count(sizes)) for s in all_heads(model)
@@ -29,6 +31,7 @@ def parameterization(model: CausalModel) -> Parameterization:
 
 
 def template_text(model: CausalModel, format: str) -> str:
+    require_states(model, model.graph.nodes, "q parameters")
     model = uniform(model)
     document = document_of(model)
     if format == "json":

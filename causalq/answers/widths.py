@@ -10,6 +10,7 @@ from causalq.answers.job import checked_order
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import require_states
 from causalq.model.table import Sizes
 from causalq.planning.exact import least_width
 from causalq.planning.memory import memory_limit
@@ -32,6 +33,7 @@ _PROVED_PATIENCE = 20  # times the usual counting, so that an order proved narro
 
 
 def compared_orders(model: CausalModel, question: Question, orders: Sequence[Sequence[str]], exact: bool) -> Widths:
+    require_states(model, question.graph.nodes, "width")
     graph, nodes = question.graph, question.summed
     sizes = {**model.sizes, **dict.fromkeys(question.held, 1)}
     rated, notes = [], []

@@ -11,7 +11,7 @@ from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import state_text
 from causalq.model.query import Query, Settings, make_query
-from causalq.words import amount
+from causalq.words import amount, shown
 
 Names = str | Iterable[str]
 """One name, or several."""
@@ -43,15 +43,33 @@ def refuse_without_data(**options: object) -> None:
             raise InputError(f"'{name}' has no use without data; give them too, as in --data FILE")
 
 
+def one_or_more(values: object) -> Iterable[object]:
+    return values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+
+
 def na_in(na: NaCodes | None) -> tuple[str, ...]:
-    if na is None:
-        return ()
-    codes = na if isinstance(na, Iterable) and not isinstance(na, str) else [na]
-    return tuple(map(state_text, codes))
+    return () if na is None else tuple(map(state_text, one_or_more(na)))
 
 
-def data_in(data: DataLike, count: object, sheet: object, na: NaCodes) -> DataOptions:
-    return DataOptions(data, None if count is None else str(count), None if sheet is None else str(sheet), na_in(na))
+def data_in(
+    data: DataLike,
+    count: object,
+    sheet: object,
+    na: NaCodes,
+    weights: object = None,
+    cluster: object = None,
+    missing: str = "drop",
+) -> DataOptions:
+    if missing not in ("drop", "available"):
+        raise InputError(f"'missing' is 'drop' or 'available', not {shown(missing)}")
+    keeps_gaps = missing == "available"
+    return DataOptions(data, _title(count), _title(sheet), na_in(na), _title(weights), _title(cluster), keeps_gaps)
+
+
+def _title(name: object) -> str | None:
+    if isinstance(name, Iterable) and not isinstance(name, str):
+        raise InputError(f"the name of a column is due here, not {type(name).__name__}; put the values in the data")
+    return None if name is None else str(name)
 
 
 def names_in(names: Names) -> list[str]:

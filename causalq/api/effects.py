@@ -18,12 +18,15 @@ from causalq.api.arguments import (
     refuse_without_data,
 )
 from causalq.errors import InputError
+from causalq.model.means import asks_for_means
 from causalq.model.query import indices
 from causalq.planning.memory import memory_limit
 from causalq.questions.intervention import Intervention
 from causalq.results.effect import Effect
 from causalq.results.model import Model, core_of, unchecked
+from causalq.words import choices, shown
 
+METHODS = ("likelihood", "frequencies", "regression")
 _LEVEL = 0.95
 _FEWEST_REPLICATES = 10  # fewer have no percentiles to speak of
 _MOST_REPLICATES = 1_000_000  # all of them are held in memory
@@ -39,9 +42,14 @@ def eid(
     count: str | None = None,
     sheet: str | None = None,
     na: NaCodes = (),
+    method: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    missing: str = "drop",
     level: float = _LEVEL,
     bootstrap: int | None = None,
     seed: int | None = None,
+    mean: bool = False,
     reference: object = None,
     order: Names | None = None,
     max_memory: int | str | None = None,
@@ -51,28 +59,43 @@ def eid(
     Each of the three is a name, a list of names, or a dict that holds names at one state, as in `do={"x": 1}`.
     `order` forces the elimination order. `max_memory` is in bytes or like "2G"; the default is most of what is free.
 
-    With `data` (and `count`, `sheet` and `na`, as for `fit`), the graph is fitted to them, and each probability gets a
-    standard error and an interval at `level`: by the delta method, or from `bootstrap` replicates drawn with `seed`.
-    One treatment and one target also get risk differences and ratios, against the treatment's `reference` state.
-    That is its first state by default; without data, they are given only if it is named.
+    With `data` (and `count`, `sheet` and `na`, as for `fit`), the effect is estimated by `method`: "likelihood",
+    "frequencies" or "regression". The default is the first, or the last if the query needs a numeric variable or one
+    with a regression. `weights` and `cluster` name the columns of a sample's design. With `missing="available"`, each
+    table is fitted from the rows that are complete for it. Each number gets a standard error and an interval at
+    `level`: by the delta method, or from `bootstrap` replicates drawn with `seed`.
+
+    `mean` adds the mean of a target whose states are numbers; a numeric target implies it. One target also gets
+    differences and ratios against the treatments at their `reference`: a state, or a dict of them. That is the first
+    state of each by default; with neither data nor `mean`, they are given only if it is named.
 
     Raises NotIdentifiableError, which holds the hedge, if there is no answer, and LimitError, before any large
     table is made, if the query cannot fit.
     """
     core = core_of(model)
-    request = Request(None if order is None else names_in(order), memory_limit(max_memory), reference)
     query = query_in(core, target, do, given)
+    means = asks_for_means(core, query, mean)
+    request = Request(None if order is None else names_in(order), memory_limit(max_memory), reference, means)
     if data is None:
-        chosen_level = None if level == _LEVEL else level
-        refuse_without_data(count=count, sheet=sheet, na=na_in(na), level=chosen_level, bootstrap=bootstrap, seed=seed)
+        refuse_without_data(count=count, sheet=sheet, na=na_in(na), method=method, weights=weights, cluster=cluster)
+        refuse_without_data(
+            missing=_unless(missing, "drop"), level=_unless(level, _LEVEL), bootstrap=bootstrap, seed=seed
+        )
         indices(core, query)
         return exact_effect(core, Intervention(core.graph, query), request, unchecked(model))
     from causalq.answers.estimated import estimated_effect
     from causalq.estimators.uncertainty import IntervalOptions
 
+    if method is not None and method not in METHODS:
+        raise InputError(f"{shown(method)} is not a method; {choices(str(method), METHODS, 'methods')}")
     _check_intervals(level, bootstrap, seed)
-    question, options = Intervention(core.graph, query), IntervalOptions(level, bootstrap, seed)
-    return estimated_effect(core, question, request, data_in(data, count, sheet, na), options)
+    options = data_in(data, count, sheet, na, weights, cluster, missing)
+    question = Intervention(core.graph, query)
+    return estimated_effect(core, question, request, options, method, IntervalOptions(level, bootstrap, seed))
+
+
+def _unless(value: object, default: object) -> object:
+    return None if value == default else value
 
 
 def _check_intervals(level: float, bootstrap: int | None, seed: int | None) -> None:

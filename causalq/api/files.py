@@ -3,20 +3,31 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable, Mapping
 
-from causalq.api.arguments import Names, names_in
+from causalq.api.arguments import Names, names_in, one_or_more
 from causalq.formats.models import read_model
+from causalq.model.measurements import parse_cuts, with_measurements, with_regressions
 from causalq.results.model import Model, core_of, wrap
 
 
-def load(path: str | os.PathLike[str], *, latent: Names = ()) -> Model:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    latent: Names = (),
+    numeric: Names = (),
+    cuts: Mapping[str, Iterable[float]] | None = None,
+    regressions: Names = (),
+) -> Model:
     """Read a model from a file, gzipped or not; `-` is standard input.
 
     The formats are YAML, JSON, dagitty, DOT, BIF, GML, ggdag's `dagify()`, Tetrad's text, and plain arrows.
-    `latent` hides more variables. Raises InputError, naming the line, if the file is wrong, and LimitError if it
-    is too large.
+    `latent` hides more variables. `numeric`, `cuts` and `regressions` declare what only YAML and JSON can, and
+    override the file. Raises InputError, naming the line, if the file is wrong, and LimitError if it is too large.
     """
-    return wrap(read_model(path).hiding(names_in(latent)), check=True)
+    points = {} if cuts is None else {name: parse_cuts(name, one_or_more(values)) for name, values in cuts.items()}
+    model = with_measurements(read_model(path).hiding(names_in(latent)), names_in(numeric), points)
+    return wrap(with_regressions(model, [(line, str) for line in names_in(regressions)]), check=True)
 
 
 def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tuple[str, ...]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import click
 
 import causalq
@@ -14,6 +16,7 @@ from causalq.render import as_json
 @options.model("GRAPH")
 @click.argument("data")
 @options.data_layout()
+@options.measurements()
 @click.option("-o", "--output", "saved", metavar="MODEL", help="Save the fitted model.")
 @options.output_format()
 @options.show_all()
@@ -27,6 +30,7 @@ def fit(
     saved: str | None,
     style: str,
     whole: bool,
+    **measurements: Any,
 ) -> None:
     """Find the maximum-likelihood q of GRAPH for DATA: CSV, TSV, Parquet, xlsx, Stata or SPSS.
 
@@ -35,7 +39,7 @@ def fit(
       causalq fit models/wisconsin.yaml models/wisconsin.csv --count count
     """
     shared.check_output(saved)
-    found = causalq.fit(shared.load(path, latent, data), data, count=count, sheet=sheet, na=na)
+    found = causalq.fit(shared.load(path, latent, data, **measurements), data, count=count, sheet=sheet, na=na)
     output.print_notes(found.notes)
     if saved:
         output.print_notes(causalq.save(found.model, saved))
@@ -82,6 +86,7 @@ def sample(
 @click.command(short_help="List what the graph implies for the data, and test it.")
 @click.option("--data", metavar="FILE", help="Test each constraint on these data.")
 @options.data_layout()
+@options.measurements()
 @options.model()
 @options.output_format()
 @options.show_all()
@@ -94,6 +99,7 @@ def constraints(
     na: tuple[str, ...],
     style: str,
     whole: bool,
+    **measurements: Any,
 ) -> None:
     """List the conditional independences and Verma constraints of the graph. With data, test each, worst first.
 
@@ -103,7 +109,7 @@ def constraints(
       causalq constraints models/wisconsin.yaml \\
           --data models/wisconsin.csv --count count
     """
-    found = causalq.constraints(shared.load(path, latent, data), data, count=count, sheet=sheet, na=na)
+    found = causalq.constraints(shared.load(path, latent, data, **measurements), data, count=count, sheet=sheet, na=na)
     output.print_notes(found.notes)
     if style == "json":
         output.print_json(as_json.implications_json(found))

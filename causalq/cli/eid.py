@@ -14,14 +14,17 @@ from causalq.render import as_json
 
 @click.command(short_help="Compute P(y | do(x)) exactly, or prove that no one can.")
 @options.query()
-@click.option("--data", metavar="FILE", help="Fit the graph to these data, and give intervals.")
+@click.option("--data", metavar="FILE", help="Estimate the effect from these data, with intervals.")
 @options.data_layout()
+@options.study()
+@options.measurements()
 @click.option(
     "--level", default="0.95", metavar="L", callback=options.level_of, help="Of the intervals. [default: 0.95]"
 )
 @click.option("--bootstrap", type=int, metavar="N", help="Take the intervals from N replicates, not the delta method.")
 @click.option("--seed", type=int, metavar="S", help="Of the bootstrap.")
-@click.option("--reference", metavar="STATE", help="Compare the treatment's other states with this one.")
+@click.option("--mean", is_flag=True, help="Give the target's mean too, if its states are numbers.")
+@click.option("--reference", metavar="STATE", help="Compare with the treatments at this state, or at a=0,b=0.")
 @click.option("--order", multiple=True, metavar="A,B,C", help="Sum variables out in this order.")
 @click.option(
     "--max-memory", metavar="SIZE", help="Refuse a query that needs more, such as 2G. [default: most of what is free]"
@@ -38,6 +41,9 @@ def eid(
     given: Settings,
     order: tuple[str, ...],
     data: str | None,
+    numeric: list[str],
+    cuts: dict[str, list[str]],
+    regressions: tuple[str, ...],
     saved: str | None,
     style: str,
     whole: bool,
@@ -53,9 +59,10 @@ def eid(
       causalq eid models/wisconsin.yaml --do M=1 --target Y --given X
       causalq eid models/wisconsin.yaml --do M --target Y \\
           --data models/wisconsin.csv --count count
+      causalq eid models/nhefs.yaml --data models/nhefs.csv
     """
     shared.check_output(saved)
-    model = shared.load(path, latent, data)
+    model = shared.load(path, latent, data, numeric=numeric, cuts=cuts, regressions=regressions)
     with shared.hedge_printed(model, target, do, given, style, whole, any_states=data is not None):
         forced = options.names_in("--order", *order) if order else None
         effect = causalq.eid(model, target, do=do, given=given, order=forced, data=data, **passed_on)

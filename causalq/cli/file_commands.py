@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import click
 
@@ -22,9 +23,10 @@ def _report(saved: str, notes: Sequence[str], style: str) -> None:
     "-o", "--output", "saved", required=True, metavar="FILE", help="Its extension names the format; - prints YAML."
 )
 @click.option("--q", "as_q", is_flag=True, help="Write the latent projection, with its q tables.")
+@options.measurements()
 @options.model()
 @options.output_format()
-def convert(path: str, latent: list[str], saved: str, as_q: bool, style: str) -> None:
+def convert(path: str, latent: list[str], saved: str, as_q: bool, style: str, **measurements: Any) -> None:
     """Write MODEL in another format: .yaml, .json, .dagitty, .dot or .bif. A note names whatever that cannot hold.
 
     \b
@@ -32,7 +34,7 @@ def convert(path: str, latent: list[str], saved: str, as_q: bool, style: str) ->
       causalq convert models/napkin.yaml -o napkin.dagitty
       causalq convert models/figure2a.yaml --q -o projected.yaml
     """
-    _report(saved, causalq.save(shared.load(path, latent), saved, q=as_q), style)
+    _report(saved, causalq.save(shared.load(path, latent, **measurements), saved, q=as_q), style)
 
 
 @click.command(short_help="Draw the graph as SVG, PNG or PDF.")
@@ -40,14 +42,24 @@ def convert(path: str, latent: list[str], saved: str, as_q: bool, style: str) ->
     "-o", "--output", "saved", required=True, metavar="FILE", help="Its extension names the format; - prints SVG."
 )
 @options.query()
+@options.measurements()
 @options.model()
 @options.output_format()
-def draw(path: str, latent: list[str], saved: str, target: Settings, do: Settings, given: Settings, style: str) -> None:
+def draw(
+    path: str,
+    latent: list[str],
+    saved: str,
+    target: Settings,
+    do: Settings,
+    given: Settings,
+    style: str,
+    **measurements: Any,
+) -> None:
     """Draw the graph as .svg, .png or .pdf. With a query, mark it, and V* or the hedge.
 
     \b
     Example:
       causalq draw models/napkin.yaml --do x --target y -o napkin.svg
     """
-    causalq.draw(shared.load(path, latent), saved, target, do=do, given=given)
+    causalq.draw(shared.load(path, latent, **measurements), saved, target, do=do, given=given)
     _report(saved, (), style)

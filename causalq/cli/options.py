@@ -68,6 +68,57 @@ def model(metavar: str = "MODEL") -> Callable[[Command], Command]:
     return _stacked(click.argument("path", metavar=metavar), names("--latent", "Hide these variables too."))
 
 
+def _cuts_of(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> dict[str, list[str]]:
+    """`age=30,50,bmi=25` is two variables."""
+    cuts: dict[str, list[str]] = {}
+    for value in values:
+        points = None
+        for word, first in _parsed(value):
+            if first is not None:
+                points = cuts[word] = [first]
+            elif points is None:
+                raise InputError(f"--cuts needs a variable and its cuts, as in --cuts age=30,50; not {shown(value)}")
+            else:
+                points.append(word)
+    return cuts
+
+
+def measurements() -> Callable[[Command], Command]:
+    """What only YAML and JSON can declare. A command passes these on to `shared.load`."""
+    return _stacked(
+        names("--numeric", "Use these variables as measured numbers."),
+        click.option(
+            "--cuts",
+            multiple=True,
+            metavar="A=1,2",
+            callback=_cuts_of,
+            help="Cut a measured number into states. Repeat it.",
+        ),
+        click.option(
+            "--regression",
+            "regressions",
+            multiple=True,
+            metavar="FORMULA",
+            help="Such as 'y ~ x + age + age^2'. Repeat it.",
+        ),
+    )
+
+
+def study() -> Callable[[Command], Command]:
+    methods = click.Choice(["likelihood", "frequencies", "regression"], case_sensitive=False)
+    return _stacked(
+        click.option("--method", type=methods, help="[default: likelihood; regression where the query needs one]"),
+        click.option("--weights", metavar="COLUMN", help="The column of sampling weights."),
+        click.option("--cluster", metavar="COLUMN", help="Rows that share a value here are not independent."),
+        click.option(
+            "--missing",
+            type=click.Choice(["drop", "available"], case_sensitive=False),
+            default="drop",
+            help="Leave out the rows with any gap, or fit each table from the rows complete for it. [default: drop]",
+        ),
+    )
+
+
 def data_layout() -> Callable[[Command], Command]:
     return _stacked(
         click.option("--count", metavar="COLUMN", help="The column that says how many units each row stands for."),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import click
 
@@ -13,10 +14,10 @@ from causalq.cli.options import Settings
 from causalq.render import as_json
 
 
-def load(path: str, latent: list[str], data: str | None = None) -> causalq.Model:
+def load(path: str, latent: list[str], data: str | None = None, **measurements: Any) -> causalq.Model:
     if path == data == "-":
         raise causalq.InputError("the model and the data cannot both come from standard input; name a file for one")
-    model = causalq.load(path, latent=latent)
+    model = causalq.load(path, latent=latent, **measurements)
     output.print_notes(model.notes)
     return model
 

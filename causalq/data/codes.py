@@ -3,18 +3,30 @@
 from __future__ import annotations
 
 import re
+import shlex
 from collections.abc import Iterable
 from decimal import Decimal
 from itertools import pairwise
 
 from causalq.data.spelling import folded
+from causalq.words import listing, shown
 
 _CODE = re.compile(r"-\d|-?(9*[6-9]|8+|7+|6+|9+\.9+)")
 _WORDS = re.compile(
     r"\.[a-z_]|-+|[\u2013\u2014]|n\.?\s?[ad]\.?|dk|\(?missing\)?|unknown|refused|refusal|don['’]?t know|do not know"
     r"|no answer|no response|not (applicable|available|answered|ascertained|asked|stated|recorded)|inapplicable"
 )
+USUAL_CODES = [-1, -7, -8, -9, -77, -88, -97, -98, 77, 88, 97, 98, 777, 888, 997, 998, 7777, 8888, 9998]
+USUAL_CODES += [sign * (10**digits - 1) for digits in range(2, 10) for sign in (1, -1)]
 _APART = 2  # a code lies over this many times further from the ordinary values than those lie from one another
+
+
+def code_note(column: str, codes: list[str], labels: list[str], taken_as: str) -> str:
+    flags = " ".join(f"--na {shlex.quote(code)}" for code in codes)
+    return (
+        f"in column {shown(column)}, {listing(map(shown, labels))} may stand for a missing value, but was taken as "
+        f"{taken_as}; if it does, add {flags}"
+    )
 
 
 def means_missing(text: str) -> bool:

@@ -19,6 +19,7 @@ class Omissions:
         self.rows = 0
         self.units = 0.0
         self._by_column: Counter[str] = Counter()
+        self._kept_gaps: Counter[str] = Counter()
         self._spellings: dict[str, None] = {}
 
     def add(self, batch: Batch, gaps: Mapping[str, Mask], left_out: Mask, counts: Array | None) -> None:
@@ -31,22 +32,41 @@ class Omissions:
         self.units += float(lost.sum() if counts is None else np.nansum(counts[lost]))
         self._by_column.update({name: int((gap & lost).sum()) for name, gap in gaps.items()})
 
+    def add_kept_gaps(self, gaps: Mapping[str, Mask]) -> None:
+        self._kept_gaps.update({name: int(gap.sum()) for name, gap in gaps.items()})
+
     def spelt(self, texts: Iterable[str]) -> None:
+        """Texts that were taken as missing, though they could be states."""
         self._spellings.update(dict.fromkeys(filter(None, texts)))
 
     @property
     def columns(self) -> str:
-        return listing(f"{name} ({number:,})" for name, number in self._by_column.most_common() if number)
+        return _by_column(self._by_column)
 
-    def note(self, kept_rows: int, kept_units: float | None) -> str:
+    def notes(self, kept_rows: int, kept_units: float | None) -> list[str]:
         """`kept_units` is None if each row is one unit."""
+        notes = []
+        if self.rows:
+            notes.append(self._left_out(kept_rows, kept_units))
+        if self._kept_gaps.total():
+            notes.append(
+                f"rows with gaps were kept, in {_by_column(self._kept_gaps)}, and each table was fitted from the rows "
+                "that are complete for it. That assumes that, given the variables that a table is conditional on, "
+                "whether a row is complete says nothing of the values in it"
+            )
+        if notes and self._spellings:
+            words = listing(map(shown, self._spellings))
+            notes[-1] += f". Taken as missing: {words}; to keep one as a state, list it under 'variables'"
+        return notes
+
+    def _left_out(self, kept_rows: int, kept_units: float | None) -> str:
         share = f"{self.rows:,} of {counted(kept_rows + self.rows, 'row')}"
         if kept_units is not None:
             share += f" ({amount(self.units)} of {counted(kept_units + self.units, 'unit')})"
         note = f"{share} left out for missing values, in {self.columns}"
-        if self._spellings:
-            words = listing(map(shown, self._spellings))
-            return f"{note}. Taken as missing: {words}; to keep one as a state, list it under 'variables'"
-        if kept_units is not None and self.rows >= kept_rows:  # as in a pivot table that names each group once
-            return f"{note}. If a blank cell means 'as above', fill it in"
-        return note
+        like_a_pivot_table = kept_units is not None and self.rows >= kept_rows and not self._spellings
+        return f"{note}. If a blank cell means 'as above', fill it in" if like_a_pivot_table else note
+
+
+def _by_column(gaps: Counter[str]) -> str:
+    return listing(f"{name} ({number:,})" for name, number in gaps.most_common() if number)

@@ -11,12 +11,26 @@ from causalq.files import streams
 
 @dataclass(frozen=True)
 class DataOptions:
-    """A file or a frame, with the name of its count column and of its sheet, and its codes for a missing value."""
+    """A file or a frame. `count`, `weights` and `cluster` name columns; `na` has more codes for a missing value."""
 
     source: Any
     count: str | None = None
     sheet: str | None = None
     na: tuple[str, ...] = ()
+    weights: str | None = None
+    cluster: str | None = None
+    keeps_gaps: bool = False  # if not, a row with any missing value is left out
+
+    @property
+    def is_simple(self) -> bool:
+        """Are the units independent, equal and complete? Then counts of cells say all there is to know of them."""
+        return self.weights is None and self.cluster is None and not self.keeps_gaps
+
+    @property
+    def flags(self) -> dict[str, str]:
+        """The flag that named each column that is no variable."""
+        named = {"--count": self.count, "--weights": self.weights, "--cluster": self.cluster}
+        return {column: flag for flag, column in named.items() if column is not None}
 
 
 def written_kind(path: str, style: str) -> str:

@@ -13,7 +13,7 @@ Identity = str | Decimal
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?")
 _GROUPED_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DATE_AND_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[ t](\d\d:\d\d)(:\d\d)?(?:\.0+)?")
-_NO_VALUE = {"", "na", "n/a", "nan", "null", "<na>", "nat", ".", "?", "#n/a", "#null!", "#value!", "#div/0!", "#ref!"}
+NO_VALUE = {"", "na", "n/a", "nan", "null", "<na>", "nat", ".", "?", "#n/a", "#null!", "#value!", "#div/0!", "#ref!"}
 
 
 def trimmed(text: str) -> str:
@@ -30,7 +30,7 @@ def folded(text: str) -> str:
 
 def is_missing(text: str) -> bool:
     """`none` is more often a dose than a gap, so only Python's spelling of it counts."""
-    return folded(text) in _NO_VALUE or trimmed(text) == "None"
+    return folded(text) in NO_VALUE or trimmed(text) == "None"
 
 
 def identity(text: str) -> Identity:

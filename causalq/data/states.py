@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-import shlex
 from collections import Counter
 from collections.abc import Sequence, Set
 from decimal import Decimal
@@ -14,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from causalq.data.batch import Coding
-from causalq.data.codes import means_missing, outlying_codes
+from causalq.data.codes import code_note, means_missing, outlying_codes
 from causalq.data.spelling import Identity, folded, identity, is_missing, natural_order, trimmed
 from causalq.data.tally import Codes
 from causalq.model.causal_model import BINARY
@@ -137,8 +136,10 @@ class Column:
             uses[: len(self._uses) - 1] += self._uses[:-1]
             self._uses = uses
 
-    def kept_texts(self) -> list[str]:
-        return [text for text, uses in zip(self.texts, self._uses.tolist(), strict=False) if uses]
+    @property
+    def kept_states(self) -> list[str]:
+        """One spelling of each state that a kept row has."""
+        return [next(iter(found)) for found in self._spellings().values()]
 
     def undeclared(self, text: str) -> str:
         assert self.declared
@@ -161,11 +162,17 @@ class Column:
         most = min(_MOST_FRACTIONS, rows / 2) if fractions else _MOST_WHOLE_NUMBERS
         if len(numbers) <= most and levels <= _MOST_LEVELS:
             return None
-        looks = "continuous" if len(numbers) > most else "like free text or an identifier"
+        found = f"it has {levels:,} or more distinct values, such as {listing(map(shown, self.texts[:3]))}"
+        if len(numbers) <= most:
+            return (
+                f"column {shown(self.name)} looks like free text or an identifier: {found}. Group them into a few "
+                "categories, or, if they are all meant, list them as its states under 'variables'"
+            )
+        middle = sorted(numbers)[len(numbers) // 2]
         return (
-            f"column {shown(self.name)} looks {looks}: it has {levels:,} or more distinct values, such as "
-            f"{listing(map(shown, self.texts[:3]))}. Group them into a few categories, or, if they are all meant, "
-            "list them as its states under 'variables'"
+            f"column {shown(self.name)} looks continuous: {found}. Under 'variables', add '{self.name}: numeric' to "
+            f"use it as a number, or '{self.name}: {{cuts: [{middle:f}]}}' to group it; as flags, those are "
+            f"--numeric {self.name} and --cuts {self.name}={middle:f}"
         )
 
     def states(self, notes: list[str], is_outcome: bool) -> States:
@@ -216,11 +223,7 @@ class Column:
             )
         codes = self._suspect_codes(list(commonest.values()))
         if codes:
-            flags = " ".join(f"--na {shlex.quote(code)}" for code in codes)
-            notes.append(
-                f"{column}, {listing(shown(self.label(code)) for code in codes)} may stand for a missing value, but "
-                f"was taken as a state. If it does, add {flags}; if not, list the states under 'variables'"
-            )
+            notes.append(code_note(self.name, codes, [self.label(code) for code in codes], "a state"))
         once = [commonest[number] for number, found in spellings.items() if found.total() == 1]
         if len(spellings) - len(once) >= 2 and (strays := [text for text in once if text not in codes]):
             labels = listing((shown(self.label(text)) for text in strays), last="or")

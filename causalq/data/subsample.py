@@ -28,6 +28,8 @@ class Subsample:
     def add(self, codes: Mapping[str, Codes], counts: Array | None, sizes: Sizes) -> None:
         """A variable that `codes` lacks is given up."""
         self.names = tuple(name for name in self.names if name in codes)
+        if not self.names:
+            return
         self.sizes = {name: sizes[name] + 1 for name in self.names}
         counts = np.ones(len(codes[self.names[0]])) if counts is None else counts
         counts = self._thinned(counts, self._chance)

@@ -6,7 +6,7 @@ the graph, such as how the treatment comes about, may be wrong without harm.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from math import prod
 from typing import NamedTuple
@@ -141,7 +141,10 @@ def _rejection(graph: Graph, constraint: Implied, p_value: float, sample: Subsam
     return Rejection(worst, alone[culprits[0]], [(name, constraint.target) for name in culprits])
 
 
-def premise_notes(graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsample) -> list[str]:
+def premise_notes(
+    graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsample, baseline: Callable[[], Nodes] = frozenset
+) -> list[str]:
+    """`baseline` gives the covariates among which another method needs no edge."""
     rejections = _rejected(graph, fitted, query, sample)
     if not rejections:
         return []
@@ -157,6 +160,8 @@ def premise_notes(graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsamp
     others = list(dict.fromkeys(edge for rejection in rejections for edge in rejection.edges if edge not in needed))
     if others:
         note += f". The data may also call for {_edges(others)}"
+    if baseline().issuperset(node for edge in (*needed, *others) for node in edge):
+        note += ". Or use --method frequencies, which takes the covariates as they occur together"
     return [note]
 
 

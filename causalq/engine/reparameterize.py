@@ -53,6 +53,13 @@ def bare_projection(model: CausalModel) -> CausalModel:
         full_graph=graph,
         declared={node: states for node, states in model.declared.items() if node in graph},
         latent=frozenset(),
+        numeric=model.numeric - model.latent,
+        cuts={node: cuts for node, cuts in model.cuts.items() if node in graph},
+        regressions={
+            node: formula
+            for node, formula in model.regressions.items()
+            if model.latent.isdisjoint({node, *formula.variables})
+        },
         parameters=None,
         do=tuple(node for node in model.do if node in graph),
         target=tuple(node for node in model.target if node in graph),

@@ -143,6 +143,10 @@ class Lenient(Source):
 
 
 def source_of(model: CausalModel, at: Mapping[str, int] | None = None) -> Source:
+    if model.parameters is None and model.numeric:
+        raise InputError(
+            f"{model.place}a model with a numeric variable has no numbers of its own; use 'causalq eid --data'"
+        )
     if model.parameters is None:
         raise InputError(
             f"{model.place}the model is a graph with no numbers; add 'q' ('causalq params --template' prints the "

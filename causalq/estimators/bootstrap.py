@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,11 +21,14 @@ class Replicate:
     """Replicate number i depends only on the seed and on i, so the result does not depend on the number of cores."""
 
     estimator: Estimator
-    estimand: Estimand
+    estimands: Sequence[Estimand]
     seed: int
 
     def __call__(self, number: int) -> Array:
-        return self.estimator.resampled(np.random.default_rng([self.seed, number])).values(self.estimand)
+        refitted = self.estimator.resampled(np.random.default_rng([self.seed, number]))
+        if refitted is None:
+            return np.full(sum(estimand.count for estimand in self.estimands), np.nan)
+        return np.concatenate([refitted.values(estimand) for estimand in self.estimands])
 
 
 def percentile(replicates: Array, fallback: Interval, level: float, empty_cells: bool) -> tuple[Interval, Mask]:

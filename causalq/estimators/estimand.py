@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from math import prod
 
 import numpy as np
 
+from causalq import limits
 from causalq.data.tally import Codes
 from causalq.engine.gradient import Tape
 from causalq.engine.sources import Source
@@ -14,6 +16,7 @@ from causalq.errors import LimitError
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
+from causalq.model.means import scores_of
 from causalq.model.query import indices
 from causalq.model.table import BATCH, Array, Sizes, Table
 from causalq.planning.scopes import cells
@@ -36,24 +39,79 @@ class _Tables(Source):
 
 
 class Estimand:
-    """The joint table has `axes`: the treatments and the conditions, then the targets. Each row is a cell of it,
-    over the chance of that cell's condition.
+    """The joint table has `axes`: the treatments and the conditions, then the targets.
+
+    Its *quantities* are the `rows` of the answer, then its `means`. Each is of one *condition*, a cell of the first
+    axes, and of one *kind*: the chance of one outcome given that condition, or the mean of the `scores`.
     """
 
-    def __init__(self, model: CausalModel, question: Question, order: Sequence[str] | None, memory: float) -> None:
+    def __init__(
+        self, model: CausalModel, question: Question, order: Sequence[str] | None, memory: float, with_means: bool
+    ) -> None:
         self.model, self.question = model, question
         query, held = question.query, question.held
         self.sizes: Sizes = {**model.sizes, **dict.fromkeys(held, 1)}
         self.plan = plan_for(_Tables(question.graph, self.sizes, {}), question.joint, memory, order, "table")
-        self.axes = tuple(v for v in query.do + query.given + query.target if v not in held)
+        self.condition_axes = tuple(v for v in query.do + query.given if v not in held)
+        self.axes = self.condition_axes + query.target
         self.shape = [model.sizes[v] for v in self.axes]
+        self.conditions = prod(model.sizes[v] for v in self.condition_axes)
         self.outcomes = prod(model.sizes[v] for v in query.target)
-        self.rows = prod(model.sizes[v] for v in self.axes if v not in query.at)
+        self.scores = scores_of(model, query) if with_means else None
+        asked_conditions = prod(model.sizes[v] for v in self.condition_axes if v not in query.at)
+        self._chance_kinds = prod(model.sizes[v] for v in query.target if v not in query.at)
+        if not model.numeric.isdisjoint(query.target):
+            self._chance_kinds = 0
+        self.kinds = self._chance_kinds + int(with_means)
+        self.rows = asked_conditions * self._chance_kinds
+        self.means = asked_conditions if with_means else 0
+        self.count = self.rows + self.means
+
+    def _asked(self, axes: Sequence[str]) -> Codes:
+        """The numbers of the cells of some axes that the query asks for."""
+        at, shape = indices(self.model, self.question.query), [self.model.sizes[v] for v in axes]
+        return np.arange(prod(shape)).reshape(shape)[(*[at.get(v, slice(None)) for v in axes], ...)].ravel()
+
+    @cached_property
+    def condition_of(self) -> Codes:
+        asked = self._asked(self.condition_axes)
+        return np.concatenate([np.repeat(asked, self._chance_kinds), asked[: self.means]])
+
+    @cached_property
+    def kind_of(self) -> Codes:
+        of_rows = np.arange(self.rows) % max(self._chance_kinds, 1)
+        return np.concatenate([of_rows, np.full(self.means, self._chance_kinds)])
+
+    @cached_property
+    def outcome_of_kind(self) -> Codes:
+        return self._asked(self.question.query.target)[: self._chance_kinds]
+
+    @property
+    def ranges(self) -> Array:
+        """The scale of each quantity."""
+        return np.append(np.ones(self.rows), np.full(self.means, 0.0 if self.scores is None else np.ptp(self.scores)))
+
+    def scores_of_kinds(self, kinds: Codes) -> Array:
+        """Kinds by outcomes: each is the mean of its scores."""
+        found = np.zeros((len(kinds), self.outcomes))
+        is_chance = kinds < self._chance_kinds
+        found[is_chance, self.outcome_of_kind[kinds[is_chance]]] = 1
+        if self.scores is not None:
+            found[~is_chance] = self.scores
+        return found
 
     @property
     def size(self) -> float:
-        """The cells that one row's pass back goes through."""
+        """The cells that one quantity's pass back goes through."""
         return sum(cells(shape.bits) for shape in self.plan.shapes) + prod(self.shape)
+
+    def check_memory(self, memory: float) -> None:
+        if _BYTES_PER_CELL * self.size > memory or self.count > limits.LISTED_ROWS:
+            raise LimitError(
+                f"{self.question.query} has {amount(self.count)} rows and needs "
+                f"{in_bytes(_BYTES_PER_CELL * self.size)} of memory; the limits are {limits.LISTED_ROWS:,} and "
+                f"{in_bytes(memory)}. Ask for fewer variables, or hold some at one state"
+            )
 
     def check_size(self, memory: float) -> None:
         most_work = 8 * _MOST_WORK if self.rows < _FEW_ROWS else _MOST_WORK
@@ -72,24 +130,32 @@ class Estimand:
 
 
 class Readout:
-    """The rows of an estimand at one joint table. `values` is NaN where the condition cannot occur."""
+    """The quantities of an estimand at one joint table. `values` is NaN where the condition cannot occur."""
 
     def __init__(self, estimand: Estimand, joint: Table) -> None:
         self._estimand = estimand
-        at = indices(estimand.model, estimand.question.query)
         table = joint.spread(estimand.axes, estimand.model.sizes).reshape(-1, estimand.outcomes)
-        asked = tuple(at.get(v, slice(None)) for v in estimand.axes)
-        self._cells = np.arange(table.size).reshape(estimand.shape)[(*asked, ...)].ravel()
-        self._chances = table.sum(1)[self._cells // estimand.outcomes]
-        self.values: Array = np.full(len(self._cells), np.nan)
-        np.divide(table.ravel()[self._cells], self._chances, out=self.values, where=self._chances > 0)
+        chances = table.sum(1)
+        self._per_chance = np.divide(1.0, chances, out=np.zeros(len(chances)), where=chances > 0)
+        by_kind = table[:, estimand.outcome_of_kind]
+        if estimand.scores is not None:
+            by_kind = np.column_stack([by_kind, table @ estimand.scores])
+        self._grid = np.divide(by_kind, chances[:, None], out=np.zeros(by_kind.shape), where=chances[:, None] > 0)
+        values = self._grid[estimand.condition_of, estimand.kind_of]
+        self.values: Array = np.where(chances[estimand.condition_of] > 0, values, np.nan)
 
-    def derivatives(self, rows: Codes) -> Table:
-        """Of some rows, along BATCH, for each cell of the joint table."""
-        estimand, each = self._estimand, np.arange(len(rows))
-        condition, outcome = np.divmod(self._cells[rows], estimand.outcomes)
-        slopes = np.zeros((len(rows), prod(estimand.shape) // estimand.outcomes, estimand.outcomes))
-        slopes[each, condition] = -np.nan_to_num(self.values[rows])[:, None]
-        slopes[each, condition, outcome] += 1
-        slopes /= np.where(self._chances[rows] > 0, self._chances[rows], np.inf)[:, None, None]
-        return Table.of((BATCH, *estimand.axes), [len(rows), *estimand.shape], slopes)
+    def derivatives(self, quantities: Codes) -> Table:
+        """Of some quantities, along BATCH, for each cell of the joint table."""
+        estimand, each = self._estimand, np.arange(len(quantities))
+        condition, kind = estimand.condition_of[quantities], estimand.kind_of[quantities]
+        slopes = np.zeros((len(quantities), estimand.conditions, estimand.outcomes))
+        deviations = estimand.scores_of_kinds(kind) - self._grid[condition, kind, None]
+        slopes[each, condition] = deviations * self._per_chance[condition, None]
+        return Table.of((BATCH, *estimand.axes), [len(quantities), *estimand.shape], slopes)
+
+    def derivatives_by_condition(self) -> Table:
+        """Of each kind, along BATCH, at every condition at once: each moves only with its own cells."""
+        estimand = self._estimand
+        deviations = estimand.scores_of_kinds(np.arange(estimand.kinds))[:, None, :] - self._grid.T[:, :, None]
+        slopes = deviations * self._per_chance[:, None]
+        return Table.of((BATCH, *estimand.axes), [estimand.kinds, *estimand.shape], slopes)

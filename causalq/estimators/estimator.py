@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from causalq.data.tally import Codes
 from causalq.estimators.estimand import Estimand
 from causalq.model.causal_model import CausalModel
-from causalq.model.table import Array
+from causalq.model.table import Array, Table
+from causalq.questions.question import Question
 
 
 class Errors(NamedTuple):
@@ -27,8 +29,15 @@ class Estimator(ABC):
     model: CausalModel
     """With the states that the data gave."""
 
+    method: str
     units: float
     notes: list[str]
+    clusters: int | None = None
+    regressions: tuple[str, ...] = ()
+
+    def posed(self, question: Question) -> Question:
+        """The question as this estimator will multiply it out, to make an estimand from."""
+        return question
 
     @property
     @abstractmethod
@@ -40,17 +49,21 @@ class Estimator(ABC):
         """NaN where the data give no estimate."""
 
     @abstractmethod
-    def why_undefined(self, estimand: Estimand) -> list[str]:
-        """Notes on what the data lack."""
+    def notes_on(self, estimands: Sequence[Estimand]) -> list[str]:
+        """What the data lack for them."""
 
     @abstractmethod
-    def errors(self, estimand: Estimand, partners: Codes | None, smoothed: bool = True) -> Errors:
-        """By the delta method."""
+    def errors(self, estimands: Sequence[Estimand], partners: Codes | None, smoothed: bool = True) -> Errors:
+        """By the delta method, for the quantities of all the estimands in a row."""
 
     @abstractmethod
-    def resampled(self, generator: np.random.Generator) -> Estimator:
-        """The same estimator, fitted to a bootstrap sample."""
+    def resampled(self, generator: np.random.Generator) -> Estimator | None:
+        """The same estimator, fitted to a bootstrap sample; None if that has no row for one of its tables."""
 
     @abstractmethod
-    def fitted_model(self) -> CausalModel:
-        """The model with the estimated kernels as its numbers."""
+    def joint_tables(self, estimand: Estimand) -> tuple[Table, Table]:
+        """The estimand's joint table, and that of a second fit, which differs where the data leave it open."""
+
+    def fitted_model(self) -> CausalModel | None:
+        """The model with the estimated kernels as its numbers, if they are those of one model."""
+        return None

@@ -24,13 +24,32 @@ class Interval(NamedTuple):
     low: Array
     high: Array
 
-    def take(self, rows: Codes) -> Interval:
+    def take(self, rows: Codes | slice) -> Interval:
         return Interval(*(part[rows] for part in self))
 
 
-def wilson(p: Array, smoothed: Array, variance: Array, level: float) -> Interval:
+def exact(values: Array) -> Interval:
+    """Numbers that are no estimates, and so have no error."""
+    nothing = np.full(len(values), np.nan)
+    return Interval(values, nothing, nothing, nothing)
+
+
+def critical_value(level: float, clusters: int | None) -> float:
+    """A variance that comes from G clusters has only G - 1 degrees of freedom."""
+    if clusters is None:
+        return NormalDist().inv_cdf(0.5 + level / 2)
+    from scipy.special import stdtrit
+
+    return float(stdtrit(clusters - 1, 0.5 + level / 2))
+
+
+def symmetric(value: Array, variance: Array, z: float) -> Interval:
+    se = np.sqrt(variance)
+    return Interval(value, se, value - z * se, value + z * se)
+
+
+def wilson(p: Array, smoothed: Array, variance: Array, z: float) -> Interval:
     """`variance` is that of `smoothed`, a neighbour of p that is never on the boundary."""
-    z = NormalDist().inv_cdf(0.5 + level / 2)
     spread = np.maximum(smoothed * (1 - smoothed), 1e-300)
     share = z * z * np.minimum(variance / spread, 1e6)  # z^2 / n
     centre, half = p + share / 2, np.sqrt(share * p * (1 - p) + share**2 / 4)
@@ -38,14 +57,16 @@ def wilson(p: Array, smoothed: Array, variance: Array, level: float) -> Interval
     return Interval(p, np.sqrt(variance), np.minimum(low, p), np.maximum(high, p))
 
 
-def difference(one: Interval, other: Interval, correlation: Array) -> Interval:
+def difference(one: Interval, other: Interval, correlation: Array, most: Array) -> Interval:
+    """It lies within `most` of zero."""
+
     def combined(a: Array, b: Array) -> Array:
         return np.sqrt(np.maximum(a * a + b * b - 2 * correlation * a * b, 0.0))
 
     value = one.value - other.value
     low = value - combined(one.value - one.low, other.high - other.value)
     high = value + combined(one.high - one.value, other.value - other.low)
-    return Interval(value, combined(one.se, other.se), np.maximum(low, -1.0), np.minimum(high, 1.0))
+    return Interval(value, combined(one.se, other.se), np.maximum(low, -most), np.minimum(high, most))
 
 
 def ratio(one: Interval, other: Interval, correlation: Array) -> Interval:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from causalq.data.tally import Codes
+from causalq.data.tally import Codes, Mask
 from causalq.estimators import intervals
 from causalq.estimators.estimand import Estimand
-from causalq.estimators.estimator import Estimator
+from causalq.estimators.estimator import Errors, Estimator
 from causalq.estimators.intervals import Interval
 from causalq.model.query import free_axes, notation
 from causalq.model.table import Array
@@ -35,23 +36,33 @@ class Uncertainty(NamedTuple):
 
 
 def uncertainty_of(
-    estimator: Estimator, estimand: Estimand, values: Array, partners: Codes | None, options: IntervalOptions
+    estimator: Estimator, estimands: Sequence[Estimand], values: Array, partners: Codes | None, options: IntervalOptions
 ) -> Uncertainty:
-    errors = estimator.errors(estimand, partners)
+    """`values` has the quantities of all the estimands in a row. The notes are on the first's."""
+    errors = estimator.errors(estimands, partners)
     if partners is None:
         partners = np.arange(len(values))
-    rows = intervals.wilson(values, errors.centre, errors.variance, options.level)
+    is_chance = np.concatenate([np.arange(estimand.count) < estimand.rows for estimand in estimands])
+    rows = _intervals(values, errors, is_chance, intervals.critical_value(options.level, estimator.clusters))
     scale = np.maximum(np.sqrt(errors.variance * errors.variance[partners]), 1e-300)
     correlation = np.clip(errors.covariance / scale, -1.0, 1.0)
-    differences = intervals.difference(rows, rows.take(partners), correlation)
+    differences = intervals.difference(rows, rows.take(partners), correlation, np.where(is_chance, 1.0, np.inf))
     ratios = intervals.ratio(rows, rows.take(partners), correlation)
-    notes = _boundary_notes(rows)
-    if estimator.smooths:
-        notes += _smoothing_notes(estimator, estimand, rows)
+    chances = rows.take(slice(estimands[0].rows))
+    notes = _boundary_notes(chances)
+    if estimator.smooths and estimands[0].rows:
+        notes += _smoothing_notes(estimator, estimands[0], chances)
     by_delta = Uncertainty(rows, differences, ratios, notes)
     if options.bootstrap is None:
         return by_delta
-    return _bootstrapped(estimator, estimand, partners, by_delta, options.bootstrap, options)
+    return _bootstrapped(estimator, estimands, partners, by_delta, options.bootstrap, options)
+
+
+def _intervals(values: Array, errors: Errors, is_chance: Mask, z: float) -> Interval:
+    chances, centres = np.clip(values, 0.0, 1.0), np.clip(errors.centre, 0.0, 1.0)
+    of_chances = intervals.wilson(chances, centres, errors.variance * is_chance, z)
+    of_means = intervals.symmetric(values, errors.variance, z)
+    return Interval(*(np.where(is_chance, one, other) for one, other in zip(of_chances, of_means, strict=True)))
 
 
 def _boundary_notes(rows: Interval) -> list[str]:
@@ -66,7 +77,7 @@ def _boundary_notes(rows: Interval) -> list[str]:
 
 def _smoothing_notes(estimator: Estimator, estimand: Estimand, rows: Interval) -> list[str]:
     """Errors are taken at a smoothed fit. Say so where that makes them much unlike those of the data as they are."""
-    plain = np.sqrt(estimator.errors(estimand, None, smoothed=False).variance)
+    plain = np.sqrt(estimator.errors([estimand], None, smoothed=False).variance[: estimand.rows])
     inside = (rows.value > _EDGE) & (rows.value < 1 - _EDGE) & (plain > 0)
     ratios = np.divide(rows.se, plain, out=np.ones(len(plain)), where=inside)
     row = int(np.abs(np.log(np.maximum(ratios, 1e-300))).argmax())
@@ -89,7 +100,7 @@ def _label(estimand: Estimand, row: int) -> str:
 
 def _bootstrapped(
     estimator: Estimator,
-    estimand: Estimand,
+    estimands: Sequence[Estimand],
     partners: Codes,
     by_delta: Uncertainty,
     count: int,
@@ -102,7 +113,7 @@ def _bootstrapped(
     if seed is None:
         seed = int(np.random.default_rng().integers(2**31))
         notes.append(f"the bootstrap's seed was {seed}; give it with --seed to get the same numbers again")
-    drawn = np.array(run_all(Replicate(estimator, estimand, seed), count, "Bootstrap"))
+    drawn = np.array(run_all(Replicate(estimator, estimands, seed), count, "Bootstrap"))
     if lost := int(np.isnan(drawn[:, ~np.isnan(by_delta.rows.value)]).any(1).sum()):
         notes.append(f"in {counted(lost, 'replicate')} of {count:,} a row had no estimate; its interval uses the rest")
     with np.errstate(divide="ignore", invalid="ignore"):

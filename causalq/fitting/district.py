@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from causalq.data.tally import empty_configuration
+from causalq.data.tally import Mask, empty_configuration
 from causalq.fitting.likelihood import Kernel, blocks_of
 from causalq.fitting.optimiser import climb, maximise
 from causalq.fitting.ridge import Ridge
@@ -68,6 +68,14 @@ class DistrictFit(ABC):
         """Each quantity's error as a combination of independent errors of variance 1."""
 
     @abstractmethod
+    def influence(self, gradients: Gradients, variant: Variant) -> Array:
+        """Quantities by cells: how far one more unit in a cell would move each quantity."""
+
+    @abstractmethod
+    def cells_moved_by(self, drifts: Array) -> Mask:
+        """The empty cells whose chances change along with some quantities."""
+
+    @abstractmethod
     def drift(self, gradients: Gradients) -> Array:
         """Quantities by directions: how each quantity changes along those in which the likelihood is flat."""
 
@@ -115,11 +123,22 @@ class NodeFit(DistrictFit):
         return np.where(np.reshape(self._open, (-1, 1)), filling, self._cells)
 
     def errors(self, gradients: Gradients, variant: Variant) -> Array:
+        return np.asarray(self.influence(gradients, variant) * np.sqrt(self._cells_of(variant) * self._totals).ravel())
+
+    @property
+    def _totals(self) -> Array:
+        return np.asarray(self.smoothed_counts.reshape(self._cells.shape).sum(1, keepdims=True))
+
+    def influence(self, gradients: Gradients, variant: Variant) -> Array:
         cells = self._cells_of(variant)
-        totals = self.smoothed_counts.reshape(cells.shape).sum(1, keepdims=True)
         slopes = gradients[self.whole.nodes].reshape(-1, *cells.shape)
         centred = slopes - (slopes * cells).sum(2, keepdims=True)
-        return np.asarray(centred * np.sqrt(cells / totals)).reshape(len(slopes), -1)
+        return np.asarray(centred / self._totals).reshape(len(slopes), -1)
+
+    def cells_moved_by(self, drifts: Array) -> Mask:
+        contexts = np.zeros(len(self._cells), bool)
+        contexts[self._open] = drifts.any(0)
+        return np.repeat(contexts, self.whole.own_cells)
 
     def drift(self, gradients: Gradients) -> Array:
         slopes = gradients[self.whole.nodes].reshape(-1, *self._cells.shape)[:, self._open]
@@ -213,14 +232,28 @@ class JointFit(DistrictFit):
     def _root_covariance(self, variant: Variant) -> Array:
         if variant not in self._roots:
             whole, theta = self.whole, self._theta_of(variant)
-            cells = whole.value(theta)
-            weights = self._exposure() / (cells if variant == "smoothed" else np.maximum(cells, self._zero))
+            weights = self._exposure() / self._divisors(variant)
             values, vectors = _spectrum(whole.information(whole.slopes(theta), weights))
             self._roots[variant] = vectors / np.sqrt(np.maximum(values, 1e-14))
         return self._roots[variant]
 
     def errors(self, gradients: Gradients, variant: Variant) -> Array:
         return self._by_parameter(gradients, self._theta_of(variant)) @ self._root_covariance(variant)
+
+    def influence(self, gradients: Gradients, variant: Variant) -> Array:
+        whole, theta = self.whole, self._theta_of(variant)
+        per_score = self._root_covariance(variant) @ self.errors(gradients, variant).T
+        return np.asarray((whole.jacobian(whole.slopes(theta)) @ per_score).T / self._divisors(variant))
+
+    def _divisors(self, variant: Variant) -> Array:
+        """The cells, kept off zero."""
+        cells = self.whole.value(self._theta_of(variant))
+        return cells if variant == "smoothed" else np.maximum(cells, self._zero)
+
+    def cells_moved_by(self, drifts: Array) -> Mask:
+        moved = self.whole.jacobian(self.whole.slopes(self.theta)) @ (self._flat @ drifts.T)
+        shares = np.abs(moved) / np.maximum(np.abs(moved).max(0), 1e-300)
+        return np.asarray((shares > _FITTED_DRIFT**0.5).any(1) & (self.counts == 0))
 
     @property
     def _flat(self) -> Array:

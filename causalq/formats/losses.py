@@ -11,6 +11,9 @@ def losses(model: CausalModel, kind: str, kept: set[str]) -> list[str]:
     present = {
         "numbers": model.parameters is not None,
         "states": any(states != BINARY for states in model.declared.values()),
+        "numeric variables": model.numeric,
+        "cuts": model.cuts,
+        "regressions": model.regressions,
         "fixed nodes": model.full_graph.fixed,
         "name": model.name,
         "description": model.description,

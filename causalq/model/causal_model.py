@@ -14,6 +14,7 @@ from causalq.graph.projection import project
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.notation import quoted
 from causalq.model.parameters import Cpts, Parameters
+from causalq.model.regression import Regression
 from causalq.words import choices, listing, shown
 
 BINARY = ("0", "1")
@@ -44,6 +45,9 @@ class CausalModel:
     positions: Positions = field(default_factory=dict)
     origin: str = ""  # the file, for messages
     notes: tuple[str, ...] = ()
+    numeric: Nodes = NOBODY  # in `states` and `sizes`, each is a placeholder with two states
+    cuts: Mapping[str, tuple[float, ...]] = field(default_factory=dict)  # their states are among those `declared`
+    regressions: Mapping[str, Regression] = field(default_factory=dict)
     caveats: tuple[str, ...] = ()  # what a file of this model does, such as "holds the joint effect ..."
     selected: tuple[str, ...] = ()  # the sample was chosen by these; such a model can only be drawn and saved
     drawn_hidden: tuple[str, ...] = ()  # nodes that the file draws as hidden, without marking them so
@@ -98,6 +102,10 @@ class CausalModel:
             f"{self.place}{listing(map(shown, names), _FLAGS_SHOWN)} {verb} drawn as hidden, but taken as measured; "
             f"to hide {them}, add {flags}",
         )
+
+    def is_measured(self, name: str) -> bool:
+        """Does its column hold numbers, and not states?"""
+        return name in self.numeric or name in self.cuts
 
     def require_no_selection(self) -> None:
         if self.selected:

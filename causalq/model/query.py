@@ -43,6 +43,11 @@ def notation(query: Query, states: Mapping[str, str]) -> str:
     return f"P({side(query.target)} | {', '.join(conditions)})"
 
 
+def mean_notation(query: Query, states: Mapping[str, str]) -> str:
+    """`E(y | z, do(x=1))`."""
+    return "E" + notation(query, states).removeprefix("P")
+
+
 def free_axes(query: Query) -> tuple[str, ...]:
     """The axes of the query's table."""
     return tuple(v for v in query.do + query.given + query.target if v not in query.at)

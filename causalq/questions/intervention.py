@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 
 from causalq.engine.sources import Source, source_of
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
-from causalq.identify.hedge import identified, star_graph
+from causalq.identify.hedge import NodeQuery, identified, star_graph
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query, indices, nodes_of
 from causalq.questions.question import Question
@@ -29,6 +30,14 @@ class Intervention(Question):
 
     def source(self, model: CausalModel) -> Source:
         return source_of(model, self._states(model))
+
+    def within(self, graph: Graph, baseline: Nodes) -> Question:
+        joint = NodeQuery(self.joint.target - baseline, self.joint.do - baseline)
+        identified(graph, NodeQuery(joint.target, joint.do.intersection(graph.nodes)))
+        other = copy(self)
+        other.joint, other._whole = joint, graph
+        vars(other).pop("graph", None)
+        return other
 
     def _states(self, model: CausalModel) -> dict[str, int]:
         return {name: state for name, state in indices(model, self.query).items() if name in self.joint.do}

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from copy import copy
+from dataclasses import replace
 
 from causalq.engine.sources import Source
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery
 from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
 from causalq.model.query import Query
 
 
@@ -51,3 +54,16 @@ class Question(ABC):
     @abstractmethod
     def source(self, model: CausalModel) -> Source:
         """A model's own numbers, with the treatments held as `sees` says."""
+
+    @abstractmethod
+    def within(self, graph: Graph, baseline: Nodes) -> Question:
+        """The same question for units that share a `baseline`, whose other variables follow `graph`.
+
+        The conditions that are in the baseline leave the product. Raises NotIdentifiableError if there is no answer.
+        """
+
+    def at(self, states: Mapping[str, str]) -> Question:
+        """The same question, with treatments held at other states."""
+        other = copy(self)
+        other.query = replace(self.query, at=FrozenMap({**self.query.at, **states}))
+        return other

@@ -17,29 +17,39 @@ Json = dict[str, Any]
 
 
 def effect_json(effect: Effect) -> Json:
-    from causalq.results.effect import numbers, rows
-
-    query, table = effect.query, None
-    if effect.p is not None:
-        roles = {"do": query.do, "given": query.given, "target": query.target}
-        table = [{role: {v: states[v] for v in names} for role, names in roles.items()} for states in rows(effect)]
-        for name, values in numbers(effect).items():
-            for row, value in zip(table, values.ravel().tolist(), strict=True):
-                row[name] = value  # type: ignore[assignment]
-    found = {
+    q = None
+    if effect.q is not None:
+        q = [{"head": table.head, "tail": table.tail, "values": table.values.ravel().tolist()} for table in effect.q]
+    found: Json = {
         "identifiable": True,
-        "query": str(query),
+        "query": str(effect.query),
         "order": effect.order,
         "width": effect.width,
         "width_is_bound": effect.width_is_bound,
-        "q": effect.q and [{"head": t.head, "tail": t.tail, "values": t.values.ravel().tolist()} for t in effect.q],
-        "table": table,
+        "q": q,
+        "table": None if effect.p is None else _table(effect),
     }
     if effect.n is not None:
-        found |= {"n": effect.n, "level": effect.level}
+        found |= {"n": effect.n, "level": effect.level, "method": effect.method}
+    if effect.regressions:
+        found["regressions"] = effect.regressions
     if effect.contrasts:
-        found["contrasts"] = [_plain(contrast) for contrast in effect.contrasts]
+        found["contrasts"] = _plain(effect.contrasts)
+    if effect.means:
+        found |= {"means": _plain(effect.means), "mean_differences": _plain(effect.mean_differences)}
     return found
+
+
+def _table(effect: Effect) -> list[Json]:
+    from causalq.results.effect import numbers, rows
+
+    query = effect.query
+    roles = {"do": query.do, "given": query.given, "target": query.target}
+    table: list[Json] = [{role: {v: at[v] for v in names} for role, names in roles.items()} for at in rows(effect)]
+    for name, values in numbers(effect).items():
+        for row, value in zip(table, values.ravel().tolist(), strict=True):
+            row[name] = value
+    return table
 
 
 def _plain(value: Any) -> Any:

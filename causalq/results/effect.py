@@ -42,7 +42,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Contrast:
-    """P(target | given, do(do)) against the same with the treatment at its `reference` state."""
+    """P(target | given, do(do)) against the same with the treatments at their `reference` states."""
 
     do: Mapping[str, str]
     reference: Mapping[str, str]
@@ -50,6 +50,23 @@ class Contrast:
     target: Mapping[str, str]
     difference: Estimate
     ratio: Estimate
+
+
+@dataclass(frozen=True)
+class Mean(Estimate):
+    """The mean of the target, given `given`, under do(do)."""
+
+    do: Mapping[str, str]
+    given: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class MeanDifference(Estimate):
+    """The mean of the target under do(do), less that with the treatments at their `reference` states."""
+
+    do: Mapping[str, str]
+    reference: Mapping[str, str]
+    given: Mapping[str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +82,9 @@ class Effect:
     `width` its binary width, or an upper bound on that if `width_is_bound`.
 
     An effect estimated from `n` units has `se`, and the limits `low` and `high` at `level`, all shaped like `p`.
-    `contrasts` holds the risk differences and ratios. `notes` has every warning; read them.
+    It names its `method`, and any `regressions` that were fitted, as lines for a model. `contrasts` holds the risk
+    differences and ratios. A numeric target has `means` and `mean_differences`, and no `p`, `q` or `model`; another
+    has them too if they were asked for. `notes` has every warning; read them.
     """
 
     query: Query
@@ -83,9 +102,14 @@ class Effect:
     contrasts: tuple[Contrast, ...] = field(default=(), repr=False)
     n: float | None = None
     level: float | None = None
+    method: str | None = None
+    means: tuple[Mean, ...] = ()
+    mean_differences: tuple[MeanDifference, ...] = ()
+    regressions: tuple[str, ...] = ()
 
     def probability(self, states: Mapping[str, object]) -> float | None:
         """One cell of the table, such as `probability({"x": 0, "y": 1})`; None if it is undefined."""
+        listed(self)
         wanted = {
             name: state_text(state) for name, state in states.items() if self.query.at.get(name) != state_text(state)
         }
@@ -108,18 +132,30 @@ class Effect:
     def to_dict(self) -> dict[str, list[Any]]:
         """The table by column, ready for `pandas.DataFrame` or `polars.DataFrame`. Undefined numbers are None.
 
-        A column of numbers gets a trailing underscore if a variable has its name.
+        If the effect has means, it is their table. A column of numbers gets a trailing underscore if a variable has
+        its name.
         """
-        query, cells = self.query, list(rows(self))
-        columns: dict[str, list[Any]] = {v: [cell[v] for cell in cells] for v in query.do + query.given + query.target}
-        for name, values in numbers(self).items():
-            while name in columns:
-                name += "_"
-            columns[name] = values.ravel().tolist()
+        query = self.query
+        if self.means:
+            names, cells = query.do + query.given, [{**mean.do, **mean.given} for mean in self.means]
+            fields = (
+                {"mean": "value"} if self.n is None else {"mean": "value", "se": "se", "low": "low", "high": "high"}
+            )
+            figures = {title: [getattr(mean, name) for mean in self.means] for title, name in fields.items()}
+        else:
+            names, cells = query.do + query.given + query.target, list(rows(self))
+            figures = {title: values.ravel().tolist() for title, values in numbers(self).items()}
+        columns: dict[str, list[Any]] = {v: [cell[v] for cell in cells] for v in names}
+        for title, values in figures.items():
+            while title in columns:
+                title += "_"
+            columns[title] = values
         return columns
 
 
 def listed(effect: Effect) -> Array:
+    if effect.p is None and effect.means:
+        raise InputError(f"{effect.query.target[0]} is numeric, so the effect has means, and no probabilities")
     if effect.p is None:
         raise LimitError(
             "the probability table is too large to list; ask for fewer variables, or hold some at one state"
@@ -128,6 +164,8 @@ def listed(effect: Effect) -> Array:
 
 
 def model_to_save(effect: Effect) -> Model:
+    if effect.model is None and effect.means:
+        raise InputError(f"{effect.query.target[0]} is numeric, so the result has no q to save; use --format csv")
     if effect.model is None:
         raise LimitError("the result cannot be saved, since q is too large; ask for fewer targets")
     return effect.model

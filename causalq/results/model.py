@@ -34,7 +34,7 @@ class Model:
         self,
         edges: Iterable[str] = (),
         *,
-        variables: Mapping[str, Iterable[object] | None] | Iterable[str] | None = None,
+        variables: Mapping[str, Iterable[object] | Mapping[str, Iterable[float]] | None] | Iterable[str] | None = None,
         q: Mapping[str, Any] | None = None,
         cpt: Mapping[str, Any] | None = None,
         latent: Iterable[str] = (),
@@ -43,10 +43,11 @@ class Model:
         positions: Mapping[str, Iterable[float]] | None = None,
         name: str = "",
         description: str = "",
+        regressions: Iterable[str] = (),
     ) -> None:
         sections = {"edges": edges, "variables": variables, "q": q, "cpt": cpt, "latent": latent, "fixed": fixed}
         about = {"query": query, "positions": positions, "name": name, "description": description}
-        self._core = read_document(Tree(sections | about))
+        self._core = read_document(Tree(sections | about | {"regressions": regressions}))
         self._unchecked = check_districts(self._core, QUICK_CELLS)
 
     @property
@@ -61,8 +62,9 @@ class Model:
 
     @property
     def variables(self) -> Mapping[str, tuple[str, ...]]:
-        """Each variable, hidden ones too, with its states. Parents come before their children."""
-        return FrozenMap(self._core.states)
+        """Each variable, hidden ones too, with its states. Parents come first. A numeric variable has none."""
+        core = self._core
+        return FrozenMap({name: () if name in core.numeric else states for name, states in core.states.items()})
 
     @property
     def edges(self) -> tuple[str, ...]:
@@ -90,6 +92,16 @@ class Model:
     def notes(self) -> tuple[str, ...]:
         """What reading the file had to assume or pass over."""
         return self._core.notes + self._core.hidden_node_notes
+
+    @property
+    def cuts(self) -> Mapping[str, tuple[float, ...]]:
+        """The points at which measured variables are cut into their states."""
+        return FrozenMap(self._core.cuts)
+
+    @property
+    def regressions(self) -> tuple[str, ...]:
+        """The model's own regressions, as a model file writes them."""
+        return tuple(map(str, self._core.regressions.values()))
 
     def __repr__(self) -> str:
         title = f" {self.name!r}" if self.name else ""

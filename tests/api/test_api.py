@@ -10,17 +10,18 @@ import causalq
 SIGNATURES = {
     "Model": (
         "(edges=(), *, variables=None, q=None, cpt=None, latent=(), fixed=(), query=None, positions=None, name='', "
-        "description='')"
+        "description='', regressions=())"
     ),
     "check": "(model, target=(), *, do=(), given=())",
     "constraints": "(model, data=None, *, count=None, sheet=None, na=())",
     "draw": "(model, path, target=(), *, do=(), given=())",
     "eid": (
-        "(model, target=(), *, do=(), given=(), data=None, count=None, sheet=None, na=(), level=0.95, bootstrap=None, "
-        "seed=None, reference=None, order=None, max_memory=None)"
+        "(model, target=(), *, do=(), given=(), data=None, count=None, sheet=None, na=(), method=None, weights=None, "
+        "cluster=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, reference=None, order=None, "
+        "max_memory=None)"
     ),
     "fit": "(model, data, *, count=None, sheet=None, na=())",
-    "load": "(path, *, latent=())",
+    "load": "(path, *, latent=(), numeric=(), cuts=None, regressions=())",
     "params": "(model)",
     "sample": "(model, n, *, seed=None, do=None, target=())",
     "save": "(model, path, *, q=False)",
@@ -32,7 +33,8 @@ MEMBERS = {
     "Constraint": "kind target given do free_of p_value adjusted_p_value",
     "Contrast": "do reference given target difference ratio",
     "Effect": (
-        "query axes p q model order width width_is_bound notes se low high contrasts n level probability to_dict"
+        "query axes p q model order width width_is_bound notes se low high contrasts n level method means "
+        "mean_differences regressions probability to_dict"
     ),
     "Estimate": "value se low high",
     "Fit": ("model n log_likelihood parameters df deviance p_value aic bic converged sparse misfits residuals notes"),
@@ -40,8 +42,10 @@ MEMBERS = {
     "Hedge": "inner outer roots do target",
     "Implications": "constraints n notes complete",
     "Instrument": "variable treatment given",
+    "Mean": "value se low high do given",
+    "MeanDifference": "value se low high do reference given",
     "Misfit": "district deviance df p_value",
-    "Model": "name description variables edges latent fixed query notes",
+    "Model": "name description variables edges latent fixed query notes cuts regressions",
     "Order": "name order width width_is_bound cost memory steps",
     "Parameterization": "count saturated heads",
     "QTable": "head tail values",

@@ -11,7 +11,7 @@ import polars as pl
 import pyreadstat
 
 from causalq.data.batch import Coding, Wanted, unreadable
-from causalq.data.count_column import COUNT_NAME
+from causalq.data.slips import COUNT_NAME
 from causalq.data.sources.frames import Frames, series_of
 from causalq.data.spelling import folded, trimmed
 from causalq.model.notation import state_text

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from causalq.errors import InputError
@@ -12,12 +13,13 @@ from causalq.formats.native.edge_entries import read_entries
 from causalq.formats.native.tables import read_tables
 from causalq.formats.native.tree import Route, Tree
 from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import how_to_cut, parse_cuts, with_measurements, with_regressions
 from causalq.model.notation import EDGE_SYNTAX, parse_edge, state_text
 from causalq.words import choices, shown
 
 VERSION = 1
 SECTIONS = (
-    *("causalq", "name", "description", "variables", "edges"),
+    *("causalq", "name", "description", "variables", "edges", "regressions"),
     *("latent", "fixed", "selected", "q", "cpt", "open", "query", "positions"),
 )
 
@@ -32,7 +34,7 @@ def read_document(tree: Tree) -> CausalModel:
         if key not in SECTIONS:
             raise tree.error((key,), f"{shown(key)} is not a section; {choices(key, SECTIONS, 'sections')}")
     builder: Builder[Route] = Builder(lambda route: tree.place(*route))
-    _read_variables(tree, builder)
+    numeric, cuts = _read_variables(tree, builder)
     builder.declared.update(builder.nodes)
     _read_edges(tree, builder)
     _read_marks(tree, builder)
@@ -40,9 +42,18 @@ def read_document(tree: Tree) -> CausalModel:
     model = CausalModel(builder.graph(()), builder.states, name=title, description=description, origin=tree.name)
     _read_positions(tree, builder)
     model = builder.annotated(model, ("latent",))
+    model = with_measurements(model, numeric, cuts)
+    lines = _texts(tree, data.get("regressions"), ("regressions",))
+    places = tree._replace(data=None)
+    model = with_regressions(model, [(line, partial(places.place, "regressions", i)) for i, line in enumerate(lines)])
     sections = [section for section in ("q", "cpt") if data.get(section) is not None]
     if len(sections) > 1:
         raise tree.error(("cpt",), "the model has both 'q' and 'cpt'; keep one of the two")
+    if sections and numeric:
+        raise tree.error(
+            ("variables", numeric[0]),
+            f"{numeric[0]} is numeric, and '{sections[0]}' is for variables with states; {how_to_cut(numeric[0])}",
+        )
     if data.get("open") and not sections:
         raise tree.error(("open",), "'open' is about the numbers under 'q' or 'cpt', and there are none; remove it")
     return model.changed(parameters=read_tables(tree, sections[0], model)) if sections else model
@@ -142,7 +153,8 @@ def _positioned(tree: Tree, builder: Builder[Route], key: str) -> tuple[str, ...
     )
 
 
-def _read_variables(tree: Tree, builder: Builder[Route]) -> None:
+def _read_variables(tree: Tree, builder: Builder[Route]) -> tuple[list[str], dict[str, tuple[float, ...]]]:
+    """Returns the numeric variables, and those with cuts."""
     variables = tree.data.get("variables")
     if isinstance(variables, str):
         raise tree.error(("variables",), "'variables' must be a list of names, [a, b], or give each name its states")
@@ -151,18 +163,40 @@ def _read_variables(tree: Tree, builder: Builder[Route]) -> None:
             if name in builder.nodes:
                 raise tree.error(("variables", i), f"the variable {shown(name)} is repeated; list it once")
             builder.node(name, ("variables", i))
-        return
-    for key, states in variables.items():
+        return [], {}
+    numeric, cuts = [], {}
+    for key, entry in variables.items():
         name, route = str(key), ("variables", key)
         builder.node(name, route)
-        if states is not None:
-            if isinstance(states, str) or not isinstance(states, Iterable):
-                raise tree.error(
-                    route, f"the states of {name} must be a list, as in [no, yes], and not {shown(states)}"
-                )
-            if isinstance(states, set | frozenset):
-                raise tree.error(route, f"the states of {name} are a set, which has no order; give them as a list")
-            builder.declare(name, _texts(tree, states, route), route)
+        if isinstance(entry, str) and entry.lower() == "numeric":
+            numeric.append(name)
+        elif isinstance(entry, Mapping):
+            cuts[name] = _cuts(tree, name, entry, route)
+        elif entry is not None:
+            builder.declare(name, _states(tree, name, entry, route), route)
+    return numeric, cuts
+
+
+def _states(tree: Tree, name: str, entry: Any, route: Route) -> list[str]:
+    if isinstance(entry, str) or not isinstance(entry, Iterable):
+        raise tree.error(
+            route,
+            f"the states of {name} must be a list, as in [no, yes], and not {shown(entry)}; "
+            "for a measured number, write 'numeric' or {cuts: [25, 30]}",
+        )
+    if isinstance(entry, set | frozenset):
+        raise tree.error(route, f"the states of {name} are a set, which has no order; give them as a list")
+    return _texts(tree, entry, route)
+
+
+def _cuts(tree: Tree, name: str, entry: Mapping[str, Any], route: Route) -> tuple[float, ...]:
+    if entry.keys() != {"cuts"}:
+        raise tree.error(route, f"a list is due under {shown(name)}, as in [no, yes]; or write {{cuts: [25, 30]}}")
+    texts = _texts(tree, entry["cuts"], (*route, "cuts"))
+    try:
+        return parse_cuts(name, texts)
+    except InputError as error:
+        raise tree.error(route, error) from None
 
 
 def _read_edges(tree: Tree, builder: Builder[Route]) -> None:

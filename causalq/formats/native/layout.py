@@ -14,6 +14,7 @@ from causalq.model.notation import key_text, quoted_in_edge, setting_text
 from causalq.model.open_rows import OpenTable, open_tables, row_states
 from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Table
+from causalq.words import whole_if_possible
 
 _LABELLED_ROWS = 32  # about a screen; a longer table is written as a plain list
 
@@ -32,13 +33,16 @@ def document_of(model: CausalModel) -> dict[str, Any]:
     graph, parameters = model.full_graph, model.parameters
     # Where there are numbers the states are settled. In a bare graph, undeclared ones are left for data to give.
     states = model.states if parameters else model.declared
-    variables = {node: list(states[node]) if node in states else None for node in graph.nodes}
+    variables: dict[str, Any] = {node: list(states[node]) if node in states else None for node in graph.nodes}
+    variables |= dict.fromkeys(model.numeric, "numeric")
+    variables |= {node: {"cuts": list(map(_plain_number, cuts))} for node, cuts in model.cuts.items()}
     document = {
         "causalq": VERSION,
         "name": model.name,
         "description": model.description,
-        "variables": variables if states else list(variables),
+        "variables": variables if any(variables.values()) else list(variables),
         "edges": edge_texts(graph),
+        "regressions": [str(regression) for regression in model.regressions.values()],
         "latent": list(graph.sort(model.latent)),
         "fixed": list(graph.sort(graph.fixed)),
         "selected": list(model.selected),
@@ -68,6 +72,10 @@ def _open_entry(model: CausalModel, table: OpenTable) -> tuple[str, Any]:
     if not table.tail or len(rows) > max(_LABELLED_ROWS, len(table.second) // 4):
         return key, table.second.ravel().tolist()
     return key, {setting_text(row_states(model, table.tail, i)): _row(table.second[i].tolist()) for i in rows}
+
+
+def _plain_number(number: float) -> float:
+    return whole_if_possible(number) if abs(number) < 1e15 else number
 
 
 def _row(numbers: list[float]) -> float | list[float]:

@@ -191,7 +191,7 @@ def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError | L
     return InputError(f"{name}:{row + 1}: this is not valid YAML ({problem}); {hint}")
 
 
-_PLAIN = re.compile(r"[^\W\d][\w .+/()<>=|,-]*(?<! )")
+_PLAIN = re.compile(r"[^\W\d](?:[\w .+/()<>=|,~^-]|:(?=\w))*+(?<! )")
 _PLAIN_IN_LIST = re.compile(r"[^\W\d][\w .+/()<>=-]*(?<! )|0|[1-9][0-9]{0,8}")
 _RESERVED = {"yes", "no", "on", "off", "true", "false", "null"}
 _LINE_WIDTH = 100  # characters, after which a list goes on in the next line
@@ -230,9 +230,9 @@ def _mapping(data: Mapping[str, Any], route: tuple[str, ...], comments: Mapping[
         if isinstance(value, Mapping) and value:
             yield f"{indent}{start}:"
             yield from _mapping(value, (*route, key), comments)
-        elif key == "edges" and not route and value:
-            yield "edges:"
-            yield from (f"  - {scalar(edge)}" for edge in value)
+        elif key in ("edges", "regressions") and not route and value:
+            yield f"{key}:"
+            yield from (f"  - {scalar(line)}" for line in value)
         elif isinstance(value, list):
             yield from _flow(f"{indent}{start}: [", value, indent + "    ")
         else:

@@ -41,6 +41,7 @@ STYLES: Mapping[str, Look] = {
     "hedge, outer set": {"color": _VERMILION, "penwidth": 2.6},
     "hedge, inner set": {"color": _VERMILION, "penwidth": 1.6, "peripheries": 2},
     "hidden": {"fillcolor": "#D9D9D9", "color": _GREY, "fontcolor": "#555555"},
+    "numeric": {"shape": "octagon"},
     "fixed": {"shape": "box"},
     "selected": {"shape": "box", "style": "filled,rounded", "fillcolor": "#E6BCD3"},
 }
@@ -49,7 +50,7 @@ STYLES: Mapping[str, Look] = {
 def picture(model: CausalModel, marks: Marks, kind: str) -> bytes:
     graph = model.full_graph
     edges = _edges_within_limits(graph)
-    groups = {**marks.nodes, "hidden": model.latent, "fixed": graph.fixed}
+    groups = {**marks.nodes, "hidden": model.latent, "numeric": model.numeric, "fixed": graph.fixed}
     looks = [_node_look(node, groups) for node in graph.nodes]
     outlines, splines, box = geometry(model, looks, edges)
     statements = []
@@ -61,7 +62,7 @@ def picture(model: CausalModel, marks: Marks, kind: str) -> bytes:
         statements.append(statement(ends, {"pos": splines[edge], **_edge_look(edge, groups, bidirected)}))
     if marks.caption:
         statements.append(legend.caption(marks.caption, box))
-    if any(marks.nodes.values()):
+    if model.numeric or any(marks.nodes.values()):
         statements += legend.key({name: look for name, look in STYLES.items() if groups.get(name)}, box)
     statements.append(statement("graph", _page(box, kind)))
     return graphviz.run("nop2", document(statements), kind)

@@ -2,31 +2,104 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import product
 
-from causalq.model.query import notation
+from causalq.model.notation import setting_text
+from causalq.model.query import mean_notation, notation
 from causalq.render.text.page import Page, probability
-from causalq.results.effect import Effect, listed, numbers, rows
+from causalq.results.effect import Effect, Estimate, Mean, MeanDifference, listed, numbers, rows
 from causalq.words import counted
 
-_ROWS, _PARAMETERS = 32, 12
+_ROWS = 32  # these two keep the whole within about two screens
+_PARAMETERS = 12
+_METHODS = {
+    "likelihood": "Method: maximum likelihood, which assumes nothing beyond the graph as drawn.",
+    "frequencies": "Method: frequencies, which assumes nothing beyond the graph.",
+    "regression": "Method: regression, which assumes the graph, and that these formulas are right.",
+}
 
 
 def write_effect(page: Page, effect: Effect) -> None:
-    page.heading(str(effect.query) + ("" if effect.n is None else f", estimated from {counted(effect.n, 'unit')}"))
+    query = effect.query
+    source = "" if effect.n is None else f", estimated from {counted(effect.n, 'unit')}"
+    if effect.means:
+        page.heading(mean_notation(query, query.at) + source)
+        _write_means(page, effect)
+    if effect.mean_differences:
+        _write_mean_differences(page, effect)
+    if not effect.means:
+        page.heading(f"{query}{source}")
+    elif effect.p is not None:
+        page.heading(str(query))
     if effect.p is not None:
         _write_table(page, effect)
-    if effect.contrasts:
+    if effect.contrasts and (page.whole or not effect.means):
         _write_contrasts(page, effect)
+    if effect.method is not None:
+        _write_method(page, effect.method, effect.regressions)
     if effect.q is not None and effect.model is not None:
-        page.heading(f"q representation of {effect.model.name}" if effect.query.given else "q representation")
+        page.heading(f"q representation of {effect.model.name}" if query.given else "q representation")
         shown = page.first(_parameters(effect), _PARAMETERS)
         page.table(shown, gap=" ")
         page.more(sum(table.values.size for table in effect.q), len(shown), "parameter")
     page.heading("Elimination")
-    width = f"{'at most ' if effect.width_is_bound else ''}{effect.width:.2f}"
-    page.table([("order", page.names(effect.order) or "nothing to sum out"), ("binary width", width)])
+    order = page.names(effect.order) if effect.order else "nothing to sum out"
+    width = f"at most {effect.width:.2f}" if effect.width_is_bound else f"{effect.width:.2f}"
+    page.table([("order", order), ("binary width", width)])
+
+
+def _write_method(page: Page, method: str, regressions: Sequence[str]) -> None:
+    """The regressions are written as a section of a model file; YAML joins the lines of one that is wrapped."""
+    page.blank()
+    page.say(_METHODS[method])
+    if regressions:
+        from causalq.formats.native.yaml_file import scalar
+
+        page.say("regressions:")
+        for line in regressions:
+            page.say(scalar(line), indent="  ", bullet="- ")
+
+
+def _write_means(page: Page, effect: Effect) -> None:
+    shown, form = page.first(effect.means, _ROWS), _form_of_means(effect)
+    _write_estimates(page, effect, [(_mean_label(effect, mean), mean) for mean in shown], form, form)
+    page.more(len(effect.means), len(shown), "mean")
+
+
+def _write_mean_differences(page: Page, effect: Effect) -> None:
+    page.heading(f"Difference from do({setting_text(effect.mean_differences[0].reference.items())})")
+    shown, form = page.first(effect.mean_differences, _ROWS), _form_of_means(effect)
+    _write_estimates(page, effect, [(_mean_label(effect, found), found) for found in shown], f"+{form}", form)
+    page.more(len(effect.mean_differences), len(shown), "difference")
+
+
+def _mean_label(effect: Effect, mean: Mean | MeanDifference) -> str:
+    return mean_notation(effect.query, {**mean.do, **mean.given})
+
+
+def _form_of_means(effect: Effect) -> str:
+    """Four decimals; fewer for large numbers, and an exponent for tiny or vast ones."""
+    largest = max((abs(mean.value) for mean in effect.means if mean.value), default=1.0)
+    if not 0.01 <= largest < 1e12:
+        return ".4e"
+    return ",.4f" if largest < 1000 else ",.2f"
+
+
+def _write_estimates(
+    page: Page, effect: Effect, rows: Sequence[tuple[str, Estimate]], form: str, error_form: str
+) -> None:
+    def number(value: float | None) -> str:
+        return "undefined" if value is None else format(value, form)
+
+    if effect.n is None:
+        page.table(((label, f"= {number(found.value)}") for label, found in rows), gap=" ")
+        return
+    lines = []
+    for label, found in rows:
+        se = "" if found.se is None else format(found.se, error_form)
+        lines.append((label, number(found.value), se, _interval(found.low, found.high, number)))
+    page.table(lines, ("", "estimate", "std. error", _interval_title(effect)), right={1, 2})
 
 
 def _write_table(page: Page, effect: Effect) -> None:
@@ -48,7 +121,9 @@ def _interval_title(effect: Effect) -> str:
 
 
 def _interval(low: float | None, high: float | None, number: Callable[[float], str]) -> str:
-    return "" if low is None else f"{number(low)} to {'infinity' if high is None else number(high)}"
+    if low is None:
+        return ""
+    return f"{number(low)} to {'infinity' if high is None else number(high)}"
 
 
 def _write_contrasts(page: Page, effect: Effect) -> None:
@@ -56,8 +131,7 @@ def _write_contrasts(page: Page, effect: Effect) -> None:
     states = effect.axes.get(target, ())
     # Of two outcomes, the first only mirrors the second.
     wanted = [c for c in effect.contrasts if page.whole or len(states) != 2 or c.target[target] == states[1]]
-    ((treatment, reference),) = wanted[0].reference.items()
-    page.heading(f"Against do({treatment}={reference})")
+    page.heading(f"Against do({setting_text(wanted[0].reference.items())})")
     shown, lines = page.first(wanted, _ROWS // 2), []
     for contrast in shown:
         label = notation(effect.query, {**contrast.do, **contrast.given, **contrast.target})

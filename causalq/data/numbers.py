@@ -1,0 +1,150 @@
+"""Columns of numbers as people write them: counts, weights and measurements."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence, Set
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from causalq.data.batch import Batch
+from causalq.data.codes import USUAL_CODES, code_note
+from causalq.data.spelling import Identity, identity, is_missing, trimmed
+from causalq.data.states import MISSING
+from causalq.data.tally import Codes
+from causalq.errors import InputError
+from causalq.model.table import Array
+from causalq.words import shown
+
+_GROUPED = r"[+-]?[1-9]\d{0,2}%s\d{3}"
+
+
+class Kind(NamedTuple):
+    noun: str
+    least: float
+    most: float
+    advice: str  # for a cell that is no number
+
+
+COUNT = Kind("count", 0, 1e15, "write how many units have this row's states")  # whole numbers are exact up to there
+WEIGHT = Kind("weight", 0, 1e30, "write the unit's sampling weight")
+MEASUREMENT = Kind("value", -1e30, 1e30, "correct it, or give it to --na if it means a missing value")  # ^9 is finite
+
+
+class NumberColumn:
+    """`1.250` and `1,250` may be grouped thousands. Either is a decimal only if another cell shows that its mark is
+    a decimal one, or, for the point, if commas separate the columns.
+    """
+
+    def __init__(self, place: int, kind: Kind, comma_separated: bool, na: Set[Identity]) -> None:
+        self._place, self._kind, self._na = place, kind, na
+        self._decimal_marks = {"."} if comma_separated else set()
+        self._words: Mapping[str, float] = {}
+
+    def read(self, batch: Batch) -> Array:
+        """NaN where the number is missing."""
+        cells = batch.frame.to_series(self._place)
+        numbers = cells.cast(pl.Float64, strict=False)
+        doubtful = numbers.is_null()
+        if not cells.dtype.is_numeric():
+            numbers, doubtful = self._from_texts(cells, numbers)
+        doubtful = (doubtful | ~numbers.is_between(self._kind.least, self._kind.most)).fill_null(True)
+        values = np.array(numbers.to_numpy(), float)
+        rows = (doubtful & cells.is_not_null()).arg_true()
+        texts = cells.gather(rows).cast(pl.String)
+        known = {}
+        for first in texts.arg_unique().to_list():
+            try:
+                known[texts[first]] = self._number(texts[first])
+            except InputError as error:
+                cell, title = shown(trimmed(texts[first])), shown(trimmed(batch.header[self._place]))
+                raise InputError(
+                    f"{batch.place(rows[first])}the {self._kind.noun} {cell} in column {title} {error}"
+                ) from None
+        if known:
+            values[rows.to_numpy()] = texts.replace_strict(known, return_dtype=pl.Float64).to_numpy()
+        return values
+
+    def _from_texts(self, cells: pl.Series, numbers: pl.Series) -> tuple[pl.Series, pl.Series]:
+        """The numbers that can be read all at once, and the cells that cannot."""
+        if numbers.null_count() > cells.null_count():
+            cells = cells.str.strip_chars()
+            if (cells.str.contains(r"^[+-]?\d*,\d+$") & ~_grouped(cells, ",")).any():
+                self._decimal_marks.add(",")
+            plain = cells.str.replace(",", ".", literal=True) if "," in self._decimal_marks else cells
+            numbers = plain.cast(pl.Float64, strict=False)
+        if "." not in self._decimal_marks:
+            grouped = _grouped(cells, r"\.")
+            if not (cells.str.contains(".", literal=True) & ~grouped & numbers.is_not_null()).any():
+                return numbers, numbers.is_null() | grouped
+            self._decimal_marks.add(".")
+        return numbers, numbers.is_null()
+
+    def _number(self, text: str) -> float:
+        if trimmed(text) in self._words:
+            return self._words[trimmed(text)]
+        if is_missing(text) or identity(text) in self._na:
+            return np.nan
+        plain = self._ungrouped(text).replace(",", ".").replace("_", "?")
+        try:
+            value = float(plain)
+        except ValueError:
+            raise InputError(f"is not a number; {self._kind.advice}") from None
+        if value < 0 <= self._kind.least:
+            raise InputError(f"is negative; a {self._kind.noun} is 0 or more")
+        if not abs(value) <= self._kind.most:
+            raise InputError(f"is too large; the most is {self._kind.most:.0e}")
+        return value
+
+    def _ungrouped(self, text: str) -> str:
+        text = re.sub(r"(?<=\d)[\s'’](?=\d{3}\b)", "", trimmed(text)).replace("\u2212", "-")
+        ambiguous = re.fullmatch(_GROUPED % "([.,])", text)
+        if ambiguous and ambiguous[1] not in self._decimal_marks:
+            raise InputError(
+                "is ambiguous, since its mark may group thousands or start decimals; write it with no grouping"
+            )
+        grouped = re.fullmatch(_GROUPED % "(?P<mark>[.,])" + r"(?P<more>(\1\d{3})*((?!\1)[.,]\d+)?)", text)
+        return text.replace(grouped["mark"], "") if grouped and grouped["more"] else text
+
+
+def _grouped(cells: pl.Series, mark: str) -> pl.Series:
+    return cells.str.contains(rf"^\s*{_GROUPED % mark}\s*$")
+
+
+class Measured(NumberColumn):
+    """The column of a variable that is numeric, or has `cuts` with their `states`."""
+
+    def __init__(
+        self, place: int, comma_separated: bool, na: Set[Identity], cuts: Sequence[float], states: Sequence[str]
+    ) -> None:
+        super().__init__(place, MEASUREMENT, comma_separated, na)
+        self.cuts = cuts
+        if cuts:  # a cell may name a state, as those of a sample do
+            self._words = dict(zip(states, [np.nextafter(cuts[0], -np.inf), *cuts], strict=True))
+        self._codes_met: set[float] = set()
+        self._least, self._most = np.inf, -np.inf  # of the values that are no codes
+
+    def read(self, batch: Batch) -> Array:
+        values = super().read(batch)
+        values[np.isin(values, [float(code) for code in self._na if isinstance(code, Decimal)])] = np.nan
+        is_code = np.isin(values, USUAL_CODES)
+        self._codes_met.update(np.unique(values[is_code]).tolist())
+        ordinary = ~is_code & ~np.isnan(values)
+        self._least = values.min(initial=self._least, where=ordinary)
+        self._most = values.max(initial=self._most, where=ordinary)
+        return values
+
+    def states_of(self, values: Array) -> Codes:
+        return np.where(np.isnan(values), MISSING, np.searchsorted(self.cuts, values, side="right")).astype(np.int16)
+
+    def notes(self, name: str) -> list[str]:
+        """On codes that lie half the range beyond the other values, or below values that are never negative."""
+        margin = (self._most - self._least) / 2
+        if not margin > 0:
+            return []
+        low = 0 if self._least >= 0 else self._least - margin
+        suspects = [f"{code:.0f}" for code in sorted(self._codes_met) if not low <= code <= self._most + margin]
+        return [code_note(name, suspects, suspects, "a number")] if suspects else []

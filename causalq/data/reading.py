@@ -1,0 +1,225 @@
+"""One pass over a data source: from batches of cells to rows of states and numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from causalq import progress
+from causalq.data.batch import Batch, Coding, DataSource, Wanted, find_columns
+from causalq.data.numbers import COUNT, WEIGHT, Measured, NumberColumn
+from causalq.data.omissions import Omissions
+from causalq.data.options import DataOptions
+from causalq.data.slips import count_notes, refuse_other_rows, subtotal_notes
+from causalq.data.spelling import NO_VALUE, folded, identity, trimmed
+from causalq.data.states import MISSING, UNDECLARED, Column
+from causalq.data.tally import Codes, Mask
+from causalq.errors import InputError
+from causalq.model.causal_model import CausalModel
+from causalq.model.table import Array
+
+_HALF_WAY = 1e6  # rows at which the progress bar is half full; a stream does not say how long it is
+
+
+class Rows(NamedTuple):
+    """The rows of a batch that are kept. A state has the number that it was given when it was first met."""
+
+    size: int
+    columns: dict[str, NDArray[Any]]
+    counts: Array | None
+    weights: Array | None
+    clusters: pl.Series | None
+
+
+class Reading:
+    """`needed` are the variables that must have columns; `wanted.optional` are read for as long as they can be."""
+
+    def __init__(
+        self,
+        source: DataSource,
+        model: CausalModel,
+        needed: Sequence[str],
+        wanted: Wanted,
+        data: DataOptions,
+        notes: list[str],
+    ) -> None:
+        self._source, self._model, self._data, self._needed = source, model, data, needed
+        self._na = {identity(code) for code in data.na}
+        self._places = find_columns(source, wanted, data.flags)
+        self._columns = {name: self._column(name) for name in needed if not model.is_measured(name)}
+        self._measured = {name: self._measured_column(name) for name in needed if model.is_measured(name)}
+        self._optional = {
+            name: self._measured_column(name) if name in model.cuts else self._column(name)
+            for name in wanted.optional
+            if name in self._places
+        }
+        self._numbers = {
+            name: NumberColumn(self._places[name], kind, source.comma_separated, self._na)
+            for name, kind in ((data.count, COUNT), (data.weights, WEIGHT))
+            if name is not None
+        }
+        self._omissions = Omissions()
+        self._rows = 0
+        self.units = 0.0
+        self.notes = notes
+
+    def _column(self, name: str) -> Column:
+        coding = self._source.codings.get(self._places[name], Coding())
+        return Column(name, self._model.declared.get(name), coding, self._na)
+
+    def _measured_column(self, name: str) -> Measured:
+        cuts, states = self._model.cuts.get(name, ()), self._model.states[name]
+        return Measured(self._places[name], self._source.comma_separated, self._na, cuts, states)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The number of states so far of each variable that has states."""
+        found = {}
+        for name, column in (self._columns | self._measured | self._optional).items():
+            if name not in self._model.numeric:
+                found[name] = column.size if isinstance(column, Column) else len(column.cuts) + 1
+        return found
+
+    def __iter__(self) -> Iterator[Rows]:
+        for batch in self._source:
+            rows = self._take(batch)
+            self._rows += rows.size
+            self.units += rows.size if rows.counts is None else float(rows.counts.sum())
+            progress.report(f"Counting ({self._rows:,} rows)", self._rows / (self._rows + _HALF_WAY))
+            yield rows
+
+    def _take(self, batch: Batch) -> Rows:
+        data = self._data
+        texts = {name: column.read(self._cells(batch, name)) for name, column in self._columns.items()}
+        self._check_levels()
+        values: dict[str, NDArray[Any]] = {name: self._columns[name].numbers.take(at) for name, at in texts.items()}
+        values |= {name: _values_or_states(column, batch) for name, column in self._measured.items()}
+        numbers = {name: column.read(batch) for name, column in self._numbers.items()}
+        counts = None if data.count is None else numbers[data.count]
+        clusters = None if data.cluster is None else self._cluster_labels(self._cells(batch, data.cluster))
+        design_gaps: dict[str, Mask] = {name: np.isnan(column) for name, column in numbers.items()}
+        if data.cluster is not None and clusters is not None:
+            design_gaps[data.cluster] = clusters.is_null().to_numpy()
+        kept = self._kept(batch, self._gaps(values, texts), design_gaps, counts)
+        self._refuse_undeclared(batch, texts, values, kept)
+        refuse_other_rows(batch, self._columns, texts)
+        if not self._rows:
+            variables = {folded(name) for name in self._model.full_graph.nodes}
+            self.notes += [note for note in count_notes(batch, variables, data, counts) if note not in self.notes]
+        rows = slice(None) if kept.all() else kept
+        for name, column in self._columns.items():
+            column.used(texts[name][rows])
+        values |= self._optional_states(batch)
+        self._source.expect(self._quickest_types())
+        return Rows(
+            size=int(kept.sum()),
+            columns={name: column[rows] for name, column in values.items()},
+            counts=None if counts is None else counts[rows],
+            weights=None if data.weights is None else numbers[data.weights][rows],
+            clusters=None if clusters is None else clusters.filter(kept),
+        )
+
+    def _cells(self, batch: Batch, name: str) -> pl.Series:
+        return batch.frame.to_series(self._places[name])
+
+    def _quickest_types(self) -> dict[int, pl.DataType]:
+        columns = self._columns | self._optional
+        return {self._places[name]: column.quickest for name, column in columns.items() if isinstance(column, Column)}
+
+    def _cluster_labels(self, cells: pl.Series) -> pl.Series:
+        labels = cells.cast(pl.String).str.strip_chars().str.replace(r"^([+-]?\d+)\.0+$", "$1")
+        is_gap = labels.str.to_lowercase().is_in([*NO_VALUE, *map(folded, self._data.na)])
+        return labels.set(is_gap.fill_null(True), None)
+
+    def _optional_states(self, batch: Batch) -> dict[str, Codes]:
+        """A cell that is no state is a gap here, and a column that is not categorical is given up."""
+        found = {}
+        for name, column in self._optional.items():
+            if isinstance(column, Measured):
+                with suppress(InputError):
+                    found[name] = column.states_of(column.read(batch))
+                continue
+            texts = column.read(self._cells(batch, name))
+            if not column.too_fine() and not column.has_too_many_texts:
+                found[name] = np.maximum(column.numbers, MISSING).take(texts)
+        self._optional = {name: self._optional[name] for name in found}
+        return found
+
+    def _check_levels(self, rows: float = np.inf) -> None:
+        complaints = {name: found for name, column in self._columns.items() if (found := column.too_fine(rows))}
+        if complaints:
+            first, *others = complaints
+            also = f". So too for {', '.join(others)}" if others else ""
+            raise InputError(self._source.place + complaints[first] + also)
+
+    def _gaps(self, values: Mapping[str, NDArray[Any]], texts: Mapping[str, Codes]) -> dict[str, Mask]:
+        """Of the variables that have any."""
+        gaps = {}
+        for name in self._needed:
+            gap = np.isnan(values[name]) if name in self._model.numeric else values[name] == MISSING
+            if not gap.any():
+                continue
+            gaps[name] = gap
+            if name in self._measured:
+                continue
+            known = self._columns[name].texts
+            spellings = (trimmed(known[i]) for i in np.unique(texts[name][gap]) if i < len(known))
+            self._omissions.spelt(text for text in spellings if identity(text) not in self._na)
+        return gaps
+
+    def _kept(self, batch: Batch, gaps: dict[str, Mask], design_gaps: dict[str, Mask], counts: Array | None) -> Mask:
+        missing = np.zeros(batch.frame.height, np.int32)
+        for gap in gaps.values():
+            missing += gap
+        left_out = missing == len(self._needed) if self._data.keeps_gaps else missing > 0
+        for gap in design_gaps.values():
+            left_out |= gap
+        if left_out.any():
+            self._omissions.add(batch, gaps | design_gaps, left_out, counts)
+        if self._data.keeps_gaps:
+            self._omissions.add_kept_gaps({name: gap & ~left_out for name, gap in gaps.items()})
+        return ~left_out
+
+    def _refuse_undeclared(
+        self, batch: Batch, texts: Mapping[str, Codes], values: Mapping[str, NDArray[Any]], kept: Mask
+    ) -> None:
+        for name, column in self._columns.items():
+            if UNDECLARED in column.numbers and (wrong := (values[name] == UNDECLARED) & kept).any():
+                row = int(wrong.argmax())
+                raise InputError(batch.place(row) + column.undeclared(column.texts[texts[name][row]]))
+
+    def finish(self, outcomes: Sequence[str]) -> tuple[CausalModel, dict[str, Codes]]:
+        """The model with the states that the data gave, and each state's final number. This completes `notes`."""
+        self._check_levels(self._rows)
+        if not self.units:
+            raise InputError(f"{self._source.place}{self._why_empty()}; there is nothing to fit")
+        if self._data.count is not None:
+            self.notes += subtotal_notes(self._columns)
+        self.notes += self._omissions.notes(self._rows, None if self._data.count is None else self.units)
+        declared, renumber = dict(self._model.declared), {}
+        for name, column in self._columns.items():
+            if not column.declared and not column.kept_states:
+                raise InputError(f"{self._source.place}every row has a missing value in {name}")
+            declared[name], renumber[name] = column.states(self.notes, name in outcomes)
+        for name, measured in self._measured.items():
+            self.notes += measured.notes(name)
+            if measured.cuts:
+                renumber[name] = np.arange(len(measured.cuts) + 1)
+        return self._model.changed(declared=declared, parameters=None), renumber
+
+    def _why_empty(self) -> str:
+        if self._rows:
+            return "every count is 0"
+        if self._omissions.rows:
+            return f"every row has a missing value, in {self._omissions.columns}"
+        return "there are no rows"
+
+
+def _values_or_states(column: Measured, batch: Batch) -> NDArray[Any]:
+    values = column.read(batch)
+    return column.states_of(values) if column.cuts else values

@@ -1,0 +1,123 @@
+"""The rows of a data set, held in memory, with how they were sampled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from causalq.data.tally import Codes, Mask, cell_numbers, groups
+from causalq.errors import InputError
+from causalq.model.table import Array, Sizes, Table
+from causalq.words import listing
+
+
+@dataclass(frozen=True)
+class Units:
+    """A column has state numbers, with -1 for a gap; or measurements, with NaN for one.
+
+    A row stands for `counts` units, each with the row's sampling weight. The weights have a mean of 1. `clusters` are
+    numbered from 0, and the rows are in their order.
+    """
+
+    columns: Mapping[str, NDArray[Any]]
+    counts: Array
+    weights: Array
+    clusters: Codes | None
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @cached_property
+    def mass(self) -> Array:
+        return self.counts * self.weights
+
+    @property
+    def cluster_count(self) -> int | None:
+        return None if self.clusters is None else int(self.clusters[-1]) + 1
+
+    def is_numeric(self, name: str) -> bool:
+        return self.columns[name].dtype.kind == "f"
+
+    def complete(self, names: Iterable[str]) -> Mask:
+        """The rows that count for something and have all these variables."""
+        found = self.mass > 0
+        for name in names:
+            column = self.columns[name]
+            found &= ~np.isnan(column) if self.is_numeric(name) else column >= 0
+        return found
+
+    def require_complete(self, names: Sequence[str]) -> None:
+        if not self.complete(names).any():
+            raise InputError(f"no row has all of {listing(names)}, so there is nothing to fit that table from")
+
+    def cells(self, names: Sequence[str], sizes: Sizes) -> Codes:
+        """Each row's place in a table, or -1 if it is not complete."""
+        numbers = cell_numbers([self.columns[name] for name in names], [sizes[name] for name in names], len(self))
+        return np.where(self.complete(names), numbers, -1)
+
+    def table(self, names: Sequence[str], sizes: Sizes) -> Table:
+        """The weighted counts of the rows that are complete for it."""
+        shape = [sizes[name] for name in names]
+        counts = np.bincount(self.cells(names, sizes) + 1, self.mass, prod(shape) + 1)
+        return Table.of(names, shape, counts[1:].astype(float))
+
+    def strata(self, names: Sequence[str], sizes: Sizes) -> tuple[Codes, Codes]:
+        """A number for each row, from 0 and equal for rows with equal states, and the first row with each number."""
+        numbers, _ = groups([self.columns[name] + 1 for name in names], [sizes[name] + 1 for name in names], len(self))
+        _, first_rows, strata = np.unique(numbers, return_index=True, return_inverse=True)
+        return strata, first_rows
+
+    def resampled(self, generator: np.random.Generator) -> Units:
+        """Units drawn with replacement; or whole clusters, if there are any."""
+        if self.clusters is None:
+            total = self.counts.sum()
+            return replace(self, counts=generator.multinomial(max(round(total), 1), self.counts / total).astype(float))
+        count = int(self.clusters[-1]) + 1
+        drawn = np.bincount(generator.integers(count, size=count), minlength=count)
+        return replace(self, counts=self.counts * drawn[self.clusters])
+
+    def thinned(self, most: int) -> Units:
+        """At most so many rows, evenly spaced, without their clusters."""
+        rows = slice(None, None, -(-len(self) // most))
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Units(columns, self.counts[rows], self.weights[rows], None)
+
+    def simple_sample(self) -> Array:
+        """How many of each row's units to keep, so that those are a simple random sample, as tests assume.
+
+        One unit is drawn from each cluster, and a unit is kept with a chance in proportion to its weight.
+        """
+        generator, counts, weights = np.random.default_rng(0), self.counts, self.weights
+        if self.clusters is not None:
+            totals = np.bincount(self.clusters, self.mass).astype(float)
+            draws = np.cumsum(totals) - generator.random(len(totals)) * totals
+            rows = np.minimum(np.searchsorted(np.cumsum(self.mass), draws), len(self) - 1)
+            counts, weights = np.bincount(rows, totals > 0, len(self)).astype(float), totals[self.clusters]
+        if np.ptp(weights) == 0:
+            return counts
+        return generator.binomial(np.round(counts).astype(np.int64), weights / weights.max()).astype(float)
+
+
+def gathered(
+    columns: Mapping[str, NDArray[Any]], sizes: Sizes, counts: Array, weights: Array | None, clusters: Codes | None
+) -> Units:
+    """Rows that are alike in every way become one, where that can be."""
+    rows: Codes | slice = slice(None)
+    if weights is None and columns.keys() <= sizes.keys():
+        keys, bounds = [column + 1 for column in columns.values()], [sizes[name] + 1 for name in columns]
+        if clusters is not None:
+            keys, bounds = [clusters, *keys], [len(counts), *bounds]
+        _, rows, alike = np.unique(groups(keys, bounds, len(counts))[0], return_index=True, return_inverse=True)
+        counts = np.bincount(alike, counts).astype(float)
+    elif clusters is not None:
+        rows = np.argsort(clusters, kind="stable")
+        counts = counts[rows]
+    weights = np.ones(len(counts)) if weights is None else weights[rows] * (counts.sum() / (counts @ weights[rows]))
+    chosen = {name: column[rows] for name, column in columns.items()}
+    return Units(chosen, counts, weights, None if clusters is None else clusters[rows])

@@ -1,0 +1,27 @@
+"""Which estimator a method's name gets, and which is the default."""
+
+from __future__ import annotations
+
+from causalq.data.options import DataOptions
+from causalq.estimators.estimator import Estimator
+from causalq.estimators.likelihood import Likelihood
+from causalq.graph.walks import Nodes, around
+from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import require_states
+from causalq.questions.question import Question
+
+
+def estimator_for(
+    method: str | None, model: CausalModel, question: Question, data: DataOptions, resamples: bool
+) -> Estimator:
+    fitted: Nodes = around(question.graph.random, model.graph.district_of)
+    needed = fitted | around(fitted, model.graph.parents)
+    if method is None:
+        asks_for_regression = not model.numeric.isdisjoint(needed) or not fitted.isdisjoint(model.regressions)
+        method = "regression" if asks_for_regression else "likelihood"
+    if method == "likelihood":
+        require_states(model, needed, "table to fit (--method regression may take it as it is)")
+        return Likelihood(model, question, data, resamples)
+    from causalq.estimators.plug_in.estimator import PlugIn
+
+    return PlugIn(model, question, data, by_regression=method == "regression")

@@ -1,0 +1,77 @@
+"""The baseline: covariates that get no model, since the effect is worked out for each row's own and then averaged.
+
+It is an ancestral set with no treatment, no target and none of their descendants, given which the question is still
+identifiable. Given the baseline, the other variables follow a graph of their own, in which those that were joined by
+hidden causes through the baseline are joined directly.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import NamedTuple
+
+from causalq.engine.fixing import blanket
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import NOBODY, Nodes, around, components, reach
+from causalq.identify.hedge import NotIdentifiableError
+from causalq.model.causal_model import CausalModel
+from causalq.questions.question import Question
+
+_MOST_TRIALS = 200  # covariates that are tried one by one, each at the cost of a pass over the graph
+
+
+class Stratified(NamedTuple):
+    """A question, asked within each row's baseline."""
+
+    baseline: Nodes
+    whole: Graph  # the ancestors of the targets and conditions: the baseline first, and the targets as late as can be
+    rest: Graph  # the others, given the baseline
+    question: Question  # in `rest`
+
+    def fitted_for(self, kernel: Nodes) -> Nodes:
+        """The variables whose conditionals give a kernel: its district, among the variables up to its last."""
+        last = max(self.rest.rank[node] for node in kernel)
+        return reach(kernel, self.rest.spouses, frozenset(self.rest.nodes[: last + 1]))
+
+    @property
+    def fitted(self) -> Nodes:
+        return NOBODY.union(*map(self.fitted_for, self.question.kernels))
+
+    def pillow(self, node: str) -> Nodes:
+        """All that a variable depends on, among those before it (Tian and Pearl, AAAI 2002)."""
+        return blanket(self.whole, node, self.whole.district_of[node]) - {node}
+
+
+def stratified(model: CausalModel, question: Question) -> Stratified:
+    """With as large a baseline as is found. Numeric covariates are tried first, since they can stand nowhere else."""
+    graph, query = model.graph, question.query
+    ancestors = graph.ancestors(query.target + query.given)
+    candidates = ancestors - graph.descendants(query.do + query.target)
+    if (found := _given(graph, ancestors, candidates, question)) is not None:
+        return found
+    best = _given(graph, ancestors, NOBODY, question)
+    assert best is not None, "with no baseline it is the question itself"
+    numeric_first = sorted(graph.sort(candidates), key=lambda node: node not in model.numeric)
+    for node in numeric_first[:_MOST_TRIALS]:
+        if node not in best.baseline:
+            found = _given(graph, ancestors, graph.ancestors(best.baseline | {node}), question)
+            best = best if found is None else found
+    return best
+
+
+def _given(graph: Graph, ancestors: Nodes, baseline: Nodes, question: Question) -> Stratified | None:
+    """None if the question is not identifiable given this baseline."""
+    targets = question.query.target
+    order = sorted(graph.sort(ancestors), key=lambda node: (node not in baseline, node in targets))
+    arrows = [(parent, node) for node in order for parent in graph.parents[node]]
+    arcs = [edge for edge in graph.bidirected if ancestors.issuperset(edge)]
+    whole = Graph(order, arrows, arcs, graph.fixed & ancestors)
+    joined = [edge for edge in arcs if baseline.isdisjoint(edge)]
+    for part in components(whole.sort(baseline), whole.spouses):
+        joined += combinations(whole.sort(around(part, whole.spouses) - baseline), 2)
+    others = [node for node in whole.nodes if node not in baseline]
+    rest = Graph(others, [edge for edge in arrows if baseline.isdisjoint(edge)], joined, whole.fixed)
+    try:
+        return Stratified(baseline, whole, rest, question.within(rest, baseline))
+    except NotIdentifiableError:
+        return None

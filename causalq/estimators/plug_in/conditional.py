@@ -1,0 +1,82 @@
+"""The interface of one variable's fitted distribution, given its pillow."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from causalq.data.tally import Codes
+from causalq.data.units import Units
+from causalq.graph.walks import Nodes
+from causalq.model.table import Array, Sizes, Table
+
+ROW = "\0row"  # an axis over rows of the data; no variable can have this name
+
+Variant = Literal["best", "second", "smoothed"]
+"""A "second" fit differs from the best just where the data leave it open. A "smoothed" one has no chance of zero."""
+
+
+class Pillow(NamedTuple):
+    """What a variable's distribution is conditional on."""
+
+    node: str
+    covariates: tuple[str, ...]  # in the baseline, so each row has its own
+    parents: tuple[str, ...]  # the others, which are axes of its table
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*self.covariates, *self.parents, self.node)
+
+
+class Influence(NamedTuple):
+    """How the data move some quantities, through one fit."""
+
+    of_rows: Callable[[slice], Array]  # quantities by rows, for a unit of weight 1
+    of_empty_cells: Array  # quantities by independent errors, for what smoothing adds
+
+
+class Conditional(ABC):
+    """A numeric variable is given two states, the second with its mean as its chance; an answer is linear in that."""
+
+    is_open: bool
+    """Does the second fit differ from the best?"""
+
+    smooths: bool
+    has_zeros = False
+
+    def __init__(self, pillow: Pillow, units: Units, sizes: Sizes) -> None:
+        self.pillow, self.units, self.sizes = pillow, units, sizes
+        self.complete = units.complete(pillow.names)
+
+    def responses(self, rows: slice) -> Array:
+        """States by rows: 1 for the state that a row has, and else 0."""
+        node = self.pillow.node
+        column = self.units.columns[node][rows]
+        if self.units.is_numeric(node):
+            values = np.nan_to_num(column)
+            return np.stack([1 - values, values])
+        return np.asarray(column == np.arange(self.sizes[node])[:, None], float)
+
+    @property
+    @abstractmethod
+    def parameters(self) -> int: ...
+
+    @abstractmethod
+    def table(self, rows: Codes, at: Mapping[str, int], variant: Variant) -> Table:
+        """At the covariates of some rows, with some parents held `at` one state."""
+
+    @abstractmethod
+    def gradient(self, adjoint: Table, table: Table, rows: Codes, at: Mapping[str, int], diagonal: Nodes) -> Table:
+        """From derivatives for the cells of a `table`, those for the `parameter_axes`. See `kernels.primed`."""
+
+    @property
+    @abstractmethod
+    def parameter_axes(self) -> dict[str, int]:
+        """Each with its length."""
+
+    @abstractmethod
+    def influence(self, gradient: Array, variant: Variant) -> Influence:
+        """`gradient` is quantities by parameters."""

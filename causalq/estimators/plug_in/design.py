@@ -1,0 +1,81 @@
+"""The columns of a regression. Each is a product of powers of numbers and indicators of states."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator, Mapping, Sequence
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from causalq.data.tally import Codes
+from causalq.data.units import Units
+from causalq.errors import LimitError
+from causalq.model.regression import Factor, Regression, Term
+from causalq.model.table import Array, Sizes
+
+_MOST_COEFFICIENTS = 2_000  # each step of the fit solves a system of this size
+
+
+class Column(NamedTuple):
+    term: Term  # empty for the intercept
+    powers: tuple[Factor, ...]
+    states: Mapping[str, int]
+
+    def values(self, data: Mapping[str, NDArray[Any]], rows: int) -> Array:
+        """The product of those of its factors that `data` has."""
+        found = np.ones(rows)
+        for name, power in self.powers:
+            if name in data:
+                found *= data[name] ** power
+        for name, state in self.states.items():
+            if name in data:
+                found *= data[name] == state
+        return found
+
+
+class Design:
+    def __init__(self, regression: Regression, numeric: Container[str], sizes: Sizes) -> None:
+        self.columns: list[Column] = []
+        self._sizes = sizes
+        for column in _columns(regression.terms, numeric, sizes):
+            self.columns.append(column)
+            if len(self.columns) * (sizes[regression.target] - 1) > _MOST_COEFFICIENTS:
+                raise LimitError(
+                    f"the regression of {regression.target} has over {_MOST_COEFFICIENTS:,} coefficients, the limit; "
+                    "give it fewer terms, or merge states"
+                )
+
+    def _matrix(self, data: Mapping[str, NDArray[Any]], rows: int) -> Array:
+        matrix = np.empty((len(self.columns), rows))
+        for i, column in enumerate(self.columns):
+            matrix[i] = column.values(data, rows)
+        return matrix.T
+
+    def at_rows(self, units: Units, names: Sequence[str], rows: Codes | slice) -> Array:
+        """Rows by columns: the part of each column that is due to `names`."""
+        return self._matrix({name: units.columns[name][rows] for name in names}, len(units.counts[rows]))
+
+    def at_cells(self, names: Sequence[str], at: Mapping[str, int]) -> Array:
+        """The same for each combination of the states of `names`, but for those that are held `at` one."""
+        states = [[at[name]] if name in at else range(self._sizes[name]) for name in names]
+        grids = [grid.ravel() for grid in np.meshgrid(*states, indexing="ij")]
+        return self._matrix(dict(zip(names, grids, strict=True)), len(grids[0]) if grids else 1)
+
+
+def _columns(terms: Sequence[Term], numeric: Container[str], sizes: Sizes) -> Iterator[Column]:
+    """A product of discrete variables has a coefficient for each cell, as in R, whichever other terms there are.
+
+    So it brings along the products of fewer of them. With each variable's first state left out, none is redundant.
+    """
+    met = set()
+    for term in sorted([(), *terms], key=len):
+        powers = tuple(factor for factor in term if factor.name in numeric)
+        discrete = [factor.name for factor in term if factor.name not in numeric]
+        for size in range(len(discrete) + 1):
+            for names in combinations(discrete, size):
+                if (key := frozenset([*powers, *names])) not in met:
+                    met.add(key)
+                    for states in product(*(range(1, sizes[name]) for name in names)):
+                        yield Column(term, powers, dict(zip(names, states, strict=True)))

@@ -1,0 +1,193 @@
+"""The plug-in estimator. Its errors are a sandwich: a row moves the answer by its own term, and through each fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from causalq.data.options import DataOptions
+from causalq.data.subsample import Subsample
+from causalq.data.tally import Codes
+from causalq.data.units import Units
+from causalq.diagnostics.premises import premise_notes, variables_to_test
+from causalq.estimators.estimand import Estimand
+from causalq.estimators.estimator import Errors, Estimator
+from causalq.estimators.gaps import Gap, gap_notes, share_in_strata
+from causalq.estimators.plug_in.averaging import Average, Profiles
+from causalq.estimators.plug_in.baseline import stratified
+from causalq.estimators.plug_in.conditional import Conditional, Variant
+from causalq.estimators.plug_in.frequencies import Frequencies
+from causalq.estimators.plug_in.overlap import overlap_notes
+from causalq.estimators.plug_in.pillows import check_numeric, omission_notes, pillow_of, regression_for
+from causalq.estimators.plug_in.regression import Regressed
+from causalq.estimators.sandwich import sandwich, second_moments
+from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import require_states
+from causalq.model.query import indices, nodes_of
+from causalq.model.regression import Regression
+from causalq.model.table import Array, Table
+from causalq.questions.question import Question
+
+_AGREE = 1e-8  # of a quantity's range: two fits that differ by less differ by rounding
+_EXAMPLES = 16  # of empty contexts, for a note
+
+
+class PlugIn(Estimator):
+    def __init__(self, model: CausalModel, question: Question, data: DataOptions, by_regression: bool) -> None:
+        self.method = "regression" if by_regression else "frequencies"
+        self._stratified = stratified(model, question)
+        query, fitted = question.query, self._stratified.rest.sort(self._stratified.fitted)
+        self._formulas: dict[str, Regression] = {}
+        if by_regression:
+            self._formulas = {node: regression_for(model, self._stratified, node) for node in fitted}
+        self._pillows = [pillow_of(self._stratified, node, self._formulas.get(node)) for node in fitted]
+        check_numeric(model, self._stratified, self._pillows)
+        used = {name for pillow in self._pillows for name in pillow.names}
+        self._baseline = model.graph.sort(self._stratified.baseline & used.union(query.given))
+        if not by_regression:
+            require_states(model, self._baseline, "frequencies (--method regression takes it as it is)")
+        self._read = used.union(self._baseline, (v for v in query.do + query.given if v not in model.declared))
+        self._read_data(model, question, data)
+        self._fit(self._units)
+        self.regressions = tuple(str(formula) for node, formula in self._formulas.items() if node in self._conditionals)
+
+    def _read_data(self, model: CausalModel, question: Question, data: DataOptions) -> None:
+        from causalq.data.reader import read_units
+
+        graph, query, fitted = model.graph, question.query, self._stratified.fitted
+        subsample = Subsample(variables_to_test(graph, fitted, nodes_of(query)))
+        units, (model, self.units, self.notes) = read_units(list(self._read), data, model, query.target, subsample)
+        for names in (self._baseline, *(pillow.names for pillow in self._pillows)):
+            units.require_complete(names)
+        self.notes += premise_notes(graph, fitted, nodes_of(query), subsample)
+        for target in model.numeric.intersection(query.target):
+            model, units = _standardised(model, units, target)
+        self.model, self._units, self.clusters = model, units, units.cluster_count
+
+    def _fit(self, units: Units) -> None:
+        sizes = self.model.sizes
+        self._conditionals: dict[str, Conditional] = {}
+        for pillow in self._pillows:
+            if sizes[pillow.node] == 1:
+                continue
+            if self._formulas:
+                self._conditionals[pillow.node] = Regressed(pillow, units, sizes, self._formulas[pillow.node])
+            else:
+                self._conditionals[pillow.node] = Frequencies(pillow, units, sizes)
+        conditions = [name for name in self._stratified.question.query.given if name in self._baseline]
+        self._units, self._profiles = units, _profiles(units, self._baseline, conditions, self.model)
+        self._averages: dict[tuple[Estimand, Variant], Average] = {}
+
+    def posed(self, question: Question) -> Question:
+        return question.within(self._stratified.rest, self._stratified.baseline)
+
+    @property
+    def smooths(self) -> bool:
+        return any(part.smooths for part in self._conditionals.values())
+
+    def resampled(self, generator: np.random.Generator) -> Estimator | None:
+        units = self._units.resampled(generator)
+        if not all(units.complete(names).any() for names in (self._baseline, *(p.names for p in self._pillows))):
+            return None
+        other = copy(self)
+        other._fit(units)
+        return other
+
+    def _average(self, estimand: Estimand, variant: Variant) -> Average:
+        parts = self._conditionals.values()
+        if variant == "second" and not any(part.is_open or part.has_zeros for part in parts):
+            variant = "best"
+        if variant == "smoothed" and not self.smooths:
+            variant = "best"
+        if (estimand, variant) not in self._averages:
+            found = Average(estimand, self._stratified, self._conditionals, self._profiles, variant)
+            self._averages[estimand, variant] = found
+        return self._averages[estimand, variant]
+
+    def joint_tables(self, estimand: Estimand) -> tuple[Table, Table]:
+        return self._average(estimand, "best").joint, self._average(estimand, "second").joint
+
+    def values(self, estimand: Estimand) -> Array:
+        best, second = self._average(estimand, "best").readout, self._average(estimand, "second").readout
+        return np.where(np.abs(best.values - second.values) <= _AGREE * estimand.ranges, best.values, np.nan)
+
+    def errors(self, estimands: Sequence[Estimand], partners: Codes | None, smoothed: bool = True) -> Errors:
+        variant: Variant = "smoothed" if smoothed else "best"
+        averages = [self._average(estimand, variant) for estimand in estimands]
+        found = [average.derivatives() for average in averages]
+        own = np.concatenate([each.of_profiles for each in found])
+        influences = [
+            part.influence(np.concatenate([each.of_parameters[part] for each in found]), variant)
+            for part in self._conditionals.values()
+        ]
+        profile_of = self._profiles.of_rows
+        total = self._units.mass @ (profile_of >= 0)
+
+        def of_rows(rows: slice) -> Array:
+            as_a_term = own[:, profile_of[rows]] * ((profile_of[rows] >= 0) / total)
+            return sum((influence.of_rows(rows) for influence in influences), as_a_term)
+
+        blocks = sandwich(self._units, of_rows, len(own), [part.of_empty_cells for part in influences])
+        centre = np.concatenate([average.readout.values for average in averages])
+        return Errors(np.nan_to_num(centre, nan=0.5), *second_moments(blocks, partners, len(centre)))
+
+    def notes_on(self, estimands: Sequence[Estimand]) -> list[str]:
+        undefined = [estimand for estimand in estimands if np.isnan(self.values(estimand)).any()]
+        notes = self._regression_notes(estimands, bool(undefined)) if self._formulas else self._gap_notes(undefined)
+        if any(np.isnan(self._average(estimand, "best").readout.values).any() for estimand in undefined):
+            notes.append("a row whose condition never occurs is undefined")
+        elif undefined and not notes:
+            notes.append("a row that is conditional on states that never occur together has no estimate")
+        return notes
+
+    def _regression_notes(self, estimands: Sequence[Estimand], any_undefined: bool) -> list[str]:
+        question, notes = estimands[0].question, []
+        for part in self._conditionals.values():
+            assert isinstance(part, Regressed)
+            notes += omission_notes(self._stratified, part.regression)
+            notes += part.notes(() if any_undefined else question.held)
+        asked: dict[str, set[int]] = {name: set() for name in question.query.do if name in self._read}
+        for estimand in estimands:
+            at = indices(self.model, estimand.question.query)
+            for name, states in asked.items():
+                states.update([at[name]] if name in at else range(self.model.sizes[name]))
+        return notes + overlap_notes(self.model, self._units, self._read.difference(question.query.target), asked)
+
+    def _gap_notes(self, undefined: Sequence[Estimand]) -> list[str]:
+        gaps = []
+        for estimand in undefined:
+            for part, gradient in self._average(estimand, "second").derivatives().of_parameters.items():
+                assert isinstance(part, Frequencies)
+                units, empty = part.gaps(gradient)
+                cells = np.argwhere(empty.values)[:_EXAMPLES].tolist()
+                if cells:
+                    examples = [part.states_in(dict(zip(empty.axes, cell, strict=True))) for cell in cells]
+                    gaps.append(Gap(examples, share_in_strata(units, empty, estimand.question.query.do)))
+        return gap_notes(self.model, gaps)
+
+
+def _standardised(model: CausalModel, units: Units, target: str) -> tuple[CausalModel, Units]:
+    """The target is measured from its mean, in standard deviations, and its two states are 0 and 1 on that scale."""
+    column = units.columns[target]
+    low = float(np.nanmean(column))
+    high = low + float(np.nanstd(column))
+    if not high > low:
+        high = low + max(abs(low), 1.0)
+    model = model.changed(declared={**model.declared, target: (repr(low), repr(high))})
+    return model, replace(units, columns={**units.columns, target: (column - low) / (high - low)})
+
+
+def _profiles(units: Units, baseline: Sequence[str], conditions: Sequence[str], model: CausalModel) -> Profiles:
+    complete = units.complete(baseline)
+    if model.numeric.isdisjoint(baseline):
+        strata, rows = units.strata(baseline, model.sizes)
+    else:
+        strata = rows = np.arange(len(units))
+    mass = np.bincount(strata, units.mass * complete, len(rows))
+    occurs = mass > 0
+    of_rows = np.where(complete, np.cumsum(occurs)[strata] - 1, -1)
+    rows = rows[occurs]
+    return Profiles(rows, mass[occurs] / mass.sum(), of_rows, {name: units.columns[name][rows] for name in conditions})

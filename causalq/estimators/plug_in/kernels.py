@@ -1,0 +1,112 @@
+"""A kernel from fitted conditionals, for some rows at once, and the way back for derivatives.
+
+The product of a district's conditionals is its kernel. That of a smaller intrinsic set comes by fixing: sum out what
+is no ancestor of the set, split off its district, and repeat. Fitted tables do not obey Verma constraints, so a
+variable whose state should make no difference is averaged over.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from math import prod
+
+import numpy as np
+
+from causalq.data.tally import Codes
+from causalq.engine.contraction import contract
+from causalq.engine.fixing import blanket
+from causalq.estimators.plug_in.axes import centred, is_of_quantities, plus, primed, unheld
+from causalq.estimators.plug_in.conditional import ROW, Conditional, Variant
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import NOBODY, Nodes, around, reach
+from causalq.model.open_rows import uneven_rows
+from causalq.model.table import Sizes, Table, product
+
+Back = Callable[[Table], Table]
+"""From derivatives for a step's result, those for its input."""
+
+
+class FittedKernel:
+    def __init__(
+        self,
+        graph: Graph,
+        nodes: Nodes,
+        fitted: Nodes,
+        conditionals: Sequence[Conditional],
+        rows: Codes,
+        seen: Mapping[str, int],
+        sizes: Sizes,
+        variant: Variant,
+    ) -> None:
+        """`conditionals` are those of the `fitted` variables. `seen` holds treatments at one state."""
+        self._graph, self._nodes, self._sizes, self._variant = graph, nodes, sizes, variant
+        self._conditionals, self._rows, self._seen = conditionals, rows, seen
+        self._needs_fixing = fitted != nodes
+        # Fixing may sum over a treatment. Without it they are held from the start, and no table has all their axes.
+        self._held = {} if self._needs_fixing else seen
+        self._factors = [conditional.table(rows, self._held, variant) for conditional in conditionals]
+        self._steps: list[Back] = []
+        self.table = product(self._factors)
+        while fitted != nodes:
+            fitted = self._fix(fitted)
+
+    def _fix(self, current: Nodes) -> Nodes:
+        """One round, from the kernel of `current` to that of the smaller set that is returned."""
+        graph = self._graph
+        ancestors = reach(self._nodes, graph.parents, current)
+        district = reach(self._nodes, graph.spouses, ancestors)
+        table = self.table.sum_out(current - ancestors)
+        if district == ancestors:
+            arbitrary = set(table.axes) - district - around(district, graph.parents) - {ROW}
+            share = Table((), np.array(1 / prod(self._sizes[axis] for axis in arbitrary)))
+            self.table = table.sum_out(arbitrary).times(share)
+            self._steps.append(lambda adjoint: adjoint.times(share))
+        else:
+            self._split(table, district)
+        return district
+
+    def _split(self, table: Table, district: Nodes) -> None:
+        """Summing over all that a conditional should not depend on pools the data for it."""
+        nodes = [node for node in self._graph.sort(district) if node in table.axes]
+        margins = [table.margin(blanket(self._graph, node, district) | {ROW}) for node in nodes]
+        totals = [margin.sum_out((node,)) for node, margin in zip(nodes, margins, strict=True)]
+        factors = [self._divided(*parts) for parts in zip(nodes, margins, totals, strict=True)]
+
+        def back(adjoint: Table) -> Table:
+            found = Table((), np.zeros(()))
+            for node, total, factor, share in zip(
+                nodes, totals, factors, _shares(adjoint, factors, NOBODY), strict=True
+            ):
+                found = plus(found, centred(share, factor, node).over(total, 0.0))
+            return found
+
+        self.table = product(factors)
+        self._steps.append(back)
+
+    def _divided(self, node: str, margin: Table, total: Table) -> Table:
+        """Where the condition has no chance the conditional is open, so each fit fills it in its own way."""
+        size = self._sizes[node]
+        filling = np.full(size, 1 / size)
+        if self._variant == "second":
+            filling = uneven_rows(1, size, self._graph.rank[node])[0]
+        empty = Table(total.axes, np.asarray(total.values == 0, float))
+        return plus(margin.over(total, 0.0), empty.times(Table((node,), filling)))
+
+    def gradients(self, adjoint: Table, kept: Nodes) -> Iterator[tuple[Conditional, Table]]:
+        """`adjoint` is for the table at the `seen` states, with the axes `kept` on the diagonal."""
+        diagonal = NOBODY if self._needs_fixing else kept.intersection(self.table.axes) - self._nodes
+        adjoint = primed(adjoint, sorted(kept - diagonal), self.table.axes, self._sizes)
+        adjoint = unheld(adjoint, self._seen, self.table.axes, self._sizes)
+        for back in reversed(self._steps):
+            adjoint = back(adjoint)
+        shares = _shares(adjoint, self._factors, diagonal)
+        for conditional, factor, share in zip(self._conditionals, self._factors, shares, strict=True):
+            yield conditional, conditional.gradient(share, factor, self._rows, self._held, diagonal)
+
+
+def _shares(adjoint: Table, factors: Sequence[Table], diagonal: Nodes) -> Iterator[Table]:
+    """From derivatives for a product, those for each factor."""
+    for i, factor in enumerate(factors):
+        others = [adjoint, *factors[:i], *factors[i + 1 :]]
+        axes = {axis for table in others for axis in table.axes if not is_of_quantities(axis)}
+        yield contract(others, axes - diagonal - set(factor.axes))

@@ -1,0 +1,66 @@
+"""What each fitted variable is conditional on, and the refusal of what the graph does not allow."""
+
+from __future__ import annotations
+
+from causalq.errors import InputError
+from causalq.estimators.plug_in.baseline import Stratified
+from causalq.estimators.plug_in.conditional import Pillow
+from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import how_to_cut
+from causalq.model.regression import Regression, main_effects
+from causalq.words import listing, shown
+
+
+def regression_for(model: CausalModel, stratified: Stratified, node: str) -> Regression:
+    """The model's own, or else the main effects of all that the variable depends on."""
+    allowed = stratified.whole.sort(stratified.pillow(node))
+    regression = model.regressions.get(node)
+    if regression is None:
+        return main_effects(node, allowed)
+    if barred := model.full_graph.sort(regression.variables.difference(allowed)):
+        remedy = f"it may use {listing(allowed, 40)}" if allowed else "it may use no variable"
+        raise InputError(
+            f"{regression.place()}the graph does not allow {listing(map(shown, barred))} in the regression of "
+            f"{node}; for this query {remedy}"
+        )
+    for name, power in (factor for term in regression.terms for factor in term):
+        if power > 1 and name not in model.numeric:
+            raise InputError(
+                f"{regression.place()}{name} has states, so {name}^{power} has no meaning; "
+                f"to use it as a number, write '{name}: numeric' under 'variables'"
+            )
+    return regression
+
+
+def omission_notes(stratified: Stratified, regression: Regression) -> list[str]:
+    left_out = stratified.whole.sort(stratified.pillow(regression.target) - regression.variables)
+    if not left_out:
+        return []
+    return [
+        f"the regression of {regression.target} leaves out {listing(left_out)}, so the estimate assumes no such "
+        "dependence, though the graph allows one"
+    ]
+
+
+def pillow_of(stratified: Stratified, node: str, regression: Regression | None) -> Pillow:
+    names = stratified.pillow(node) if regression is None else regression.variables
+    graph = stratified.whole
+    return Pillow(node, graph.sort(names & stratified.baseline), graph.sort(names - stratified.baseline))
+
+
+def check_numeric(model: CausalModel, stratified: Stratified, pillows: list[Pillow]) -> None:
+    """A numeric variable can be a baseline covariate, or a target that nothing else in the query depends on."""
+    query, graph = stratified.question.query, model.graph
+    parents = {name for pillow in pillows for name in pillow.parents}
+    modelled = {pillow.node for pillow in pillows}.difference(query.target)
+    for name in graph.sort(model.numeric.intersection(parents | modelled)):
+        if name in query.target:
+            why = "a condition depends on it"
+        elif name in graph.descendants(query.do + query.target):
+            why = "it comes after a treatment or a target"
+        else:
+            why = "hidden causes keep it from being adjusted for"
+        raise InputError(
+            f"{model.place}{name} is numeric, which only a baseline covariate or the target can be, and here {why}; "
+            f"{how_to_cut(name)}"
+        )

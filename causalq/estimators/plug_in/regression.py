@@ -1,0 +1,168 @@
+"""A conditional as a regression: logistic or multinomial, and least squares for a numeric variable."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from causalq.data.tally import Codes
+from causalq.data.units import Units
+from causalq.engine.contraction import contract
+from causalq.estimators.plug_in.axes import centred, plus, primed
+from causalq.estimators.plug_in.conditional import ROW, Conditional, Influence, Pillow, Variant
+from causalq.estimators.plug_in.design import Design
+from causalq.estimators.plug_in.solvers import Solution, basis_of, least_squares, logistic, softmax
+from causalq.graph.walks import Nodes
+from causalq.model.regression import Regression, Term, term_text
+from causalq.model.table import Array, Sizes, Table
+from causalq.words import counted, listing, shown
+
+_COLUMN = "\0column"
+_PIECE = 2**18  # cells of the design matrix at a time, which stay in the cache
+_BLAMED = 0.2  # a term is named if it runs off at least this fast, beside the fastest
+_UNITS_PER_COEFFICIENT = 5  # with fewer, the sandwich is known to give errors that are too small
+
+
+class Regressed(Conditional):
+    def __init__(self, pillow: Pillow, units: Units, sizes: Sizes, regression: Regression) -> None:
+        super().__init__(pillow, units, sizes)
+        self.regression = regression
+        self._is_numeric = units.is_numeric(pillow.node)
+        self._design = Design(regression, [name for name in pillow.names if units.is_numeric(name)], sizes)
+        self._width = len(self._design.columns)
+        self._basis = basis_of(self._pieces(), self._width)
+        self._matrix = np.concatenate([self._basis.transform.T @ piece.T for piece in self._pieces()], axis=1)
+        self._mass = units.mass * self.complete
+        responses = self.responses(slice(None))
+        if self._is_numeric:
+            self._best = least_squares(self._matrix, responses[1], self._mass)
+        else:
+            self._best = logistic(self._matrix, responses, self._mass)
+        self.is_open = bool(self._basis.collinear)
+        self.smooths = self._best.separation is not None
+
+    def _pieces(self) -> Iterator[Array]:
+        """The design matrix, with zeros for the rows that are not complete."""
+        step = max(_PIECE // self._width, self._width)
+        for start in range(0, len(self.units), step):
+            rows = slice(start, start + step)
+            piece = self._design.at_rows(self.units, self.pillow.names[:-1], rows)
+            piece[~self.complete[rows]] = 0
+            yield piece
+
+    @property
+    def _smoothing(self) -> float:
+        """The share of each unit that is given to each state: half a unit for each coefficient, in all."""
+        size = self.sizes[self.pillow.node]
+        return float(min(0.5 * len(self._matrix) / self._mass.sum(), 0.5) / size)
+
+    @cached_property
+    def _smoothed(self) -> Solution:
+        size = self.sizes[self.pillow.node]
+        responses = self.responses(slice(None)) * (1 - size * self._smoothing) + self._smoothing
+        return logistic(self._matrix, responses, self._mass)
+
+    def _solution(self, variant: Variant) -> Solution:
+        return self._smoothed if variant == "smoothed" and self.smooths else self._best
+
+    def _coefficients(self, variant: Variant) -> Array:
+        """Of the design's own columns."""
+        basis, found = self._basis, self._basis.transform @ self._solution(variant).coefficients
+        if variant != "second":
+            return found
+        typical = basis.lengths[basis.collinear] / np.sqrt(self.complete.sum())
+        shifts = np.random.default_rng(0).uniform(0.5, 1, (len(typical), found.shape[1]))
+        return np.asarray(found + basis.null @ (shifts / np.where(typical > 0, typical, 1.0)[:, None]))
+
+    def _chances(self, scores: Array) -> Array:
+        return np.concatenate([1 - scores, scores]) if self._is_numeric else softmax(scores)
+
+    @property
+    def parameters(self) -> int:
+        return self._width * self.sizes[self.pillow.node]
+
+    @property
+    def parameter_axes(self) -> dict[str, int]:
+        return {_COLUMN: self._width, self.pillow.node: self.sizes[self.pillow.node]}
+
+    def _parts(self, rows: Codes, at: Mapping[str, int]) -> tuple[Array, Array, list[int]]:
+        """Each column is a factor for the row times one for the parents' cell. Both, and the shape of the cells."""
+        covariates, parents = self.pillow.covariates, self.pillow.parents
+        by_row = self._design.at_rows(self.units, covariates, rows if covariates else rows[:1])
+        return by_row, self._design.at_cells(parents, at), [1 if name in at else self.sizes[name] for name in parents]
+
+    def table(self, rows: Codes, at: Mapping[str, int], variant: Variant) -> Table:
+        by_row, by_cell, shape = self._parts(rows, at)
+        coefficients = self._coefficients(variant)
+        weights = (coefficients.T[:, None, :] * by_cell).reshape(-1, self._width)
+        chances = self._chances((weights @ by_row.T).reshape(-1, len(by_cell), len(by_row)))
+        return Table.of((self.pillow.node, *self.pillow.parents, ROW), [len(chances), *shape, len(by_row)], chances)
+
+    def gradient(self, adjoint: Table, table: Table, rows: Codes, at: Mapping[str, int], diagonal: Nodes) -> Table:
+        node, parents = self.pillow.node, self.pillow.parents
+        by_row, by_cell, shape = self._parts(rows, at)
+        if self._is_numeric:
+            for_scores = plus(adjoint, adjoint.at({node: 0}), -1.0)
+            for_scores = for_scores.times(Table(table.axes, np.ones(table.values.shape)))
+        else:
+            for_scores = centred(adjoint, table, node).times(table)
+        over_rows = contract([for_scores, Table.of((ROW, _COLUMN), by_row.shape, by_row)], {ROW})
+        cells = Table.of((*parents, _COLUMN), [*shape, self._width], by_cell)
+        return primed(contract([over_rows, cells], set(parents) - diagonal), sorted(diagonal), (), self.sizes)
+
+    def influence(self, gradient: Array, variant: Variant) -> Influence:
+        solution, count = self._solution(variant), len(gradient)
+        by_column = gradient.reshape(count, self._width, -1)[:, :, 1:]
+        slopes = np.einsum("qcs,cb->qbs", by_column, self._basis.transform).reshape(count, -1)
+        # Basis by states by quantities: the influence of a score of 1.
+        of_scores = (solution.inverse_information @ slopes.T).reshape(*solution.coefficients.shape, count)
+
+        def of_rows(rows: slice) -> Array:
+            matrix = self._matrix[:, rows]
+            residuals = (self.responses(rows) - self._chances(solution.coefficients.T @ matrix))[1:]
+            scores = (matrix[:, None, :] * residuals).reshape(-1, matrix.shape[1])
+            return np.asarray(of_scores.reshape(-1, count).T @ scores)
+
+        if solution is self._best:
+            return Influence(of_rows, np.zeros((count, 0)))
+        root = np.linalg.cholesky(self._smoothing * (self._matrix * self._mass) @ self._matrix.T)
+        return Influence(of_rows, np.einsum("bsq,be->qes", of_scores, root).reshape(count, -1))
+
+    def notes(self, held: Container[str]) -> list[str]:
+        """A treatment that is `held` may be constant where the variable is measured, as a censoring variable is."""
+        notes, about = [], f"the regression of {self.pillow.node}"
+        collinear = [self._design.columns[i].term for i in self._basis.collinear]
+        if terms := _named([term for term in collinear if not any(factor.name in held for factor in term)]):
+            notes.append(
+                f"in {about}, the data cannot tell {terms} from the other terms (they are collinear, or a state never "
+                "occurs); a row of the answer that depends on that is undefined"
+            )
+        if self._best.separation is not None:
+            notes.append(self._separation_note(about, self._best.separation))
+        units, coefficients = float(self.units.counts @ self.complete), self._best.coefficients.size
+        if units < _UNITS_PER_COEFFICIENT * coefficients:
+            notes.append(
+                f"{about} has {counted(coefficients, 'coefficient')} for only {counted(units, 'unit')}, so the "
+                "intervals are likely too narrow"
+            )
+        return notes
+
+    def _separation_note(self, about: str, step: Array) -> str:
+        speeds = np.abs(self._basis.transform @ step).max(1) * self._basis.lengths
+        fastest = speeds >= _BLAMED * speeds[1:].max(initial=0.0)
+        running = [column.term for column, blamed in zip(self._design.columns, fastest, strict=True) if blamed]
+        if speeds[1:].max(initial=0.0) < 1e-3 * speeds[0]:  # only the intercept runs off
+            return f"in {about}, a state of {self.pillow.node} never occurs, so its chance is fitted as 0"
+        if not self._best.converged:
+            return f"{about} did not converge in {_named(running)}, so the numbers are not to be trusted; simplify it"
+        return (
+            f"{about} has separation: for some units, {_named(running)} rules a state of {self.pillow.node} out. The "
+            "estimate is the limit as that coefficient grows, and its error is a smoothed one; merging rare states "
+            "or dropping the term would help"
+        )
+
+
+def _named(terms: list[Term]) -> str:
+    return listing(shown(term_text(term)) for term in dict.fromkeys(terms) if term)

@@ -1,0 +1,130 @@
+"""Least squares and multinomial logistic regression, on columns that are first made orthonormal.
+
+In the arrays of a fit the rows of the data run along the last axis, where numpy is several times faster.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.model.table import Array
+
+_COLLINEAR = 1e-10  # of a column's length: if less is left beside the columns before it, that is rounding
+_MOST_STEPS = 100  # separation gains about a digit in two steps; any other fit takes under ten
+_MOST_HALVINGS = 40
+_CONVERGED = 1e-13  # for each unit: twice the gain in log-likelihood that a step promises
+_STILL_MOVING = 0.1  # in log odds: a step that gains nothing, yet moves a row this far, is on its way to infinity
+_START_ROWS = 20_000  # for a rough fit, which is then within about 1% of the true one
+_SANE_LOG_ODDS = 15.0  # a rough fit that goes beyond this has missed some kind of row
+_LEAST_CURVATURE = 1e-15  # of the greatest
+
+
+class Basis(NamedTuple):
+    """`X @ transform` is orthonormal, and spans the columns of X. `X @ null` is zero."""
+
+    transform: Array
+    null: Array  # one direction for each of `collinear`
+    collinear: list[int]  # the columns that add nothing to those before them
+    lengths: Array
+
+
+def basis_of(pieces: Iterable[Array], width: int) -> Basis:
+    """From X in pieces of rows. The triangular factor of X has columns of the same lengths and angles."""
+    factor = np.zeros((0, width))
+    for piece in pieces:
+        factor = np.asarray(np.linalg.qr(np.concatenate([factor, piece]), mode="r"), float)
+    lengths = np.linalg.norm(factor, axis=0)
+    transform, null, collinear = np.zeros((width, width)), [], []
+    orthonormal, rank = np.zeros((len(factor), width)), 0
+    for i in range(width):
+        left, combination = factor[:, i].copy(), np.eye(1, width, i)[0]
+        for _ in range(2):  # Gram-Schmidt; the second pass removes the rounding of the first
+            shares = orthonormal[:, :rank].T @ left
+            left -= orthonormal[:, :rank] @ shares
+            combination -= transform[:, :rank] @ shares
+        length = np.linalg.norm(left)
+        if length <= _COLLINEAR * lengths[i]:
+            null.append(combination)
+            collinear.append(i)
+        else:
+            orthonormal[:, rank], transform[:, rank] = left / length, combination / length
+            rank += 1
+    return Basis(transform[:, :rank], np.reshape(null, (-1, width)).T, collinear, lengths)
+
+
+class Solution(NamedTuple):
+    coefficients: Array  # columns by states, without the first state
+    inverse_information: Array  # over the coefficients, laid out flat
+    converged: bool = True
+    separation: Array | None = None  # the direction in which the coefficients run off, if they do
+
+
+def least_squares(matrix: Array, values: Array, mass: Array) -> Solution:
+    weighted = matrix * mass
+    inverse = _inverse(weighted @ matrix.T)
+    return Solution((inverse @ (weighted @ values))[:, None], inverse)
+
+
+def softmax(scores: Array) -> Array:
+    """Along the first axis, from the log odds of each state but the first against the first."""
+    weights = np.concatenate([np.zeros((1, *scores.shape[1:])), scores])
+    weights -= weights.max(0)
+    np.exp(weights, out=weights)
+    weights /= weights.sum(0)
+    return weights
+
+
+def logistic(matrix: Array, responses: Array, mass: Array) -> Solution:
+    """By Newton's method, with step halving. `responses` is states by rows, and adds up to 1 in each row."""
+    coefficients = _start(matrix, responses, mass)
+    chances, counts = softmax(coefficients.T @ matrix), responses * mass
+    likelihood, tolerance = _log_likelihood(chances, counts), _CONVERGED * mass.sum()
+    for _ in range(_MOST_STEPS):
+        gradient = (matrix @ (counts[1:] - chances[1:] * mass).T).ravel()
+        inverse = _inverse(_information(matrix, chances, mass))
+        step = (inverse @ gradient).reshape(coefficients.shape)
+        if gradient @ step.ravel() < tolerance:
+            if np.abs(step.T @ matrix).max() > _STILL_MOVING:
+                return Solution(coefficients, inverse, separation=step)
+            return Solution(coefficients + step, inverse)
+        least = likelihood - tolerance
+        for _ in range(_MOST_HALVINGS):
+            chances = softmax((coefficients + step).T @ matrix)
+            likelihood = _log_likelihood(chances, counts)
+            if likelihood >= least:
+                break
+            step /= 2
+        coefficients = coefficients + step
+    return Solution(coefficients, inverse, converged=False, separation=step)
+
+
+def _start(matrix: Array, responses: Array, mass: Array) -> Array:
+    """A fit to a few of many rows leaves only two or three steps to take on all of them."""
+    step = len(mass) // _START_ROWS
+    if step > 4 and mass[::step].any():
+        rough = logistic(np.ascontiguousarray(matrix[:, ::step]), responses[:, ::step].copy(), mass[::step].copy())
+        if rough.separation is None and np.abs(rough.coefficients.T @ matrix).max() < _SANE_LOG_ODDS:
+            return rough.coefficients
+    return np.zeros((len(matrix), len(responses) - 1))
+
+
+def _log_likelihood(chances: Array, counts: Array) -> float:
+    return float(np.vdot(counts, np.log(np.maximum(chances, 1e-300))))
+
+
+def _information(matrix: Array, chances: Array, mass: Array) -> Array:
+    columns, states = len(matrix), len(chances) - 1
+    blocks = np.empty((columns, states, columns, states))
+    for a in range(states):
+        for b in range(a + 1):
+            covariance = chances[a + 1] * (float(a == b) - chances[b + 1])
+            blocks[:, a, :, b] = blocks[:, b, :, a] = (matrix * (mass * covariance)) @ matrix.T
+    return blocks.reshape(columns * states, -1)
+
+
+def _inverse(information: Array) -> Array:
+    values, vectors = np.linalg.eigh(information)
+    return np.asarray((vectors / np.maximum(values, _LEAST_CURVATURE * max(values.max(), 1e-280))) @ vectors.T)

@@ -1,0 +1,46 @@
+"""When a query has a mean, and of which numbers."""
+
+from __future__ import annotations
+
+from math import isfinite
+
+import numpy as np
+
+from causalq.errors import InputError
+from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import require_states
+from causalq.model.query import Query
+from causalq.model.table import Array
+from causalq.words import shown
+
+
+def asks_for_means(model: CausalModel, query: Query, mean: bool) -> bool:
+    """A numeric target implies it. Refuses a numeric variable in a role that needs states."""
+    require_states(model, query.do, "states to set it to")
+    require_states(model, query.given, "states to condition on")
+    require_states(model, query.at, "states to ask for")
+    if not mean and model.numeric.isdisjoint(query.target):
+        return False
+    if len(query.target) > 1:
+        raise InputError("a mean is of one target; ask for each in a query of its own")
+    (target,) = query.target
+    if target in query.at:
+        raise InputError(f"a mean is over all the states of {target}; ask for it without ={query.at[target]}")
+    return True
+
+
+def scores_of(model: CausalModel, query: Query) -> Array:
+    """The target's states, as numbers."""
+    (target,) = query.target
+    return np.array([_number(model, target, state) for state in model.states[target]])
+
+
+def _number(model: CausalModel, target: str, state: str) -> float:
+    try:
+        number = float(state.replace("\u2212", "-").replace("_", "?"))
+    except ValueError:
+        number = np.nan
+    if not isfinite(number):
+        remedy = "declare it numeric, without cuts" if target in model.cuts else "code its states as numbers"
+        raise InputError(f"{target} has the state {shown(state)}, which is not a number, so it has no mean; {remedy}")
+    return number

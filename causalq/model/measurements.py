@@ -1,0 +1,78 @@
+"""Variables that are measured as numbers: used as they are, or cut into states. And their regressions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from math import isfinite
+
+from causalq import limits
+from causalq.errors import InputError
+from causalq.model.causal_model import CausalModel
+from causalq.model.regression import parse_regression
+from causalq.words import listing, shown
+
+
+def parse_cuts(name: str, values: Iterable[object]) -> tuple[float, ...]:
+    try:
+        cuts = tuple(float(str(value)) for value in values)
+    except ValueError:
+        cuts = ()
+    if not cuts or not all(map(isfinite, cuts)) or any(low >= high for low, high in pairwise(cuts)):
+        raise InputError(f"the cuts of {name} must be numbers that rise, as in [25, 30]")
+    if len(cuts) >= limits.STATES:
+        raise InputError(f"{name} has {len(cuts):,} cuts; the limit is {limits.STATES:,} states")
+    return cuts
+
+
+def cut_states(cuts: Sequence[float]) -> tuple[str, ...]:
+    """A value at a cut goes to the state above."""
+    texts = [repr(cut).removesuffix(".0") for cut in cuts]
+    return (f"<{texts[0]}", *(f"{low}..{high}" for low, high in pairwise(texts)), f">={texts[-1]}")
+
+
+def with_measurements(model: CausalModel, numeric: Sequence[str], cuts: Mapping[str, tuple[float, ...]]) -> CausalModel:
+    """Overrides what the model says of these variables. Its numbers were for other states, and are dropped."""
+    changed = [*numeric, *cuts]
+    if not changed:
+        return model
+    for name in changed:
+        model.require(name, "'cuts'" if name in cuts else "'numeric'", hidden_too=True)
+    if both := [name for name in numeric if name in cuts]:
+        raise InputError(f"{listing(both)} is given as numeric and with cuts too; choose one")
+    declared = {name: states for name, states in model.declared.items() if name not in changed}
+    notes = model.notes
+    if model.parameters is not None:
+        notes = (*notes, f"the model's {model.kind} is not used, since it is for other states of {listing(changed)}")
+    return model.changed(
+        declared=declared | {name: cut_states(points) for name, points in cuts.items()},
+        numeric=model.numeric.union(numeric).difference(cuts),
+        cuts={name: points for name, points in {**model.cuts, **cuts}.items() if name not in numeric},
+        parameters=None,
+        notes=notes,
+    )
+
+
+def with_regressions(model: CausalModel, lines: Iterable[tuple[str, Callable[[], str]]]) -> CausalModel:
+    """From texts, each with its place. One for a variable that already has one takes its place."""
+    found = {}
+    for text, place in lines:
+        try:
+            regression = parse_regression(text, model.full_graph.rank)
+        except InputError as error:
+            raise InputError(f"{place()}{error}") from None
+        if regression.target in found:
+            raise InputError(f"{place()}{shown(regression.target)} has two regressions; keep one")
+        found[regression.target] = replace(regression, place=place)
+    return model.changed(regressions={**model.regressions, **found}) if found else model
+
+
+def how_to_cut(name: str) -> str:
+    return f"give it cuts: '{name}: {{cuts: [A, B]}}' under 'variables', or --cuts {name}=A,B"
+
+
+def require_states(model: CausalModel, names: Iterable[str], purpose: str) -> None:
+    """Refuse a numeric variable where only one with states will do. `purpose` follows 'it has no'."""
+    if numeric := model.full_graph.sort(model.numeric.intersection(names)):
+        raise InputError(f"{model.place}{numeric[0]} is numeric, so it has no {purpose}; {how_to_cut(numeric[0])}")

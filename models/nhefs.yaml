@@ -1,0 +1,20 @@
+# Does quitting smoking make people gain weight? Try:
+#   causalq eid models/nhefs.yaml --data models/nhefs.csv --missing available
+#
+# nhefs.csv has 1,629 smokers from the NHANES I Epidemiologic Follow-up Study (US National Center for Health
+# Statistics), as prepared by Hernán and Robins for Causal Inference: What If, and taken from causaldata 0.1.5.
+# The regression is that of the book's chapter 13.
+name: NHEFS
+variables:
+  age: numeric
+  smokeintensity: numeric   # cigarettes a day
+  smokeyrs: numeric
+  wt71: numeric             # weight in 1971, in kg
+  wt82_71: numeric          # weight gained by 1982, in kg
+edges:
+  - qsmk -> wt82_71         # qsmk is 1 for those who had quit by 1982
+  - "{sex race age education smokeintensity smokeyrs exercise active wt71} -> {qsmk wt82_71}"
+regressions:
+  - wt82_71 ~ qsmk + qsmk:smokeintensity + sex + race + education + exercise + active + age + age^2
+    + smokeintensity + smokeintensity^2 + smokeyrs + smokeyrs^2 + wt71 + wt71^2
+query: {do: [qsmk], target: [wt82_71]}

@@ -1,0 +1,112 @@
+"""Simulated studies in which the default regressions are right. The truth comes from running each under treatment."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+import causalq
+
+TRUTH_ROWS = 4_000_000  # the truth is then known to a fortieth of the error at 2,000 rows
+
+
+class Study(NamedTuple):
+    model: causalq.Model
+    query: dict
+    run: Callable  # (rows, rng, treatment or None) -> columns
+    select: Callable | None = None  # (columns, rows, rng) -> the columns of the sample
+
+    def truth(self):
+        return [self.run(TRUTH_ROWS, np.random.default_rng(1), state)["y"].mean() for state in (0, 1)]
+
+    def sample(self, rows, rng):
+        return (
+            self.run(rows, rng, None) if self.select is None else self.select(self.run(10 * rows, rng, None), rows, rng)
+        )
+
+
+def coin(log_odds, rng, forced=None):
+    drawn = (log_odds + rng.logistic(size=len(log_odds)) > 0).astype(int)
+    return drawn if forced is None else np.full_like(drawn, forced)
+
+
+def back_door(rows, rng, state):
+    data = {f"c{i}": rng.normal(size=rows) if i < 6 else rng.integers(2, size=rows) for i in range(10)}
+    risk = sum(data.values()) / 3 - 0.7
+    x = coin(risk, rng, state)
+    return data | {"x": x, "y": coin(0.8 * x + risk + 0.3 * data["c0"] - 1, rng)}
+
+
+def front_door(rows, rng, state):
+    """The hidden cause is the treatment that a unit would have taken, so the outcome is linear in that."""
+    c, d = rng.normal(size=rows), rng.uniform(-1, 1, rows)
+    natural = coin(0.7 * c - d, rng)
+    x = natural if state is None else np.full(rows, state)
+    m = coin(1.5 * x + 0.5 * c + d - 0.5, rng)
+    return {"c": c, "d": d, "x": x, "m": m, "y": 2 + m + natural + c - d + rng.normal(size=rows) * (1 + m)}
+
+
+def two_treatments(rows, rng, state):
+    c = rng.normal(size=rows)
+    a = coin(0.5 * c, rng, state)
+    ill = coin(c - a, rng)
+    b = coin(ill + a - 1, rng, state)
+    return {"c": c, "a": a, "ill": ill, "b": b, "y": 3 + a + b - 2 * ill + c + rng.normal(size=rows)}
+
+
+def plain(rows, rng, state, cluster_size=1):
+    """In a cluster, the units share their z, and the chance events behind half of their x and y."""
+
+    def shared(values):
+        return np.where(rng.random(rows) < 0.5, np.repeat(values[::cluster_size], cluster_size)[:rows], values)
+
+    z = np.repeat(rng.integers(2, size=rows), cluster_size)[:rows]
+    x = (z - 0.5 + shared(rng.logistic(size=rows)) > 0).astype(int) if state is None else np.full(rows, state)
+    y = (x + z - 1 + shared(rng.logistic(size=rows)) > 0).astype(int)
+    return {"z": z, "x": x, "y": y, "village": np.arange(rows) // cluster_size}
+
+
+def clustered(rows, rng, state):
+    return plain(rows, rng, state, cluster_size=20)
+
+
+def unequally(data, rows, rng):
+    """The chance of being sampled depends on the outcome, so the weights matter."""
+    weight = rng.lognormal(0, 0.5, len(data["y"])) * (1 + 2 * data["y"])
+    chosen = rng.random(len(weight)) < rows / weight / (1 / weight).sum()
+    return {name: column[chosen] for name, column in (data | {"weight": weight}).items()}
+
+
+def numeric(*names):
+    return dict.fromkeys(names, "numeric")
+
+
+COVARIATES = " ".join(f"c{i}" for i in range(10))
+PLAIN = causalq.Model(["z -> x -> y", "z -> y"])
+RISK = {"target": {"y": 1}, "do": "x"}
+METHODS = ("likelihood", "frequencies", "regression")
+STUDIES = {
+    "back door, ten covariates, regression": Study(
+        causalq.Model([f"{{{COVARIATES}}} -> {{x y}}", "x -> y"], variables=numeric(*COVARIATES.split()[:6])),
+        RISK,
+        back_door,
+    ),
+    "front door, numeric covariates, regression": Study(
+        causalq.Model(["x -> m -> y", "x <-> y", "{c d} -> {x m y}"], variables=numeric("c", "d", "y")),
+        {"target": "y", "do": "x"},
+        front_door,
+    ),
+    "two treatments, regression": Study(
+        causalq.Model(["c -> {a ill y}", "a -> {ill b y}", "ill -> {b y}", "b -> y"], variables=numeric("c", "y")),
+        {"target": "y", "do": ["a", "b"]},
+        two_treatments,
+    ),
+    **{
+        f"unequal weights, {method}": Study(PLAIN, RISK | {"weights": "weight", "method": method}, plain, unequally)
+        for method in METHODS
+    },
+    **{
+        f"100 clusters, {method}": Study(PLAIN, RISK | {"cluster": "village", "method": method}, clustered)
+        for method in METHODS
+    },
+}

@@ -1,0 +1,311 @@
+"""Frequencies and regressions, against the truth of whole populations and against statsmodels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from conftest import ROOT
+from oracle import Admg, World, random_question, random_world
+
+import causalq
+from causalq.estimators import sandwich
+from causalq.estimators.plug_in import averaging
+
+NHEFS = pd.read_csv(ROOT / "models/nhefs.csv")
+
+
+def identifiable_case(seed, **options):
+    while True:
+        world, rng = random_world(seed, **options)
+        target, do, given = random_question(world.graph, rng, conditions=seed % 3)
+        if world.graph.identifiable(*world.graph.unconditional(target, do, given)):
+            return world, rng, target, do, given
+        seed += 3000
+
+
+def population(world):
+    return world.counts(1, np.random.default_rng(0)) | {"count": 1e9 * world.effect(world.graph.nodes).ravel()}
+
+
+@pytest.mark.parametrize("seed", range(90))
+def test_frequencies_give_the_truth_on_a_population(seed, tmp_path):
+    world, _, target, do, given = identifiable_case(seed, zeros=0.15 * (seed % 2))
+    model = causalq.Model(**world.graph_sections())
+    options = {"do": do, "given": given}
+    effect = causalq.eid(model, target, **options, data=population(world), count="count", method="frequencies")
+    truth, defined = world.conditional(target, do, given), ~np.ma.getmaskarray(effect.p)
+    assert seed % 2 or defined.all()
+    np.testing.assert_allclose(
+        np.asarray(effect.p)[defined & ~np.isnan(truth)], truth[defined & ~np.isnan(truth)], atol=1e-8
+    )
+    if defined.all() and not seed % 2:
+        causalq.save(effect.model, tmp_path / "m.yaml")
+        saved = causalq.load(tmp_path / "m.yaml")
+        again = causalq.eid(
+            saved,
+            target,
+            do=[*do, *(v for v in given if v in saved.fixed)],
+            given=[v for v in given if v not in saved.fixed],
+        )
+        order = [list(again.axes).index(v) for v in effect.axes]
+        np.testing.assert_allclose(again.p.transpose(order), truth, atol=1e-8)
+
+
+def numbers(effect):
+    means = [*effect.means, *effect.mean_differences, *(contrast.difference for contrast in effect.contrasts)]
+    return np.array([[*effect.p.ravel(), *(m.value for m in means)], [*effect.se.ravel(), *(m.se for m in means)]])
+
+
+GRAPHS = [
+    ("w z x y", "w>z z>x x>y w~x w~y", ["x"], []),
+    ("c x m y", "c>x c>m x>m m>y x~y", ["x"], ["c"]),
+    ("a l b y", "a>l l>b b>y a>y l~y", ["a", "b"], []),
+    ("a b x y", "a>b b>x x>y b~y", ["a", "x"], []),
+    ("c x y d", "c>x x>y c~y y>d x>d", ["x"], ["d"]),
+    ("x m g y", "x>m m>y x>g g~y x~y", ["x"], ["m"]),
+]
+
+
+@pytest.mark.parametrize("method", ["frequencies", "regression"])
+@pytest.mark.parametrize("case", [*GRAPHS[:5], *range(12)], ids=str)
+def test_errors_agree_with_differentiating_the_estimator(case, method, monkeypatch):
+    """The sandwich is the sum of count * (d estimate / d count)^2, whether or not the regressions are right."""
+    monkeypatch.setattr(averaging, "_PIECE", 60)
+    if isinstance(case, int):
+        world, rng, target, do, given = identifiable_case(case, states=(2, 2, 2, 3), nodes=(3, 5))
+    else:
+        rng, target, (do, given) = np.random.default_rng(1), ["y"], case[2:]
+        world = World(Admg.parse(*case[:2]), rng)
+    cells, model = world.counts(1, rng), causalq.Model(**world.graph_sections())
+    counts = rng.uniform(200, 1000, len(cells["count"]))
+
+    def estimate(numbers_of_units):
+        data = cells | {"count": numbers_of_units}
+        options = {"count": "count", "method": method, "mean": len(target) == 1}
+        return numbers(causalq.eid(model, target, do=do, given=given, data=data, **options))
+
+    values, errors = estimate(counts)
+    slopes = [(estimate(counts + 1e-4 * step)[0] - values) / 1e-4 / step.sum() ** 0.5 for step in np.diag(counts)]
+    np.testing.assert_allclose(errors, np.sqrt(np.square(slopes).sum(0)), rtol=2e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize("method", ["likelihood", "frequencies", "regression"])
+@pytest.mark.parametrize(("nodes", "edges", "do", "given"), GRAPHS[:4])
+def test_held_treatments_and_a_reference_give_the_rows_of_the_whole_table(nodes, edges, do, given, method):
+    rng = np.random.default_rng(2)
+    world = World(Admg.parse(nodes, edges), rng, floor=0.3)
+    model, options = causalq.Model(**world.graph_sections()), {"given": given, "mean": True, "method": method}
+    options |= {"data": world.counts(4000, rng), "count": "count"}
+    whole = causalq.eid(model, "y", do=do, **options)
+    held = causalq.eid(model, "y", do=dict.fromkeys(do, 1), reference=dict.fromkeys(do, 0), **options)
+    pairs = list(zip(held.mean_differences[::-1], whole.mean_differences[::-1], strict=False))
+    pairs += [(a.ratio, b.ratio) for a, b in zip(held.contrasts[::-1], whole.contrasts[::-1], strict=False)]
+    assert len(pairs) == 3 * 2 ** len(given)
+    for one, other in pairs:
+        assert (one.value, one.se, one.low) == pytest.approx((other.value, other.se, other.low), rel=1e-6)
+
+
+def sandwich_of_a_standardised_difference(fit, frame, treatment, link_slope):
+    """Stacked estimating equations, from statsmodels' own design, scores and Hessian."""
+    from patsy import dmatrix
+
+    formula = fit.model.formula.partition("~")[2]
+    both = pd.concat([frame.assign(**{treatment: 0}), frame.assign(**{treatment: 1})])
+    designs = np.split(np.asarray(dmatrix(formula, both)), 2)
+    means = [fit.model.predict(fit.params, design) for design in designs]
+    slopes = [(link_slope(mean)[:, None] * design).mean(0) for mean, design in zip(means, designs, strict=True)]
+    own = means[1] - means[0]
+    through_fit = fit.model.score_obs(fit.params, scale=1) @ np.linalg.solve(
+        -fit.model.hessian(fit.params, scale=1), slopes[1] - slopes[0]
+    )
+    return own.mean(), np.sqrt(np.square((own - own.mean()) / len(own) + through_fit).sum())
+
+
+@pytest.mark.parametrize(
+    ("target", "ours", "theirs"),
+    [
+        ("wt82_71", "qsmk*age + age^2 + education + wt71", "qsmk*age + I(age**2) + C(education) + wt71"),
+        ("death", "qsmk*education + age:wt71 + wt71^3", "qsmk*C(education) + age:wt71 + I((wt71/70)**3)"),
+        ("death", "qsmk + qsmk:age + education:wt71", "qsmk + age + qsmk:age + C(education):wt71"),
+        ("death", None, "qsmk + age + C(education) + wt71"),
+    ],
+)
+def test_a_back_door_as_statsmodels_has_it(target, ours, theirs, monkeypatch):
+    monkeypatch.setattr(sandwich, "_PIECE", 1000)
+    frame = NHEFS.dropna()
+    model = causalq.Model(
+        [f"{{age education wt71}} -> qsmk -> {target}", f"{{age education wt71}} -> {target}"],
+        variables=dict.fromkeys({"age", "wt71", target} - {"death"}, "numeric"),
+        regressions=[f"{target} ~ {ours}"] if ours else [],
+    )
+    family = sm.families.Binomial() if target == "death" else sm.families.Gaussian()
+    fit = smf.glm(f"{target} ~ {theirs}", frame, family=family).fit(tol=1e-12)
+    expected = sandwich_of_a_standardised_difference(fit, frame, "qsmk", family.variance)
+    effect = causalq.eid(model, target, do="qsmk", data=frame, mean=True)
+    (difference,) = effect.mean_differences
+    assert (difference.value, difference.se) == pytest.approx(expected, rel=1e-6) and effect.method == "regression"
+
+
+def test_several_states_and_a_condition_as_statsmodels_has_them():
+    model = causalq.Model(["{age sex} -> exercise -> active", "{age sex} -> active"], variables={"age": "numeric"})
+    effect = causalq.eid(model, "active", do="exercise", given="sex", data=NHEFS)
+    fit = smf.mnlogit("active ~ C(exercise) + age + sex", NHEFS).fit(disp=False)
+    expected = [[fit.predict(part.assign(exercise=x)).mean() for _, part in NHEFS.groupby("sex")] for x in range(3)]
+    np.testing.assert_allclose(effect.p, np.array(expected), atol=1e-7)
+
+
+def test_a_front_door_by_its_formula():
+    rng, n = np.random.default_rng(0), 1500
+    frame = pd.DataFrame({"c": rng.normal(size=n), "u": rng.normal(size=n)})
+    frame["x"] = (frame.c + frame.u + rng.logistic(size=n) > 0).astype(int)
+    frame["m"] = (frame.x - frame.c + rng.logistic(size=n) > 0).astype(int)
+    frame["y"] = 1e6 + frame.m + frame.u + frame.c + rng.normal(size=n)
+    x, m = smf.logit("x ~ c", frame).fit(disp=False), smf.logit("m ~ c + x", frame).fit(disp=False)
+    y = smf.ols("y ~ c + x + m", frame).fit()
+    expected = [y.predict(frame.assign(x=x.predict(frame), m=m.predict(frame.assign(x=do)))).mean() for do in (0, 1)]
+    model = causalq.Model(["x -> m -> y", "x <-> y", "c -> {x m y}"], variables={"c": "numeric", "y": "numeric"})
+    effect = causalq.eid(model, "y", do="x", data=frame)
+    assert [mean.value for mean in effect.means] == pytest.approx(expected, abs=1e-6)
+    assert effect.regressions == ("x ~ c", "m ~ c + x", "y ~ c + x + m") and effect.p is effect.q is None
+
+
+def test_the_books_weight_gain(cli):
+    """Hernán and Robins, Causal Inference: What If, chapter 13."""
+    ran = cli("eid", "models/nhefs.yaml", "--data", "models/nhefs.csv", "--missing", "available", "--format", "json")
+    assert [mean["value"] for mean in ran.json["means"]] == pytest.approx([1.6603, 5.1788], abs=5e-5)
+    assert ran.json["table"] is ran.json["q"] is None and "That assumes" in ran.err
+
+
+def test_the_listed_regressions_can_be_pasted(cli, write):
+    graph = (ROOT / "models/nhefs.yaml").read_text().partition("regressions:")[0]
+    query = ("--data", "models/nhefs.csv", "--do", "qsmk", "--target", "wt82_71")
+    first = cli("eid", write("g.yaml", graph), *query).out
+    section = first[first.index("regressions:") : first.index("Elimination")]
+    assert section.count("\n") > 3 and cli("eid", write("h.yaml", graph + section), *query).out == first
+
+
+def waves(count, rows, rng):
+    """Each wave's confounder follows the last one and its treatment; the outcome follows the last wave."""
+    data, edges = {"c": rng.normal(size=rows)}, []
+    state = np.zeros(rows)
+    for t in range(count):
+        data[f"l{t}"] = (state + data["c"] + rng.logistic(size=rows) > 0).astype(int)
+        data[f"a{t}"] = (data[f"l{t}"] + rng.logistic(size=rows) > 0.5).astype(int)
+        state = data[f"l{t}"] - data[f"a{t}"]
+        edges += [f"c -> l{t} -> a{t}", f"{{l{t} a{t}}} -> {f'l{t + 1}' if t < count - 1 else 'y'}"]
+    return causalq.Model(edges, variables={"c": "numeric", "y": "numeric"}), data | {"y": state + rng.normal(size=rows)}
+
+
+def test_forty_waves_need_no_table_of_the_history():
+    model, data = waves(40, 2000, np.random.default_rng(0))
+    always = {f"a{t}": 1 for t in range(40)}
+    (found,) = causalq.eid(model, "y", do=always, reference=0, data=data, max_memory="50M").mean_differences
+    c = np.random.default_rng(1).normal(size=100_000)
+    truth = []
+    for a in (0, 1):
+        chance = 1 / (1 + np.exp(-c))
+        for _ in range(39):
+            chance = chance / (1 + np.exp(-c - 1 + a)) + (1 - chance) / (1 + np.exp(-c + a))
+        truth.append(chance.mean() - a)
+    assert abs(found.value - (truth[1] - truth[0])) < 3 * found.se < 0.2
+
+
+def note_on(data, formula, target="y", **options):
+    model = causalq.Model(
+        ["z -> x -> y", "z -> y", "c -> x", "c -> y"], variables={"c": "numeric"}, regressions=formula
+    )
+    effect = causalq.eid(model, target, do="x", data=data, **options)
+    return effect, " ".join(effect.notes)
+
+
+@pytest.fixture
+def frame():
+    rng = np.random.default_rng(0)
+    return pd.DataFrame({"c": rng.normal(size=400), **{v: rng.integers(2, size=400) for v in "zxy"}})
+
+
+def test_a_sound_study_gets_no_note(frame):
+    assert note_on(frame, [])[1] == ""
+
+
+def test_separation_is_named_and_keeps_an_interval(frame):
+    effect, notes = note_on(frame.assign(y=frame.y * frame.x), [])
+    assert "separation: for some units, 'x' rules" in notes
+    assert effect.p[0, 1] < 1e-8 and 0.003 < effect.high[0, 1] < 0.05
+    assert "separation: for some units, 'c' rules" in note_on(frame.assign(y=frame.c > 0.3), [])[1]
+
+
+def test_collinear_terms(frame):
+    harmless, notes = note_on(frame.assign(c=3 * frame.z + 1), [])
+    assert "cannot tell '" in notes and not np.ma.is_masked(harmless.p)
+    fatal, notes = note_on(frame.assign(c=frame.x / 2), [])
+    assert "cannot tell 'x'" in notes and fatal.p.mask.all()
+    partly, notes = note_on(frame.assign(x=frame.x * frame.z), "y ~ x*z + c")
+    assert "cannot tell 'x:z'" in notes and partly.p.mask.tolist() == [[False, False], [True, True]]
+
+
+def test_a_fit_that_does_not_converge_is_named(frame, monkeypatch):
+    monkeypatch.setattr("causalq.estimators.plug_in.solvers._MOST_STEPS", 1)
+    assert "did not converge in " in note_on(frame, [])[1]
+
+
+def test_extrapolation_is_measured(frame):
+    treated = frame.assign(x=frame.x * frame.z)
+    assert f"({(frame.z == 0).mean():.1%} of x=1)" in note_on(treated, [])[1]
+    assert "leaves out z" in note_on(frame, "y ~ x + c")[1]
+
+
+@pytest.mark.parametrize("method", ["likelihood", "frequencies"])
+def test_an_empty_stratum_gives_its_share_and_the_way_on(frame, method):
+    data = frame.assign(x=frame.x * frame.z)
+    effect = causalq.eid(causalq.Model(["z -> x -> y", "z -> y"]), {"y": 1}, do="x", data=data, method=method)
+    assert effect.p.mask.tolist() == [False, True]
+    assert "(z=0, x=1)" in effect.notes[0]
+    assert f"hold {(frame.z == 0).mean():.1%} of the units; --method regression" in effect.notes[0]
+
+
+def test_frequencies_take_covariates_as_they_occur(frame):
+    data = frame.assign(w=(frame.z + frame.c > 0.5).astype(int))
+    model = causalq.Model(["{z w} -> {x y}", "x -> y"])
+    risks = data.pivot_table("y", ["z", "w"], "x")
+    shares = data.value_counts(["z", "w"], normalize=True)
+    effect = causalq.eid(model, {"y": 1}, do="x", data=data, method="frequencies")
+    np.testing.assert_allclose(effect.p, risks.mul(shares, axis=0).sum())
+    assert not effect.notes and "--method frequencies" in causalq.eid(model, "y", do="x", data=data).notes[0]
+
+
+def test_a_risk_of_zero_keeps_wilsons_interval():
+    data = {"x": [0, 0, 1, 1], "y": [0, 1, 0, 1], "n": [20, 0, 10, 10]}
+    for options in ({"method": "frequencies"}, {"missing": "available"}):
+        effect = causalq.eid(causalq.Model(["x -> y"]), {"y": 1}, do="x", data=data, count="n", **options)
+        assert effect.p[0] == 0 and effect.high[0] == pytest.approx(1.96**2 / (20 + 1.96**2), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("edges", "options", "message"),
+    [
+        (["x -> c -> y"], {}, "c is numeric.*after a treatment.*cuts"),
+        (["c -> z -> x -> y", "c <-> x", "c <-> y"], {}, "c is numeric.*hidden causes.*cuts"),
+        (["c -> y", "x -> y"], {"do": "c"}, "c is numeric.*--cuts c="),
+        (["c -> y", "x -> y"], {"given": "c"}, "no states to condition on"),
+        (["x -> c -> y"], {"target": "c", "given": "y"}, "a condition depends on it"),
+        (["c -> y", "x -> y"], {"method": "likelihood"}, "--method regression"),
+        (["c -> y", "x -> y"], {"method": "frequencies"}, "--method regression"),
+        (["c -> y", "x -> y"], {"method": "ipw"}, "the methods are"),
+        (["x -> {c y}"], {"target": ["c", "y"]}, "one target"),
+    ],
+)
+def test_a_numeric_variable_where_it_cannot_stand(frame, edges, options, message):
+    with pytest.raises(causalq.InputError, match=message):
+        causalq.eid(
+            causalq.Model(edges, variables={"c": "numeric"}), data=frame, **{"target": "y", "do": "x"} | options
+        )
+
+
+def test_a_term_that_the_graph_does_not_allow(frame, write):
+    model = causalq.load(write("g.yaml", "edges: [z -> x -> y, c -> y]\nregressions:\n  - y ~ x + z\n"), numeric="c")
+    with pytest.raises(causalq.InputError, match=r"g\.yaml:3: the graph does not allow 'z'.*may use c and x"):
+        causalq.eid(model, "y", do="x", data=frame)
+    with pytest.raises(causalq.InputError, match=r"z\^2 has no meaning"):
+        note_on(frame, "y ~ x + z^2")
