@@ -13,8 +13,14 @@ from pathlib import Path
 
 import cases
 import numpy as np
+import polars as pl
 import yaml
 from cases import families
+
+import causalq
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from studies import STUDIES
 
 # A child inherits its parent's peak memory, so a small process in between does the measuring.
 MEASURE = """
@@ -41,6 +47,8 @@ FITS = {
     "fit: front doors, 151 variables, 300,000 rows": (families.front_doors, 50, 300_000),
     "fit: the same, 3,000,000 rows": (families.front_doors, 50, 3_000_000),
 }
+STUDY = "front door, numeric covariates, regression"
+STUDY_ROWS = (1_000_000, 10_000_000)
 
 
 def measured(*arguments, status=0):
@@ -86,6 +94,12 @@ def main():
             cases.fit_case(make(size, np.random.default_rng(0)), rows, Path(folder))
             files = [Path(folder, "graph.json"), Path(folder, "rows.csv")]
             row(name, "", *measured("-m", "causalq", "fit", *files, "--format", "json")[:2])
+        study, rows_file = STUDIES[STUDY], Path(folder, "rows.csv")
+        causalq.save(study.model, path)
+        for rows in STUDY_ROWS:
+            pl.DataFrame(study.sample(rows, np.random.default_rng(0))).write_csv(rows_file, float_precision=3)
+            arguments = ["eid", path, "--data", rows_file, "--do", "x", "--target", "y", "--format", "json"]
+            row(f"regression: numeric front door, {rows:,} rows", "", *measured("-m", "causalq", *arguments)[:2])
 
 
 if __name__ == "__main__":
