@@ -68,7 +68,7 @@ class DataSource(ABC):
     header: Sequence[str]
     place: str  # `file:line: ` of the header
     codings: Mapping[int, Coding]
-    comma_separated = False  # then a point in a number is a decimal one
+    decimal_points = False  # is a point in a number sure to be a decimal one?
 
     @abstractmethod
     def __iter__(self) -> Iterator[Batch]: ...

@@ -11,9 +11,9 @@ from itertools import pairwise
 from causalq.data.spelling import folded
 from causalq.words import listing, shown
 
-_CODE = re.compile(r"-\d|-?(9*[6-9]|8+|7+|6+|9+\.9+)")
+_CODE = re.compile(r"-\d|-?(9*[6-9]|9+5|8+|7+|6+|9+\.9+)")
 _WORDS = re.compile(
-    r"\.[a-z_]|-+|[\u2013\u2014]|n\.?\s?[ad]\.?|dk|\(?missing\)?|unknown|refused|refusal|don['’]?t know|do not know"
+    r"\.[a-z_]|\\n|-+|[\u2013\u2014]|n\.?\s?[ad]\.?|dk|\(?missing\)?|unknown|refused|refusal|don['’]?t know|do not know"
     r"|no answer|no response|not (applicable|available|answered|ascertained|asked|stated|recorded)|inapplicable"
 )
 USUAL_CODES = [-1, -7, -8, -9, -77, -88, -97, -98, 77, 88, 97, 98, 777, 888, 997, 998, 7777, 8888, 9998]
@@ -43,8 +43,8 @@ def outlying_codes(numbers: Iterable[Decimal], beside_texts: bool) -> list[Decim
     codes = [number for number in numbers if is_code(number)]
     ordinary = [number for number in numbers if number not in codes]
     if len(ordinary) < 2:  # there is no scale to stand apart from, so a single digit may well be a value
-        has_others = beside_texts or bool(ordinary)
-        return [code for code in codes if has_others and abs(code) >= 10]
+        is_lone_number = beside_texts and len(numbers) == 1
+        return [code for code in codes if is_lone_number or ((beside_texts or ordinary) and abs(code) >= 10)]
     if ordinary[0] >= 0 and numbers not in ([-1, 0, 1], list(range(-2, 3)), list(range(-3, 4))):
         negative = [code for code in codes if code < 0]  # no scale has a few negative steps and more positive ones
     else:

@@ -36,17 +36,19 @@ MEASUREMENT = Kind("value", -1e30, 1e30, "correct it, or give it to --na if it m
 
 class NumberColumn:
     """`1.250` and `1,250` may be grouped thousands. Either is a decimal only if another cell shows that its mark is
-    a decimal one, or, for the point, if commas separate the columns.
+    a decimal one, or, for the point, if the kind of file does.
     """
 
-    def __init__(self, place: int, kind: Kind, comma_separated: bool, na: Set[Identity]) -> None:
+    def __init__(self, place: int, kind: Kind, decimal_points: bool, na: Set[Identity]) -> None:
         self._place, self._kind, self._na = place, kind, na
-        self._decimal_marks = {"."} if comma_separated else set()
+        self._decimal_marks = {"."} if decimal_points else set()
         self._words: Mapping[str, float] = {}
 
     def read(self, batch: Batch) -> Array:
         """NaN where the number is missing."""
         cells = batch.frame.to_series(self._place)
+        if cells.dtype == pl.Float32:  # by its digits, so that a stored 0.7 is not below a cut at 0.7
+            cells = cells.cast(pl.String).cast(pl.Float64)
         numbers = cells.cast(pl.Float64, strict=False)
         doubtful = numbers.is_null()
         if not cells.dtype.is_numeric():
@@ -118,10 +120,11 @@ class Measured(NumberColumn):
     """The column of a variable that is numeric, or has `cuts` with their `states`."""
 
     def __init__(
-        self, place: int, comma_separated: bool, na: Set[Identity], cuts: Sequence[float], states: Sequence[str]
+        self, place: int, decimal_points: bool, na: Set[Identity], cuts: Sequence[float], states: Sequence[str]
     ) -> None:
-        super().__init__(place, MEASUREMENT, comma_separated, na)
+        super().__init__(place, MEASUREMENT, decimal_points, na)
         self.cuts = cuts
+        self._words = {"false": 0.0, "true": 1.0, "False": 0.0, "True": 1.0, "FALSE": 0.0, "TRUE": 1.0}
         if cuts:  # a cell may name a state, as those of a sample do
             self._words = dict(zip(states, [np.nextafter(cuts[0], -np.inf), *cuts], strict=True))
         self._codes_met: set[float] = set()

@@ -20,8 +20,6 @@ from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
 from causalq.words import shown
 
-_FEW_CLUSTERS = 30  # with fewer, intervals from the sandwich are known to be too narrow
-
 
 class Counted(NamedTuple):
     model: CausalModel  # with the states that the data gave
@@ -47,7 +45,7 @@ def count_into(
             sizes = reading.sizes
             for tally in tallies:
                 tally.add(rows.columns, rows.counts, sizes)
-            if subsample is not None:
+            if subsample is not None and not reading.counts_in_doubt:
                 subsample.add(rows.columns, rows.counts, sizes)
     model, renumber = reading.finish(outcomes)
     for tally in tallies:
@@ -70,8 +68,11 @@ def read_units(
     if weights is not None and not counts @ weights:
         raise InputError(f"every weight in column {shown(data.weights)} is 0; there is nothing to fit")
     units = gathered(columns, sizes, counts, weights, None if data.cluster is None else _clusters(pieces))
-    subsample.add({name: units.columns[name] for name in sizes}, units.simple_sample(), sizes)
-    return units, Counted(model, reading.units, reading.notes + _cluster_notes(units, data))
+    if data.weights is not None or data.cluster is not None:
+        subsample.design = units
+    if not reading.counts_in_doubt:
+        subsample.add({name: units.columns[name] for name in sizes}, units.simple_sample(), sizes)
+    return units, Counted(model, reading.units, reading.notes)
 
 
 @contextmanager
@@ -98,12 +99,3 @@ def _reading(
 def _clusters(pieces: list[Rows]) -> Codes:
     labels = pl.concat([rows.clusters for rows in pieces if rows.clusters is not None])
     return labels.rank("dense").to_numpy().astype(np.int64) - 1
-
-
-def _cluster_notes(units: Units, data: DataOptions) -> list[str]:
-    count = units.cluster_count
-    if count == 1:
-        raise InputError(f"column {shown(data.cluster)} has one value only; errors need at least two clusters")
-    if count is None or count >= _FEW_CLUSTERS:
-        return []
-    return [f"there are only {count} clusters; with under {_FEW_CLUSTERS}, the intervals may be too narrow"]

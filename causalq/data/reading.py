@@ -59,13 +59,14 @@ class Reading:
             if name in self._places
         }
         self._numbers = {
-            name: NumberColumn(self._places[name], kind, source.comma_separated, self._na)
+            name: NumberColumn(self._places[name], kind, source.decimal_points, self._na)
             for name, kind in ((data.count, COUNT), (data.weights, WEIGHT))
             if name is not None
         }
         self._omissions = Omissions()
         self._rows = 0
         self.units = 0.0
+        self.counts_in_doubt = False  # they may be sampling weights, on which tests would raise false alarms
         self.notes = notes
 
     def _column(self, name: str) -> Column:
@@ -74,7 +75,7 @@ class Reading:
 
     def _measured_column(self, name: str) -> Measured:
         cuts, states = self._model.cuts.get(name, ()), self._model.states[name]
-        return Measured(self._places[name], self._source.comma_separated, self._na, cuts, states)
+        return Measured(self._places[name], self._source.decimal_points, self._na, cuts, states)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -110,7 +111,9 @@ class Reading:
         refuse_other_rows(batch, self._columns, texts)
         if not self._rows:
             variables = {folded(name) for name in self._model.full_graph.nodes}
-            self.notes += [note for note in count_notes(batch, variables, data, counts) if note not in self.notes]
+            doubts = count_notes(batch, variables, data, counts)
+            self.notes += [note for note in doubts if note not in self.notes]
+            self.counts_in_doubt = counts is not None and bool(doubts)
         rows = slice(None) if kept.all() else kept
         for name, column in self._columns.items():
             column.used(texts[name][rows])

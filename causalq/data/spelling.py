@@ -13,6 +13,7 @@ Identity = str | Decimal
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?")
 _GROUPED_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DATE_AND_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[ t](\d\d:\d\d)(:\d\d)?(?:\.0+)?")
+_NO_DAY = "1899-12-31"  # the date that some readers give to a spreadsheet's time of day
 NO_VALUE = {"", "na", "n/a", "nan", "null", "<na>", "nat", ".", "?", "#n/a", "#null!", "#value!", "#div/0!", "#ref!"}
 
 
@@ -40,6 +41,8 @@ def identity(text: str) -> Identity:
         return Decimal(text.replace(",", "."))
     if moment := _DATE_AND_TIME.fullmatch(text):
         day, minute, second = moment.groups(":00")
+        if day == _NO_DAY:
+            return f"{minute}{second}"
         return f"{day} {minute}{second}".removesuffix(" 00:00:00")
     return text
 

@@ -168,7 +168,7 @@ class Column:
                 f"column {shown(self.name)} looks like free text or an identifier: {found}. Group them into a few "
                 "categories, or, if they are all meant, list them as its states under 'variables'"
             )
-        middle = sorted(numbers)[len(numbers) // 2]
+        middle = Decimal(f"{sorted(numbers)[len(numbers) // 2]:.2g}")
         return (
             f"column {shown(self.name)} looks continuous: {found}. Under 'variables', add '{self.name}: numeric' to "
             f"use it as a number, or '{self.name}: {{cuts: [{middle:f}]}}' to group it; as flags, those are "
@@ -177,6 +177,11 @@ class Column:
 
     def states(self, notes: list[str], is_outcome: bool) -> States:
         """An outcome that never varied gets a second state: with one, it would be certain, and have no interval."""
+        if len(self.kept_states) == 1 and len(set(self.numbers[self.numbers >= 0].tolist())) > 1:
+            notes.append(
+                f"column {shown(self.name)} is {shown(self.label(self.kept_states[0]))} in every row that was kept. If "
+                "it marks who was lost, the estimate is biased without --missing available of 'causalq eid'"
+            )
         if self.declared:
             if kept := [state for state in self.declared if identity(state) in self._na]:
                 notes.append(f"--na does not apply to {listing(map(shown, kept))} in {self.name}: it is a listed state")
@@ -189,12 +194,12 @@ class Column:
         if len(set(labels)) < len(labels):  # a label that is another cell's code
             labels = [commonest[number] for number in ordered]
         states = labels
-        if len(labels) == 1:
+        if len(labels) == 1 and len(self._states) == 1:
             notes.append(
                 f"column {shown(self.name)} is {shown(labels[0])} throughout; list its other states under 'variables'"
             )
-            if is_outcome:
-                states = _with_opposite(labels[0])
+        if len(labels) == 1 and is_outcome:
+            states = _with_opposite(labels[0])
         renumber = np.zeros(self.size, np.int16)
         renumber[ordered] = [states.index(label) for label in labels]
         return States(tuple(states), renumber)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from causalq.data.tally import Codes, Tally
+from causalq.data.units import Units
 from causalq.model.table import Array, Sizes
 
 MOST_CELLS = 2**15  # distinct cells: a test then takes about a millisecond, and still finds a slight dependence
@@ -22,6 +23,7 @@ class Subsample:
         self.names = tuple(names)
         self.tally = Tally(self.names)
         self.sizes: Sizes = {}
+        self.design: Units | None = None  # all the rows, if they have weights or clusters
         self._chance = 1.0
         self._generator = np.random.default_rng(0)
 

@@ -37,10 +37,6 @@ class Units:
     def mass(self) -> Array:
         return self.counts * self.weights
 
-    @property
-    def cluster_count(self) -> int | None:
-        return None if self.clusters is None else int(self.clusters[-1]) + 1
-
     def is_numeric(self, name: str) -> bool:
         return self.columns[name].dtype.kind == "f"
 

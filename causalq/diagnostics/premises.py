@@ -16,6 +16,7 @@ import numpy as np
 from causalq.data.subsample import Subsample
 from causalq.data.tally import Tally
 from causalq.diagnostics.independence import independence_p_value
+from causalq.diagnostics.robust import robust_p_value
 from causalq.diagnostics.verma import verma_p_value
 from causalq.effort import Effort, ExhaustedError
 from causalq.fitting.likelihood import axes_of
@@ -59,11 +60,14 @@ def _nearest(graph: Graph, start: Nodes, among: Nodes) -> list[str]:
 
 def _rejected(graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsample) -> list[Rejection]:
     """Worst first. The work is bounded, so a large graph may have other faults."""
+    if not len(sample.tally.counts):
+        return []
     margin = _margin(graph, fitted, query.target, sample.names)
     tested, effort = [], Effort(_TESTING_EFFORT)
+    cells = len(sample.tally.counts if sample.design is None else sample.design)
     with suppress(ExhaustedError):
         for constraint in _premises(margin, fitted):
-            effort.spend(len(constraint.free_of) * (len(sample.tally.counts) + _TEST_OVERHEAD))
+            effort.spend(len(constraint.free_of) * (cells + _TEST_OVERHEAD))
             p_value = _p_value(margin, constraint, sample)
             if p_value is not None:
                 tested.append((constraint, p_value))
@@ -110,6 +114,8 @@ def _narrowed(constraint: Implied, free_of: Nodes) -> Implied:
 def _p_value(graph: Graph, constraint: Implied, sample: Subsample) -> float | None:
     """From the units that have all of the constraint's variables."""
     sizes = {name: max(size - 1, 1) for name, size in sample.sizes.items()}
+    if sample.design is not None and not constraint.do:
+        return robust_p_value(sample.design, constraint, sizes)
     if constraint.do:
         names = axes_of(graph, constraint.district)
     else:

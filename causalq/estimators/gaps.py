@@ -34,7 +34,10 @@ def gap_notes(model: CausalModel, gaps: Sequence[Gap]) -> list[str]:
         configurations = listing([*(f"({text})" for text in list(texts)[:3]), "others like them"], last="or")
     share = max(gap.share for gap in gaps)
     at_least = "at least " if len(gaps) > 1 and 0 < share < 1 else ""
+    strata = f"The strata with such a gap hold {at_least}{percent(share)} of the units"
+    if not share:
+        strata = "Those strata have no units at all"
     return [
-        f"no unit in the data has {configurations}, so the rows that depend on that have no estimate. The strata "
-        f"with such a gap hold {at_least}{percent(share)} of the units; --method regression extrapolates to them"
+        f"no unit in the data has {configurations}, so the rows that depend on that have no estimate. {strata}; "
+        "--method regression extrapolates to them"
     ]

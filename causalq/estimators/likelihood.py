@@ -16,6 +16,7 @@ from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import Errors, Estimator
 from causalq.estimators.gaps import Gap, gap_notes, share_in_strata
 from causalq.estimators.linearised import Linearised, joined_gradients, pieces
+from causalq.estimators.replication import clusters_behind, replication_notes
 from causalq.estimators.sandwich import sandwich
 from causalq.fitting.district import DistrictFit, Gradients, Variant
 from causalq.fitting.fitted import (
@@ -65,9 +66,11 @@ class Likelihood(Estimator):
         else:
             units, read = read_units([*self._joint.names, *undeclared], data, model, query.target, subsample)
             self.model, self.units, self.notes = read
-            self._units, self.clusters = units, units.cluster_count
-            for tally in tallies.values():
-                units.require_complete(tally.names)
+            tables = [tally.names for tally in tallies.values()]
+            for names in tables:
+                units.require_complete(names)
+            self._units, self.clusters = units, clusters_behind(units, tables)
+            self.notes += replication_notes(self.model, query, units, tables)
             self._fits = self._fitted_to(units, kernels_of(self.model, tallies))
         self.notes += premise_notes(graph, fitted, nodes_of(query), subsample, lambda: _baseline(model, question))
         self.notes += convergence_notes(self.model, self._fits)
@@ -151,7 +154,7 @@ class Likelihood(Estimator):
         def of_rows(rows: slice) -> Array:
             return np.asarray(sum(part[:, cell[rows]] for part, cell in zip(influences, cells, strict=True)))
 
-        return sandwich(units, of_rows, count, of_empty_cells)
+        return sandwich(units, self.clusters, of_rows, count, of_empty_cells)
 
 
 def _baseline(model: CausalModel, question: Question) -> Nodes:

@@ -9,6 +9,7 @@ from causalq.graph.walks import Nodes, around
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
 from causalq.questions.question import Question
+from causalq.words import listing
 
 
 def estimator_for(
@@ -19,9 +20,14 @@ def estimator_for(
     if method is None:
         asks_for_regression = not model.numeric.isdisjoint(needed) or not fitted.isdisjoint(model.regressions)
         method = "regression" if asks_for_regression else "likelihood"
+    estimator: Estimator
     if method == "likelihood":
         require_states(model, needed, "table to fit (--method regression may take it as it is)")
-        return Likelihood(model, question, data, resamples)
-    from causalq.estimators.plug_in.estimator import PlugIn
+        estimator = Likelihood(model, question, data, resamples)
+    else:
+        from causalq.estimators.plug_in.estimator import PlugIn
 
-    return PlugIn(model, question, data, by_regression=method == "regression")
+        estimator = PlugIn(model, question, data, by_regression=method == "regression")
+    if method != "regression" and (unused := model.graph.sort(fitted.intersection(model.regressions))):
+        estimator.notes.append(f"--method {method} does not use the regression of {listing(unused)}")
+    return estimator

@@ -15,15 +15,19 @@ _PIECE = 2**19  # rows times quantities at a time
 
 
 def sandwich(
-    units: Units, influence: Callable[[slice], Array], quantities: int, of_empty_cells: Iterable[Array]
+    units: Units,
+    clusters: int | None,
+    influence: Callable[[slice], Array],
+    quantities: int,
+    of_empty_cells: Iterable[Array],
 ) -> Iterator[Array]:
     """Blocks of quantities by independent errors of variance 1. `influence` gives quantities by rows."""
     pieces = _weighted(units, influence, max(_PIECE // quantities, 1))
-    if units.clusters is None:
+    if units.clusters is None or clusters is None:
         for rows, weighted in pieces:
             yield weighted * np.sqrt(units.counts[rows])
     else:
-        yield from _by_cluster(units, units.clusters, pieces)
+        yield from _by_cluster(units, units.clusters, clusters, pieces)
     # A unit that smoothing adds is a cluster of its own, with a typical weight.
     typical = np.sqrt(np.average(units.weights**2, weights=units.counts))
     for block in of_empty_cells:
@@ -37,9 +41,8 @@ def _weighted(units: Units, influence: Callable[[slice], Array], step: int) -> I
         yield rows, influence(rows) * units.weights[rows]
 
 
-def _by_cluster(units: Units, clusters: Codes, pieces: Iterator[tuple[slice, Array]]) -> Iterator[Array]:
+def _by_cluster(units: Units, clusters: Codes, count: int, pieces: Iterator[tuple[slice, Array]]) -> Iterator[Array]:
     """With the usual factor G / (G - 1). A cluster may run on into the next piece, so the last is held back."""
-    count = int(clusters[-1]) + 1
     factor = np.sqrt(count / (count - 1))
     held, held_cluster = np.zeros(0), -1
     for rows, weighted in pieces:

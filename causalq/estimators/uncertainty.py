@@ -48,6 +48,9 @@ def uncertainty_of(
     correlation = np.clip(errors.covariance / scale, -1.0, 1.0)
     differences = intervals.difference(rows, rows.take(partners), correlation, np.where(is_chance, 1.0, np.inf))
     ratios = intervals.ratio(rows, rows.take(partners), correlation)
+    # A treatment that makes no difference gives the very same quantity, which has no error against itself.
+    same = (correlation > 1 - _EDGE) & (np.abs(differences.value) <= _EDGE * np.maximum(np.abs(values), 1.0))
+    differences, ratios = _without_width(differences, same), _without_width(ratios, same)
     chances = rows.take(slice(estimands[0].rows))
     notes = _boundary_notes(chances)
     if estimator.smooths and estimands[0].rows:
@@ -56,6 +59,11 @@ def uncertainty_of(
     if options.bootstrap is None:
         return by_delta
     return _bootstrapped(estimator, estimands, partners, by_delta, options.bootstrap, options)
+
+
+def _without_width(interval: Interval, where: Mask) -> Interval:
+    value, se, low, high = interval
+    return Interval(value, np.where(where, 0.0, se), np.where(where, value, low), np.where(where, value, high))
 
 
 def _intervals(values: Array, errors: Errors, is_chance: Mask, z: float) -> Interval:

@@ -20,6 +20,7 @@ from causalq.model.open_rows import uneven_rows
 from causalq.model.table import Array, Sizes, Table, product
 
 _ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
+_DUST = 1e-13  # a parameter this near to 0 or 1 is saved as that, so that what cannot occur has no chance at all
 _PUSHED_TO_ZERO = 1e-4  # of an even share: ten times the square root of the last pseudo-count
 _EXACT_DRIFT = 1e-12  # a smaller change along a flat direction is rounding, in a closed form
 _FITTED_DRIFT = 1e-6  # and in a fit by iteration
@@ -192,6 +193,8 @@ class JointFit(DistrictFit):
 
     def q(self, variant: Variant = "best") -> dict[Nodes, Table]:
         theta = np.clip(self._with_zeros if variant == "best" else self._theta_of(variant), 0.0, 1.0)
+        if self.has_empty_cells:
+            theta = np.where(np.abs(theta - theta.round()) < _DUST, theta.round(), theta)
         blocks = sorted(self.whole.blocks.values(), key=lambda block: len(block.intrinsic.nodes))
         return {block.intrinsic.head: self.whole.q(theta, block) for block in blocks}
 

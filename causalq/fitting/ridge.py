@@ -35,11 +35,7 @@ class Ridge:
         """
         if not zeros.any():
             return self._theta
-        cells = np.where(zeros, 0.0, self._kernel.value(self._theta)).reshape(-1, self._kernel.own_cells)
-        aim = (cells / cells.sum(1, keepdims=True)).ravel()
-        moved = self._corrected(self._theta, aim)
-        # The other settled cells are a hair outside the model now, so they are left where they landed.
-        moved = self._corrected(moved, np.where(zeros, 0.0, self._kernel.value(moved)))
+        moved = Ridge(self._kernel, self._theta, zeros)._corrected(self._theta, np.zeros(len(zeros)))
         return moved if self._is_valid(moved) else self._theta
 
     def elsewhere(self, start: Array) -> Array:

@@ -11,6 +11,7 @@ from unicodedata import normalize
 
 from causalq import limits
 from causalq.errors import InputError, LimitError
+from causalq.formats.attributes import is_named_hidden
 from causalq.formats.edge_count import check_edges
 from causalq.formats.name_notes import near_pairs, slips
 from causalq.graph.mixed import CycleError, Edge, Graph
@@ -134,7 +135,9 @@ class Builder(Generic[Spot]):
             do=graph.sort(self.marked["exposure"]),
             target=graph.sort(self.marked["outcome"]),
             selected=graph.sort(self.marked["selected"]),
-            drawn_hidden=graph.sort(set(self.drawn_hidden)),
+            drawn_hidden=graph.sort(
+                {*self.drawn_hidden, *filter(is_named_hidden, self.unquoted.intersection(self.nodes))}
+            ),
             positions=self.positions,
             notes=(*self._adjusted_notes(model), *self.notes, *self._name_notes(graph)),
         )

@@ -44,6 +44,8 @@ _FORMATS = (
         f"convert it to DOT, with bnlearn's write.dot('graph.dot', model2network(STRING)), or {_TO_ARROWS}",
     ),
     _Format("JSON of nodes and links", r'\A\s*+\{(?=[\s\S]*"nodes"\s*+:)[\s\S]*"(?:source|node1)"\s*+:', _BY_NETWORKX),
+    _Format("a Python list of edges", r"""\A\s*+(?:\w++\s*+=\s*+)?\[\s*+\(\s*+["']""", _TO_ARROWS),
+    _Format("a list of arrows under a heading", r"(?i)\A\s*+[a-z ]++:[ \t]*+\n\w[^\n:]*?->", "remove the heading"),
     _Format(
         "a list of formulas, as lavaan has them",
         r"\A(?:\s++|#[^\n]*+)*+[\w.]++[ \t]*+=?~",
@@ -89,7 +91,11 @@ def _refuse_table(head: str, name: str) -> None:
 
 def _is_matrix(head: str) -> bool:
     """A square of numbers with zeros on its diagonal, with or without names above it and to its left."""
-    rows = [cells for line in head.splitlines() if (cells := re.findall(r'"[^"]*+"|[^\s,;\[\]]++', line))]
+    rows = [
+        cells
+        for line in head.replace("],", "]\n").splitlines()
+        if (cells := re.findall(r'"[^"]*+"|[^\s,;\[\]]++', line))
+    ]
     if rows and not all(map(_is_number, rows[0])):
         rows = rows[1:]
     size = len(rows)

@@ -27,15 +27,20 @@ def slips(names: Iterable[str], known: Container[str], unquoted: Container[str],
     for name in names:
         if name.isidentifier():
             continue
-        if _ODD_EVEN_IN_QUOTES.search(name) or (
-            name in unquoted and (_looks_like_syntax(name) or _run_together(name, known, name in inner))
-        ):
+        is_odd = _looks_like_syntax(name) or _has_a_remark(name, known) or _run_together(name, known, name in inner)
+        if _ODD_EVEN_IN_QUOTES.search(name) or (name in unquoted and is_odd):
             found.append(name)
     return found
 
 
 def _looks_like_syntax(name: str) -> bool:
     return bool(_ODD.search(name)) or any(name.count(left) != name.count(right) for left, right in _BRACKETS)
+
+
+def _has_a_remark(name: str, known: Container[str]) -> bool:
+    """As in `x <-> y (unmeasured)`, where y is a variable."""
+    before, bracket, _ = name.partition(" (")
+    return bool(bracket) and before.strip() in known
 
 
 def _run_together(name: str, known: Container[str], is_inner: bool) -> bool:

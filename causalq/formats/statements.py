@@ -204,12 +204,12 @@ class Parser(TokenStream[Spot]):
             elif value is None:
                 known = choices(key.text, dict.fromkeys(MARK_WORDS.values()), "marks")
                 raise self.error(key, f"{shown(key.text)} is not a mark of a node; {known}")
-        if self.dot_too and attributes:
-            values = _values(attributes)
+        values = _values(attributes)
+        if self.dot_too:
             for mark in marks_of(values):
                 self.builder.mark(node, mark)
-            if looks_hidden(node, values):
-                self.builder.drawn_hidden.append(node)
+        if values and looks_hidden(node, values):
+            self.builder.drawn_hidden.append(node)
 
 
 def _values(attributes: list[_Attribute]) -> dict[str, str]:

@@ -39,15 +39,19 @@ def table(header, row):
         ('"X","Y"', '"{i}",{x},{y}', False),
         ('"X";"Y"', '"unit {i}";{x};{y}', False),
         ('"","X","Y"', '"{i}",{x},{y}', False),
-        ("X Y", "{i} {x} {y}", False),
+        ("X Y", "{i} {x} {y}", True),
         ("X Y", "{x} {y}", False),
-        ("     X   Y ", "{i:<3}  {x}   {y} ", False),
+        ("     X   Y ", "{i:<3}  {x}   {y} ", True),
         ('The effect of X on Y\n"a b" X Y', '"c  d" {x} {y}', False),
         ("X,Y", "{i},{x},{y}", True),
         ('"w"\t"X"\t"Y"\t"notes"', '"{i}"\t{w}\t{x}\t{y}\t', True),
         ("X\tY\tnotes", "{i}\t{x}\t{y}\t", True),
         ("X,Y", "{x},{y},", False),
-        ('"id","X","Y","w"', '"{i}",{x},{y},{w},', False),
+        ("id,X,Y,w", "{i},{x},{y},{w},", False),
+        ('"id"\t"w"\t"X"\t"Y"\t"notes"', '"{i}"\t{i}\t{w}\t{x}\t{y}\t', True),
+        ('"pid","X","Y","w"', '"{i}","{x}","{y}","{w}",', True),
+        ("X,Y", "{i}0,{x},{y}", True),
+        ('"X"\t"Y"\t"size"', '"{i}"\t{x}\t{y}\t"5\\" wide"', False),
         ("unit,X,Y,w", "{i},{x},{y},{w},", True),
     ],
 )
@@ -69,6 +73,9 @@ def test_a_decimal_comma_in_every_row_is_not_a_row_name(write):
         ("Source: a survey, 2020, wave 3, table 4\n", False),
         ("Notes: 1 is yes, 0\n* provisional figures, it seems\n\n", False),
         ("Note: heights over 5'10\" were cut\n", False),
+        ("Source: ONS, Census, 2021, table 4\nwww.example.org\n", False),
+        ("Notes\nProvisional figures\n", True),
+        ("\nWeighted to the census, 2020, 2021\n", True),
         ("\nAll figures are provisional, and rounded\n", True),
     ],
 )
@@ -269,3 +276,27 @@ def test_a_code_spares_counts_and_listed_states(write):
 def test_a_state_that_nearly_equals_another(slip):
     fit = causalq.fit(causalq.Model(variables=["v"]), {"v": ["low", slip, "high"], "n": [5, 5, 5]}, count="n")
     assert f"'low' and '{slip}' were taken for different states" in fit.notes[0]
+
+
+def test_a_merged_box_beside_the_table_takes_no_rows(write):
+    assert effect(write("d.xlsx", sheet([["X", "Y", None, "legend"], *UNITS], ["E2:G20"]))).n == 80
+
+
+def test_a_state_that_starts_with_a_star_is_no_footer(write):
+    assert causalq.fit(causalq.Model(["X -> Y"]), write("d.csv", ROWS + "* not treated yet,1\n")).n == 81
+
+
+def test_durations_sort_by_their_length(tmp_path):
+    with xlsxwriter.Workbook(tmp_path / "d.xlsx") as book:
+        page, hours = book.add_worksheet(), book.add_format({"num_format": "[h]:mm:ss"})
+        page.write_row(0, 0, "XY")
+        for i, (x, y) in enumerate(UNITS, 1):
+            page.write_number(i, 0, (8 + 24 * x) / 24, hours)
+            page.write_number(i, 1, y)
+    assert effect(tmp_path / "d.xlsx").axes["X"] == ("08:00:00", "32:00:00")
+
+
+def test_single_precision_keeps_its_digits(tmp_path):
+    FRAME.assign(X=(0.1 + 0.6 * FRAME.X).astype("float32")).to_stata(tmp_path / "d.dta", write_index=False)
+    assert effect(tmp_path / "d.dta").axes["X"] == ("0.1", "0.7")
+    effect(tmp_path / "d.dta", {"X": {"cuts": [0.7]}})

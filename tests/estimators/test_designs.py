@@ -145,3 +145,34 @@ def test_a_design_raises_no_false_alarm(survey):
 def test_a_bad_design(survey, change, options, message):
     with pytest.raises(causalq.InputError, match=message):
         difference(survey.assign(**change), **options)
+
+
+@pytest.mark.parametrize("design", [{"cluster": "village"}, {"weights": "w"}])
+def test_a_design_still_finds_a_missing_edge(survey, design):
+    data = survey.assign(z=survey.y * (survey.index % 3 > 0))
+    assert "'z -> y'" in causalq.eid(causalq.Model(["z -> x -> y"]), "y", do="x", data=data, **design).notes[0]
+
+
+def test_too_few_clusters_behind_a_number(survey):
+    def notes(data, **options):
+        return causalq.eid(ARROW, "y", do="x", data=data, cluster="village", **options).notes
+
+    assert "only 1 cluster with x=1" in notes(survey.assign(x=(survey.village == 0).astype(int)))[0]
+    few, mixed = survey.village < 12, survey.assign(x=survey.index % 2)
+    assert "only 12 clusters" in notes(mixed.assign(w=few * 1), weights="w")[0]
+    alone, among = (
+        difference(mixed[few], cluster="village"),
+        difference(mixed.assign(w=few * 1), cluster="village", weights="w"),
+    )
+    assert (among.low, among.high) == pytest.approx((alone.low, alone.high))
+
+
+def test_censoring_without_the_available_rows_gets_a_note(survey):
+    data = survey.assign(lost=survey.index % 2, y=survey.y.where(survey.index % 2 == 0))
+    effect = causalq.eid(causalq.Model(["{x lost} -> y"]), "y", do={"x": None, "lost": 0}, data=data)
+    assert "biased without --missing available" in effect.notes[1]
+
+
+def test_a_treatment_with_no_path_differs_by_exactly_nothing(survey):
+    found = difference(survey, causalq.Model(["y -> x"]))
+    assert (found.value, found.se, found.low, found.high) == (0, 0, 0, 0)

@@ -119,6 +119,8 @@ def sandwich_of_a_standardised_difference(fit, frame, treatment, link_slope):
     through_fit = fit.model.score_obs(fit.params, scale=1) @ np.linalg.solve(
         -fit.model.hessian(fit.params, scale=1), slopes[1] - slopes[0]
     )
+    if isinstance(fit.family, sm.families.Gaussian):
+        through_fit /= np.sqrt(1 - fit.get_hat_matrix_diag())
     return own.mean(), np.sqrt(np.square((own - own.mean()) / len(own) + through_fit).sum())
 
 
@@ -232,7 +234,7 @@ def test_a_sound_study_gets_no_note(frame):
 def test_separation_is_named_and_keeps_an_interval(frame):
     effect, notes = note_on(frame.assign(y=frame.y * frame.x), [])
     assert "separation: for some units, 'x' rules" in notes
-    assert effect.p[0, 1] < 1e-8 and 0.003 < effect.high[0, 1] < 0.05
+    assert effect.p[0, 1] == 0 and 0.003 < effect.high[0, 1] < 0.05 and effect.contrasts[1].ratio.value is None
     assert "separation: for some units, 'c' rules" in note_on(frame.assign(y=frame.c > 0.3), [])[1]
 
 
@@ -305,7 +307,55 @@ def test_a_numeric_variable_where_it_cannot_stand(frame, edges, options, message
 
 def test_a_term_that_the_graph_does_not_allow(frame, write):
     model = causalq.load(write("g.yaml", "edges: [z -> x -> y, c -> y]\nregressions:\n  - y ~ x + z\n"), numeric="c")
-    with pytest.raises(causalq.InputError, match=r"g\.yaml:3: the graph does not allow 'z'.*may use c and x"):
+    with pytest.raises(causalq.InputError, match=r"g\.yaml:3: the graph does not allow 'z'.*may use x and c"):
         causalq.eid(model, "y", do="x", data=frame)
     with pytest.raises(causalq.InputError, match=r"z\^2 has no meaning"):
         note_on(frame, "y ~ x + z^2")
+
+
+def test_separation_with_no_one_limit_is_undefined():
+    """x = 1 always has the event and z = 1 never, but no unit has both."""
+    data = {"z": [0, 0, 0, 1], "x": [0, 0, 1, 0], "y": [0, 1, 1, 0], "n": [50, 50, 100, 100]}
+    model = causalq.Model(["z -> x -> y", "z -> y"])
+    effect = causalq.eid(model, {"y": 1}, do="x", data=data, count="n", method="regression")
+    assert effect.p.tolist() == [pytest.approx(1 / 3), None]
+
+
+def test_extrapolation_that_main_effects_would_hide(frame):
+    assert "of x=1" in note_on(frame.assign(x=frame.x * (frame.c.abs() < 0.5)), [])[1]
+    data = frame.assign(w=frame.c > 0, x=frame.x * (frame.z == (frame.c > 0)))
+    effect = causalq.eid(causalq.Model(["{z w} -> {x y}", "x -> y"]), "y", do="x", data=data, method="regression")
+    assert f"({(data.z != data.w).mean():.1%} of x=1)" in effect.notes[0]
+
+
+def test_a_covariate_far_from_zero(frame):
+    near, far = (note_on(frame.assign(c=frame.c + shift), "y ~ x*c + z + c^2") for shift in (0, 1e8))
+    np.testing.assert_allclose(far[0].p, near[0].p, atol=1e-7)
+    assert not far[1]
+
+
+@pytest.mark.parametrize("method", ["frequencies", "regression"])
+def test_a_state_that_nobody_has_gets_no_weight_in_the_napkin(method):
+    rng = np.random.default_rng(0)
+    world = World(Admg.parse(*GRAPHS[0][:2]), rng, floor=0.3)
+    options = {"do": "x", "data": world.counts(4000, rng), "count": "count", "method": method}
+    plain, wider = (causalq.Model(world.graph.edges(), variables={"z": range(size)}) for size in (2, 3))
+    np.testing.assert_allclose(causalq.eid(wider, "y", **options).p.tolist(), causalq.eid(plain, "y", **options).p)
+
+
+def test_means_of_small_cells_get_the_unbiased_variance():
+    values = np.array([1.0, 4, 2, 9, 5])
+    model, data = causalq.Model(["x -> y"], variables={"y": "numeric"}), {"x": [0, 0, 1, 1, 1], "y": values}
+    for method in ("frequencies", "regression"):
+        effect = causalq.eid(model, "y", do="x", data=data, method=method)
+        assert [mean.se for mean in effect.means] == pytest.approx([pd.Series(v).sem() for v in np.split(values, [2])])
+        assert "only 2 units with x=0 and 3 units with x=1" in effect.notes[0]
+
+
+def test_a_regression_that_is_not_used(frame):
+    with pytest.raises(causalq.InputError, match="does not allow 'y' in the regression of x"):
+        note_on(frame, "x ~ y")
+    model = causalq.Model(["x -> y"], regressions="y ~ x")
+    assert (
+        "does not use the regression of y" in causalq.eid(model, "y", do="x", data=frame, method="likelihood").notes[0]
+    )

@@ -157,3 +157,25 @@ def test_declared_names_get_no_note_but_a_slip_beside_one_does():
 def test_near_names_in_other_formats(write, text):
     (note,) = causalq.load(write("g.txt", text)).notes
     assert note.startswith("g.txt:") and "'X' / 'x'" in note
+
+
+def test_a_remark_after_a_name_gets_a_note():
+    assert "'y (unmeasured)' may be a slip" in causalq.Model(["x -> m -> y", "x <-> y (unmeasured)"]).notes[0]
+    assert not causalq.Model(["dose (mg) -> y"]).notes
+
+
+def test_a_name_with_a_space_stays_whole_beside_one_of_its_words(write):
+    model = causalq.load(write("g.txt", "smoking -> birth weight -> death\nweight -> smoking\n"))
+    assert "birth weight -> death" in model.edges
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("g.txt", "x <- Unobserved Confounders -> y\n"),
+        ("g.dagitty", 'dag { U [label="Unobserved Confounders"] x <- U -> y }'),
+        ("g.R", 'dagify(y ~ u, x ~ u, labels = c(x = "Treatment", "u" = "Unobserved Confounders"))'),
+    ],
+)
+def test_a_node_that_is_called_hidden_gets_a_note(write, name, text):
+    assert any("--latent" in note for note in causalq.load(write(name, text)).notes)

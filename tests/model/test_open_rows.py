@@ -98,3 +98,13 @@ def test_a_saved_fit_answers_as_the_data_do(seed, tmp_path):
 def test_a_wrong_section(write, section, message):
     with pytest.raises(causalq.InputError, match=message):
         causalq.load(write("m.yaml", f"edges: [x -> y]\nq: {{y | x: [0.1, 0.5]}}\n{section}\n"))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_condition_that_one_treatment_never_meets(seed):
+    counts = np.random.default_rng(seed).integers(1, 40, (2, 3, 2))
+    counts[1, 1] = 0
+    data = dict(zip("xsy", np.indices(counts.shape).reshape(3, -1), strict=True)) | {"n": counts.ravel()}
+    model = causalq.fit(causalq.Model(["y <- x -> s", "y <-> s"]), data, count="n").model
+    effect = causalq.eid(model, {"y": 1}, do="x", given={"s": 1})
+    assert effect.p.tolist() == [pytest.approx(counts[0, 1, 1] / counts[0, 1].sum()), None]

@@ -39,9 +39,10 @@ class Delimited(DataSource):
         body = "".join(text.split("\n", header.last_line)[header.last_line :])
         self._pieces = chain([(body.encode(), is_last)], pieces)
         self._separator, self._line = header.separator, header.last_line + 1
-        self.comma_separated = header.separator == ","
         self.place = f"{name}:{header.line}: "
         names = row_names(header, body, wanted)
+        self.decimal_points = header.separator in ", " or names.present
+        self._has_r_escapes = names.present and header.quoted
         self.header = ["", *header.titles] if names.present else header.titles
         if names.guessed:
             taken = "first was taken for the row's name, as R writes it" if names.present else "last was passed over"
@@ -57,6 +58,8 @@ class Delimited(DataSource):
         for piece, is_last in self._pieces:
             if self._separator == " ":
                 piece = _single_spaced(piece)
+            if self._has_r_escapes:
+                piece = piece.replace(b'\\"', b'""')
             if is_last:
                 piece = self._without_footer(piece)
             lines = piece.count(b"\n")

@@ -14,11 +14,8 @@ from causalq.words import shown
 TAIL_ROWS = 200  # the last rows of a table: the footer, and enough above it to know the values of each column
 _PROSE_WORDS = 3  # a state seldom has so many
 
-_MARK = re.compile(
-    r"\s*(?:(?:data )?sources?|(?:foot)?notes?|n\.?b\.?|key|legend|quelle|fuente|fonte|base)\s*:"
-    r"|\s*(?:[*†‡©]+|#+ )\s*\w.* ",
-    re.IGNORECASE,
-)
+_MARK = re.compile(r"\s*(?:(?:data )?sources?|(?:foot)?notes?|n\.?b\.?|key|legend|quelle|fuente|fonte|base)\s*:", re.I)
+_HINT = re.compile(r"\s*(?:(?:[*†‡©]+|#+ )\s*\w.* |(?:sources?|(?:foot)?notes)\s*$)", re.I)
 
 Row = Sequence[str]
 
@@ -33,7 +30,7 @@ class Footer(NamedTuple):
 
 
 def is_marked(text: str) -> bool:
-    return bool(_MARK.match(text))
+    return bool(_MARK.match(text) or _HINT.match(text))
 
 
 def find_footer(rows: Sequence[Row], header: Sequence[str], wanted: Wanted) -> Footer | None:
@@ -42,37 +39,53 @@ def find_footer(rows: Sequence[Row], header: Sequence[str], wanted: Wanted) -> F
     numbers = {i for i in columns if wanted.holds_numbers(header[i])}
     found = None
     for start in reversed(range(1, len(rows))):
-        row = rows[start]
-        filled = [i for i, cell in enumerate(row) if cell.strip()]
+        filled = [i for i, cell in enumerate(rows[start]) if cell.strip()]
         if not filled:
             continue
-        text = row[filled[0]].strip()
-        if not _is_note(row, filled[0], rows[:start], columns, numbers):
-            break
+        row = _LastRow(rows[start], filled[0], rows[:start], columns, numbers)
         after_blank = not any(map(str.strip, rows[start - 1]))
+        if row.is_data(after_blank):
+            break
         misshapen = filled[-1] >= len(header) or (len(filled) == 1 and len(columns) > 1)
-        if is_marked(text) or after_blank or misshapen:
-            found = Footer(start, text, is_marked(text))
+        if is_marked(row.text) or (row.is_prose and (after_blank or misshapen)):
+            found = Footer(start, row.text, marked=bool(_MARK.match(row.text)))
     return found
 
 
-def _is_note(row: Row, first: int, above: Sequence[Row], columns: list[int], numbers: set[int]) -> bool:
-    def values(column: int) -> set[Identity]:
-        return {identity(other[column]) for other in above if column < len(other)}
+class _LastRow(NamedTuple):
+    cells: Row
+    first: int  # the first cell that is filled
+    above: Sequence[Row]
+    columns: list[int]  # those that are wanted
+    numbers: set[int]  # those of them that hold numbers
 
-    def is_value(column: int) -> bool:
-        if column >= len(row) or not row[column].strip():
+    @property
+    def text(self) -> str:
+        return self.cells[self.first].strip()
+
+    @property
+    def is_prose(self) -> bool:
+        """In a column of numbers, two words are enough: `n = 80`, `Survey 2020`."""
+        among_numbers = self.first in self.numbers or any(isinstance(key, Decimal) for key in self._values(self.first))
+        return len(self.text.split()) >= (2 if among_numbers else _PROSE_WORDS)
+
+    def is_data(self, after_blank: bool) -> bool:
+        if not re.search(r"[^\W\d]", self.text) or self._has_a_known_value(self.first):
+            return True
+        if _MARK.match(self.text) and self.first in self.columns:
             return False
-        key = identity(row[column])
-        return is_missing(row[column]) or (column in numbers and isinstance(key, Decimal)) or key in values(column)
+        others = [column for column in self.columns if column != self.first]
+        if any(self._has_a_known_value(column) for column in others):
+            return True
+        set_apart = after_blank and self.is_prose and self.first in self.columns  # then a number may well be a year
+        return not set_apart and any(self._has_a_number(column) for column in self.numbers.intersection(others))
 
-    text = row[first]
-    if not re.search(r"[^\W\d]", text) or is_value(first):
-        return False
-    if is_marked(text) and first in columns:
-        return True
-    if any(is_value(column) for column in columns if column != first):
-        return False
-    # In a column of numbers, two words are enough: `n = 80`, `Survey 2020`.
-    among_numbers = first in numbers or any(isinstance(key, Decimal) for key in values(first))
-    return is_marked(text) or len(text.split()) >= (2 if among_numbers else _PROSE_WORDS)
+    def _values(self, column: int) -> set[Identity]:
+        return {identity(row[column]) for row in self.above if column < len(row)}
+
+    def _has_a_known_value(self, column: int) -> bool:
+        cell = self.cells[column] if column < len(self.cells) else ""
+        return bool(cell.strip()) and (is_missing(cell) or identity(cell) in self._values(column))
+
+    def _has_a_number(self, column: int) -> bool:
+        return column < len(self.cells) and isinstance(identity(self.cells[column]), Decimal)

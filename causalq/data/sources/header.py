@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from causalq.data.batch import HEADER_ROWS, Wanted
@@ -13,6 +14,7 @@ from causalq.data.spelling import folded
 
 _SEPARATORS = ",;\t| "
 _SAMPLED_ROWS = 1000  # enough for the values of a variable to repeat, as row names never do
+_FEW_ROWS = 5  # fewer may rise, or differ, by chance
 _IDENTIFIER = re.compile(r"|(.*[ _.])?(id|no|nr|number|index|row|case|subject|seqn)")
 
 
@@ -20,6 +22,7 @@ class Header(NamedTuple):
     separator: str
     titles: list[str]
     line: int
+    quoted: bool
     last_line: int  # a quoted title may hold line breaks
 
 
@@ -53,7 +56,7 @@ def find_header(text: str, wanted: Wanted) -> Header | None:
             rows = split_rows(lines[start:], separator)
             titles, length = next(rows, ([], 0))
             if any(map(str.strip, titles)) and (separator != " " or _heads_a_table(titles, rows)):
-                candidates.append(Header(separator, titles, start + 1, start + length))
+                candidates.append(Header(separator, titles, start + 1, lines[start].startswith('"'), start + length))
     return max(candidates, key=merit, default=None)
 
 
@@ -77,21 +80,29 @@ def row_names(header: Header, body: str, wanted: Wanted) -> RowNames:
     names = [row[0].strip() for row in rows]
     if not all(names) or len(set(names)) < len(names):
         return RowNames(False)
-    quoted = lines[0].startswith('"')
+    # R quotes the titles and the row names, and no numbers.
+    r_quotes = header.quoted and lines[0].startswith('"')
+    rises = all(map(str.isdecimal, names)) and all(int(a) < int(b) for a, b in pairwise(names))
+    is_index = rises and (len(names) >= _FEW_ROWS or names == [str(i + 1) for i in range(len(names))])
     if not any(row[-1].strip() for row in rows):
-        return _before_an_empty_field(header, names, quoted, wanted)
-    if header.separator == "," and not quoted:  # a decimal comma in each row makes one field more, too
-        return RowNames(names == [str(i + 1) for i in range(len(names))], guessed=True)
-    return RowNames(True)
+        has_bare_numbers = bool(re.search(rf"{re.escape(header.separator)}-?\d", lines[0]))
+        return _before_an_empty_field(header, rows, r_quotes and has_bare_numbers, is_index, wanted)
+    if header.separator == "," and not r_quotes:  # a decimal comma in each row makes one field more, too
+        return RowNames(is_index, guessed=True)
+    return RowNames(True, guessed=not r_quotes)
 
 
-def _before_an_empty_field(header: Header, names: list[str], quoted: bool, wanted: Wanted) -> RowNames:
+def _before_an_empty_field(
+    header: Header, rows: list[list[str]], r_quotes: bool, is_index: bool, wanted: Wanted
+) -> RowNames:
     """Either each row ends in a stray separator, or it starts with its name and the last column is empty."""
     first, last = header.titles[0], header.titles[-1]
-    if wanted.requires(last) or _IDENTIFIER.fullmatch(folded(first)):
+    if wanted.requires(last):
         return RowNames(False)
-    numbered = all(map(str.isdecimal, names))
-    if numbered and quoted:
+    if r_quotes:
         return RowNames(True, guessed=True)
-    counts_up = names == [str(i + 1) for i in range(len(names))]
-    return RowNames(counts_up and wanted.requires(first), guessed=True)
+    is_long_index = is_index and len(rows) >= _FEW_ROWS
+    if _IDENTIFIER.fullmatch(folded(first)):
+        is_second_unique = len({row[1] for row in rows}) == len(rows)
+        return RowNames(False, guessed=is_long_index and is_second_unique)
+    return RowNames(is_long_index and wanted.requires(first) and not wanted.holds_numbers(first), guessed=True)

@@ -30,6 +30,9 @@ def from_labelled(content: bytes, kind: str, name: str, wanted: Wanted) -> Frame
     rows = max(map(len, columns.values()), default=0)
     unread = pl.repeat(None, rows, dtype=pl.String, eager=True)
     series = {title: series_of(list(values)) for title, values in columns.items()}
+    for title, column in series.items():
+        if about.readstat_variable_types[title] == "float" and column.dtype == pl.Float64:
+            series[title] = column.cast(pl.Float32)  # so that 0.1 is spelt 0.1
     frame = pl.DataFrame({str(i): series.get(title, unread) for i, title in enumerate(header)})
     labels = about.variable_value_labels
     codings = {i: Coding(labels=_distinct(labels[title])) for i, title in enumerate(header) if title in labels}

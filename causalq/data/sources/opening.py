@@ -29,6 +29,7 @@ _SIGNATURES = {
 }
 _NOT_READ = {
     "a SAS": rb"\0{12}\xc2\xea\x81\x60|HEADER RECORD\*{7}",
+    "an SPSS portable": rb".{40}ASCII SPSS PORT FILE",
     "an R": rb"RD[AX][23]\n|X\n\0\0\0[\x02\x03]",
     "an Arrow (Feather)": rb"ARROW1\0|FEA1",
     "a bzip2, xz or Zstandard": rb"BZh[1-9]1AY|\xfd7zXZ|\x28\xb5\x2f\xfd",

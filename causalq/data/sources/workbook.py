@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import zipfile
+from datetime import timedelta
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -45,8 +46,6 @@ def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted, 
         cells = _filled(chosen.content.to_python(skip_empty_area=False), chosen.merged)
     except CalamineError as error:
         raise unreadable(name, "workbook", error) from None
-    if chosen.content.merged_cell_ranges is None and _spans_rows(content):
-        raise InputError(f"{name}: merged cells can be read only from xlsx or xls; save it as one of those")
     first_row = chosen.header_row + 1
 
     def place(row: int) -> str:
@@ -58,6 +57,8 @@ def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted, 
         del body[tail + footer.start :]
         if not footer.marked:
             notes.append(footer.note(place(len(body))))
+    if chosen.content.merged_cell_ranges is None and _has_gaps(body, chosen.header, wanted) and _spans_rows(content):
+        raise InputError(f"{name}: merged cells can be read only from xlsx or xls; save it as one of those")
     for span in chosen.merged:
         title = chosen.header[span.column] if span.column < len(chosen.header) else ""
         if wanted.holds_numbers(title) and 0 <= span.first - first_row < len(body):
@@ -93,8 +94,9 @@ def _with_header(book: CalamineWorkbook, title: str, wanted: Wanted) -> _Sheet |
     rows = [list(map(_text, row)) for row in top]
     scores = [(wanted.matches(row), any(row)) for row in rows]
     best = scores.index(max(scores))
-    # Titles that are merged downwards are repeated in the rows under them, which are still the header.
-    last = max([span.last for span in merged if span.first <= best <= span.last], default=best)
+    # If all the wanted titles are merged downwards, the rows under them are still the header.
+    ends = {span.column: span.last for span in merged if span.first <= best <= span.last}
+    last = min((ends.get(i, best) for i, cell in enumerate(rows[best]) if wanted.requires(cell)), default=best)
     return _Sheet(title, content, merged, rows[best], last)
 
 
@@ -117,6 +119,11 @@ def _filled(cells: Cells, merged: list[_Merged]) -> Cells:
     return cells
 
 
+def _has_gaps(body: Cells, header: list[str], wanted: Wanted) -> bool:
+    columns = [i for i, title in enumerate(header) if wanted.requires(title)]
+    return any(0 < [row[i] for i in columns].count("") < len(columns) for row in body)
+
+
 def _spans_rows(content: bytes) -> bool:
     """Does an OpenDocument file have merged cells, which calamine does not report?"""
     if not zipfile.is_zipfile(io.BytesIO(content)):
@@ -127,8 +134,10 @@ def _spans_rows(content: bytes) -> bool:
 
 
 def _text(value: object) -> str:
-    """A spreadsheet shows 15 digits; any more are the noise of its arithmetic."""
-    return f"{value:.15g}" if isinstance(value, float) else cell_text(value)
+    if isinstance(value, timedelta):  # in hours, as a spreadsheet shows it, so that it sorts rightly
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    return repr(value).removesuffix(".0") if isinstance(value, float) else cell_text(value)
 
 
 def _column(values: list[Any], holds_numbers: bool) -> pl.Series:

@@ -17,7 +17,7 @@ from causalq.estimators.estimand import Estimand, Readout
 from causalq.estimators.plug_in.axes import plus, prime, primed
 from causalq.estimators.plug_in.baseline import Stratified
 from causalq.estimators.plug_in.conditional import ROW, Conditional, Variant
-from causalq.estimators.plug_in.kernels import FittedKernel
+from causalq.estimators.plug_in.kernels import FittedKernel, Recipe
 from causalq.graph.walks import Nodes
 from causalq.model.table import BATCH, Array, Table
 from causalq.planning.scopes import cells
@@ -49,11 +49,12 @@ class Average:
         estimand: Estimand,
         stratified: Stratified,
         conditionals: Mapping[str, Conditional],
+        shares: Mapping[str, Conditional],
         profiles: Profiles,
         variant: Variant,
     ) -> None:
         self._estimand, self._stratified, self._conditionals = estimand, stratified, conditionals
-        self._profiles, self._variant = profiles, variant
+        self._shares, self._profiles, self._variant = shares, profiles, variant
         self._sizes = estimand.model.sizes
         self._cells = self._cells_of_a_row()
         if self._cells > _MOST_CELLS or self._cells * len(profiles.rows) > _MOST_WORK:
@@ -97,9 +98,9 @@ class Average:
         stratified, question, rows = self._stratified, self._estimand.question, self._profiles.rows[piece]
         kernels = {}
         for nodes in question.kernels:
+            recipe = Recipe(stratified.rest, nodes, stratified.fitted_for(nodes), self._fitted_for(nodes), self._shares)
             seen = question.sees(nodes, self._estimand.model)
-            fitted, parts = stratified.fitted_for(nodes), self._fitted_for(nodes)
-            kernels[nodes] = FittedKernel(stratified.rest, nodes, fitted, parts, rows, seen, self._sizes, self._variant)
+            kernels[nodes] = FittedKernel(recipe, rows, seen, self._sizes, self._variant)
         return kernels, self._estimand.run(lambda nodes: kernels[nodes].table)
 
     def _membership(self, piece: slice) -> Table:
@@ -116,7 +117,7 @@ class Average:
         return self._membership(piece).times(Table.of((ROW,), shares.shape, shares))
 
     def derivatives(self) -> Derivatives:
-        estimand, conditionals = self._estimand, list(self._conditionals.values())
+        estimand, conditionals = self._estimand, [*self._conditionals.values(), *self._shares.values()]
         held = estimand.conditions * estimand.kinds * sum(part.parameters for part in conditionals)
         if max(held, estimand.count * len(self._profiles.rows)) > _MOST_HELD:
             raise self._too_costly(f"the errors of {amount(estimand.count)} numbers")

@@ -14,6 +14,7 @@ from causalq.graph.walks import Nodes
 from causalq.model.table import Array, Sizes, Table
 
 ROW = "\0row"  # an axis over rows of the data; no variable can have this name
+_MOST_LEVERAGE = 0.9  # at 1 the residual is rounding, and must not be blown up
 
 Variant = Literal["best", "second", "smoothed"]
 """A "second" fit differs from the best just where the data leave it open. A "smoothed" one has no chance of zero."""
@@ -59,6 +60,12 @@ class Conditional(ABC):
             values = np.nan_to_num(column)
             return np.stack([1 - values, values])
         return np.asarray(column == np.arange(self.sizes[node])[:, None], float)
+
+    def for_leverage(self, leverage: Array) -> Array:
+        """The factor that gives a least-squares residual the spread of its error (HC2). Clusters have their own."""
+        if self.units.clusters is not None:
+            return np.ones(len(leverage))
+        return np.asarray(1 / np.sqrt(1 - np.minimum(leverage, _MOST_LEVERAGE)))
 
     @property
     @abstractmethod

@@ -36,16 +36,30 @@ class Column(NamedTuple):
 
 
 class Design:
-    def __init__(self, regression: Regression, numeric: Container[str], sizes: Sizes) -> None:
+    def __init__(self, regression: Regression, centres: Mapping[str, float], sizes: Sizes) -> None:
+        """`centres` has a typical value of each numeric variable."""
         self.columns: list[Column] = []
         self._sizes = sizes
-        for column in _columns(regression.terms, numeric, sizes):
+        for column in _columns(regression.terms, centres, sizes):
             self.columns.append(column)
             if len(self.columns) * (sizes[regression.target] - 1) > _MOST_COEFFICIENTS:
                 raise LimitError(
                     f"the regression of {regression.target} has over {_MOST_COEFFICIENTS:,} coefficients, the limit; "
                     "give it fewer terms, or merge states"
                 )
+        self._centres = {name: centre for name, centre in centres.items() if self._can_shift(name)}
+
+    def _can_shift(self, name: str) -> bool:
+        """Do the columns span the same when a variable is measured from its centre? That keeps their digits."""
+        keys = {frozenset([*column.powers, *column.states]) for column in self.columns}
+        for column in self.columns:
+            for factor in (factor for factor in column.powers if factor.name == name):
+                lower = {*column.powers, *column.states} - {factor}
+                if factor.power > 1:
+                    lower.add(Factor(name, factor.power - 1))
+                if frozenset(lower) not in keys:
+                    return False
+        return True
 
     def _matrix(self, data: Mapping[str, NDArray[Any]], rows: int) -> Array:
         matrix = np.empty((len(self.columns), rows))
@@ -55,7 +69,9 @@ class Design:
 
     def at_rows(self, units: Units, names: Sequence[str], rows: Codes | slice) -> Array:
         """Rows by columns: the part of each column that is due to `names`."""
-        return self._matrix({name: units.columns[name][rows] for name in names}, len(units.counts[rows]))
+        data = {name: units.columns[name][rows] for name in names}
+        data |= {name: data[name] - centre for name, centre in self._centres.items() if name in data}
+        return self._matrix(data, len(units.counts[rows]))
 
     def at_cells(self, names: Sequence[str], at: Mapping[str, int]) -> Array:
         """The same for each combination of the states of `names`, but for those that are held `at` one."""

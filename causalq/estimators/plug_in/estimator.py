@@ -19,10 +19,17 @@ from causalq.estimators.gaps import Gap, gap_notes, share_in_strata
 from causalq.estimators.plug_in.averaging import Average, Profiles
 from causalq.estimators.plug_in.baseline import stratified
 from causalq.estimators.plug_in.conditional import Conditional, Variant
-from causalq.estimators.plug_in.frequencies import Frequencies
+from causalq.estimators.plug_in.frequencies import Frequencies, Shares
 from causalq.estimators.plug_in.overlap import overlap_notes
-from causalq.estimators.plug_in.pillows import check_numeric, omission_notes, pillow_of, regression_for
+from causalq.estimators.plug_in.pillows import (
+    check_numeric,
+    check_regressions,
+    omission_notes,
+    pillow_of,
+    regression_for,
+)
 from causalq.estimators.plug_in.regression import Regressed
+from causalq.estimators.replication import clusters_behind, replication_notes
 from causalq.estimators.sandwich import sandwich, second_moments
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
@@ -31,7 +38,7 @@ from causalq.model.regression import Regression
 from causalq.model.table import Array, Table
 from causalq.questions.question import Question
 
-_AGREE = 1e-8  # of a quantity's range: two fits that differ by less differ by rounding
+_AGREE = 1e-7  # of a quantity's range: two fits that differ by less differ by rounding
 _EXAMPLES = 16  # of empty contexts, for a note
 
 
@@ -42,6 +49,7 @@ class PlugIn(Estimator):
         query, fitted = question.query, self._stratified.rest.sort(self._stratified.fitted)
         self._formulas: dict[str, Regression] = {}
         if by_regression:
+            check_regressions(model)
             self._formulas = {node: regression_for(model, self._stratified, node) for node in fitted}
         self._pillows = [pillow_of(self._stratified, node, self._formulas.get(node)) for node in fitted]
         check_numeric(model, self._stratified, self._pillows)
@@ -54,18 +62,23 @@ class PlugIn(Estimator):
         self._fit(self._units)
         self.regressions = tuple(str(formula) for node, formula in self._formulas.items() if node in self._conditionals)
 
+    @property
+    def _tables(self) -> list[tuple[str, ...]]:
+        return [self._baseline, *(pillow.names for pillow in self._pillows)]
+
     def _read_data(self, model: CausalModel, question: Question, data: DataOptions) -> None:
         from causalq.data.reader import read_units
 
         graph, query, fitted = model.graph, question.query, self._stratified.fitted
         subsample = Subsample(variables_to_test(graph, fitted, nodes_of(query)))
         units, (model, self.units, self.notes) = read_units(list(self._read), data, model, query.target, subsample)
-        for names in (self._baseline, *(pillow.names for pillow in self._pillows)):
+        for names in self._tables:
             units.require_complete(names)
+        self.notes += replication_notes(model, query, units, self._tables)
         self.notes += premise_notes(graph, fitted, nodes_of(query), subsample)
         for target in model.numeric.intersection(query.target):
             model, units = _standardised(model, units, target)
-        self.model, self._units, self.clusters = model, units, units.cluster_count
+        self.model, self._units, self.clusters = model, units, clusters_behind(units, self._tables)
 
     def _fit(self, units: Units) -> None:
         sizes = self.model.sizes
@@ -77,9 +90,17 @@ class PlugIn(Estimator):
                 self._conditionals[pillow.node] = Regressed(pillow, units, sizes, self._formulas[pillow.node])
             else:
                 self._conditionals[pillow.node] = Frequencies(pillow, units, sizes)
+        self._shares = {name: Shares(name, units, sizes) for name in self._pooled() if sizes[name] > 1}
         conditions = [name for name in self._stratified.question.query.given if name in self._baseline]
         self._units, self._profiles = units, _profiles(units, self._baseline, conditions, self.model)
         self._averages: dict[tuple[Estimand, Variant], Average] = {}
+
+    def _pooled(self) -> tuple[str, ...]:
+        """The variables that fixing may have to average over."""
+        stratified, parents = self._stratified, {pillow.node: pillow.parents for pillow in self._pillows}
+        fixed = [kernel for kernel in stratified.question.kernels if stratified.fitted_for(kernel) != kernel]
+        nodes = {node for kernel in fixed for node in stratified.fitted_for(kernel)}
+        return stratified.rest.sort({parent for node in nodes for parent in parents[node]})
 
     def posed(self, question: Question) -> Question:
         return question.within(self._stratified.rest, self._stratified.baseline)
@@ -90,7 +111,7 @@ class PlugIn(Estimator):
 
     def resampled(self, generator: np.random.Generator) -> Estimator | None:
         units = self._units.resampled(generator)
-        if not all(units.complete(names).any() for names in (self._baseline, *(p.names for p in self._pillows))):
+        if not all(units.complete(names).any() for names in self._tables):
             return None
         other = copy(self)
         other._fit(units)
@@ -103,7 +124,7 @@ class PlugIn(Estimator):
         if variant == "smoothed" and not self.smooths:
             variant = "best"
         if (estimand, variant) not in self._averages:
-            found = Average(estimand, self._stratified, self._conditionals, self._profiles, variant)
+            found = Average(estimand, self._stratified, self._conditionals, self._shares, self._profiles, variant)
             self._averages[estimand, variant] = found
         return self._averages[estimand, variant]
 
@@ -121,7 +142,7 @@ class PlugIn(Estimator):
         own = np.concatenate([each.of_profiles for each in found])
         influences = [
             part.influence(np.concatenate([each.of_parameters[part] for each in found]), variant)
-            for part in self._conditionals.values()
+            for part in found[0].of_parameters
         ]
         profile_of = self._profiles.of_rows
         total = self._units.mass @ (profile_of >= 0)
@@ -130,7 +151,7 @@ class PlugIn(Estimator):
             as_a_term = own[:, profile_of[rows]] * ((profile_of[rows] >= 0) / total)
             return sum((influence.of_rows(rows) for influence in influences), as_a_term)
 
-        blocks = sandwich(self._units, of_rows, len(own), [part.of_empty_cells for part in influences])
+        blocks = sandwich(self._units, self.clusters, of_rows, len(own), [part.of_empty_cells for part in influences])
         centre = np.concatenate([average.readout.values for average in averages])
         return Errors(np.nan_to_num(centre, nan=0.5), *second_moments(blocks, partners, len(centre)))
 
@@ -148,7 +169,7 @@ class PlugIn(Estimator):
         for part in self._conditionals.values():
             assert isinstance(part, Regressed)
             notes += omission_notes(self._stratified, part.regression)
-            notes += part.notes(() if any_undefined else question.held)
+            notes += part.notes(self.model.states, () if any_undefined else question.held)
         asked: dict[str, set[int]] = {name: set() for name in question.query.do if name in self._read}
         for estimand in estimands:
             at = indices(self.model, estimand.question.query)

@@ -97,6 +97,8 @@ class Frequencies(Conditional):
 
         def of_rows(rows: slice) -> Array:
             responses = self.responses(rows) * self.complete[rows]
+            if self._is_numeric:
+                responses *= self.for_leverage(self.units.weights[rows] / totals[self._contexts[rows]])
             return np.asarray(np.einsum("sr,rsq->qr", responses, of_cells[self._contexts[rows]]))
 
         if variant != "smoothed":
@@ -125,3 +127,13 @@ class Frequencies(Conditional):
         row = self._first_rows[context[_STRATUM]]
         found = {name: int(self.units.columns[name][row]) for name in self.pillow.covariates}
         return found | {name: context[name] for name in self.pillow.parents}
+
+
+class Shares(Frequencies):
+    """A variable's own frequencies, as the weights with which fixing averages over it. They are never smoothed."""
+
+    def __init__(self, name: str, units: Units, sizes: Sizes) -> None:
+        super().__init__(Pillow(name, (), ()), units, sizes)
+
+    def _smoothing(self) -> Array:
+        return np.zeros_like(self._sums)

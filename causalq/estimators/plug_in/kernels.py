@@ -2,13 +2,13 @@
 
 The product of a district's conditionals is its kernel. That of a smaller intrinsic set comes by fixing: sum out what
 is no ancestor of the set, split off its district, and repeat. Fitted tables do not obey Verma constraints, so a
-variable whose state should make no difference is averaged over.
+variable whose state should make no difference is averaged over, each state by its share of the units.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from math import prod
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,21 +26,21 @@ Back = Callable[[Table], Table]
 """From derivatives for a step's result, those for its input."""
 
 
+class Recipe(NamedTuple):
+    graph: Graph
+    nodes: Nodes
+    fitted: Nodes  # a district that holds them
+    conditionals: Sequence[Conditional]  # of its variables
+    shares: Mapping[str, Conditional]  # of the variables that may be averaged over
+
+
 class FittedKernel:
-    def __init__(
-        self,
-        graph: Graph,
-        nodes: Nodes,
-        fitted: Nodes,
-        conditionals: Sequence[Conditional],
-        rows: Codes,
-        seen: Mapping[str, int],
-        sizes: Sizes,
-        variant: Variant,
-    ) -> None:
-        """`conditionals` are those of the `fitted` variables. `seen` holds treatments at one state."""
+    def __init__(self, recipe: Recipe, rows: Codes, seen: Mapping[str, int], sizes: Sizes, variant: Variant) -> None:
+        """`seen` holds treatments at one state."""
+        graph, nodes, fitted, conditionals, self._shares = recipe
         self._graph, self._nodes, self._sizes, self._variant = graph, nodes, sizes, variant
         self._conditionals, self._rows, self._seen = conditionals, rows, seen
+        self._of_shares: list[tuple[Conditional, Table]] = []
         self._needs_fixing = fitted != nodes
         # Fixing may sum over a treatment. Without it they are held from the start, and no table has all their axes.
         self._held = {} if self._needs_fixing else seen
@@ -58,12 +58,22 @@ class FittedKernel:
         table = self.table.sum_out(current - ancestors)
         if district == ancestors:
             arbitrary = set(table.axes) - district - around(district, graph.parents) - {ROW}
-            share = Table((), np.array(1 / prod(self._sizes[axis] for axis in arbitrary)))
-            self.table = table.sum_out(arbitrary).times(share)
-            self._steps.append(lambda adjoint: adjoint.times(share))
+            self.table = self._weighted(table, arbitrary).sum_out(arbitrary)
         else:
-            self._split(table, district)
+            self._split(self._weighted(table, set(table.axes) - ancestors - {ROW}), district)
         return district
+
+    def _weighted(self, table: Table, names: Set[str]) -> Table:
+        parts = [self._shares[name] for name in self._graph.sort(names)]
+        factors = [table, *(part.table(self._rows, {}, "best") for part in parts)]
+
+        def back(adjoint: Table) -> Table:
+            for_table, *for_shares = _for_factors(adjoint, factors, NOBODY)
+            self._of_shares += zip(parts, for_shares, strict=True)
+            return for_table
+
+        self._steps.append(back)
+        return product(factors)
 
     def _split(self, table: Table, district: Nodes) -> None:
         """Summing over all that a conditional should not depend on pools the data for it."""
@@ -75,7 +85,7 @@ class FittedKernel:
         def back(adjoint: Table) -> Table:
             found = Table((), np.zeros(()))
             for node, total, factor, share in zip(
-                nodes, totals, factors, _shares(adjoint, factors, NOBODY), strict=True
+                nodes, totals, factors, _for_factors(adjoint, factors, NOBODY), strict=True
             ):
                 found = plus(found, centred(share, factor, node).over(total, 0.0))
             return found
@@ -99,12 +109,13 @@ class FittedKernel:
         adjoint = unheld(adjoint, self._seen, self.table.axes, self._sizes)
         for back in reversed(self._steps):
             adjoint = back(adjoint)
-        shares = _shares(adjoint, self._factors, diagonal)
+        yield from self._of_shares
+        shares = _for_factors(adjoint, self._factors, diagonal)
         for conditional, factor, share in zip(self._conditionals, self._factors, shares, strict=True):
             yield conditional, conditional.gradient(share, factor, self._rows, self._held, diagonal)
 
 
-def _shares(adjoint: Table, factors: Sequence[Table], diagonal: Nodes) -> Iterator[Table]:
+def _for_factors(adjoint: Table, factors: Sequence[Table], diagonal: Nodes) -> Iterator[Table]:
     """From derivatives for a product, those for each factor."""
     for i, factor in enumerate(factors):
         others = [adjoint, *factors[:i], *factors[i + 1 :]]

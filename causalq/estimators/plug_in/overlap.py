@@ -11,11 +11,12 @@ from causalq.errors import LimitError
 from causalq.estimators.plug_in.conditional import ROW, Pillow
 from causalq.estimators.plug_in.regression import Regressed
 from causalq.model.causal_model import CausalModel
-from causalq.model.regression import main_effects
+from causalq.model.regression import Factor, Regression, main_effects
 from causalq.words import listing, percent
 
 _ALMOST_NONE = 0.01  # a chance, for a treatment of up to five states; with more, a twentieth of an even share
 _WORTH_A_NOTE = 0.005  # of the units
+_MISSED = 7.0  # units that were expected; none comes by chance less than once in 1,000
 _MOST_ROWS = 20_000  # enough to know a share to within half a percent
 
 
@@ -41,14 +42,23 @@ def overlap_notes(model: CausalModel, units: Units, read: Set[str], asked: Mappi
 def _shares_with_no_chance(model: CausalModel, units: Units, read: Set[str], treatment: str) -> list[float]:
     graph, size = model.graph, model.sizes[treatment]
     earlier = set(read) - graph.descendants((treatment,))
-    regression = model.regressions.get(treatment)
-    if regression is None or not regression.variables <= earlier:
-        regression = main_effects(treatment, graph.sort(earlier))
-    pillow = Pillow(treatment, graph.sort(regression.variables), ())
+    numeric, discrete = graph.sort(earlier & model.numeric), graph.sort(earlier - model.numeric)
+    squares = tuple((Factor(name, 2),) for name in numeric)
+    regression = Regression(treatment, main_effects(treatment, numeric + discrete).terms + squares)
+    own = model.regressions.get(treatment)
+    if own is not None and own.variables <= earlier:
+        regression = own
+    pillow = Pillow(treatment, numeric + discrete, ())
     rows = np.flatnonzero(units.complete(pillow.names))
-    if size == 1 or not pillow.covariates or not len(rows):
+    if size == 1 or not earlier or not len(rows):
         return [0.0] * size
     table = Regressed(pillow, units, model.sizes, regression).table(rows, {}, "best")
     chances = table.spread((ROW, treatment), {ROW: len(rows), treatment: size})
     rare = chances < _ALMOST_NONE * min(1, 5 / size)
+    # The model has no products, so it can miss a stratum in which a state is plainly never taken.
+    strata, counts = units.strata(discrete, model.sizes)[0][rows], units.counts[rows]
+    for state in range(size):
+        taken = np.bincount(strata, counts * (units.columns[treatment][rows] == state))
+        expected = np.bincount(strata, counts * chances[:, state])
+        rare[:, state] |= ((taken < _ALMOST_NONE * np.bincount(strata, counts)) & (expected > taken + _MISSED))[strata]
     return [float(share) for share in np.average(rare, axis=0, weights=units.mass[rows])]

@@ -5,10 +5,29 @@ from __future__ import annotations
 from causalq.errors import InputError
 from causalq.estimators.plug_in.baseline import Stratified
 from causalq.estimators.plug_in.conditional import Pillow
+from causalq.graph.walks import around
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import how_to_cut
 from causalq.model.regression import Regression, main_effects
 from causalq.words import listing, shown
+
+
+def check_regressions(model: CausalModel) -> None:
+    """Refuse what no query would allow, also in a regression that this one does not use."""
+    graph = model.graph
+    for node, regression in model.regressions.items():
+        if node in graph.district_of and model.latent.isdisjoint(regression.variables):
+            district = graph.district_of[node]
+            allowed = (district | around(district, graph.parents)) - graph.descendants((node,))
+            _refuse_others(model, regression, graph.sort(allowed), "it")
+
+
+def _refuse_others(model: CausalModel, regression: Regression, allowed: tuple[str, ...], subject: str) -> None:
+    if barred := model.full_graph.sort(regression.variables.difference(allowed)):
+        raise InputError(
+            f"{regression.place()}the graph does not allow {listing(map(shown, barred))} in the regression of "
+            f"{regression.target}; {subject} may use {listing(allowed, 40) if allowed else 'no variable'}"
+        )
 
 
 def regression_for(model: CausalModel, stratified: Stratified, node: str) -> Regression:
@@ -17,12 +36,7 @@ def regression_for(model: CausalModel, stratified: Stratified, node: str) -> Reg
     regression = model.regressions.get(node)
     if regression is None:
         return main_effects(node, allowed)
-    if barred := model.full_graph.sort(regression.variables.difference(allowed)):
-        remedy = f"it may use {listing(allowed, 40)}" if allowed else "it may use no variable"
-        raise InputError(
-            f"{regression.place()}the graph does not allow {listing(map(shown, barred))} in the regression of "
-            f"{node}; for this query {remedy}"
-        )
+    _refuse_others(model, regression, allowed, "for this query it")
     for name, power in (factor for term in regression.terms for factor in term):
         if power > 1 and name not in model.numeric:
             raise InputError(

@@ -13,14 +13,18 @@ from causalq.engine.contraction import contract
 from causalq.estimators.plug_in.axes import centred, plus, primed
 from causalq.estimators.plug_in.conditional import ROW, Conditional, Influence, Pillow, Variant
 from causalq.estimators.plug_in.design import Design
+from causalq.estimators.plug_in.separation import limits_of
 from causalq.estimators.plug_in.solvers import Solution, basis_of, least_squares, logistic, softmax
 from causalq.graph.walks import Nodes
+from causalq.model.causal_model import States
+from causalq.model.notation import setting_text
 from causalq.model.regression import Regression, Term, term_text
 from causalq.model.table import Array, Sizes, Table
 from causalq.words import counted, listing, shown
 
 _COLUMN = "\0column"
 _PIECE = 2**18  # cells of the design matrix at a time, which stay in the cache
+_NO_CHANCE = 1e-16  # under separation, a chance below this is on its way to 0
 _BLAMED = 0.2  # a term is named if it runs off at least this fast, beside the fastest
 _UNITS_PER_COEFFICIENT = 5  # with fewer, the sandwich is known to give errors that are too small
 
@@ -30,7 +34,8 @@ class Regressed(Conditional):
         super().__init__(pillow, units, sizes)
         self.regression = regression
         self._is_numeric = units.is_numeric(pillow.node)
-        self._design = Design(regression, [name for name in pillow.names if units.is_numeric(name)], sizes)
+        numeric = [name for name in pillow.covariates if units.is_numeric(name)]
+        self._design = Design(regression, {name: units.columns[name][self.complete].mean() for name in numeric}, sizes)
         self._width = len(self._design.columns)
         self._basis = basis_of(self._pieces(), self._width)
         self._matrix = np.concatenate([self._basis.transform.T @ piece.T for piece in self._pieces()], axis=1)
@@ -40,8 +45,11 @@ class Regressed(Conditional):
             self._best = least_squares(self._matrix, responses[1], self._mass)
         else:
             self._best = logistic(self._matrix, responses, self._mass)
-        self.is_open = bool(self._basis.collinear)
-        self.smooths = self._best.separation is not None
+        self.smooths = self.has_zeros = self._best.separation is not None
+        self.is_open = self.smooths or bool(self._basis.collinear)
+        self._first = self._second = self._best.coefficients
+        if self.smooths:
+            self._first, self._second = limits_of(self._best, self._matrix, responses, self._mass)
 
     def _pieces(self) -> Iterator[Array]:
         """The design matrix, with zeros for the rows that are not complete."""
@@ -69,9 +77,12 @@ class Regressed(Conditional):
 
     def _coefficients(self, variant: Variant) -> Array:
         """Of the design's own columns."""
-        basis, found = self._basis, self._basis.transform @ self._solution(variant).coefficients
-        if variant != "second":
-            return found
+        basis = self._basis
+        if variant == "smoothed":
+            return basis.transform @ self._solution(variant).coefficients
+        if variant == "best":
+            return basis.transform @ self._first
+        found = basis.transform @ self._second
         typical = basis.lengths[basis.collinear] / np.sqrt(self.complete.sum())
         shifts = np.random.default_rng(0).uniform(0.5, 1, (len(typical), found.shape[1]))
         return np.asarray(found + basis.null @ (shifts / np.where(typical > 0, typical, 1.0)[:, None]))
@@ -98,6 +109,8 @@ class Regressed(Conditional):
         coefficients = self._coefficients(variant)
         weights = (coefficients.T[:, None, :] * by_cell).reshape(-1, self._width)
         chances = self._chances((weights @ by_row.T).reshape(-1, len(by_cell), len(by_row)))
+        if self.smooths:
+            chances[chances < _NO_CHANCE] = 0
         return Table.of((self.pillow.node, *self.pillow.parents, ROW), [len(chances), *shape, len(by_row)], chances)
 
     def gradient(self, adjoint: Table, table: Table, rows: Codes, at: Mapping[str, int], diagonal: Nodes) -> Table:
@@ -122,6 +135,9 @@ class Regressed(Conditional):
         def of_rows(rows: slice) -> Array:
             matrix = self._matrix[:, rows]
             residuals = (self.responses(rows) - self._chances(solution.coefficients.T @ matrix))[1:]
+            if self._is_numeric:
+                leverage = ((solution.inverse_information @ matrix) * matrix).sum(0) * self.units.weights[rows]
+                residuals *= self.for_leverage(leverage)
             scores = (matrix[:, None, :] * residuals).reshape(-1, matrix.shape[1])
             return np.asarray(of_scores.reshape(-1, count).T @ scores)
 
@@ -130,14 +146,24 @@ class Regressed(Conditional):
         root = np.linalg.cholesky(self._smoothing * (self._matrix * self._mass) @ self._matrix.T)
         return Influence(of_rows, np.einsum("bsq,be->qes", of_scores, root).reshape(count, -1))
 
-    def notes(self, held: Container[str]) -> list[str]:
+    def notes(self, states: States, held: Container[str]) -> list[str]:
         """A treatment that is `held` may be constant where the variable is measured, as a censoring variable is."""
         notes, about = [], f"the regression of {self.pillow.node}"
-        collinear = [self._design.columns[i].term for i in self._basis.collinear]
-        if terms := _named([term for term in collinear if not any(factor.name in held for factor in term)]):
+        collinear, unseen = [], []
+        for i in self._basis.collinear:
+            column = self._design.columns[i]
+            if any(factor.name in held for factor in column.term):
+                continue
+            if column.states and not column.powers and not self._basis.lengths[i]:
+                unseen.append(f"({setting_text((name, states[name][at]) for name, at in column.states.items())})")
+            else:
+                collinear.append(column.term)
+        if unseen:
+            notes.append(f"no unit in {about} has {listing(unseen, 4, 'or')}; a row that depends on that is undefined")
+        if collinear:
             notes.append(
-                f"in {about}, the data cannot tell {terms} from the other terms (they are collinear, or a state never "
-                "occurs); a row of the answer that depends on that is undefined"
+                f"in {about}, the data cannot tell {_named(collinear)} from the other terms (they are collinear, or a "
+                "state never occurs); a row that depends on that is undefined"
             )
         if self._best.separation is not None:
             notes.append(self._separation_note(about, self._best.separation))
@@ -159,8 +185,8 @@ class Regressed(Conditional):
             return f"{about} did not converge in {_named(running)}, so the numbers are not to be trusted; simplify it"
         return (
             f"{about} has separation: for some units, {_named(running)} rules a state of {self.pillow.node} out. The "
-            "estimate is the limit as that coefficient grows, and its error is a smoothed one; merging rare states "
-            "or dropping the term would help"
+            "estimate is the limit, or undefined if there is no one limit, and its error is a smoothed one; merging "
+            "rare states or dropping the term would help"
         )
 
 

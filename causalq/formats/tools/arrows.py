@@ -47,7 +47,9 @@ def _spaces_part_statements(spaced: list[str], builder: Builder[int], tokens: Ar
         return False
     uses = Counter(word for node in builder.nodes for word in node.split())
     is_dagitty = all(re.fullmatch(r"[\w.\s]+", node) for node in tokens.bare)
-    return is_dagitty and all(any(uses[word] > 1 for word in node.split()) for node in spaced)
+    # Whoever starts new lines for edges has little need to part them by spaces too, so that takes more evidence.
+    enough = all if "\n" in tokens.text.strip() else any
+    return is_dagitty and all(enough(uses[word] > 1 for word in node.split()) for node in spaced)
 
 
 def _as_dagitty(lines: Lines, example: str, offset: int) -> CausalModel:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from causalq import limits
 from causalq.errors import LimitError
+from causalq.formats.attributes import looks_hidden
 from causalq.formats.builder import Builder
 from causalq.formats.edge_count import check_edges
 from causalq.formats.lines import Lines
@@ -21,6 +22,7 @@ _TOKEN = re.compile(rf"#[^\n]*+|(?P<quoted>{_STRING})|“(?P<curly>[^“”]*+)�
 _CALL = re.compile(r"\bdagify\s*+\(")
 _AXIS = re.compile(r"\b([xy])\s*+=\s*+c\(([^()]*+)\)")
 _COORDINATE = re.compile(rf"({_STRING}|[\w.]++)\s*+=\s*+(-?(?:\d++\.?\d*+|\.\d++))\s*+(?:,|\Z)")
+_LABEL = re.compile(rf"({_STRING}|[\w.]++)\s*+=\s*+({_STRING})")
 _MARKS = ("exposure", "outcome", "latent")
 _ARGUMENTS = (*_MARKS, "labels", "coords")
 _NAMES = ("word", "quoted")
@@ -59,6 +61,7 @@ class _Call(TokenStream[int]):
         self.text = lines.text
         self.marked: list[tuple[str, Token]] = []
         self.coords = ""
+        self.labels = ""
 
     def read(self) -> int:
         """Returns the offset at which the call ends."""
@@ -76,6 +79,10 @@ class _Call(TokenStream[int]):
                 raise self.error(name, f"{mark} names {shown(name.text)}, which is in no formula; {known}")
             self.builder.mark(name.text, mark)
         self._read_positions()
+        for written, label in _LABEL.findall(self.labels):
+            node = written.strip("\"'`")
+            if node in self.builder.nodes and looks_hidden(node, {"label": label[1:-1]}):
+                self.builder.drawn_hidden.append(node)
         return self.next.offset
 
     def _formula(self, first: Token) -> None:
@@ -132,6 +139,8 @@ class _Call(TokenStream[int]):
         self._skip_value()
         if key.text == "coords":
             self.coords = self.text[start : self.next.offset].strip()
+        else:
+            self.labels = self.text[start : self.next.offset]
 
     def _strings(self, argument: str) -> list[Token]:
         """`"a"`, `c("a", "b")` or `NULL`."""

@@ -1,0 +1,66 @@
+"""A test of conditional independence for weighted and clustered samples.
+
+Within its stratum, each unit gives the product of its two variables' residuals, which has mean zero if they are
+independent. The products are weighted, summed by cluster, and their total is judged against those sums' own squares.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from causalq.data.tally import Codes
+from causalq.data.units import Units
+from causalq.diagnostics.independence import quadratic_p_value
+from causalq.identify.constraints import Implied
+from causalq.model.table import Array, Sizes
+
+_EXPECTED = 20.0  # units with each pair of states; with fewer, the sums are too skewed for the chi-squared law
+_MOST_STATES = 5  # of each variable, the commonest
+
+
+def robust_p_value(units: Units, constraint: Implied, sizes: Sizes) -> float | None:
+    """One free variable at a time, joined by Bonferroni's rule. None if the data are too thin."""
+    given = sorted(constraint.given - constraint.free_of)
+    strata, _ = units.strata(given, sizes)
+    found = [_pair(units, strata, [*given, constraint.target, name]) for name in sorted(constraint.free_of)]
+    tested = [p for p in found if p is not None]
+    return min(1.0, min(tested) * len(tested)) if tested else None
+
+
+def _pair(units: Units, strata: Codes, names: Sequence[str]) -> float | None:
+    """Of the last two `names`."""
+    complete = units.complete(names)
+    mass = units.mass * complete
+    if not complete.any():
+        return None
+    effective = mass.sum() / (mass @ units.weights)  # units, for each one of mass
+    sums = []
+    for one, chance in _residuals(units.columns[names[-2]], strata, mass):
+        for other, other_chance in _residuals(units.columns[names[-1]], strata, mass):
+            corners = (mass @ (a * b) for a in (chance, 1 - chance) for b in (other_chance, 1 - other_chance))
+            if effective * min(corners) >= _EXPECTED:
+                sums.append(one * other * units.weights * complete)
+    if not sums:
+        return None
+    products = np.array(sums)
+    if units.clusters is None:
+        covariance = (products * units.counts) @ products.T
+    else:
+        by_cluster = np.array([np.bincount(units.clusters, row * units.counts) for row in products])
+        covariance = by_cluster @ by_cluster.T
+    varies = covariance.diagonal() > 0
+    return quadratic_p_value((products @ units.counts)[varies], covariance[np.ix_(varies, varies)])
+
+
+def _residuals(states: Codes, strata: Codes, mass: Array) -> list[tuple[Array, Array]]:
+    """For each common state but one: whether each row has it, less its chance in the row's stratum; and that chance."""
+    totals = np.maximum(np.bincount(strata, mass), 1e-300)
+    frequencies = np.bincount(np.maximum(states, 0), mass)
+    found = []
+    for state in np.argsort(-frequencies, kind="stable")[1:_MOST_STATES]:
+        has_it = (states == state).astype(float)
+        chance = (np.bincount(strata, mass * has_it) / totals)[strata]
+        found.append((has_it - chance, chance))
+    return found
