@@ -66,10 +66,11 @@ class FittedKernel:
     def _weighted(self, table: Table, names: Set[str]) -> Table:
         parts = [self._shares[name] for name in self._graph.sort(names)]
         factors = [table, *(part.table(self._rows, {}, "best") for part in parts)]
+        found = self._of_shares  # a step that held `self` would keep its tables until the next garbage collection
 
         def back(adjoint: Table) -> Table:
             for_table, *for_shares = _for_factors(adjoint, factors, NOBODY)
-            self._of_shares += zip(parts, for_shares, strict=True)
+            found.extend(zip(parts, for_shares, strict=True))
             return for_table
 
         self._steps.append(back)
