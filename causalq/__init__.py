@@ -18,12 +18,14 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that a command loads only what it needs.
 _HOMES = {
     "api.effects": ("eid",),
+    "api.bounds": ("bounds",),
+    "results.bounds": ("Bound", "Bounds", "ComplierEffect"),
     "api.fits": ("fit",),
     "api.samples": ("sample",),
     "results.fit": ("Fit", "Misfit", "Residual"),
     "api.pictures": ("draw",),
     "api.implications": ("constraints",),
-    "results.constraints": ("Constraint", "Implications"),
+    "results.constraints": ("Constraint", "Implications", "Inequality"),
     "api.files": ("load", "save"),
     "api.structure": ("params", "template", "validate"),
     "api.verdicts": ("check",),
@@ -38,7 +40,10 @@ _HOMES = {
 }
 
 __all__ = [
+    "Bound",
+    "Bounds",
     "CausalqError",
+    "ComplierEffect",
     "Constraint",
     "Contrast",
     "Effect",
@@ -47,6 +52,7 @@ __all__ = [
     "Head",
     "Hedge",
     "Implications",
+    "Inequality",
     "InputError",
     "Instrument",
     "LimitError",
@@ -65,6 +71,7 @@ __all__ = [
     "Validation",
     "Verdict",
     "Widths",
+    "bounds",
     "check",
     "constraints",
     "draw",
@@ -80,6 +87,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from causalq.api.bounds import bounds
     from causalq.api.effects import eid
     from causalq.api.files import load, save
     from causalq.api.fits import fit
@@ -92,7 +100,8 @@ if TYPE_CHECKING:
     from causalq.errors import CausalqError, InputError, LimitError
     from causalq.identify.hedge import Hedge, NotIdentifiableError
     from causalq.model.query import Query
-    from causalq.results.constraints import Constraint, Implications
+    from causalq.results.bounds import Bound, Bounds, ComplierEffect
+    from causalq.results.constraints import Constraint, Implications, Inequality
     from causalq.results.effect import Contrast, Effect, Estimate, Mean, MeanDifference, QTable
     from causalq.results.fit import Fit, Misfit, Residual
     from causalq.results.model import Model

@@ -50,6 +50,7 @@ fit district.yaml district.csv
 eid models/wisconsin.yaml --do M --target Y --data models/wisconsin.csv --count count
 eid models/wisconsin.yaml --do M --target Y --data counts.parquet --count count --bootstrap 100 --seed 1
 constraints models/wisconsin.yaml --data counts.xlsx --count count
+bounds models/vitamin_a.yaml --data models/vitamin_a.csv --count children
 draw models/napkin.yaml --do x --target y -o g.svg
 draw models/confounded.dagitty -o g.png
 draw models/bow.yaml -o g.pdf

@@ -7,7 +7,7 @@ from conftest import ROOT
 
 LAYERS = ["errors", "effort", "limits", "words", "progress"]
 LAYERS += ["graph", "identify", "model", "planning", "engine", "files", "formats", "results"]
-LAYERS += ["data", "fitting", "diagnostics", "questions", "estimators", "answers", "render", "api", "cli"]
+LAYERS += ["data", "fitting", "diagnostics", "questions", "estimators", "bounding", "answers", "render", "api", "cli"]
 
 
 def imports():

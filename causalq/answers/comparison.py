@@ -108,8 +108,8 @@ def _settings_in(text: str) -> dict[str, str]:
 
 def with_means(effect: Effect, model: CausalModel, quantities: Interval) -> Effect:
     query = effect.query
-    cells = enumerate(_cells(model, query, query.do + query.given), _rows_of(effect))
-    means = (Mean(*_parts(quantities, i), _among(at, query.do), _among(at, query.given)) for i, at in cells)
+    cells = enumerate(cells_of(model, query, query.do + query.given), _rows_of(effect))
+    means = (Mean(*_parts(quantities, i), among(at, query.do), among(at, query.given)) for i, at in cells)
     return replace(effect, means=tuple(means))
 
 
@@ -119,9 +119,9 @@ def with_comparisons(
     query, reference, partners = effect.query, comparison.reference, comparison.partners
     contrasts, mean_differences = [], []
     if effect.p is not None:
-        for i, at in enumerate(_cells(model, query, query.do + query.given + query.target)):
+        for i, at in enumerate(cells_of(model, query, query.do + query.given + query.target)):
             if partners[i] != i:
-                do, given, target = _among(at, query.do), _among(at, query.given), _among(at, query.target)
+                do, given, target = among(at, query.do), among(at, query.given), among(at, query.target)
                 difference, ratio = Estimate(*_parts(differences, i)), Estimate(*_parts(ratios, i))
                 contrasts.append(Contrast(do, reference, given, target, difference, ratio))
     for i, mean in enumerate(effect.means, _rows_of(effect)):
@@ -134,12 +134,12 @@ def _rows_of(effect: Effect) -> int:
     return 0 if effect.p is None else effect.p.size
 
 
-def _cells(model: CausalModel, query: Query, names: Sequence[str]) -> Iterator[dict[str, str]]:
+def cells_of(model: CausalModel, query: Query, names: Sequence[str]) -> Iterator[dict[str, str]]:
     states = [[query.at[name]] if name in query.at else model.states[name] for name in names]
     return (dict(zip(names, cell, strict=True)) for cell in product(*states))
 
 
-def _among(states: Mapping[str, str], names: Sequence[str]) -> Mapping[str, str]:
+def among(states: Mapping[str, str], names: Sequence[str]) -> Mapping[str, str]:
     return FrozenMap({name: states[name] for name in names})
 
 

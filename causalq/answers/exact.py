@@ -154,7 +154,7 @@ def exact_effect(model: CausalModel, question: Question, request: Request, unche
             "q was checked for negative probabilities only where this query uses it: the district of "
             f"{listing(job.source.graph.sort(district), 4)} is too large or incomplete to check whole"
         )
-    if request.reference is None and not request.means:
+    if request.reference is None and not request.means and not request.compares:
         return answer(job)
     return _compared(job, request)
 

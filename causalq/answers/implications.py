@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TypeVar
 
 from causalq import progress
 from causalq.data.options import DataOptions
 from causalq.graph.walks import Nodes, around
 from causalq.identify.constraints import Implied, implied_by, may_imply_inequalities
+from causalq.identify.inequalities import Instrumental, instrumental_inequalities
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
-from causalq.results.constraints import Constraint, Implications
+from causalq.results.constraints import Constraint, Implications, Inequality
 from causalq.words import counted, whole_if_possible
+
+Tested = TypeVar("Tested", Constraint, Inequality)
 
 
 def listed_constraints(model: CausalModel) -> Implications:
     found = tuple(_public(model, constraint) for constraint in implied_by(model.graph))
-    return Implications(found, complete=not may_imply_inequalities(model.graph))
+    inequalities = tuple(_public_inequality(model, each) for each in instrumental_inequalities(model.graph))
+    return Implications(found, complete=not may_imply_inequalities(model.graph), inequalities=inequalities)
 
 
 def tested_constraints(model: CausalModel, data: DataOptions) -> Implications:
@@ -24,6 +29,7 @@ def tested_constraints(model: CausalModel, data: DataOptions) -> Implications:
     from causalq.data.reader import count_into
     from causalq.data.tally import Tally
     from causalq.diagnostics.independence import independence_p_value
+    from causalq.diagnostics.instrumental import instrumental_p_value
     from causalq.diagnostics.verma import verma_p_value
 
     with_states = [name for name in model.graph.nodes if name not in model.numeric]
@@ -41,14 +47,18 @@ def tested_constraints(model: CausalModel, data: DataOptions) -> Implications:
         else:
             p_value = independence_p_value(tally, constraint, model.sizes)
         tested.append(replace(_public(model, constraint), p_value=p_value))
-    untested = [constraint for constraint in tested if constraint.p_value is None]
+    inequalities = []
+    for found in instrumental_inequalities(model.graph):
+        has_states = model.numeric.isdisjoint((found.instrument, found.treatment, found.target, *found.given))
+        p_value = instrumental_p_value(tally, found, model.sizes) if has_states else None
+        inequalities.append(replace(_public_inequality(model, found), p_value=p_value))
+
+    untested = sum(each.p_value is None for each in tested) + sum(each.p_value is None for each in inequalities)
     if untested:
         why = "a numeric variable needs cuts for that, or " if model.numeric else ""
-        notes.append(
-            f"{counted(len(untested), 'constraint')} could not be tested: {why}the data are too thin for the table"
-        )
+        notes.append(f"{counted(untested, 'constraint')} could not be tested: {why}the data are too thin for the table")
     complete = not may_imply_inequalities(model.graph)
-    return Implications((*_holm(tested), *untested), whole_if_possible(units), tuple(notes), complete)
+    return Implications(_holm(tested), whole_if_possible(units), tuple(notes), complete, _holm(inequalities))
 
 
 def _scope(model: CausalModel, constraint: Implied) -> Nodes:
@@ -63,10 +73,16 @@ def _public(model: CausalModel, found: Implied) -> Constraint:
     return Constraint("verma" if do else "independence", (found.target,), given, do, free_of)
 
 
-def _holm(tested: list[Constraint]) -> list[Constraint]:
+def _public_inequality(model: CausalModel, found: Instrumental) -> Inequality:
+    return Inequality(found.instrument, found.treatment, found.target, model.graph.sort(found.given))
+
+
+def _holm(tested: list[Tested]) -> tuple[Tested, ...]:
+    """The worst first, and those with no test last."""
     ranked = sorted((c.p_value, i) for i, c in enumerate(tested) if c.p_value is not None)
-    adjusted, worst = [], 0.0
+    adjusted: list[Tested] = []
+    worst = 0.0
     for place, (p, i) in enumerate(ranked):
         worst = max(worst, min(1.0, p * (len(ranked) - place)))
         adjusted.append(replace(tested[i], adjusted_p_value=worst))
-    return adjusted
+    return tuple(adjusted + [each for each in tested if each.p_value is None])

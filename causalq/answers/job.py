@@ -33,6 +33,7 @@ class Request(NamedTuple):
     memory: float
     reference: object = None
     means: bool = False
+    compares: bool = False  # with the first states, even if there are no data, means or reference
 
 
 class Job(NamedTuple):

@@ -27,6 +27,9 @@ NaCodes = str | float | Iterable[str | float]
 """One more code for a missing value, or several."""
 
 
+LEVEL = 0.95
+
+
 def check_whole(number: object, what: str, least: int, most: int) -> None:
     if not isinstance(number, Integral) or not least <= int(number) <= most:
         raise InputError(f"{what} is {number}; it must be a whole number from {least:,} to {amount(most)}")
@@ -64,6 +67,30 @@ def data_in(
         raise InputError(f"'missing' is 'drop' or 'available', not {shown(missing)}")
     keeps_gaps = missing == "available"
     return DataOptions(data, _title(count), _title(sheet), na_in(na), _title(weights), _title(cluster), keeps_gaps)
+
+
+def study_in(
+    data: DataLike,
+    count: object,
+    sheet: object,
+    na: NaCodes,
+    weights: object,
+    cluster: object,
+    missing: str,
+    level: float,
+) -> DataOptions | None:
+    """None if there are no data, and then the rest must be left out too."""
+    if data is None:
+        refuse_without_data(count=count, sheet=sheet, na=na_in(na), weights=weights, cluster=cluster)
+        refuse_without_data(missing=_unless(missing, "drop"), level=_unless(level, LEVEL))
+        return None
+    if not 0 < level < 1:
+        raise InputError(f"the level is {level:g}; it must lie between 0 and 1, such as 0.95")
+    return data_in(data, count, sheet, na, weights, cluster, missing)
+
+
+def _unless(value: object, default: object) -> object:
+    return None if value == default else value
 
 
 def _title(name: object) -> str | None:

@@ -5,17 +5,17 @@ from __future__ import annotations
 from causalq.answers.exact import exact_effect
 from causalq.answers.job import Request
 from causalq.api.arguments import (
+    LEVEL,
     DataLike,
     NaCodes,
     Names,
     Variables,
     check_seed,
     check_whole,
-    data_in,
-    na_in,
     names_in,
     query_in,
     refuse_without_data,
+    study_in,
 )
 from causalq.errors import InputError
 from causalq.model.means import asks_for_means
@@ -27,7 +27,6 @@ from causalq.results.model import Model, core_of, unchecked
 from causalq.words import choices, shown
 
 METHODS = ("likelihood", "frequencies", "regression")
-_LEVEL = 0.95
 _FEWEST_REPLICATES = 10  # fewer have no percentiles to speak of
 _MOST_REPLICATES = 1_000_000  # all of them are held in memory
 
@@ -46,7 +45,7 @@ def eid(
     weights: str | None = None,
     cluster: str | None = None,
     missing: str = "drop",
-    level: float = _LEVEL,
+    level: float = LEVEL,
     bootstrap: int | None = None,
     seed: int | None = None,
     mean: bool = False,
@@ -76,11 +75,9 @@ def eid(
     query = query_in(core, target, do, given)
     means = asks_for_means(core, query, mean)
     request = Request(None if order is None else names_in(order), memory_limit(max_memory), reference, means)
-    if data is None:
-        refuse_without_data(count=count, sheet=sheet, na=na_in(na), method=method, weights=weights, cluster=cluster)
-        refuse_without_data(
-            missing=_unless(missing, "drop"), level=_unless(level, _LEVEL), bootstrap=bootstrap, seed=seed
-        )
+    options = study_in(data, count, sheet, na, weights, cluster, missing, level)
+    if options is None:
+        refuse_without_data(method=method, bootstrap=bootstrap, seed=seed)
         indices(core, query)
         return exact_effect(core, Intervention(core.graph, query), request, unchecked(model))
     from causalq.answers.estimated import estimated_effect
@@ -88,19 +85,12 @@ def eid(
 
     if method is not None and method not in METHODS:
         raise InputError(f"{shown(method)} is not a method; {choices(str(method), METHODS, 'methods')}")
-    _check_intervals(level, bootstrap, seed)
-    options = data_in(data, count, sheet, na, weights, cluster, missing)
+    _check_bootstrap(bootstrap, seed)
     question = Intervention(core.graph, query)
     return estimated_effect(core, question, request, options, method, IntervalOptions(level, bootstrap, seed))
 
 
-def _unless(value: object, default: object) -> object:
-    return None if value == default else value
-
-
-def _check_intervals(level: float, bootstrap: int | None, seed: int | None) -> None:
-    if not 0 < level < 1:
-        raise InputError(f"the level is {level:g}; it must lie between 0 and 1, such as 0.95")
+def _check_bootstrap(bootstrap: int | None, seed: int | None) -> None:
     if bootstrap is not None:
         check_whole(bootstrap, "the number of bootstrap replicates", _FEWEST_REPLICATES, _MOST_REPLICATES)
     check_seed(seed)

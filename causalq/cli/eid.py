@@ -18,13 +18,10 @@ from causalq.render import as_json
 @options.data_layout()
 @options.study()
 @options.measurements()
-@click.option(
-    "--level", default="0.95", metavar="L", callback=options.level_of, help="Of the intervals. [default: 0.95]"
-)
+@options.level()
 @click.option("--bootstrap", type=int, metavar="N", help="Take the intervals from N replicates, not the delta method.")
 @click.option("--seed", type=int, metavar="S", help="Of the bootstrap.")
-@click.option("--mean", is_flag=True, help="Give the target's mean too, if its states are numbers.")
-@click.option("--reference", metavar="STATE", help="Compare with the treatments at this state, or at a=0,b=0.")
+@options.comparisons()
 @click.option("--order", multiple=True, metavar="A,B,C", help="Sum variables out in this order.")
 @click.option(
     "--max-memory", metavar="SIZE", help="Refuse a query that needs more, such as 2G. [default: most of what is free]"
@@ -86,6 +83,6 @@ def eid(
 def _table(effect: causalq.Effect, style: str) -> str:
     if style not in ("csv", "markdown"):
         return ""
-    from causalq.render.as_table import effect_csv, effect_markdown
+    from causalq.render.as_table import effect_table
 
-    return effect_csv(effect) if style == "csv" else effect_markdown(effect)
+    return effect_table(effect, style)

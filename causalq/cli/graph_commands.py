@@ -31,7 +31,7 @@ def check(
     """
     model = shared.load(path, latent)
     if target or do or given or model.query:
-        shared.print_verdict(causalq.check(model, target, do=do, given=given), style, whole)
+        shared.print_verdict(model, causalq.check(model, target, do=do, given=given), style, whole)
     elif style == "json":
         output.print_json(as_json.validation_json(causalq.validate(model)))
     else:

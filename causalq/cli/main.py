@@ -13,6 +13,7 @@ import click
 
 import causalq
 from causalq.cli import progress_bar
+from causalq.cli.bounds import bounds
 from causalq.cli.data_commands import constraints, fit, sample
 from causalq.cli.eid import eid
 from causalq.cli.file_commands import convert, draw
@@ -42,7 +43,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[eid, check, width, params, fit, sample, constraints, convert, draw],
+    commands=[eid, check, bounds, width, params, fit, sample, constraints, convert, draw],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(causalq.__version__, prog_name="causalq", message="%(prog)s %(version)s")

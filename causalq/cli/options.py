@@ -16,9 +16,13 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 Settings = dict[str, str | None]
 
 
-def _parsed(value: str) -> list[tuple[str, str | None]]:
+def composed(value: str) -> str:
     """Accents are composed, as in files. Under an ASCII locale, Python hands their bytes over undecoded."""
-    return parse_settings(normalize("NFC", value.encode("utf-8", "surrogateescape").decode("utf-8", "replace")))
+    return normalize("NFC", value.encode("utf-8", "surrogateescape").decode("utf-8", "replace"))
+
+
+def _parsed(value: str) -> list[tuple[str, str | None]]:
+    return parse_settings(composed(value))
 
 
 def settings_of(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> Settings:
@@ -108,6 +112,12 @@ def study() -> Callable[[Command], Command]:
     methods = click.Choice(["likelihood", "frequencies", "regression"], case_sensitive=False)
     return _stacked(
         click.option("--method", type=methods, help="[default: likelihood; regression where the query needs one]"),
+        design(),
+    )
+
+
+def design() -> Callable[[Command], Command]:
+    return _stacked(
         click.option("--weights", metavar="COLUMN", help="The column of sampling weights."),
         click.option("--cluster", metavar="COLUMN", help="Rows that share a value here are not independent."),
         click.option(
@@ -134,6 +144,19 @@ def level_of(context: click.Context, option: click.Parameter, text: str) -> floa
     except ValueError:
         raise InputError(f"the level {shown(text)} is not a number; write one such as 0.95") from None
     return number / 100 if "%" in text or 50 <= number < 100 else number
+
+
+def level() -> Callable[[Command], Command]:
+    return click.option(
+        "--level", default="0.95", metavar="L", callback=level_of, help="Of the intervals. [default: 0.95]"
+    )
+
+
+def comparisons() -> Callable[[Command], Command]:
+    return _stacked(
+        click.option("--mean", is_flag=True, help="Give the target's mean too, if its states are numbers."),
+        click.option("--reference", metavar="STATE", help="Compare with the treatments at this state, or at a=0,b=0."),
+    )
 
 
 def query() -> Callable[[Command], Command]:

@@ -22,17 +22,20 @@ def load(path: str, latent: list[str], data: str | None = None, **measurements: 
     return model
 
 
-def print_verdict(verdict: causalq.Verdict, style: str, whole: bool) -> None:
+def print_verdict(model: causalq.Model, verdict: causalq.Verdict, style: str, whole: bool) -> None:
     """Ends the command with status 3 if the verdict is a hedge."""
     if style == "json":
         if verdict.identifiable and verdict.formula is None:
             output.print_notes(["the formula is too long to give"])
         output.print_json(as_json.verdict_json(verdict))
     else:
-        from causalq.render.text.verdict import write_verdict
+        from causalq.cli.next_step import bounds_command
+        from causalq.render.text.verdict import write_verdict, write_way_to_bounds
 
         with output.page(whole) as page:
             write_verdict(page, verdict)
+            if not verdict.identifiable and (command := bounds_command(model, verdict.query)):
+                write_way_to_bounds(page, command)
     if not verdict.identifiable:
         raise click.exceptions.Exit(causalq.NotIdentifiableError.exit_status)
 
@@ -53,7 +56,7 @@ def hedge_printed(
     except causalq.NotIdentifiableError:
         if any_states:
             target, do, given = dict.fromkeys(target), dict.fromkeys(do), dict.fromkeys(given)
-        print_verdict(causalq.check(model, target, do=do, given=given), style, whole)
+        print_verdict(model, causalq.check(model, target, do=do, given=given), style, whole)
 
 
 def check_output(path: str | None) -> None:

@@ -142,7 +142,8 @@ class Readout:
             by_kind = np.column_stack([by_kind, table @ estimand.scores])
         self._grid = np.divide(by_kind, chances[:, None], out=np.zeros(by_kind.shape), where=chances[:, None] > 0)
         values = self._grid[estimand.condition_of, estimand.kind_of]
-        self.values: Array = np.where(chances[estimand.condition_of] > 0, values, np.nan)
+        self.chances: Array = chances[estimand.condition_of]  # of each quantity's condition
+        self.values: Array = np.where(self.chances > 0, values, np.nan)
 
     def derivatives(self, quantities: Codes) -> Table:
         """Of some quantities, along BATCH, for each cell of the joint table."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
 
 import numpy as np
@@ -15,10 +15,9 @@ from causalq.diagnostics.premises import premise_notes, variables_to_test
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import Errors, Estimator
 from causalq.estimators.gaps import Gap, gap_notes, share_in_strata
-from causalq.estimators.linearised import Linearised, joined_gradients, pieces
+from causalq.estimators.linearised import Linearised, by_fit, error_blocks, joined_slopes, pieces
 from causalq.estimators.replication import clusters_behind, replication_notes
-from causalq.estimators.sandwich import sandwich
-from causalq.fitting.district import DistrictFit, Gradients, Variant
+from causalq.fitting.district import DistrictFit, Variant
 from causalq.fitting.fitted import (
     Fits,
     convergence_notes,
@@ -131,30 +130,12 @@ class Likelihood(Estimator):
         variance, covariance = np.zeros((2, len(centre)))
         for rows in pieces(len(centre), estimands[0].size):
             both = rows if partners is None else np.concatenate([rows, partners[rows]])
-            for block in self._error_blocks(joined_gradients(parts, both), len(both), variant):
+            gradients = by_fit(joined_slopes(parts, both), parts[0].fit_of)
+            for block in error_blocks(gradients, len(both), variant, self._units, self.clusters):
                 own, partnered = block[: len(rows)], block[-len(rows) :]
                 variance[rows] += np.square(own).sum(1)
                 covariance[rows] += (own * partnered).sum(1)
         return Errors(np.nan_to_num(centre, nan=0.5), variance, covariance)
-
-    def _error_blocks(
-        self, gradients: Mapping[DistrictFit, Gradients], count: int, variant: Variant
-    ) -> Iterator[Array]:
-        units = self._units
-        if units is None:
-            return (fit.errors(slopes, variant) for fit, slopes in gradients.items())
-        influences, cells, of_empty_cells = [], [], []
-        for fit, slopes in gradients.items():
-            influence = fit.influence(slopes, variant)
-            influences.append(np.column_stack([influence, np.zeros(count)]))  # the last is for the rows with gaps
-            cells.append(units.cells(fit.whole.axes, self.model.sizes))
-            if variant == "smoothed":
-                of_empty_cells.append(influence[:, fit.counts == 0] * np.sqrt(fit.smoothed_counts[fit.counts == 0]))
-
-        def of_rows(rows: slice) -> Array:
-            return np.asarray(sum(part[:, cell[rows]] for part, cell in zip(influences, cells, strict=True)))
-
-        return sandwich(units, self.clusters, of_rows, count, of_empty_cells)
 
 
 def _baseline(model: CausalModel, question: Question) -> Nodes:

@@ -73,6 +73,10 @@ class DistrictFit(ABC):
         """Quantities by cells: how far one more unit in a cell would move each quantity."""
 
     @abstractmethod
+    def response(self, nodes: Nodes, changes: Array) -> Array:
+        """Variants by cells: how far the smoothed kernel of some nodes would move with small changes of the counts."""
+
+    @abstractmethod
     def cells_moved_by(self, drifts: Array) -> Mask:
         """The empty cells whose chances change along with some quantities."""
 
@@ -135,6 +139,11 @@ class NodeFit(DistrictFit):
         slopes = gradients[self.whole.nodes].reshape(-1, *cells.shape)
         centred = slopes - (slopes * cells).sum(2, keepdims=True)
         return np.asarray(centred / self._totals).reshape(len(slopes), -1)
+
+    def response(self, nodes: Nodes, changes: Array) -> Array:
+        cells = self._cells_of("smoothed")
+        by_context = changes.reshape(-1, *cells.shape)
+        return np.asarray((by_context - cells * by_context.sum(2, keepdims=True)) / self._totals).reshape(changes.shape)
 
     def cells_moved_by(self, drifts: Array) -> Mask:
         contexts = np.zeros(len(self._cells), bool)
@@ -247,6 +256,11 @@ class JointFit(DistrictFit):
         whole, theta = self.whole, self._theta_of(variant)
         per_score = self._root_covariance(variant) @ self.errors(gradients, variant).T
         return np.asarray((whole.jacobian(whole.slopes(theta)) @ per_score).T / self._divisors(variant))
+
+    def response(self, nodes: Nodes, changes: Array) -> Array:
+        whole, part, theta, root = self.whole, self._part(nodes), self._smoothed, self._root_covariance("smoothed")
+        scores = (changes / self._divisors("smoothed")) @ whole.jacobian(whole.slopes(theta))
+        return np.asarray((part.jacobian(part.slopes(theta)) @ (root @ (scores @ root).T)).T)
 
     def _divisors(self, variant: Variant) -> Array:
         """The cells, kept off zero."""

@@ -57,6 +57,11 @@ def nodes_of(query: Query) -> NodeQuery:
     return NodeQuery(frozenset(query.target), frozenset(query.do), frozenset(query.given))
 
 
+def affected_conditions(model: CausalModel, query: Query) -> tuple[str, ...]:
+    graph = model.graph
+    return graph.sort(graph.descendants(frozenset(query.do) - graph.fixed).intersection(query.given))
+
+
 def make_query(model: CausalModel, target: Settings, do: Settings, given: Settings) -> Query:
     """Check the names, and count the model's fixed nodes among the treatments. States are checked by `indices`."""
     if not target:

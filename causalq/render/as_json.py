@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import is_dataclass
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from causalq.results.bounds import Bounds
     from causalq.results.constraints import Implications
     from causalq.results.effect import Effect
     from causalq.results.fit import Fit
@@ -61,6 +62,28 @@ def _plain(value: Any) -> Any:
     return None if type(value) is int and value >= 2**900 else value
 
 
+def bounds_json(found: Bounds) -> Json:
+    def applies(key: str, value: object) -> bool:
+        if key in ("reference", "target"):
+            return bool(value)
+        return found.n is not None or key not in ("low", "high")
+
+    def entries(rows: Iterable[object]) -> list[Json]:
+        return [{key: value for key, value in _plain(row).items() if applies(key, value)} for row in rows]
+
+    whole: Json = {"identifiable": found.identifiable, "query": str(found.query), "method": found.method}
+    whole |= {"assumptions": found.assumptions, "table": entries(found.table), "contrasts": entries(found.contrasts)}
+    if found.n is not None:
+        whole |= {"n": found.n, "level": found.level}
+    if found.means:
+        whole |= {"means": entries(found.means), "mean_differences": entries(found.mean_differences)}
+    if found.compliers:
+        whole["compliers"] = _plain(found.compliers)
+    if found.complier_means:
+        whole["complier_means"] = _plain(found.complier_means)
+    return whole
+
+
 def fit_json(fit: Fit) -> Json:
     return {key: _plain(value) for key, value in vars(fit).items() if key not in ("model", "notes")}
 
@@ -76,10 +99,12 @@ def verdict_json(verdict: Verdict) -> Json:
 
 
 def implications_json(found: Implications) -> Json:
+    whole: Json = {"constraints": _plain(found.constraints), "inequalities": _plain(found.inequalities)}
     if found.n is not None:
-        return {"constraints": _plain(found.constraints), "complete": found.complete, "n": found.n}
-    untested = [{key: value for key, value in vars(c).items() if value is not None} for c in found.constraints]
-    return {"constraints": untested, "complete": found.complete}
+        return whole | {"complete": found.complete, "n": found.n}
+    for key, entries in whole.items():
+        whole[key] = [{name: value for name, value in entry.items() if value is not None} for entry in entries]
+    return whole | {"complete": found.complete}
 
 
 def validation_json(validation: Validation) -> Json:

@@ -3,35 +3,60 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from functools import cache
 
 from causalq.files.spreadsheet import csv_field
-from causalq.model.query import mean_notation
+from causalq.model.query import Query, mean_notation
+from causalq.results.bounds import Bounds
+from causalq.results.columns import Columns
 from causalq.results.effect import Effect
 from causalq.words import printable
 
 Cell = str | float | None
 
 
-def effect_csv(effect: Effect) -> str:
+def effect_table(effect: Effect, style: str) -> str:
+    columns, query = effect.to_dict(), effect.query
+    if style == "csv":
+        return csv_text(columns)
+    header = _titles(columns, query)
+    labels = _labels(query, bool(effect.means))
+    header[labels] = mean_notation(query, query.at) if effect.means else str(query)
+    return markdown_text(columns, header, labels)
+
+
+def bounds_table(found: Bounds, style: str) -> str:
+    columns = found.to_dict()
+    if style == "csv":
+        return csv_text(columns)
+    return markdown_text(columns, _titles(columns, found.query), _labels(found.query, bool(found.means)))
+
+
+def _titles(columns: Columns, query: Query) -> list[str]:
+    return [f"do({name})" if name in query.do else name for name in columns]
+
+
+def _labels(query: Query, of_means: bool) -> int:
+    """How many columns hold states."""
+    return len(query.do + query.given) if of_means else len(query.do + query.given + query.target)
+
+
+def csv_text(columns: Columns) -> str:
     """An undefined number is an empty field."""
-    columns, quoted = effect.to_dict(), cache(csv_field)
+    quoted = cache(csv_field)
 
     def field(cell: Cell) -> str:
         if cell is None:
             return ""
-        return quoted(cell) if isinstance(cell, str) else repr(cell)
+        return quoted(cell) if isinstance(cell, str) else repr(cell).lower()
 
     lines = [columns, *zip(*columns.values(), strict=True)]
     return "".join(",".join(map(field, line)) + "\n" for line in lines)
 
 
-def effect_markdown(effect: Effect) -> str:
-    columns, query = effect.to_dict(), effect.query
-    names = len(query.do + query.given) if effect.means else len(query.do + query.given + query.target)
-    header = [f"do({name})" if name in query.do else name for name in columns]
-    header[names] = mean_notation(query, query.at) if effect.means else str(query)
-    lines = [[_escaped(word) for word in header], ["---"] * names + ["---:"] * (len(header) - names)]
+def markdown_text(columns: Columns, header: Sequence[str], labels: int) -> str:
+    lines = [[_escaped(word) for word in header], ["---"] * labels + ["---:"] * (len(header) - labels)]
     lines += [list(map(_markdown_cell, row)) for row in zip(*columns.values(), strict=True)]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
@@ -39,6 +64,8 @@ def effect_markdown(effect: Effect) -> str:
 def _markdown_cell(cell: Cell) -> str:
     if cell is None:
         return "undefined"
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
     return _escaped(cell) if isinstance(cell, str) else f"{cell:.6g}"
 
 

@@ -13,6 +13,7 @@ from causalq.errors import InputError, LimitError
 from causalq.model.notation import state_text
 from causalq.model.query import Query
 from causalq.model.table import Array
+from causalq.results.columns import with_figures
 from causalq.results.model import Model
 from causalq.words import choices, listing, shown
 
@@ -145,12 +146,7 @@ class Effect:
         else:
             names, cells = query.do + query.given + query.target, list(rows(self))
             figures = {title: values.ravel().tolist() for title, values in numbers(self).items()}
-        columns: dict[str, list[Any]] = {v: [cell[v] for cell in cells] for v in names}
-        for title, values in figures.items():
-            while title in columns:
-                title += "_"
-            columns[title] = values
-        return columns
+        return with_figures({v: [cell[v] for cell in cells] for v in names}, figures)
 
 
 def listed(effect: Effect) -> Array:

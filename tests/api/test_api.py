@@ -12,6 +12,10 @@ SIGNATURES = {
         "(edges=(), *, variables=None, q=None, cpt=None, latent=(), fixed=(), query=None, positions=None, name='', "
         "description='', regressions=())"
     ),
+    "bounds": (
+        "(model, target=(), *, do=(), given=(), assume=(), data=None, count=None, sheet=None, na=(), weights=None, "
+        "cluster=None, missing='drop', level=0.95, mean=False, reference=None, witness=None)"
+    ),
     "check": "(model, target=(), *, do=(), given=())",
     "constraints": "(model, data=None, *, count=None, sheet=None, na=())",
     "draw": "(model, path, target=(), *, do=(), given=())",
@@ -30,6 +34,12 @@ SIGNATURES = {
     "width": "(model, target=(), *, do=(), given=(), orders=(), exact=False)",
 }
 MEMBERS = {
+    "Bound": "do reference given target lower upper sharp low high",
+    "Bounds": (
+        "query identifiable method table contrasts means mean_differences compliers complier_means assumptions n level "
+        "notes to_dict"
+    ),
+    "ComplierEffect": "value se low high do reference given target instrument share",
     "Constraint": "kind target given do free_of p_value adjusted_p_value",
     "Contrast": "do reference given target difference ratio",
     "Effect": (
@@ -40,7 +50,8 @@ MEMBERS = {
     "Fit": ("model n log_likelihood parameters df deviance p_value aic bic converged sparse misfits residuals notes"),
     "Head": "intrinsic head tail count",
     "Hedge": "inner outer roots do target",
-    "Implications": "constraints n notes complete",
+    "Implications": "constraints n notes complete inequalities",
+    "Inequality": "instrument treatment target given p_value adjusted_p_value",
     "Instrument": "variable treatment given",
     "Mean": "value se low high do given",
     "MeanDifference": "value se low high do reference given",

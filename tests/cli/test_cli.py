@@ -131,8 +131,8 @@ EXAMPLES = {path.name for path in (ROOT / "models").iterdir() if path.suffix in 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES - {"nhefs.yaml"}))  # its numeric variables have no q
 def test_each_example_is_valid_and_so_is_its_template(cli, write, path):
-    found = cli("check", f"models/{path}", "--format", "json").json
-    assert found["valid"] and found["missing"] == found["unchecked"] == []
+    found = causalq.validate(causalq.load(f"models/{path}"))
+    assert found.missing == found.unchecked == ()
     template = causalq.load(write("t.yaml", cli("params", f"models/{path}", "--template").out))
     joint = causalq.eid(template, list(template.variables)).p
     assert joint == pytest.approx(1 / joint.size)

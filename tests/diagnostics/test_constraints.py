@@ -61,6 +61,7 @@ def test_the_verma_graph_gives_one_line(cli):
     expected = {"kind": "verma", "target": ["x4"], "given": [], "do": ["x1", "x3"], "free_of": ["x1"]}
     assert cli("constraints", "models/verma.yaml", "--format", "json").json == {
         "constraints": [expected],
+        "inequalities": [],
         "complete": False,
     }
     assert "P(x4 | do(x1, x3)) does not depend on x1" in cli("constraints", "models/verma.yaml").out

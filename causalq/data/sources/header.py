@@ -82,7 +82,7 @@ def row_names(header: Header, body: str, wanted: Wanted) -> RowNames:
         return RowNames(False)
     # R quotes the titles and the row names, and no numbers.
     r_quotes = header.quoted and lines[0].startswith('"')
-    rises = all(map(str.isdecimal, names)) and all(int(a) < int(b) for a, b in pairwise(names))
+    rises = all(map(str.isdecimal, names)) and all(float(a) < float(b) for a, b in pairwise(names))
     is_index = rises and (len(names) >= _FEW_ROWS or names == [str(i + 1) for i in range(len(names))])
     if not any(row[-1].strip() for row in rows):
         has_bare_numbers = bool(re.search(rf"{re.escape(header.separator)}-?\d", lines[0]))

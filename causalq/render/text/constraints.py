@@ -6,16 +6,16 @@ import sys
 from collections.abc import Sequence
 
 from causalq.render.text.page import Page, p_value
-from causalq.results.constraints import Constraint, Implications
+from causalq.results.constraints import Constraint, Implications, Inequality
 from causalq.words import counted, listing
 
 _SHOWN = 30  # constraints, without --all
 _NAMES = 8  # in each list within a constraint, without --all
 LEVEL = 0.05  # of significance: the "5% level" of the sentences here and on a fit
-INEQUALITIES = "Its hidden causes may still imply inequalities, which are not tested."
+INEQUALITIES = "Its hidden causes may still imply inequalities, which are not tested here."
 
 
-def _in_words(constraint: Constraint, most: int) -> str:
+def in_words(constraint: Constraint, most: int = _NAMES) -> str:
     def names(nodes: tuple[str, ...]) -> str:
         return listing(nodes, most)
 
@@ -28,40 +28,69 @@ def _in_words(constraint: Constraint, most: int) -> str:
 
 
 def write_implications(page: Page, found: Implications) -> None:
+    _write_equalities(page, found)
+    if found.inequalities:
+        _write_inequalities(page, found)
+
+
+def inequality_in_words(found: Inequality, most: int = _NAMES) -> str:
+    given = f", given {listing(found.given, most)}" if found.given else ""
+    return f"{found.instrument} is tied to {found.target} only through {found.treatment}{given}"
+
+
+def _write_inequalities(page: Page, found: Implications) -> None:
+    count = len(found.inequalities)
+    page.heading(
+        "It implies an instrumental inequality" if count == 1 else f"It implies {count:,} instrumental inequalities"
+    )
+    shown = page.first(found.inequalities, _SHOWN)
+    most = sys.maxsize if page.whole else _NAMES
+    _write_list(page, [(inequality_in_words(each, most), each) for each in shown], tested=found.n is not None)
+    page.more(count, len(shown), "row")
+    page.blank()
+    page.say(
+        "If z is tied to y only through x, then for each x the sum over y of the largest P(x, y | z) is at most 1. "
+        "The hidden causes may imply other inequalities too, which 'causalq bounds' checks.",
+        "dim",
+    )
+    _write_conclusion(page, found.inequalities)
+
+
+def _write_equalities(page: Page, found: Implications) -> None:
     kind = "constraint" if found.complete else "equality constraint"
     if not found.constraints:
         page.heading(f"The graph implies no {kind}")
         if found.complete:
             page.say("It is saturated: every distribution fits it, so no data can contradict it.")
-        else:
+        elif not found.inequalities:
             page.say(INEQUALITIES)
         return
     tested = "" if found.n is None else f", tested on {counted(found.n, 'unit')}"
     page.heading(f"The graph implies {counted(len(found.constraints), kind)}{tested}")
     shown = page.first(found.constraints, _SHOWN)
-    _write_list(page, shown, tested=found.n is not None)
+    most = sys.maxsize if page.whole else _NAMES
+    _write_list(page, [(in_words(each, most), each) for each in shown], tested=found.n is not None)
     page.more(len(found.constraints), len(shown), "constraint")
     page.blank()
     if any(constraint.do for constraint in shown):
         page.say(
             "A Verma constraint speaks of an intervention, but the graph identifies it, so the data can test it.", "dim"
         )
-    if not found.complete:
+    if not found.complete and not found.inequalities:
         page.say(INEQUALITIES, "dim")
     _write_conclusion(page, found.constraints)
 
 
-def _write_list(page: Page, constraints: Sequence[Constraint], tested: bool) -> None:
-    most = sys.maxsize if page.whole else _NAMES
+def _write_list(page: Page, entries: Sequence[tuple[str, Constraint | Inequality]], tested: bool) -> None:
     if tested:
-        rows = ((_in_words(c, most), p_value(c.p_value), p_value(c.adjusted_p_value)) for c in constraints)
+        rows = ((words, p_value(each.p_value), p_value(each.adjusted_p_value)) for words, each in entries)
         page.table(rows, ("worst first", "p-value", "adjusted"), right={1, 2})
     else:
-        for constraint in constraints:
-            page.say(_in_words(constraint, most), indent="  ", bullet="- ")
+        for words, _ in entries:
+            page.say(words, indent="  ", bullet="- ")
 
 
-def _write_conclusion(page: Page, constraints: Sequence[Constraint]) -> None:
+def _write_conclusion(page: Page, constraints: Sequence[Constraint | Inequality]) -> None:
     adjusted = [c.adjusted_p_value for c in constraints if c.adjusted_p_value is not None]
     if failed := sum(p < LEVEL for p in adjusted):
         which = "the first" if failed == 1 else f"the first {failed:,}"

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 from causalq.model.notation import setting_text
 from causalq.model.query import mean_notation, notation
+from causalq.render.text.figures import ROWS, form_of_means, interval, interval_title, write_estimates
 from causalq.render.text.page import Page, probability
-from causalq.results.effect import Effect, Estimate, Mean, MeanDifference, listed, numbers, rows
+from causalq.results.effect import Effect, Mean, MeanDifference, listed, numbers, rows
 from causalq.words import counted
 
-_ROWS = 32  # these two keep the whole within about two screens
-_PARAMETERS = 12
+_PARAMETERS = 12  # of q, without --all
 _METHODS = {
     "likelihood": "Method: maximum likelihood, which assumes nothing beyond the graph as drawn.",
     "frequencies": "Method: frequencies, which assumes nothing beyond the graph.",
@@ -62,15 +62,15 @@ def _write_method(page: Page, method: str, regressions: Sequence[str]) -> None:
 
 
 def _write_means(page: Page, effect: Effect) -> None:
-    shown, form = page.first(effect.means, _ROWS), _form_of_means(effect)
-    _write_estimates(page, effect, [(_mean_label(effect, mean), mean) for mean in shown], form, form)
+    shown, form = page.first(effect.means, ROWS), _form_of_means(effect)
+    write_estimates(page, effect.level, [(_mean_label(effect, mean), mean) for mean in shown], form, form)
     page.more(len(effect.means), len(shown), "mean")
 
 
 def _write_mean_differences(page: Page, effect: Effect) -> None:
     page.heading(f"Difference from do({setting_text(effect.mean_differences[0].reference.items())})")
-    shown, form = page.first(effect.mean_differences, _ROWS), _form_of_means(effect)
-    _write_estimates(page, effect, [(_mean_label(effect, found), found) for found in shown], f"+{form}", form)
+    shown, form = page.first(effect.mean_differences, ROWS), _form_of_means(effect)
+    write_estimates(page, effect.level, [(_mean_label(effect, found), found) for found in shown], f"+{form}", form)
     page.more(len(effect.mean_differences), len(shown), "difference")
 
 
@@ -79,51 +79,21 @@ def _mean_label(effect: Effect, mean: Mean | MeanDifference) -> str:
 
 
 def _form_of_means(effect: Effect) -> str:
-    """Four decimals; fewer for large numbers, and an exponent for tiny or vast ones."""
-    largest = max((abs(mean.value) for mean in effect.means if mean.value), default=1.0)
-    if not 0.01 <= largest < 1e12:
-        return ".4e"
-    return ",.4f" if largest < 1000 else ",.2f"
-
-
-def _write_estimates(
-    page: Page, effect: Effect, rows: Sequence[tuple[str, Estimate]], form: str, error_form: str
-) -> None:
-    def number(value: float | None) -> str:
-        return "undefined" if value is None else format(value, form)
-
-    if effect.n is None:
-        page.table(((label, f"= {number(found.value)}") for label, found in rows), gap=" ")
-        return
-    lines = []
-    for label, found in rows:
-        se = "" if found.se is None else format(found.se, error_form)
-        lines.append((label, number(found.value), se, _interval(found.low, found.high, number)))
-    page.table(lines, ("", "estimate", "std. error", _interval_title(effect)), right={1, 2})
+    return form_of_means(mean.value for mean in effect.means)
 
 
 def _write_table(page: Page, effect: Effect) -> None:
-    labels = [notation(effect.query, states) for states in page.first(rows(effect), _ROWS)]
+    labels = [notation(effect.query, states) for states in page.first(rows(effect), ROWS)]
     p, *errors = (values.ravel()[: len(labels)].tolist() for values in numbers(effect).values())
     if errors:
         lines = (
-            (label, probability(value), "" if se is None else probability(se), _interval(low, high, probability))
+            (label, probability(value), "" if se is None else probability(se), interval(low, high, probability))
             for label, value, se, low, high in zip(labels, p, *errors, strict=True)
         )
-        page.table(lines, ("", "estimate", "std. error", _interval_title(effect)), right={1, 2})
+        page.table(lines, ("", "estimate", "std. error", interval_title(effect.level)), right={1, 2})
     else:
         page.table(((label, f"= {probability(value)}") for label, value in zip(labels, p, strict=True)), gap=" ")
     page.more(listed(effect).size, len(labels), "row")
-
-
-def _interval_title(effect: Effect) -> str:
-    return "" if effect.level is None else f"{100 * effect.level:g}% interval"
-
-
-def _interval(low: float | None, high: float | None, number: Callable[[float], str]) -> str:
-    if low is None:
-        return ""
-    return f"{number(low)} to {'infinity' if high is None else number(high)}"
 
 
 def _write_contrasts(page: Page, effect: Effect) -> None:
@@ -132,15 +102,15 @@ def _write_contrasts(page: Page, effect: Effect) -> None:
     # Of two outcomes, the first only mirrors the second.
     wanted = [c for c in effect.contrasts if page.whole or len(states) != 2 or c.target[target] == states[1]]
     page.heading(f"Against do({setting_text(wanted[0].reference.items())})")
-    shown, lines = page.first(wanted, _ROWS // 2), []
+    shown, lines = page.first(wanted, ROWS // 2), []
     for contrast in shown:
         label = notation(effect.query, {**contrast.do, **contrast.given, **contrast.target})
         measures = (("risk difference", contrast.difference, "{:+.4f}"), ("risk ratio", contrast.ratio, "{:#.4g}"))
         for name, found, form in measures:
             value = "undefined" if found.value is None else form.format(found.value)
-            lines.append((label, name, value, _interval(found.low, found.high, form.format)))
+            lines.append((label, name, value, interval(found.low, found.high, form.format)))
             label = ""
-    page.table(lines, ("", "", "estimate", _interval_title(effect)) if effect.level else (), right={2})
+    page.table(lines, ("", "", "estimate", interval_title(effect.level)) if effect.level else (), right={2})
     page.more(len(wanted), len(shown), "comparison")
 
 

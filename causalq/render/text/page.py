@@ -85,6 +85,18 @@ class Page:
                 lines.append(_INDENT + word)
         self._lines += [_Line(line) for line in lines if line.strip()]
 
+    def command(self, parts: Sequence[str]) -> None:
+        """A command to copy, continued between its parts as a shell allows."""
+        first, *others = map(printable, parts)
+        lines = [_INDENT + first]
+        for part in others:
+            if cell_len(f"{lines[-1]} {part} \\") <= self.width:
+                lines[-1] += f" {part}"
+            else:
+                lines[-1] += " \\"
+                lines.append(3 * _INDENT + part)
+        self._lines += map(_Line, lines)
+
     def table(
         self, rows: Iterable[Sequence[str]], header: Sequence[str] = (), right: Collection[int] = (), gap: str = _GAP
     ) -> None:

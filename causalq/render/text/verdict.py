@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from causalq.identify.hedge import Hedge, meaning
 from causalq.model.query import Query
 from causalq.render.text.page import Page
@@ -83,3 +85,8 @@ def _write_instruments(page: Page, query: Query, instruments: tuple[Instrument, 
         "model, or that the instrument moves no unit the opposite way; and with that one, it is the effect only "
         "among the units that it moves."
     )
+
+
+def write_way_to_bounds(page: Page, command: Sequence[str]) -> None:
+    page.heading("What the numbers can still say")
+    page.command(command)

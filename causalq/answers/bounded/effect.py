@@ -1,0 +1,182 @@
+"""Bounds on an effect, in the user's terms."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from causalq.answers.bounded.notes import notes_on
+from causalq.answers.bounded.rows import Labels, complier_effects, from_effect, from_ends, labels_of
+from causalq.answers.exact import exact_effect
+from causalq.answers.job import Request
+from causalq.answers.saving import save_witnesses
+from causalq.bounding.assumptions import Monotone
+from causalq.bounding.choice import Found, best_bounds
+from causalq.bounding.compliers import Instrumented, instrumented
+from causalq.bounding.consistency import check_others
+from causalq.bounding.ends import Wanted
+from causalq.bounding.numbers import ModelNumbers, Numbers
+from causalq.bounding.sample import SampleNumbers
+from causalq.bounding.witness import witnesses
+from causalq.data.options import DataOptions
+from causalq.data.subsample import Subsample
+from causalq.diagnostics.premises import premise_notes, variables_to_test
+from causalq.errors import InputError
+from causalq.estimators.replication import clusters_behind, replication_notes
+from causalq.estimators.uncertainty import IntervalOptions
+from causalq.files import streams
+from causalq.fitting.fitted import convergence_notes
+from causalq.graph.walks import NOBODY, Nodes, around
+from causalq.identify.hedge import NodeQuery, find_hedge, relevant
+from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import require_states
+from causalq.model.query import Query, affected_conditions, nodes_of
+from causalq.questions.intervention import Intervention
+from causalq.results.bounds import Bounds
+from causalq.words import listing, whole_if_possible
+
+
+class BoundsRequest(NamedTuple):
+    query: Query
+    assumptions: Sequence[Monotone]
+    request: Request
+    data: DataOptions | None
+    level: float
+    witness: streams.Path | None
+
+
+class _Study(NamedTuple):
+    numbers: Numbers
+    districts: list[Nodes]  # that the numbers are read for
+    known: Nodes  # those, with their parents and the query's variables
+    notes: list[str]
+
+
+def bounded_effect(model: CausalModel, asked: BoundsRequest, unchecked: list[Nodes]) -> Bounds:
+    query = asked.query
+    if find_hedge(model.graph, nodes_of(query)) is None:
+        return _identified(model, asked, unchecked)
+    if affected := affected_conditions(model, query):
+        raise InputError(
+            f"a treatment may affect {listing(affected)}, and bounds need conditions that it does not; "
+            "leave that out of --given, or make it a target"
+        )
+    study = _study(model, asked)
+    found = _completed(study, asked, None)
+    return replace(found, notes=(*study.notes, *found.notes))
+
+
+def _identified(model: CausalModel, asked: BoundsRequest, unchecked: list[Nodes]) -> Bounds:
+    """The numbers of `eid`. A program is still of use to test what is assumed, and where `eid` has no estimate."""
+    question, request = Intervention(model.graph, asked.query), asked.request._replace(compares=True)
+    if asked.data is None:
+        effect = exact_effect(model, question, request, unchecked)
+    else:
+        from causalq.answers.estimated import estimated_effect
+
+        effect = estimated_effect(model, question, request, asked.data, None, IntervalOptions(asked.level, None, None))
+    points = from_effect(effect)
+
+    districts = _districts(model, asked)
+    is_needed = bool(asked.assumptions) or asked.witness is not None
+    if not is_needed and all(len(nodes) == 1 for nodes in districts) and all(_is_defined(points)):
+        return points
+    if obstacle := _obstacle(model, asked, districts):
+        if is_needed:
+            raise InputError(f"{obstacle}; leave out --assume and --witness, since the effect is identifiable")
+        return points
+    return _completed(_study(model, asked), asked, points)
+
+
+def _is_defined(found: Bounds) -> list[bool]:
+    return [row.lower is not None for row in (*found.table, *found.contrasts, *found.means, *found.mean_differences)]
+
+
+def _obstacle(model: CausalModel, asked: BoundsRequest, districts: list[Nodes]) -> str | None:
+    source = None if asked.data is None else asked.data.source
+    if isinstance(source, str | os.PathLike) and not os.path.isfile(source):
+        return "the data come through a pipe, and would have to be read twice"
+    if numeric := model.graph.sort(model.numeric & _with_parents(model, districts)):
+        return f"{numeric[0]} is numeric"
+    return None
+
+
+def _instruments(model: CausalModel, asked: BoundsRequest) -> list[Instrumented]:
+    return list(instrumented(model, asked.query, asked.assumptions))
+
+
+def _districts(model: CausalModel, asked: BoundsRequest) -> list[Nodes]:
+    graph, query = model.graph, asked.query
+    if asked.witness is not None:
+        return list(graph.districts)
+    nodes = relevant(graph, NodeQuery(frozenset(query.target + query.given), frozenset(query.do)))
+    nodes = nodes.union(assumption.effect for assumption in asked.assumptions)
+    nodes = nodes.union(*(found.question.graph.random for found in _instruments(model, asked)))
+    return [district for district in graph.districts if not district.isdisjoint(nodes)]
+
+
+def _with_parents(model: CausalModel, districts: Sequence[Nodes]) -> Nodes:
+    nodes = NOBODY.union(*districts)
+    return nodes | around(nodes, model.graph.parents)
+
+
+def _study(model: CausalModel, asked: BoundsRequest) -> _Study:
+    query, districts = asked.query, _districts(model, asked)
+    known = _with_parents(model, districts).union(query.do)
+    if asked.data is None:
+        return _Study(ModelNumbers(model, asked.request.memory), districts, frozenset(model.graph.nodes), [])
+    from causalq.data.reader import read_units
+
+    require_states(model, known, "states, which bounds need")
+    graph, fitted = model.graph, NOBODY.union(*districts)
+    subsample = Subsample(variables_to_test(graph, fitted, nodes_of(query)))
+    units, (model, _, notes) = read_units(graph.sort(known), asked.data, model, query.target, subsample)
+    tables = [graph.sort(_with_parents(model, [district])) for district in districts]
+    notes += replication_notes(model, query, units, tables)
+    notes += premise_notes(graph, fitted, nodes_of(query), subsample)
+    numbers = SampleNumbers(model, units, clusters_behind(units, tables), asked.data.is_simple)
+    return _Study(numbers, districts, known, notes)
+
+
+def _completed(study: _Study, asked: BoundsRequest, points: Bounds | None) -> Bounds:
+    """`points` is the answer so far, if the effect is identifiable."""
+    numbers, query, request = study.numbers, asked.query, asked.request
+    labels = labels_of(numbers.model, query, request)
+    if asked.witness is not None:
+        labels.one_contrast()
+    found = None
+    if points is None or not (all(_is_defined(points)) or affected_conditions(numbers.model, query)):
+        wanted = Wanted(query, labels.elsewhere, request.means, labels.quantities, asked.level, request.memory)
+        found = best_bounds(numbers, wanted, asked.assumptions, study.known)
+
+    others = [district for district in study.districts if found is None or district.isdisjoint(found.checked)]
+    broken, untested = check_others(numbers, others, asked.assumptions)
+    if found is None:
+        assert points is not None
+        result = points
+    else:
+        result = from_ends(query, labels, found, identifiable=points is not None)
+        if points is not None:
+            result = replace(result, notes=tuple(study.notes))
+    result = complier_effects(result, numbers, _instruments(numbers.model, asked), asked.level, request)
+    notes = [*result.notes, *notes_on(numbers.model, result, found, asked.assumptions, broken, untested)]
+    if isinstance(numbers, SampleNumbers):
+        notes += convergence_notes(numbers.model, numbers.fits)
+        result = replace(result, n=whole_if_possible(float(numbers.units.counts.sum())), level=asked.level)
+    if asked.witness is not None:
+        _save_witnesses(numbers, asked, labels, result, found)
+    return replace(result, assumptions=tuple(map(str, asked.assumptions)), notes=tuple(dict.fromkeys(notes)))
+
+
+def _save_witnesses(
+    numbers: Numbers, asked: BoundsRequest, labels: Labels, result: Bounds, found: Found | None
+) -> None:
+    (contrast,) = result.mean_differences if result.means else result.contrasts
+    if contrast.lower is None:
+        raise InputError("there is no witness, since the condition never occurs")
+    assert asked.witness is not None
+    bounder = None if found is None else found.bounder
+    models = witnesses(numbers, bounder, labels.one_contrast(), asked.assumptions)
+    save_witnesses(models, asked.query, asked.witness)

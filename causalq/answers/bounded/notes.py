@@ -1,0 +1,63 @@
+"""What a reader of bounds must be told."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from causalq.bounding.assumptions import Monotone, has_detour
+from causalq.bounding.choice import Found
+from causalq.model.causal_model import CausalModel
+from causalq.results.bounds import Bounds
+from causalq.words import listing
+
+_TOO_LARGE = {
+    "relaxed": "the whole program is too large, so these bounds are from a looser one",
+    "graph-free": "the program is too large, so these are the bounds that need no graph",
+}
+
+
+def notes_on(
+    model: CausalModel,
+    result: Bounds,
+    found: Found | None,
+    assumptions: Sequence[Monotone],
+    broken: Sequence[str],
+    untested: Sequence[Monotone],
+) -> Iterator[str]:
+    """`broken` and `untested` are of the districts that the bounds do not come from."""
+    if found is not None:
+        yield from _on_the_program(model, result, found)
+    if broken:
+        yield f"the sample breaks {listing(broken)}, by no more than chance can explain"
+    unused = [assumption for assumption in assumptions if found is None or assumption not in found.assumptions]
+    if idle := [assumption for assumption in unused if assumption not in untested and not result.compliers]:
+        yield f"these bounds do not use {_listed(idle)}"
+    if untested:
+        yield f"{_listed(untested)} is too costly to use or to test here, and was passed over"
+    for assumption in assumptions:
+        if has_detour(model, assumption):
+            yield (
+                f"'{assumption}' is taken to hold of the arrow itself, with the other parents of {assumption.effect} "
+                f"held, and not of all the paths from {assumption.cause} together"
+            )
+
+
+def _listed(assumptions: Sequence[Monotone]) -> str:
+    return listing(f"'{assumption}'" for assumption in assumptions)
+
+
+def _on_the_program(model: CausalModel, result: Bounds, found: Found) -> Iterator[str]:
+    if found.method in _TOO_LARGE:
+        yield f"{_TOO_LARGE[found.method]}. They are valid; fewer states or fewer parents may give tighter ones"
+    if found.broken is not None:
+        yield (
+            f"the sample breaks {found.broken}, by no more than chance can explain. The bounds are those of the "
+            "nearest distribution that does not, and may be too narrow; go by the confidence limits"
+        )
+    if found.unobserved:
+        yield (
+            f"the data do not show {listing(model.graph.sort(found.unobserved))} in some strata that matter, so the "
+            "bounds allow anything there"
+        )
+    if any(row.lower is None for row in (*result.table, *result.means)):
+        yield "a row whose condition never occurs is undefined"

@@ -1,0 +1,61 @@
+"""Monotonicity: `b rises with a`, and `b falls with a`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from causalq.errors import InputError
+from causalq.graph.walks import Nodes, reach
+from causalq.model.causal_model import CausalModel
+from causalq.model.notation import QUOTED, quoted, unquoted
+from causalq.words import shown
+
+_VERB = re.compile(r"\s+(rises|falls)\s+with\s+", re.IGNORECASE)
+
+
+class Monotone(NamedTuple):
+    """With its other parents held, no unit's `effect` moves against its `cause`, in the order of their states."""
+
+    effect: str
+    cause: str
+    rises: bool
+
+    def __str__(self) -> str:
+        return f"{quoted(self.effect)} {'rises' if self.rises else 'falls'} with {quoted(self.cause)}"
+
+
+def parse_assumptions(model: CausalModel, texts: Iterable[str]) -> tuple[Monotone, ...]:
+    return tuple(dict.fromkeys(_parse(model, text) for text in texts))
+
+
+def _parse(model: CausalModel, text: str) -> Monotone:
+    readings = [
+        Monotone(_name(text[: verb.start()]), _name(text[verb.end() :]), verb.group(1).lower() == "rises")
+        for verb in _VERB.finditer(text)
+    ]
+    if not readings:
+        raise InputError(f"the assumption {shown(text)} is not of the form 'b rises with a' or 'b falls with a'")
+    known = [found for found in readings if found.effect in model.graph and found.cause in model.graph]
+    found = known[0] if known else readings[0]
+    for name in (found.effect, found.cause):
+        model.require(name, f"the assumption {shown(text)}")
+    if found.cause not in model.graph.parents[found.effect]:
+        remedy = "an assumption is about one arrow"
+        if found.effect in model.graph.parents[found.cause]:
+            remedy = f"the effect comes first, as in '{found._replace(effect=found.cause, cause=found.effect)}'"
+        raise InputError(f"the graph has no arrow {found.cause} -> {found.effect} for {shown(text)}; {remedy}")
+    return found
+
+
+def _name(text: str) -> str:
+    in_quotes = QUOTED.fullmatch(text)
+    return text.strip() if in_quotes is None else unquoted(in_quotes)
+
+
+def has_detour(model: CausalModel, assumption: Monotone, through: Nodes | None = None) -> bool:
+    """Does the cause reach the effect by another path too? With `through`, by one that stays within that set."""
+    graph = model.graph
+    between = reach((assumption.cause,), graph.children, through) - {assumption.cause}
+    return not between.isdisjoint(graph.parents[assumption.effect])

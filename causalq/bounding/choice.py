@@ -1,0 +1,117 @@
+"""Take the tightest relaxation that is not too costly. The last one needs no graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from math import prod
+from typing import NamedTuple
+
+from causalq.bounding.assumptions import Monotone, has_detour
+from causalq.bounding.consistency import consistent_strata
+from causalq.bounding.ends import Bounder, Ends, Wanted
+from causalq.bounding.numbers import Numbers
+from causalq.bounding.programs.program import Detail
+from causalq.bounding.relaxations import Natural, Types
+from causalq.bounding.unknowns import Unknowns, unknowns_in
+from causalq.effort import Effort, ExhaustedError
+from causalq.errors import LimitError
+from causalq.graph.walks import NOBODY, Nodes
+from causalq.identify.adjustment import instruments
+from causalq.model.query import Query, nodes_of
+
+_SECONDS = 8.0  # by the solver's tariff, for one relaxation
+_SHARP_SECONDS = 30.0  # for one that is sure to be sharp
+_MOST_JOINT_CELLS = 2**20  # over the variables of the query, for the bounds that need no graph
+
+
+class Found(NamedTuple):
+    ends: Ends
+    method: str  # "program", "relaxed" or "graph-free"
+    bounder: Bounder
+    checked: Nodes = NOBODY  # the variables whose district is known to be consistent
+    broken: str | None = None  # what the sample breaks by chance
+    assumptions: Sequence[Monotone] = ()  # those that are used
+    unobserved: Nodes = NOBODY  # the variables whose kernel the data leave open where it matters
+
+
+class _Attempt(NamedTuple):
+    numbers: Numbers
+    unknowns: Unknowns
+    assumptions: Sequence[Monotone]
+    detail: Detail = "tree"
+    is_whole: bool = False
+    seconds: float = _SECONDS
+
+
+def best_bounds(numbers: Numbers, wanted: Wanted, assumptions: Sequence[Monotone], known: Nodes) -> Found | None:
+    """`known` has the variables that there are numbers for. None if no kernel is unknown."""
+    for attempt in _attempts(numbers, wanted, assumptions, known):
+        if attempt.is_whole and not attempt.unknowns.nodes:
+            return None
+        with suppress(ExhaustedError, LimitError):
+            found = _by_program(attempt, wanted)
+            if attempt.is_whole and not found.bounder.is_unsettled.any():
+                return found
+            with suppress(LimitError):
+                return found._replace(ends=found.ends.within(_graph_free(numbers, wanted).ends))
+            return found
+    return _graph_free(numbers, wanted)
+
+
+def _attempts(numbers: Numbers, wanted: Wanted, assumptions: Sequence[Monotone], known: Nodes) -> Iterator[_Attempt]:
+    with suppress(LimitError):
+        whole, least = unknowns_in(numbers, wanted)
+        nodes, spouses = NOBODY.union(*whole.pieces), numbers.model.graph.spouses
+        if all(nodes - {node} <= spouses[node] for node in nodes):
+            yield _Attempt(numbers, whole, assumptions, is_whole=True, seconds=_SHARP_SECONDS)
+        else:
+            yield _Attempt(numbers, whole, assumptions, "independences", is_whole=True)
+            yield _Attempt(numbers, whole, assumptions)
+        if least != whole:
+            yield _Attempt(numbers, least, assumptions)
+        yield _Attempt(numbers, least, assumptions, "local")
+
+    hidden = frozenset(numbers.model.graph.nodes) - _with_instruments(numbers, wanted.query, known)
+    if not hidden:
+        return
+    kept = [
+        found
+        for found in assumptions
+        if hidden.isdisjoint((found.effect, found.cause)) and not has_detour(numbers.model, found, hidden)
+    ]
+    with suppress(LimitError):
+        fewer = numbers.hiding(hidden)
+        whole, _ = unknowns_in(fewer, wanted)
+        if whole.nodes:
+            yield _Attempt(fewer, whole, kept)
+
+
+def _with_instruments(numbers: Numbers, query: Query, known: Nodes) -> Nodes:
+    asked = nodes_of(query)
+    found = instruments(numbers.model.graph, asked, asked.do)
+    choices = [(each.instrument, *each.given) for each in found if known.issuperset((each.instrument, *each.given))]
+    smallest = min(choices, key=lambda names: prod(numbers.model.sizes[name] for name in names), default=())
+    return asked.target.union(asked.do, asked.given, smallest)
+
+
+def _by_program(attempt: _Attempt, wanted: Wanted) -> Found:
+    numbers, unknowns, assumptions, detail, is_whole, seconds = attempt
+    strata, broken = consistent_strata(numbers, unknowns.pieces, assumptions, detail, Effort(seconds))
+    bounder = Bounder(Types(strata, unknowns.nodes, is_whole), wanted)
+    used = strata.program.outcomes.assumptions
+    method = "program" if is_whole else "relaxed"
+    return Found(bounder.ends(), method, bounder, strata.observed.nodes, broken, used, unknowns.unobserved)
+
+
+def _graph_free(numbers: Numbers, wanted: Wanted) -> Found:
+    graph, asked = numbers.model.graph, nodes_of(wanted.query)
+    treatments = asked.do - graph.fixed
+    order = [name for names in (graph.fixed, asked.given, treatments, asked.target) for name in graph.sort(names)]
+    cells = prod(numbers.model.sizes[name] for name in order)
+    if cells > _MOST_JOINT_CELLS:
+        raise LimitError(
+            f"{wanted.query} has too many states to bound; ask for fewer treatments, conditions or targets"
+        )
+    bounder = Bounder(Natural(numbers.saturated(order), treatments, asked.target), wanted)
+    return Found(bounder.ends(), "graph-free", bounder)

@@ -1,0 +1,96 @@
+"""The effect among the compliers (Imbens and Angrist, Econometrica 62, 1994).
+
+If an instrument moves no unit's treatment against it, and moves the target only through the treatment, then its effect
+on the target is its effect on the treatment times the treatment's effect among those whom it moves.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.bounding.assumptions import Monotone, has_detour
+from causalq.bounding.numbers import Numbers
+from causalq.bounding.sample import SampleNumbers
+from causalq.estimators.estimand import Estimand
+from causalq.estimators.linearised import Slopes
+from causalq.graph.separation import Cut
+from causalq.identify.hedge import NotIdentifiableError
+from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
+from causalq.model.open_rows import differ
+from causalq.model.query import Query
+from causalq.model.table import Array
+from causalq.questions.intervention import Intervention
+from causalq.questions.question import Question
+
+_NOBODY = 1e-9  # a smaller share of compliers is rounding
+
+
+class Instrumented(NamedTuple):
+    assumption: Monotone
+    question: Question  # the instrument's effect on the treatment and the target together
+
+
+class Wald(NamedTuple):
+    """Of the treatment's second state against its first, for each kind of score. NaN is undefined, or not estimated."""
+
+    given: Mapping[str, str]
+    effects: Array
+    errors: Array
+    share: float
+    share_error: float
+
+
+def instrumented(model: CausalModel, query: Query, assumptions: Sequence[Monotone]) -> Iterator[Instrumented]:
+    """From the graph alone: the assumptions that are of an instrument for the query's one treatment."""
+    graph = model.graph
+    treatments = [name for name in query.do if name not in graph.fixed or name not in query.at]
+    for assumption in assumptions:
+        instrument, treatment = assumption.cause, assumption.effect
+        if len(query.target) > 1 or set(treatments) - {instrument} != {treatment}:
+            continue
+        if instrument in query.do and instrument not in graph.fixed:
+            continue
+        bypasses = instrument in Cut(graph, out_of=frozenset((treatment,))).ancestors(frozenset(query.target))
+        if bypasses or has_detour(model, assumption) or instrument in graph.ancestors(query.given):
+            continue
+        held = [name for name in query.do if name not in (instrument, treatment)]
+        at = FrozenMap({name: query.at[name] for name in (*held, *query.given) if name in query.at})
+        with suppress(NotIdentifiableError):
+            joint = Query((treatment, *query.target), (instrument, *held), query.given, at)
+            yield Instrumented(assumption, Intervention(graph, joint))
+
+
+def wald_ratios(numbers: Numbers, found: Instrumented, scores: Array, memory: float) -> Iterator[Wald]:
+    """For each cell of the conditions. `scores` is kinds by the target's states."""
+    model, query = numbers.model, found.question.query
+    estimand = Estimand(model, found.question, None, memory, False)
+    estimand.check_size(memory)
+    slopes = Slopes(estimand, numbers.kernel)
+    second = Slopes(estimand, lambda nodes: numbers.kernel(nodes, second=True)).readout.values
+    values = np.where(differ(slopes.readout.values, second), np.nan, slopes.readout.values)
+
+    # Rows run over the instrument, the conditions, the treatment and the target.
+    rows = np.arange(estimand.rows).reshape(2, -1, 2 * scores.shape[1])
+    pushes = np.array([-1.0, 1.0] if found.assumption.rises else [1.0, -1.0])
+    for_share = np.outer(pushes, np.repeat([0.0, 1.0], scores.shape[1])).ravel()
+    for_targets = np.array([np.outer(pushes, np.tile(kind, 2)).ravel() for kind in scores])
+    conditions = product(*([query.at[name]] if name in query.at else model.states[name] for name in query.given))
+    for place, states in enumerate(conditions):
+        own = rows[:, place].ravel()
+        share = float(for_share @ values[own])
+        effects, errors = np.full((2, len(scores)), np.nan)
+        share_error = np.nan
+        if share > _NOBODY:
+            effects = for_targets @ values[own] / share
+        if share > _NOBODY and isinstance(numbers, SampleNumbers):
+            weights = np.vstack([(for_targets - np.outer(effects, for_share)) / share, for_share])
+            gradients = {nodes: weights @ part for nodes, part in slopes.of(own).items()}
+            *errors_of_effects, share_error = np.sqrt(numbers.variances(gradients, len(weights)))
+            errors = np.array(errors_of_effects)
+        yield Wald(dict(zip(query.given, states, strict=True)), effects, errors, share, share_error)

@@ -1,0 +1,113 @@
+"""Numbers that no hidden causes could produce: refuse them, unless they are a sample's and chance explains it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from causalq.bounding.assumptions import Monotone
+from causalq.bounding.margins import draws_for, margin
+from causalq.bounding.numbers import Numbers
+from causalq.bounding.programs.outcomes import Outcomes
+from causalq.bounding.programs.program import Detail, Program
+from causalq.bounding.programs.strata import ROUNDING, Strata
+from causalq.bounding.sample import SampleNumbers
+from causalq.effort import Effort, ExhaustedError
+from causalq.engine.sources import MissingTableError
+from causalq.errors import InputError, LimitError
+from causalq.estimators.intervals import critical_value
+from causalq.graph.walks import NOBODY, Nodes
+from causalq.identify.constraints import may_imply_inequalities
+from causalq.identify.inequalities import instrumental_inequalities
+from causalq.words import listing
+
+_LEVEL = 0.998  # two-sided, so a true graph is refused in at most 1 sample in 1,000
+_SLIGHT = 1e-6  # of probability; a model's numbers may miss by this much, from rounding or from a fit
+_CHECKING_SECONDS = 3.0  # by the solver's tariff, for a district that the bounds do not come from
+_MOST_CHECKED = 12  # of those districts, besides the ones with an assumption
+
+
+def consistent_strata(
+    numbers: Numbers, pieces: Sequence[Nodes], assumptions: Sequence[Monotone], detail: Detail, effort: Effort
+) -> tuple[Strata, str | None]:
+    """With what the sample breaks by chance, if anything."""
+
+    def under(some: Sequence[Monotone]) -> Strata:
+        program = Program(Outcomes(numbers.model, NOBODY.union(*pieces), some), pieces, detail)
+        return Strata(program, numbers, effort)
+
+    strata = under(assumptions)
+    if not _is_broken(strata):
+        return strata, None
+    fails = _is_refuted if _is_refuted(strata) else _is_broken
+    own = strata.program.outcomes.assumptions
+    if not own or fails(under(())):
+        culprits = []
+    else:
+        culprits = [assumption for assumption in own if len(own) > 1 and fails(under([assumption]))]
+        culprits = culprits if culprits else own
+    if fails is _is_refuted:
+        raise InputError(_refusal(strata, culprits))
+    return strata, _what_is_broken(strata, culprits)
+
+
+def _is_broken(strata: Strata) -> bool:
+    return bool(strata.misses.max() > (ROUNDING if isinstance(strata.numbers, SampleNumbers) else _SLIGHT))
+
+
+def _is_refuted(strata: Strata) -> bool:
+    numbers = strata.numbers
+    if not _is_broken(strata) or not isinstance(numbers, SampleNumbers):
+        return _is_broken(strata)
+    distance, sensitivity = strata.distance(draws_for(strata.count * strata.program.columns.count))
+    found = margin(numbers, sensitivity)
+    return distance > found.bias + critical_value(_LEVEL, numbers.clusters) * found.se
+
+
+def _what_is_broken(strata: Strata, culprits: Sequence[Monotone]) -> str:
+    if culprits:
+        names = listing(f"'{assumption}'" for assumption in culprits)
+        return f"the assumption {names}" if len(culprits) == 1 else f"the assumptions {names}"
+    graph, nodes = strata.numbers.model.graph, strata.observed.nodes
+    return f"an inequality that the graph implies for {listing(graph.sort(nodes))}"
+
+
+def _refusal(strata: Strata, culprits: Sequence[Monotone]) -> str:
+    model, what = strata.numbers.model, _what_is_broken(strata, culprits)
+    if isinstance(strata.numbers, SampleNumbers):
+        fault = f"the data contradict {what}, by more than chance can explain"
+    else:
+        fault = (
+            f"{model.place}the model's numbers contradict {what}, by {strata.misses.max():.2g}, so no hidden causes "
+            "could produce them. If they are fitted, give the data instead, which may differ by chance"
+        )
+    if culprits:
+        first = culprits[0]
+        orders = [f"{name} ({listing(model.states[name], 5, 'then')})" for name in (first.effect, first.cause)]
+        return f"{fault}. Check that it holds in the order of the states: {listing(orders)}"
+    for found in instrumental_inequalities(model.graph, strata.observed.nodes):
+        return (
+            f"{fault}. The instrumental inequality is of this kind: {found.instrument} may act on {found.target} "
+            f"other than through {found.treatment}, or share a hidden cause with it"
+        )
+    return f"{fault}. An edge is missing there"
+
+
+def check_others(
+    numbers: Numbers, districts: Sequence[Nodes], assumptions: Sequence[Monotone]
+) -> tuple[list[str], list[Monotone]]:
+    """Districts that need no program for the bounds. What they break by chance, and the assumptions left untested."""
+    graph = numbers.model.graph
+    assumed = [district for district in districts if any(found.effect in district for found in assumptions)]
+    joint = [district for district in reversed(districts) if len(district) > 1 and district not in assumed]
+    doubtful = [nodes for nodes in joint[:_MOST_CHECKED] if may_imply_inequalities(graph.given_parents(nodes))]
+    broken, untested = [], [found for found in assumptions if graph.district_of[found.effect] in assumed]
+    shared_effort = Effort(_CHECKING_SECONDS)
+    for district in [*assumed, *doubtful]:
+        effort = Effort(_CHECKING_SECONDS) if district in assumed else shared_effort
+        with suppress(ExhaustedError, LimitError, MissingTableError):
+            _, what = consistent_strata(numbers, [district], assumptions, "independences", effort)
+            untested = [found for found in untested if found.effect not in district]
+            if what is not None:
+                broken.append(what)
+    return broken, untested

@@ -1,0 +1,173 @@
+"""The two ends of each quantity, under one relaxation.
+
+The engine multiplies out the question with one kernel unknown. The chance of the conditions does not depend on what
+is unknown of it, so each quantity is linear in that kernel, and the pass back gives the costs of its cells.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq import progress
+from causalq.bounding.margins import draws_for, margin
+from causalq.bounding.relaxations import Optimum, Relaxation
+from causalq.bounding.sample import SampleNumbers
+from causalq.data.tally import Mask
+from causalq.estimators import intervals
+from causalq.estimators.estimand import Estimand
+from causalq.estimators.linearised import Slopes, joined_slopes
+from causalq.fitting.likelihood import axes_of
+from causalq.graph.walks import Nodes
+from causalq.model.open_rows import differ
+from causalq.model.query import Query
+from causalq.model.table import Array, Table
+from causalq.questions.bounded import Bounded
+
+_POINT = 1e-9  # of a quantity's range; ends this close are one number, which every model attains
+
+
+class Quantity(NamedTuple):
+    """A row or a mean, as `Estimand` numbers them; less its `partner`, if it has one."""
+
+    own: int
+    partner: int | None = None
+
+
+class Wanted(NamedTuple):
+    query: Query
+    elsewhere: Mapping[str, str] | None  # the treatments' states for partners that the query does not have
+    means: bool
+    quantities: Sequence[Quantity]
+    level: float
+    memory: float
+
+
+class Ends(NamedTuple):
+    """For each quantity. NaN is undefined, or not estimated."""
+
+    lower: Array
+    upper: Array
+    low: Array
+    high: Array
+    sharp: Mask
+
+    def within(self, other: Ends) -> Ends:
+        """The tighter of each end, with the limit that goes with it."""
+        raises = np.isnan(self.lower) | (other.lower > self.lower + _POINT)
+        lowers = np.isnan(self.upper) | (other.upper < self.upper - _POINT)
+        lower, low = np.where(raises, other.lower, self.lower), np.where(raises, other.low, self.low)
+        upper, high = np.where(lowers, other.upper, self.upper), np.where(lowers, other.high, self.high)
+        # Different fits of one sample can give ends that cross.
+        lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
+        return Ends(lower, upper, np.minimum(low, lower), np.maximum(high, upper), self.sharp & ~raises & ~lowers)
+
+
+class Bounder:
+    def __init__(self, relaxation: Relaxation, wanted: Wanted) -> None:
+        self.relaxation, self._wanted = relaxation, wanted
+        self._model = relaxation.numbers.model
+        question = Bounded(self._model.graph, wanted.query, relaxation.unknown)
+        questions = [question] if wanted.elsewhere is None else [question, question.at(wanted.elsewhere)]
+        self._estimands = [Estimand(self._model, each, None, wanted.memory, wanted.means) for each in questions]
+        self._estimands[0].check_size(wanted.memory)
+        self._axes = axes_of(self._model.graph, relaxation.unknown)
+        self._start = self._start_from(relaxation.nearest)
+        self._slopes = self._run(self._start)
+        self._values = np.concatenate([part.readout.values for part in self._slopes])
+        self._is_chance = np.concatenate([np.arange(each.count) < each.rows for each in self._estimands])
+        self.is_unsettled = self._unsettled()
+        self._values[self.is_unsettled] = np.nan
+
+    def _start_from(self, cells: Array) -> Array:
+        """Any kernel that gives the conditions their true chance."""
+        observed, unknown, sizes = self.relaxation.observed, self.relaxation.unknown, self._model.sizes
+        known = unknown & self._model.graph.ancestors(self._wanted.query.given)
+        margin = observed.table(cells).sum_out(observed.nodes - known)
+        margin = margin.at({axis: 0 for axis in margin.axes if axis not in self._axes})
+        return margin.spread(self._axes, sizes).ravel() / prod(sizes[node] for node in unknown - known)
+
+    def _run(self, cells: Array, second: bool = False) -> list[Slopes]:
+        unknown = Table.of(self._axes, [self._model.sizes[axis] for axis in self._axes], cells)
+
+        def kernel_of(nodes: Nodes) -> Table:
+            return unknown if nodes == self.relaxation.unknown else self.relaxation.numbers.kernel(nodes, second)
+
+        return [Slopes(estimand, kernel_of) for estimand in self._estimands]
+
+    def _unsettled(self) -> Mask:
+        """The quantities for which the data leave even the chance of the condition open."""
+        if not self._wanted.query.given:
+            return np.zeros(len(self._values), bool)
+        observed = self.relaxation.observed
+        fits = self._run(self._start_from(observed.values)), self._run(self._start_from(observed.second), second=True)
+        return differ(*(np.concatenate([part.readout.chances for part in parts]) for parts in fits))
+
+    def _gradients(self, parts: Sequence[Slopes], quantity: Quantity, sign: int) -> dict[Nodes, Array]:
+        terms = [quantity.own] if quantity.partner is None else [quantity.own, quantity.partner]
+        signs = np.array([sign, -sign])[: len(terms)]
+        return {nodes: signs @ slopes for nodes, slopes in joined_slopes(parts, np.array(terms)).items()}
+
+    def _start_value(self, quantity: Quantity) -> float:
+        return float(self._values[quantity.own] - (0.0 if quantity.partner is None else self._values[quantity.partner]))
+
+    def optimum(self, quantity: Quantity, sign: int) -> Optimum:
+        """The least value of `sign` times the quantity."""
+        objective = self._gradients(self._slopes, quantity, sign)[self.relaxation.unknown]
+        found = self.relaxation.least(objective, self._start)
+        constant = sign * self._start_value(quantity) - float(objective @ self._start)
+        return found._replace(value=constant + found.value)
+
+    def ends(self) -> Ends:
+        quantities = self._wanted.quantities
+        lower, upper, low, high = np.full((4, len(quantities)), np.nan)
+        sharp = np.zeros(len(quantities), bool)
+        for i, quantity in enumerate(quantities):
+            progress.report("Bounding", i / len(quantities))
+            if np.isnan(self._start_value(quantity)):
+                continue
+            least, most = self.optimum(quantity, 1), self.optimum(quantity, -1)
+            floor, ceiling = self._range(quantity)
+            lower[i], upper[i] = np.clip(sorted([least.value, -most.value]), floor, ceiling)
+            is_point = upper[i] - lower[i] <= _POINT * (ceiling - floor)
+            sharp[i] = is_point or (least.attained is not None and most.attained is not None)
+            if is_point:
+                upper[i] = lower[i]
+            if isinstance(self.relaxation.numbers, SampleNumbers):
+                low[i] = max(self._limit(quantity, 1, lower[i], least.kernel), floor)
+                high[i] = min(self._limit(quantity, -1, upper[i], most.kernel), ceiling)
+        return Ends(lower + 0.0, upper + 0.0, low, high, sharp)  # adding 0 turns -0.0 into 0.0
+
+    def _range(self, quantity: Quantity) -> tuple[float, float]:
+        scores = self._estimands[0].scores
+        floor, ceiling = 0.0, 1.0
+        if scores is not None and not self._is_chance[quantity.own]:
+            floor, ceiling = float(scores.min()), float(scores.max())
+        return (floor, ceiling) if quantity.partner is None else (floor - ceiling, ceiling - floor)
+
+    def _limit(self, quantity: Quantity, sign: int, end: float, kernel: Array) -> float:
+        """The other kernels move an end as they move the quantity at the kernel that attains it."""
+        relaxation, numbers = self.relaxation, self.relaxation.numbers
+        assert isinstance(numbers, SampleNumbers)
+        gradients = self._gradients(self._run(kernel), quantity, sign)
+        objective = gradients.pop(relaxation.unknown)
+        draws = draws_for(2 * len(self._wanted.quantities) * max(relaxation.work(objective), 1))
+        sensitivity = relaxation.sensitivity(objective, draws)
+        for nodes, slopes in gradients.items():
+            sensitivity.gradients[nodes] = slopes[None] + sensitivity.gradients.get(nodes, 0.0)
+        bias, se = margin(numbers, sensitivity)
+        z, centre = intervals.critical_value(self._wanted.level, numbers.clusters), end - sign * bias
+        if quantity.partner is None and self._is_chance[quantity.own]:
+            return float(centre - sign * max(z * se, _wilson_margin(centre, se, z, sign)))
+        return float(centre - sign * z * se)
+
+
+def _wilson_margin(chance: float, se: float, z: float, sign: int) -> float:
+    """Wider than the plain one on the side of a rare event that faces one half."""
+    value = np.clip([chance], 0.0, 1.0)
+    edge = min(se, 0.5)
+    found = intervals.wilson(value, np.clip(value, edge, 1 - edge), np.array([se**2]), z)
+    return float((value - found.low if sign > 0 else found.high - value)[0])

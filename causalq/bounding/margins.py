@@ -1,0 +1,35 @@
+"""How far a sample's bound may lie inside the true one.
+
+A lower bound is the largest of several linear functions of the kernels, one for each dual solution of its program.
+Where they nearly tie, the largest estimate is too large, and the bootstrap does not show by how much. So the program is
+solved again with more noise. What that gains stands for the bias, and the duals that it meets give the standard error.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.bounding.programs.strata import Sensitivity
+from causalq.bounding.sample import MOST_DRAWS, SampleNumbers
+
+_FEWEST_DRAWS = 2  # a program this costly has many strata or cells, over which the noise averages out
+_WORK = 3e5  # unknowns, summed over all the programs that are solved for the margins: some seconds
+
+
+class Margin(NamedTuple):
+    bias: float
+    se: float
+
+
+def draws_for(unknowns: float) -> int:
+    """An even number, so that each draw comes with its opposite."""
+    return int(np.clip(_WORK / unknowns, _FEWEST_DRAWS, MOST_DRAWS)) // 2 * 2
+
+
+def margin(numbers: SampleNumbers, sensitivity: Sensitivity) -> Margin:
+    count = max(map(len, sensitivity.gradients.values()))
+    gradients = {nodes: np.broadcast_to(part, (count, part.shape[1])) for nodes, part in sensitivity.gradients.items()}
+    variances = numbers.variances(gradients, count)
+    return Margin(sensitivity.bias, float(np.sqrt(max(variances[0], variances.mean()))))

@@ -1,0 +1,69 @@
+"""The kernel of some variables as one flat array, where that is the product of several intrinsic sets' own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from causalq.bounding.numbers import Numbers
+from causalq.bounding.sample import SampleNumbers
+from causalq.data.tally import Codes, Mask, cell_numbers
+from causalq.fitting.likelihood import axes_of
+from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.open_rows import differ
+from causalq.model.table import Array, Sizes, Table
+
+
+def states_in_cells(axes: Sequence[str], sizes: Sizes) -> Mapping[str, Codes]:
+    """Each variable's state in every cell of a table, the last varying fastest."""
+    shape = [sizes[axis] for axis in axes]
+    cells = np.arange(prod(shape))
+    return {axis: cells // prod(shape[i + 1 :]) % shape[i] for i, axis in enumerate(axes)}
+
+
+def places_in(axes: Sequence[str], states: Mapping[str, Codes], sizes: Sizes) -> Codes:
+    """The cell of a table over `axes` that each of some cells falls in."""
+    rows = len(next(iter(states.values())))
+    return cell_numbers([states[axis] for axis in axes], [sizes[axis] for axis in axes], rows)
+
+
+class Observed:
+    def __init__(self, numbers: Numbers, pieces: Sequence[Nodes]) -> None:
+        graph, sizes = numbers.model.graph, numbers.model.sizes
+        self.numbers = numbers
+        self.nodes = NOBODY.union(*pieces)
+        self.axes = axes_of(graph, self.nodes)
+        states = states_in_cells(self.axes, sizes)
+        self._places = {piece: places_in(axes_of(graph, piece), states, sizes) for piece in pieces}
+        self._factors = {piece: self._factor(piece, second=False) for piece in pieces}
+        self.values: Array = np.prod(list(self._factors.values()), axis=0)
+        self.second: Array = np.prod([self._factor(piece, second=True) for piece in pieces], axis=0)
+        self.is_open: Mask = differ(self.values, self.second)
+
+    def _factor(self, piece: Nodes, second: bool) -> Array:
+        table = self.numbers.kernel(piece, second).spread(self.axes, self.numbers.model.sizes)
+        return table.ravel()
+
+    def table(self, values: Array) -> Table:
+        return Table.of(self.axes, [self.numbers.model.sizes[axis] for axis in self.axes], values)
+
+    def _others(self, piece: Nodes) -> Array:
+        return np.asarray(np.prod([factor for other, factor in self._factors.items() if other != piece], axis=0))
+
+    def gradients(self, slopes: Array) -> dict[Nodes, Array]:
+        """From quantities by cells, the same for each piece's own kernel."""
+        if len(self._places) == 1:
+            return {self.nodes: slopes}
+        return {
+            piece: np.array([np.bincount(places, row) for row in slopes * self._others(piece)])
+            for piece, places in self._places.items()
+        }
+
+    @cached_property
+    def draws(self) -> Array:
+        assert isinstance(self.numbers, SampleNumbers)
+        parts = [self.numbers.draws(piece)[:, places] * self._others(piece) for piece, places in self._places.items()]
+        return np.asarray(sum(parts))

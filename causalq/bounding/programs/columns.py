@@ -1,0 +1,89 @@
+"""The unknowns of a program, which are the cells of its cliques' tables, and the sums of them that make its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import accumulate
+from math import prod
+
+import numpy as np
+
+from causalq.bounding.programs.cliques import Cliques
+from causalq.bounding.programs.outcomes import Events, Scope
+from causalq.bounding.programs.solver import Rows, stacked
+from causalq.data.tally import Codes, Mask, cell_numbers
+
+
+class Columns:
+    def __init__(self, cliques: Cliques, sizes: Sequence[int]) -> None:
+        self.cliques, self.sizes = cliques, sizes
+        self.starts = list(accumulate(map(self.cells, cliques.scopes), initial=0))
+        self.count = self.starts[-1]
+        self._holders: list[set[int]] = [set() for _ in sizes]
+        for clique, scope in enumerate(cliques.scopes):
+            for outcome in scope:
+                self._holders[outcome].add(clique)
+
+    def cells(self, scope: Scope) -> int:
+        return prod(self.sizes[outcome] for outcome in scope)
+
+    def holders(self, scope: Scope) -> list[int]:
+        """The cliques that hold all of some outcomes."""
+        fewest, *others = sorted((self._holders[outcome] for outcome in scope), key=len)
+        return sorted(fewest.intersection(*others))
+
+    def of(self, clique: int) -> Codes:
+        return np.arange(self.starts[clique], self.starts[clique + 1])
+
+    def codes(self, clique: int, scope: Scope) -> Codes:
+        """For each cell of a clique, the cell of `scope` that it falls in."""
+        own, cells = self.cliques.scopes[clique], np.arange(self.starts[clique + 1] - self.starts[clique])
+        states = [cells // self.cells(own[own.index(outcome) + 1 :]) % self.sizes[outcome] for outcome in scope]
+        return cell_numbers(states, [self.sizes[outcome] for outcome in scope], len(cells))
+
+    def codes_of(self, scope: Scope, states: Codes) -> Codes:
+        return cell_numbers(list(states.T), [self.sizes[outcome] for outcome in scope], len(states))
+
+    def chances(self, events: Events) -> Rows:
+        """A row for the chance of each event."""
+        rows, columns = [], []
+        for scope, members in events.by_scope():
+            clique = self.holders(scope)[0]
+            event_of_code = np.full(self.cells(scope), -1)
+            event_of_code[self.codes_of(scope, events.states[members])] = members
+            event_of_cell = event_of_code[self.codes(clique, scope)]
+            rows.append(event_of_cell[event_of_cell >= 0])
+            columns.append(self.of(clique)[event_of_cell >= 0])
+        row = np.concatenate(rows)
+        return Rows(row, np.concatenate(columns), np.ones(len(row)), len(events.outcomes))
+
+    def agreement(self) -> Rows:
+        """Rows that are zero where linked tables have the same margin."""
+        parts = []
+        for one, other, shared in self.cliques.links:
+            first, second = self.codes(one, shared), self.codes(other, shared)
+            signs = np.repeat([1.0, -1.0], [len(first), len(second)])
+            columns = np.concatenate([self.of(one), self.of(other)])
+            parts.append(Rows(np.concatenate([first, second]), columns, signs, self.cells(shared)))
+        return stacked(parts)
+
+    def totals(self) -> Rows:
+        cliques = len(self.cliques.scopes)
+        row = np.repeat(np.arange(cliques), np.diff(self.starts))
+        return Rows(row, np.arange(self.count), np.ones(self.count), cliques)
+
+    def allowed(self, ordered_pairs: Sequence[tuple[int, int]]) -> Mask:
+        """The cells in which the first outcome of no pair is above the second."""
+        found = np.ones(self.count, bool)
+        for low, high in ordered_pairs:
+            for clique in self.holders((low, high)):
+                found[self.of(clique)] &= self.codes(clique, (low,)) <= self.codes(clique, (high,))
+        return found
+
+    def splits(self, clique: int, scope: Scope, code: int, others: Scope) -> Rows:
+        """A row for each cell of `others`, with all its columns: 1 where `scope` is at `code`, and else 0.
+
+        Less the chance of that event in every entry, these rows are zero where it is independent of the others.
+        """
+        happens = (self.codes(clique, scope) == code).astype(float)
+        return Rows(self.codes(clique, others), self.of(clique), happens, self.cells(others))

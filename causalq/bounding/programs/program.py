@@ -1,0 +1,130 @@
+"""The linear program of a district's response types (Balke and Pearl, JASA 1997), without its numbers.
+
+Its rows say that each cell of the district's kernel has its observed chance; that a smaller identified kernel is
+independent of the types of the variables that share no bidirected edge with it; and that the tables agree, and add up
+to 1. An assumption takes columns away.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from math import prod
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from causalq.bounding.programs.cliques import junction_tree, local_tables
+from causalq.bounding.programs.columns import Columns
+from causalq.bounding.programs.hidden_causes import grouped
+from causalq.bounding.programs.outcomes import Events, Outcomes, Scope
+from causalq.bounding.programs.solver import Rows, stacked
+from causalq.data.tally import Codes
+from causalq.effort import Effort, ExhaustedError
+from causalq.graph.intrinsic import intrinsic_sets_meeting
+from causalq.graph.walks import Nodes, around
+
+_MOST_CELLS = 2**15  # of a kernel within one stratum; each is a row
+_MOST_CELLS_IN_ALL = 2**20
+_MOST_COLUMNS = 2**17  # the simplex method then takes some seconds
+_MOST_COLUMNS_IN_ALL = 2**23  # over the strata, each of which keeps one solution
+_MOST_TYPES_APART = 2**10  # of the variables that are not joined to all others, for one table over them all
+_MOST_COLUMNS_APART = 2**11  # with that table, which only tightens the bounds
+_INDEPENDENCE_WORK = 2**24  # entries in those rows times columns; they make the solver slower by about that
+_LISTING_EFFORT = 20_000  # nodes visited, in looking for the identified kernels
+
+
+Detail = Literal["independences", "tree", "local"]
+"""From the tightest to the cheapest: with the rows of independence, without them, and without the junction tree."""
+
+
+class Independence(NamedTuple):
+    """The rows for one identified kernel, as `Columns.splits` gives them."""
+
+    nodes: Nodes
+    events: Events
+    rows: Rows
+    event_of_row: Codes
+
+
+class Program:
+    """Raises ExhaustedError if it would be too large."""
+
+    def __init__(self, outcomes: Outcomes, pieces: Sequence[Nodes], detail: Detail) -> None:
+        if outcomes.cells > _MOST_CELLS or outcomes.cells * outcomes.strata > _MOST_CELLS_IN_ALL:
+            raise ExhaustedError
+        self.outcomes, self.pieces, self.detail = outcomes, pieces, detail
+        self.groups = grouped(outcomes.model.graph, outcomes.nodes)
+        self.apart = outcomes.scope_of(outcomes.nodes - self.groups.own)
+        self.events = outcomes.events(outcomes.nodes)
+        pairs = outcomes.ordered_pairs()
+        scopes = [scope for scope, _ in self.events.by_scope()] + [(min(pair), max(pair)) for pair in pairs]
+        self.columns = self._columns(list(dict.fromkeys(scopes)))
+        self.allowed = self.columns.allowed(pairs)
+        self.chances = self.columns.chances(self.events)
+        self.independences = self._independences()
+        self.agreement, self.totals = self.columns.agreement(), self.columns.totals()
+
+    def _columns(self, scopes: list[Scope]) -> Columns:
+        sizes = self.outcomes.sizes()
+        most = min(_MOST_COLUMNS, _MOST_COLUMNS_IN_ALL // self.outcomes.strata)
+        choices = [(scopes, most)]
+        if (
+            self.apart
+            and self.detail == "independences"
+            and prod(sizes[outcome] for outcome in self.apart) <= _MOST_TYPES_APART
+        ):
+            choices.insert(0, ([*scopes, self.apart], min(most, _MOST_COLUMNS_APART)))
+        for wanted, limit in choices:
+            cliques = local_tables(wanted) if self.detail == "local" else junction_tree(wanted, sizes, limit)
+            if cliques is not None and (columns := Columns(cliques, sizes)).count <= limit:
+                return columns
+        raise ExhaustedError
+
+    @property
+    def shows_independence(self) -> bool:
+        """Does a solution give one distribution of types, with all that must be independent in one table?"""
+        return self.detail != "local" and (not self.apart or bool(self.columns.holders(self.apart)))
+
+    def _independences(self) -> list[Independence]:
+        found, entries = [], Effort(_INDEPENDENCE_WORK / self.columns.count)
+        with suppress(ExhaustedError):
+            for nodes, others in sorted(self._kernels_apart(), key=lambda pair: len(pair[0])):
+                independence = self._independence(nodes, set(self.outcomes.scope_of(others)), entries)
+                if independence.rows.height:
+                    found.append(independence)
+        return found
+
+    def _kernels_apart(self) -> Iterator[tuple[Nodes, Nodes]]:
+        """Intrinsic sets, each with the variables that share no bidirected edge with it."""
+        graph, effort = self.outcomes.model.graph, Effort(_LISTING_EFFORT)
+        if not self.apart or self.detail != "independences":
+            return
+        with suppress(ExhaustedError):
+            for piece in self.pieces:
+                for nodes, _ in intrinsic_sets_meeting(graph, piece, piece, effort):
+                    if others := self.outcomes.nodes - nodes - around(nodes, graph.spouses):
+                        yield nodes, others
+
+    def _independence(self, nodes: Nodes, others: set[int], entries: Effort) -> Independence:
+        """Only within the tables that there are, so that it adds no width. One inside another would add nothing."""
+        columns, events = self.columns, self.outcomes.events(nodes)
+        model = self.outcomes.model
+        # With a head at its last state, an event is the difference of smaller ones, so its rows would be redundant.
+        tail = around(nodes, model.graph.parents)
+        ceilings = [model.sizes[node] - (node not in tail) for node in model.graph.sort(nodes)]
+        is_needed = np.asarray((events.states < ceilings).all(1))
+        parts, event_of_row = [], []
+        for scope, in_scope in events.by_scope():
+            members = in_scope[is_needed[in_scope]]
+            beside = {tuple(sorted(others.intersection(columns.cliques.scopes[i]))): i for i in columns.holders(scope)}
+            if len(widest := max(beside, key=len)) == len(others):
+                beside = {widest: beside[widest]}
+            beside.pop((), None)
+            codes = columns.codes_of(scope, events.states[members])
+            for rest, clique in beside.items():
+                for event, code in zip(members, codes, strict=True):
+                    entries.spend(len(columns.of(clique)))
+                    parts.append(columns.splits(clique, scope, code, rest))
+                    event_of_row += [event] * parts[-1].height
+        return Independence(nodes, events, stacked(parts), np.array(event_of_row, np.int64))

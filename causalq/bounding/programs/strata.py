@@ -1,0 +1,184 @@
+"""A program with its numbers, stratum by stratum: the nearest distribution that it allows, and its optima."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.bounding.numbers import Numbers
+from causalq.bounding.observed import Observed
+from causalq.bounding.programs.program import Program
+from causalq.bounding.programs.solver import Rows, Solution, Solver, stacked
+from causalq.bounding.sample import SampleNumbers
+from causalq.data.tally import Codes, Mask
+from causalq.effort import Effort, ExhaustedError
+from causalq.graph.walks import Nodes
+from causalq.model.table import Array
+
+ROUNDING = 1e-8  # of probability; numbers that are this near to what the program allows are taken as they are
+
+# With so much more noise, an estimate has twice its own. An optimum is convex in the numbers, so that raises it by at
+# least the bias that its own noise gave it, and by just that where constraints tie.
+_INFLATION = sqrt(3)
+
+
+class Sensitivity(NamedTuple):
+    """How a least value moves with the sample."""
+
+    bias: float
+    gradients: dict[Nodes, Array]  # by kernel: its derivatives at the estimate, and then at each draw
+
+
+class _Block(NamedTuple):
+    """The rows that read one kernel."""
+
+    observed: Observed
+    places: Codes  # strata by rows
+    rows: slice
+    margins: Rows | None  # what the kernel's cells are multiplied by, in the rows of an independence
+
+    def factors(self, unknowns: Array) -> Array | float:
+        return 1.0 if self.margins is None else self.margins.times(unknowns)
+
+
+class _Equations(NamedTuple):
+    rows: Rows
+    plain: Solver
+    elastic: Solver
+
+
+class Strata:
+    def __init__(self, program: Program, numbers: Numbers, effort: Effort) -> None:
+        self.program, self.numbers, self.effort = program, numbers, effort
+        self.count = program.outcomes.strata
+        self.observed = Observed(numbers, program.pieces)
+        self._blocks = [_Block(self.observed, program.events.places, slice(0, program.chances.height), None)]
+        for nodes, events, rows, event_of_row in program.independences:
+            start = self._blocks[-1].rows.stop
+            margins = rows._replace(value=np.ones(len(rows.value)))
+            places = events.places[:, event_of_row]
+            self._blocks.append(_Block(Observed(numbers, [nodes]), places, slice(start, start + rows.height), margins))
+        self._soft = np.arange(self._blocks[-1].rows.stop)
+        height = len(self._soft) + program.agreement.height + program.totals.height
+
+        self.given = np.zeros((self.count, height))
+        self.given[:, self._blocks[0].rows] = self.observed.values[program.events.places]
+        self.given[:, -program.totals.height :] = 1.0
+        self.is_free: Mask = np.zeros(self.given.shape, bool)
+        for block in self._blocks:
+            self.is_free[:, block.rows] = block.observed.is_open[block.places]
+        self._prices = self._prices_of_rows()
+        self._equations: dict[int, _Equations] = {}
+        self._allowed_draws: dict[tuple[int, int], Array] = {}
+
+        self.start = [self._nearest(stratum, self.given[stratum]).unknowns for stratum in range(self.count)]
+        reached = np.array([self.rows(stratum).times(start) for stratum, start in enumerate(self.start)])
+        self.targets = np.where(self.is_free, self.given, reached)
+        self.misses: Array = np.abs(self.targets - self.given).max(1)
+
+    def _prices_of_rows(self) -> Array:
+        """For missing a target. In a sample, that is about one for each standard error."""
+        prices = np.ones(self.given.shape)
+        if isinstance(self.numbers, SampleNumbers):
+            observed, sizes = self.observed, self.numbers.model.sizes
+            counts = self.numbers.units.table(observed.axes, sizes).sum_out(observed.nodes)
+            units = counts.spread(observed.axes, sizes).ravel() + 1
+            of_cells = np.sqrt(units / (observed.values * (1 - observed.values) + 1 / units))
+            of_events = of_cells[self.program.events.places]
+            prices *= of_events.max(1, keepdims=True)
+            prices[:, self._blocks[0].rows] = of_events
+        return prices
+
+    def _equations_of(self, stratum: int) -> _Equations:
+        """Strata differ only in their targets, unless they have independences; only the latest one's are kept."""
+        program = self.program
+        key = stratum if program.independences else 0
+        if key not in self._equations:
+            parts = [program.chances]
+            for block, (_, _, rows, _) in zip(self._blocks[1:], program.independences, strict=True):
+                parts.append(rows._replace(value=rows.value - block.observed.values[block.places[stratum]][rows.row]))
+            whole = stacked([*parts, program.agreement, program.totals])
+            solvers = Solver(whole, program.allowed), Solver(whole, program.allowed, self._soft)
+            self._equations = {key: _Equations(whole, *solvers)}
+        return self._equations[key]
+
+    def rows(self, stratum: int) -> Rows:
+        return self._equations_of(stratum).rows
+
+    def _nearest(self, stratum: int, targets: Array) -> Solution:
+        nothing = np.zeros(self.program.columns.count)
+        solver = self._equations_of(stratum).elastic
+        found = solver.solve(nothing, targets, self.is_free[stratum], self.effort, self._prices[stratum])
+        if found is None:
+            raise ExhaustedError  # it has a solution, so the solver has lost its way
+        return found
+
+    def least(self, stratum: int, costs: Array, targets: Array | None = None) -> Solution:
+        if targets is None:
+            targets = self.targets[stratum]
+        found = self._equations_of(stratum).plain.solve(costs, targets, self.is_free[stratum], self.effort)
+        if found is None:
+            raise ExhaustedError
+        return found
+
+    def proved(self, stratum: int, costs: Array, duals: Array) -> float:
+        """A value that no solution is below. That holds for any `duals`, so no tolerance of the solver can spoil it."""
+        columns = self.program.columns
+        reduced = np.where(self.program.allowed, costs - self.rows(stratum).back(duals, columns.count), np.inf)
+        targets = self.given[stratum] if self.misses[stratum] <= ROUNDING else self.targets[stratum]
+        return float(duals @ targets + np.minimum.reduceat(reduced, columns.starts[:-1]).sum())
+
+    def nearest_kernel(self) -> Array:
+        """The kernel that the bounds are for, laid out as `observed` is."""
+        values, moved = self.observed.values.copy(), self.misses > ROUNDING
+        values[self.program.events.places[moved]] = self.targets[moved, self._blocks[0].rows]
+        return values
+
+    def _drawn(self, stratum: int, draws: int) -> Array:
+        """Draws by rows: the targets, with more noise."""
+        found = np.tile(self.given[stratum], (draws, 1))
+        for block in self._blocks:
+            noise = block.observed.draws[:draws, block.places[stratum]] * block.factors(self.start[stratum])
+            found[:, block.rows] += _INFLATION * noise
+        return found
+
+    def _allowed_draw(self, stratum: int, draw: int, targets: Array) -> Array:
+        if (stratum, draw) not in self._allowed_draws:
+            self._allowed_draws[stratum, draw] = self.rows(stratum).times(self._nearest(stratum, targets).unknowns)
+        return self._allowed_draws[stratum, draw]
+
+    def sensitivity(self, costs: Iterable[tuple[int, Array]], draws: int) -> Sensitivity:
+        """Of the sum of some strata's least values."""
+        found = []
+        for stratum, own in costs:
+            drawn = self._drawn(stratum, draws)
+            targets = [None, *(self._allowed_draw(stratum, draw, row) for draw, row in enumerate(drawn))]
+            found.append((stratum, drawn, [self.least(stratum, own, each) for each in targets]))
+        return self._gathered(found, draws)
+
+    def distance(self, draws: int) -> tuple[float, Sensitivity]:
+        """From the sample to the nearest distribution that the program allows."""
+        found = []
+        for stratum in range(self.count):
+            drawn = self._drawn(stratum, draws)
+            found.append((stratum, drawn, [self._nearest(stratum, each) for each in (self.given[stratum], *drawn)]))
+        return float((self._prices * np.abs(self.targets - self.given)).sum()), self._gathered(found, draws)
+
+    def _gathered(self, solved: list[tuple[int, Array, list[Solution]]], draws: int) -> Sensitivity:
+        """Each stratum comes with its draws, and with its solutions at the estimate and at them."""
+        gains = np.zeros(draws)
+        slopes = [np.zeros((len(block.observed.values), 1 + draws)) for block in self._blocks]
+        for stratum, drawn, solutions in solved:
+            duals = np.array([solution.duals for solution in solutions])
+            gains += np.maximum(((duals[1:] - duals[0]) * drawn).sum(1), 0.0)
+            for block, of_cells in zip(self._blocks, slopes, strict=True):
+                of_rows = duals[:, block.rows] * block.factors(solutions[0].unknowns)
+                np.add.at(of_cells, block.places[stratum], of_rows.T)
+        gradients: dict[Nodes, Array] = {}
+        for block, of_cells in zip(self._blocks, slopes, strict=True):
+            for nodes, part in block.observed.gradients(of_cells.T).items():
+                gradients[nodes] = part + gradients.get(nodes, 0.0)
+        return Sensitivity(float(gains.mean()), gradients)

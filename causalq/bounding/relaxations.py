@@ -1,0 +1,129 @@
+"""What the unknown kernel can be. Each kind allows at least the kernels of all models, so each gives valid bounds."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import suppress
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.bounding.numbers import Numbers
+from causalq.bounding.observed import Observed
+from causalq.bounding.programs.attainment import attaining
+from causalq.bounding.programs.strata import Sensitivity, Strata
+from causalq.effort import Effort, ExhaustedError
+from causalq.graph.walks import Nodes
+from causalq.model.table import Array
+
+_SAME_DIGITS = 14  # costs that agree to so many decimals differ by rounding
+_REMEMBERED = 32
+_ATTAINING_SECONDS = 3.0  # by the solver's tariff, to look for models that attain all the ends
+_NO_GAP = 1e-7  # of the largest cost, or of 1: between a solution's value and the one that is proved
+
+
+class Optimum(NamedTuple):
+    value: float
+    kernel: Array  # that comes nearest to it
+    attained: dict[int, Array] | None  # in the strata that matter, solutions that are a model's; None if none is known
+
+
+class Relaxation(ABC):
+    """An objective has a cost for each cell of the kernel of the `unknown` variables."""
+
+    numbers: Numbers
+    unknown: Nodes
+    observed: Observed  # a kernel of those and more
+    nearest: Array  # its cells, made consistent
+
+    @abstractmethod
+    def least(self, objective: Array, start: Array) -> Optimum:
+        """`start` is a kernel for the cells that do not matter."""
+
+    @abstractmethod
+    def sensitivity(self, objective: Array, draws: int) -> Sensitivity: ...
+
+    @abstractmethod
+    def work(self, objective: Array) -> int:
+        """The unknowns that are solved for."""
+
+
+class Types(Relaxation):
+    """The kernels that a program over response types allows. If it `is_whole`, no district was cut down for it."""
+
+    def __init__(self, strata: Strata, unknown: Nodes, is_whole: bool) -> None:
+        self.strata, self.numbers, self.unknown, self._is_whole = strata, strata.numbers, unknown, is_whole
+        self.observed, self.nearest = strata.observed, strata.nearest_kernel()
+        events = strata.program.outcomes.events(unknown)
+        self._places, self._chances = events.places, strata.program.columns.chances(events)
+        self._latest: dict[bytes, Optimum] = {}
+        self._attaining = Effort(_ATTAINING_SECONDS)
+
+    def _costs(self, objective: Array) -> Iterator[tuple[int, Array]]:
+        by_stratum = objective[self._places]
+        for stratum in np.flatnonzero(by_stratum.any(1)).tolist():
+            yield stratum, self._chances.back(by_stratum[stratum], self.strata.program.columns.count)
+
+    def least(self, objective: Array, start: Array) -> Optimum:
+        """Of two outcomes, each one's objective is the other's turned round, so the latest few are remembered."""
+        key = (objective.round(_SAME_DIGITS) + 0.0).tobytes()
+        if key not in self._latest:
+            self._latest[key] = self._least(objective, start)
+            if len(self._latest) > _REMEMBERED:
+                del self._latest[next(iter(self._latest))]
+        return self._latest[key]
+
+    def _least(self, objective: Array, start: Array) -> Optimum:
+        value, reached, kernel = 0.0, 0.0, start.copy()
+        attained: dict[int, Array] | None = {} if self._is_whole else None
+        for stratum, costs in self._costs(objective):
+            unknowns, duals = self.strata.least(stratum, costs)
+            value += self.strata.proved(stratum, costs, duals)
+            reached += float(costs @ unknowns)
+            kernel[self._places[stratum]] = self._chances.times(unknowns)
+            if attained is not None and (model := self._attaining_model(stratum, costs, unknowns)) is not None:
+                attained[stratum] = model
+            else:
+                attained = None
+        is_tight = abs(reached - value) <= _NO_GAP * max(abs(value), 1.0)
+        return Optimum(value, kernel, attained if is_tight else None)
+
+    def _attaining_model(self, stratum: int, costs: Array, unknowns: Array) -> Array | None:
+        with suppress(ExhaustedError):
+            return attaining(self.strata, stratum, costs, unknowns, self._attaining)
+        return None
+
+    def sensitivity(self, objective: Array, draws: int) -> Sensitivity:
+        return self.strata.sensitivity(self._costs(objective), draws)
+
+    def work(self, objective: Array) -> int:
+        return int(objective[self._places].any(1).sum()) * self.strata.program.columns.count
+
+
+class Natural(Relaxation):
+    """With no graph: a unit shows its outcome at the treatment that it took, and may have any at another.
+
+    These are the bounds of Robins (1989) and Manski (1990). The numbers are saturated, and the targets come last.
+    """
+
+    def __init__(self, numbers: Numbers, treatments: Nodes, targets: Nodes) -> None:
+        model = numbers.model
+        self.numbers, self.unknown = numbers, targets
+        self.observed = Observed(numbers, [frozenset((node,)) for node in model.graph.sort(treatments | targets)])
+        self.nearest = self.observed.values
+        self._outcomes = prod(model.sizes[node] for node in targets)
+        self._seen = np.where(self.observed.is_open, 0.0, self.observed.values).reshape(-1, self._outcomes)
+
+    def least(self, objective: Array, start: Array) -> Optimum:
+        costs, kernel = objective.reshape(self._seen.shape), self._seen.copy()
+        kernel[np.arange(len(kernel)), costs.argmin(1)] += 1 - self._seen.sum(1)
+        return Optimum(float(objective @ kernel.ravel()), kernel.ravel(), None)
+
+    def sensitivity(self, objective: Array, draws: int) -> Sensitivity:
+        costs = objective.reshape(self._seen.shape)
+        return Sensitivity(0.0, self.observed.gradients((costs - costs.min(1, keepdims=True)).reshape(1, -1)))
+
+    def work(self, objective: Array) -> int:
+        return 1

@@ -1,0 +1,83 @@
+"""Which kernels of a question are unknown: those that the graph does not identify, or the data leave open."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.bounding.ends import Wanted
+from causalq.bounding.numbers import Numbers
+from causalq.estimators.estimand import Estimand
+from causalq.fitting.likelihood import axes_of
+from causalq.graph.intrinsic import closure
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import NOBODY, Nodes, components
+from causalq.model.open_rows import differ
+from causalq.model.table import ONE, Table
+from causalq.questions.bounded import Bounded
+
+
+class Unknowns(NamedTuple):
+    nodes: Nodes  # whose joint kernel is unknown
+    pieces: tuple[Nodes, ...]  # intrinsic sets around them, whose kernels are observed
+    unobserved: Nodes
+
+
+def unknowns_in(numbers: Numbers, wanted: Wanted) -> tuple[Unknowns, Unknowns]:
+    """With their whole districts, which say the most; and with the least sets that say anything."""
+    graph = numbers.model.graph
+    question = Bounded(graph, wanted.query, NOBODY)
+    closures = {nodes: closure(graph, nodes) for nodes in question.kernels}
+    unidentified = [nodes for nodes in question.kernels if closures[nodes] != nodes]
+    unobserved = _unobserved(numbers, question, unidentified, wanted)
+    around = NOBODY.union(*(closures[nodes] for nodes in [*unidentified, *unobserved]))
+    districts = tuple(dict.fromkeys(graph.district_of[node] for node in graph.sort(around)))
+
+    def within(pieces: tuple[Nodes, ...]) -> Unknowns:
+        return Unknowns(NOBODY.union(*pieces).intersection(question.graph.random), pieces, NOBODY.union(*unobserved))
+
+    return within(districts), within(_least_pieces(graph, question.graph, around))
+
+
+def _least_pieces(graph: Graph, star: Graph, nodes: Nodes) -> tuple[Nodes, ...]:
+    """Intrinsic sets around some nodes, which neither touch one another nor split a kernel of the question."""
+    while True:
+        pieces = components(graph.sort(nodes), graph.spouses)
+        kernels = [star.district_of[node] for node in nodes if node in star.district_of]
+        grown = nodes.union(*kernels, *(closure(graph, piece) for piece in pieces))
+        if grown == nodes:
+            return tuple(pieces)
+        nodes = grown
+
+
+def _unobserved(numbers: Numbers, question: Bounded, unidentified: Sequence[Nodes], wanted: Wanted) -> list[Nodes]:
+    """The identified kernels with an open cell that the question can reach."""
+    model, sizes = numbers.model, numbers.model.sizes
+    questions = [question] if wanted.elsewhere is None else [question, question.at(wanted.elsewhere)]
+    estimands = [Estimand(model, each, None, wanted.memory, False) for each in questions]
+    estimands[0].check_memory(wanted.memory)
+
+    kernels, gaps = {}, {}
+    for nodes in question.kernels:
+        axes = axes_of(model.graph, nodes)
+        if nodes in unidentified:
+            cells = np.full(prod(sizes[axis] for axis in axes), 1 / prod(sizes[node] for node in nodes))
+        else:
+            best, cells = (numbers.kernel(nodes, second).spread(axes, sizes).ravel() for second in (False, True))
+            if (is_open := differ(best, cells)).any():
+                gaps[nodes] = Table.of(axes, [sizes[axis] for axis in axes], is_open.astype(float))
+            cells = np.maximum(best, cells)
+        kernels[nodes] = Table.of(axes, [sizes[axis] for axis in axes], cells)
+    if not gaps:
+        return []
+
+    reached = set()
+    for estimand in estimands:
+        adjoints = estimand.run(kernels.__getitem__).gradients(ONE)
+        for nodes, gap in gaps.items():
+            if gap.at(estimand.question.sees(nodes, model)).times(adjoints[nodes]).values.any():
+                reached.add(nodes)
+    return [nodes for nodes in gaps if nodes in reached]

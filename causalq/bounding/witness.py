@@ -1,0 +1,108 @@
+"""Two models that agree on all that is observed, and attain the two ends of one contrast."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from itertools import count
+
+import numpy as np
+
+from causalq.bounding.assumptions import Monotone
+from causalq.bounding.consistency import consistent_strata
+from causalq.bounding.ends import Bounder, Quantity
+from causalq.bounding.mechanisms import Mechanisms, mechanisms
+from causalq.bounding.numbers import Numbers
+from causalq.bounding.programs.attainment import attaining
+from causalq.bounding.programs.gluing import glued
+from causalq.bounding.programs.strata import Strata
+from causalq.bounding.relaxations import Types
+from causalq.effort import Effort, ExhaustedError
+from causalq.errors import LimitError
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.causal_model import CausalModel
+from causalq.model.parameters import Cpts
+from causalq.model.table import Array
+from causalq.words import listing
+
+_SECONDS = 20.0  # by the solver's tariff, for the hidden causes of all the other districts
+
+
+def witnesses(
+    numbers: Numbers, bounder: Bounder | None, quantity: Quantity, assumptions: Sequence[Monotone]
+) -> list[CausalModel]:
+    """For the lower end and the upper. With no `bounder` the effect is identifiable, so one model serves twice."""
+    if bounder is None:
+        return [_model(numbers, None, {}, assumptions)] * 2
+    models = []
+    for sign in (1, -1):
+        attained = None
+        with suppress(ExhaustedError):
+            attained = bounder.optimum(quantity, sign).attained
+        if attained is None or not isinstance(bounder.relaxation, Types):
+            raise LimitError(
+                "there is no witness, since no model was found that attains these bounds; leave out --witness to get "
+                "them as outer bounds"
+            )
+        models.append(_model(numbers, bounder.relaxation.strata, attained, assumptions))
+    return models
+
+
+def _model(
+    numbers: Numbers, strata: Strata | None, attained: Mapping[int, Array], assumptions: Sequence[Monotone]
+) -> CausalModel:
+    model, effort = numbers.model, Effort(_SECONDS)
+    graph, new_name = model.graph, _namer(model)
+    parts, done = [], NOBODY
+    if strata is not None:
+        parts, done = [_realised(strata, attained, effort, new_name)], strata.observed.nodes
+    for district in graph.districts:
+        if district.isdisjoint(done):
+            parts.append(_any_mechanisms(numbers, district, assumptions, effort, new_name))
+
+    tables = {node: table for part in parts for node, table in part.tables.items()}
+    hidden = {name: tuple(map(str, range(size))) for part in parts for name, size in part.sizes.items()}
+    arrows = [(cause, node) for part in parts for node, causes in part.causes.items() for cause in causes]
+    whole = Graph([*hidden, *graph.nodes], [*graph.directed, *arrows], fixed=graph.fixed)
+    states = {**hidden, **{node: model.states[node] for node in graph.nodes}}
+    return CausalModel(whole, states, frozenset(hidden), Cpts(whole, tables))
+
+
+def _namer(model: CausalModel) -> Callable[[], str]:
+    taken = {name.casefold() for name in model.full_graph.nodes}
+    names = (name for name in map("hidden_{}".format, count(1)) if name not in taken)
+    return names.__next__
+
+
+def _any_mechanisms(
+    numbers: Numbers, district: Nodes, assumptions: Sequence[Monotone], effort: Effort, new_name: Callable[[], str]
+) -> Mechanisms:
+    if len(district) == 1:
+        return Mechanisms(dict.fromkeys(district, numbers.kernel(district)), {}, {})
+    with suppress(ExhaustedError):
+        strata, broken = consistent_strata(numbers, [district], assumptions, "independences", effort)
+        if broken is None:
+            return _realised(strata, {}, effort, new_name)
+    raise _none_found(numbers, district)
+
+
+def _realised(strata: Strata, attained: Mapping[int, Array], effort: Effort, new_name: Callable[[], str]) -> Mechanisms:
+    """In a stratum that has no solution yet, any will do."""
+    columns, mixtures = strata.program.columns, []
+    for stratum in range(strata.count):
+        unknowns = attained.get(stratum)
+        if unknowns is None:
+            with suppress(ExhaustedError):
+                unknowns = attaining(strata, stratum, np.zeros(columns.count), strata.start[stratum], effort)
+        if unknowns is None:
+            raise _none_found(strata.numbers, strata.observed.nodes)
+        mixtures.append(glued(columns, unknowns))
+    return mechanisms(strata.program, mixtures, new_name)
+
+
+def _none_found(numbers: Numbers, nodes: Nodes) -> LimitError:
+    return LimitError(
+        f"there is no witness, since no hidden causes were found that give {listing(numbers.model.graph.sort(nodes))} "
+        "their distribution; leave out --witness, or hide with --latent the variables that do not matter"
+    )

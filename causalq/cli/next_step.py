@@ -1,0 +1,53 @@
+"""The running command's flags as text, to show the user another command that takes them."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Collection, Iterator, Mapping
+
+import click
+from click.core import ParameterSource
+
+import causalq
+from causalq.model.notation import quoted, setting_text
+from causalq.model.query import affected_conditions
+from causalq.results.model import core_of
+
+_FOR_BOUNDS = {"latent", "data", "count", "sheet", "na", "weights", "cluster", "missing", "cuts", "level", "mean"}
+
+
+def bounds_command(model: causalq.Model, query: causalq.Query) -> list[str] | None:
+    """None if the query can have no bounds."""
+    context, core = click.get_current_context(), core_of(model)
+    if context.command.name not in ("eid", "check") or affected_conditions(core, query):
+        return None
+    parts = ["causalq bounds", shlex.quote(context.params["path"])]
+    parts += given_flags(context, {"target", "do", "given", "reference", *_FOR_BOUNDS})
+    if core.parameters is None and context.params.get("data") is None:
+        parts.append("--data FILE")
+    return parts
+
+
+def given_flags(context: click.Context, names: Collection[str]) -> Iterator[str]:
+    """Each flag among `names` that the user gave, with its value, quoted for a shell."""
+    for option in context.command.params:
+        if option.name in names and context.get_parameter_source(option.name) == ParameterSource.COMMANDLINE:
+            flag, value = max(option.opts, key=len), context.params[option.name]
+            if value is True:
+                yield flag
+            else:
+                yield from (f"{flag} {shlex.quote(text)}" for text in _texts(value))
+
+
+def _texts(value: object) -> list[str]:
+    if isinstance(value, Mapping):
+        return [",".join(_setting(name, state) for name, state in value.items())]
+    if isinstance(value, list):  # of names
+        return [",".join(map(quoted, value))]
+    return list(map(str, value)) if isinstance(value, tuple) else [str(value)]
+
+
+def _setting(name: str, state: str | list[str] | None) -> str:
+    if isinstance(state, list):  # of cuts
+        return f"{quoted(name)}={','.join(state)}"
+    return quoted(name) if state is None else setting_text([(name, state)])

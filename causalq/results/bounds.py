@@ -1,0 +1,79 @@
+"""Bounds on an effect."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from causalq.model.query import Query
+from causalq.results.columns import with_figures
+from causalq.results.effect import Estimate
+
+
+@dataclass(frozen=True)
+class Bound:
+    """P(target | given, do(do)) lies from `lower` to `upper`; or its mean does, if `target` is empty.
+
+    With a `reference`, it is the difference from the same with the treatments at those states. `sharp` is true only if
+    models that attain both ends are known to exist. With data, `low` and `high` are confidence limits for the true
+    value. What is undefined or not estimated is None.
+    """
+
+    do: Mapping[str, str]
+    reference: Mapping[str, str]
+    given: Mapping[str, str]
+    target: Mapping[str, str]
+    lower: float | None
+    upper: float | None
+    sharp: bool
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class ComplierEffect(Estimate):
+    """A risk difference, or a mean's if `target` is empty, among the `share` of units whom `instrument` moves."""
+
+    do: Mapping[str, str]
+    reference: Mapping[str, str]
+    given: Mapping[str, str]
+    target: Mapping[str, str]
+    instrument: str
+    share: float | None
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """What the numbers still say of an effect, under the graph and the `assumptions`.
+
+    `table` has each probability, and `contrasts` each risk difference; `means` and `mean_differences` are there if
+    they were asked for. `method` is "identified"; "program", for a linear program over whole districts; or, where that
+    is too large, "relaxed" or "graph-free". `compliers` and `complier_means` need an assumption on a binary instrument
+    and treatment. With data, there are `n` units, and the limits are at `level`. `notes` has every warning; read them.
+    """
+
+    query: Query
+    identifiable: bool
+    method: str
+    table: tuple[Bound, ...]
+    contrasts: tuple[Bound, ...]
+    means: tuple[Bound, ...]
+    mean_differences: tuple[Bound, ...]
+    compliers: tuple[ComplierEffect, ...] = ()
+    complier_means: tuple[ComplierEffect, ...] = ()
+    assumptions: tuple[str, ...] = ()
+    n: float | None = None
+    level: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, list[Any]]:
+        """The table by column, ready for a data frame; or that of the means, if there are any."""
+        rows = self.means if self.means else self.table
+        columns = {name: [{**row.do, **row.given, **row.target}[name] for row in rows] for name in self._names()}
+        fields = ["lower", "upper", "sharp"] if self.n is None else ["lower", "upper", "sharp", "low", "high"]
+        return with_figures(columns, {name: [getattr(row, name) for row in rows] for name in fields})
+
+    def _names(self) -> tuple[str, ...]:
+        query = self.query
+        return query.do + query.given if self.means else query.do + query.given + query.target
