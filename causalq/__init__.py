@@ -20,6 +20,8 @@ _HOMES = {
     "api.effects": ("eid",),
     "api.bounds": ("bounds",),
     "results.bounds": ("Bound", "Bounds", "ComplierEffect"),
+    "api.mediation": ("mediate",),
+    "results.mediation": ("Mediation", "NaturalEffect", "NestedOutcome"),
     "api.fits": ("fit",),
     "api.samples": ("sample",),
     "results.fit": ("Fit", "Misfit", "Residual"),
@@ -58,8 +60,11 @@ __all__ = [
     "LimitError",
     "Mean",
     "MeanDifference",
+    "Mediation",
     "Misfit",
     "Model",
+    "NaturalEffect",
+    "NestedOutcome",
     "NotIdentifiableError",
     "Order",
     "Parameterization",
@@ -78,6 +83,7 @@ __all__ = [
     "eid",
     "fit",
     "load",
+    "mediate",
     "params",
     "sample",
     "save",
@@ -92,6 +98,7 @@ if TYPE_CHECKING:
     from causalq.api.files import load, save
     from causalq.api.fits import fit
     from causalq.api.implications import constraints
+    from causalq.api.mediation import mediate
     from causalq.api.pictures import draw
     from causalq.api.samples import sample
     from causalq.api.structure import params, template, validate
@@ -104,6 +111,7 @@ if TYPE_CHECKING:
     from causalq.results.constraints import Constraint, Implications, Inequality
     from causalq.results.effect import Contrast, Effect, Estimate, Mean, MeanDifference, QTable
     from causalq.results.fit import Fit, Misfit, Residual
+    from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
     from causalq.results.model import Model
     from causalq.results.structure import Head, Order, Parameterization, Step, Validation, Widths
     from causalq.results.verdict import Instrument, Remedy, Verdict

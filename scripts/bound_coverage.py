@@ -29,10 +29,12 @@ class Case(NamedTuple):
     strata: int = 1  # of a covariate, all alike
     design: str = ""
     assume: tuple = ()
+    onward: float = 0.0  # if not 0, the target is w, and this is the effect of y on it
 
 
 PLAIN = [[0.45, 0.25, 0.2, 0.1], [0.1, 0.2, 0.2, 0.5]]
 USELESS = [[0.3, 0.2, 0.2, 0.3]] * 2
+NO_EFFECT = [[0.4, 0.3, 0.1, 0.2], [0.15, 0.1, 0.35, 0.4]]
 CASES = {
     "no tie": Case(PLAIN),
     "no tie, 200 rows": Case(PLAIN, 200),
@@ -43,6 +45,10 @@ CASES = {
     "the same, with a rare outcome": Case([[0.993, 0.007, 0, 0], [0.197, 0.003, 0.799, 0.001]]),
     "the inequality is just met": Case([[0.5, 0.1, 0.2, 0.2], [0.1, 0.5, 0.2, 0.2]]),
     "an assumption is just met": Case([[0.4, 0.2, 0.2, 0.2], [0.2, 0.2, 0.2, 0.4]], assume=("x rises with z",)),
+    "no effect, assumed not to harm, 20 strata": Case(NO_EFFECT, 4000, 20, assume=("x rises with z", "y rises with x")),
+    "through a mediator whose effect is in doubt": Case(
+        [[0.35, 0.15, 0.2, 0.3]] * 2, 1000, assume=("y rises with x",), onward=0.04
+    ),
     "ties, unequal weights": Case(USELESS, design="weights"),
     "ties, 100 clusters": Case(USELESS, design="cluster"),
 }
@@ -50,9 +56,12 @@ CASES = {
 
 def true_ends(case):
     rows = [(TYPES[z] == x) & (TYPES[2 + x] == y) for z, x, y in np.ndindex(2, 2, 2)]
-    allowed = TYPES[0] <= TYPES[1] if case.assume else np.ones(16, bool)
+    allowed = np.ones(16, bool)
+    for assumption in case.assume:
+        allowed &= TYPES[0] <= TYPES[1] if assumption.startswith("x") else TYPES[2] <= TYPES[3]
     equations = {"A_eq": np.array(rows, float)[:, allowed], "b_eq": np.ravel(case.cells)}
-    return np.array([sign * linprog(sign * (TYPES[3] - TYPES[2])[allowed], **equations).fun for sign in (1, -1)])
+    effects = (TYPES[3] - TYPES[2]) * (case.onward if case.onward else 1)
+    return np.array([sign * linprog(sign * effects[allowed], **equations).fun for sign in (1, -1)])
 
 
 def sample(case, rng):
@@ -67,12 +76,13 @@ def sample(case, rng):
     cumulative = (by_row / weights).cumsum(1)
     cell = (rng.random((size, 1)) * cumulative[:, -1:] > cumulative).sum(1)
     columns = {"c": rng.integers(case.strata, size=size), "z": z, "x": cell // 2, "y": cell % 2}
+    columns["w"] = (rng.random(size) < 0.5 + case.onward * columns["y"]).astype(int)
     return columns | {"weights": weights[cell], "cluster": cluster}
 
 
 def measured(name, runs):
     case, rng = CASES[name], np.random.default_rng(0)
-    edges = ["z -> x -> y", "x <-> y", *(["c -> x", "c -> y"] if case.strata > 1 else [])]
+    edges = ["z -> x -> y", "x <-> y", "y -> w", *(["c -> x", "c -> y"] if case.strata > 1 else [])]
     model, ends = causalq.Model(edges, variables=dict.fromkeys("zxy", (0, 1))), true_ends(case)
     options = {"do": {"x": 1}, "reference": 0, "assume": case.assume} | (
         {case.design: case.design} if case.design else {}
@@ -80,7 +90,9 @@ def measured(name, runs):
     limits = np.full((runs, 2), np.nan)
     for run in range(runs):
         try:
-            (found,) = causalq.bounds(model, {"y": 1}, data=sample(case, rng), **options).contrasts
+            (found,) = causalq.bounds(
+                model, {"w" if case.onward else "y": 1}, data=sample(case, rng), **options
+            ).contrasts
             limits[run] = found.low, found.high
         except causalq.InputError as error:
             assert "contradict" in str(error)

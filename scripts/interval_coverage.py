@@ -33,7 +33,9 @@ PARTS = 4  # of each row's runs: a graph has a true model for each
 
 def hits(effect, untreated, treated):
     """Do the intervals cover the first regime, the second, their difference and their ratio? A missing one does not."""
-    if effect.means:
+    if isinstance(effect, causalq.Mediation):
+        limits = [(found.low, found.high) for found in (effect.table[0], effect.table[2], effect.effects[0].direct)]
+    elif effect.means:
         found = [effect.means[0], effect.means[-1], effect.mean_differences[-1]]
         limits = [(estimate.low, estimate.high) for estimate in found]
     else:
@@ -57,7 +59,8 @@ def graph_coverage(name, runs, rows, seed):
 def study_coverage(name, runs, rows, seed):
     rng, study = np.random.default_rng(seed), STUDIES[name]
     truth = study.truth()
-    effects = (causalq.eid(study.model, data=study.sample(rows, rng), **study.query) for _ in range(runs))
+    ask = causalq.mediate if "through" in study.query else causalq.eid
+    effects = (ask(study.model, data=study.sample(rows, rng), **study.query) for _ in range(runs))
     return np.mean([hits(effect, *truth) for effect in effects], axis=0)
 
 

@@ -51,6 +51,7 @@ eid models/wisconsin.yaml --do M --target Y --data models/wisconsin.csv --count 
 eid models/wisconsin.yaml --do M --target Y --data counts.parquet --count count --bootstrap 100 --seed 1
 constraints models/wisconsin.yaml --data counts.xlsx --count count
 bounds models/vitamin_a.yaml --data models/vitamin_a.csv --count children
+mediate models/training.yaml --do course --through skill --target job
 draw models/napkin.yaml --do x --target y -o g.svg
 draw models/confounded.dagitty -o g.png
 draw models/bow.yaml -o g.pdf

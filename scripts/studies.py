@@ -54,6 +54,32 @@ def two_treatments(rows, rng, state):
     return {"c": c, "a": a, "ill": ill, "b": b, "y": 3 + a + b - 2 * ill + c + rng.normal(size=rows)}
 
 
+def mediated(rows, rng, state):
+    """State 0 is all untreated, and 1 treated with the mediator as if untreated: the natural direct effect."""
+    c = rng.normal(size=rows)
+    x = coin(0.5 * c, rng, state)
+    m = coin((x if state is None else 0) + c - 0.5, rng)
+    return {"c": c, "x": x, "m": m, "y": coin(0.6 * x + m + 0.5 * c - 1, rng)}
+
+
+def of_the_treated(rows, rng, state):
+    """A front door. Under treatment, only the units that would have been treated anyway are kept."""
+    hidden = rng.integers(2, size=rows)
+    x = coin(2 * hidden - 1, rng)
+    m = coin(2 * (x if state is None else np.full(rows, state)) - 1, rng)
+    y = coin(m + 1.5 * hidden - 1, rng)
+    return {"x": x, "m": m, "y": y} if state is None else {"y": y[x == 1]}
+
+
+def ruled(rows, rng, state):
+    """State 0 is never treated, and 1 treated at first and then when ill."""
+    c = rng.normal(size=rows)
+    a = coin(0.5 * c, rng, state)
+    ill = coin(c - a, rng)
+    b = coin(ill + a - 1, rng) if state is None else ill * state
+    return {"c": c, "a": a, "ill": ill, "b": b, "y": 3 + a + b - 2 * ill + c + rng.normal(size=rows)}
+
+
 def plain(rows, rng, state, cluster_size=1):
     """In a cluster, the units share their z, and the chance events behind half of their x and y."""
 
@@ -83,6 +109,8 @@ def numeric(*names):
 
 COVARIATES = " ".join(f"c{i}" for i in range(10))
 PLAIN = causalq.Model(["z -> x -> y", "z -> y"])
+WAVES = causalq.Model(["c -> {a ill y}", "a -> {ill b y}", "ill -> {b y}", "b -> y"], variables=numeric("c", "y"))
+RULES = {"never": {"a": 0, "b": 0}, "when ill": {"a": 1, "b | ill": {"ill=0": 0, "ill=1": 1}}}
 RISK = {"target": {"y": 1}, "do": "x"}
 METHODS = ("likelihood", "frequencies", "regression")
 STUDIES = {
@@ -97,10 +125,19 @@ STUDIES = {
         front_door,
     ),
     "two treatments, regression": Study(
-        causalq.Model(["c -> {a ill y}", "a -> {ill b y}", "ill -> {b y}", "b -> y"], variables=numeric("c", "y")),
+        WAVES,
         {"target": "y", "do": ["a", "b"]},
         two_treatments,
     ),
+    "among the treated, front door": Study(
+        causalq.Model(["x -> m -> y", "x <-> y"]), RISK | {"among": {"x": 1}}, of_the_treated
+    ),
+    "natural direct effect, regression": Study(
+        causalq.Model(["c -> {x m y}", "x -> {m y}", "m -> y"], variables=numeric("c")),
+        RISK | {"through": "m"},
+        mediated,
+    ),
+    "a rule against never, regression": Study(WAVES, {"target": "y", "policies": RULES}, ruled),
     **{
         f"unequal weights, {method}": Study(PLAIN, RISK | {"weights": "weight", "method": method}, plain, unequally)
         for method in METHODS

@@ -20,7 +20,7 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.notation import parse_settings, state_text
 from causalq.model.query import Query, free_axes
-from causalq.results.effect import Contrast, Effect, Estimate, Mean, MeanDifference
+from causalq.results.effect import Contrast, Effect, Estimate, Mean, MeanDifference, frozen
 from causalq.words import listing, shown
 
 _MOST_ROWS = 10_000  # each row makes a Python object for its contrast
@@ -45,7 +45,7 @@ def comparison_for(model: CausalModel, query: Query, reference: object, with_mea
         return None
     if too_large:
         raise LimitError(f"the table has over {_MOST_ROWS:,} rows, too many to compare; hold some at one state")
-    named = {} if reference is None else _named_states(model, query, free, reference)
+    named = {} if reference is None else named_states(model, query, free, reference)
     states = {v: named.get(v, model.states[v][0]) for v in query.do if v in free or v in named}
     held = {v: query.at[v] for v in query.do if v not in free}
     is_in_table = all(states.get(v, state) == state for v, state in held.items())
@@ -78,7 +78,7 @@ def _place(model: CausalModel, names: Sequence[str], states: Mapping[str, str]) 
     return place
 
 
-def _named_states(model: CausalModel, query: Query, free: Sequence[str], reference: object) -> dict[str, str]:
+def named_states(model: CausalModel, query: Query, free: Sequence[str], reference: object) -> dict[str, str]:
     """From a mapping, from `a=0,b=0`, or from a bare state, which is for each treatment that is compared."""
     if isinstance(reference, Mapping):
         named = {str(name): state_text(state) for name, state in reference.items()}
@@ -106,10 +106,16 @@ def _settings_in(text: str) -> dict[str, str]:
     return named
 
 
+def with_rows(effect: Effect, model: CausalModel, rows: Interval) -> Effect:
+    shape = [model.sizes[v] for v in effect.axes]
+    p, se, low, high = (frozen(part.reshape(shape), np.isnan(rows.value).reshape(shape)) for part in rows)
+    return replace(effect, p=p) if effect.n is None else replace(effect, p=p, se=se, low=low, high=high)
+
+
 def with_means(effect: Effect, model: CausalModel, quantities: Interval) -> Effect:
     query = effect.query
     cells = enumerate(cells_of(model, query, query.do + query.given), _rows_of(effect))
-    means = (Mean(*_parts(quantities, i), among(at, query.do), among(at, query.given)) for i, at in cells)
+    means = (Mean(*parts_of(quantities, i), among(at, query.do), among(at, query.given)) for i, at in cells)
     return replace(effect, means=tuple(means))
 
 
@@ -122,11 +128,11 @@ def with_comparisons(
         for i, at in enumerate(cells_of(model, query, query.do + query.given + query.target)):
             if partners[i] != i:
                 do, given, target = among(at, query.do), among(at, query.given), among(at, query.target)
-                difference, ratio = Estimate(*_parts(differences, i)), Estimate(*_parts(ratios, i))
+                difference, ratio = Estimate(*parts_of(differences, i)), Estimate(*parts_of(ratios, i))
                 contrasts.append(Contrast(do, reference, given, target, difference, ratio))
     for i, mean in enumerate(effect.means, _rows_of(effect)):
         if partners[i] != i:
-            mean_differences.append(MeanDifference(*_parts(differences, i), mean.do, reference, mean.given))
+            mean_differences.append(MeanDifference(*parts_of(differences, i), mean.do, reference, mean.given))
     return replace(effect, contrasts=tuple(contrasts), mean_differences=tuple(mean_differences))
 
 
@@ -143,7 +149,7 @@ def among(states: Mapping[str, str], names: Sequence[str]) -> Mapping[str, str]:
     return FrozenMap({name: states[name] for name in names})
 
 
-def _parts(interval: Interval, i: int) -> tuple[float | None, float | None, float | None, float | None]:
+def parts_of(interval: Interval, i: int) -> tuple[float | None, float | None, float | None, float | None]:
     """The value, the error and the limits; None for each that is not a number."""
     if not isfinite(interval.value[i]):
         return None, None, None, None

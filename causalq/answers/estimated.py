@@ -6,34 +6,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from causalq.answers.comparison import comparison_for, with_comparisons, with_means
+from causalq.answers.comparison import comparison_for, with_comparisons, with_means, with_rows
 from causalq.answers.exact import answer
 from causalq.answers.job import Request, checked_order, prepare
 from causalq.answers.representation import tabulated_q
-from causalq.data.options import DataOptions
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import Estimator
-from causalq.estimators.intervals import Interval
 from causalq.estimators.methods import estimator_for
-from causalq.estimators.uncertainty import IntervalOptions, uncertainty_of
+from causalq.estimators.study import Study
+from causalq.estimators.uncertainty import uncertainty_of
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.query import free_axes
 from causalq.model.table import Array
 from causalq.planning.width import width_of
-from causalq.questions.question import Question
-from causalq.results.effect import Effect, frozen, listed
+from causalq.questions.intervention import Intervention
+from causalq.results.effect import Effect, listed
 from causalq.words import whole_if_possible
 
 
-def estimated_effect(
-    model: CausalModel,
-    question: Question,
-    request: Request,
-    data: DataOptions,
-    method: str | None,
-    options: IntervalOptions,
-) -> Effect:
+def estimated_effect(model: CausalModel, question: Intervention, request: Request, study: Study) -> Effect:
+    data, method, options = study
     estimator = estimator_for(method, model, question, data, resamples=options.bootstrap is not None)
     model = estimator.model
     comparison = comparison_for(model, question.query, request.reference, request.means)
@@ -45,19 +38,18 @@ def estimated_effect(
         effect, estimands = _from_joint_table(estimator, questions, request)
     else:
         effect, estimands = _from_fitted_model(estimator, fitted, questions, request)
+    effect = replace(effect, n=whole_if_possible(estimator.units), level=options.level)
     values = np.concatenate([estimator.values(estimand) for estimand in estimands])
     _take_rows_from(effect, estimands[0], values)
     found = uncertainty_of(estimator, estimands, values, None if comparison is None else comparison.partners, options)
     if estimands[0].rows:
-        effect = _with_rows(effect, model, found.rows.take(slice(estimands[0].rows)))
+        effect = with_rows(effect, model, found.rows.take(slice(estimands[0].rows)))
     if request.means:
         effect = with_means(effect, model, found.rows)
     if comparison is not None:
         effect = with_comparisons(effect, model, comparison, found.differences, found.ratios)
     return replace(
         effect,
-        n=whole_if_possible(estimator.units),
-        level=options.level,
         method=estimator.method,
         regressions=estimator.regressions,
         notes=(*estimator.notes, *effect.notes, *found.notes),
@@ -65,7 +57,7 @@ def estimated_effect(
 
 
 def _from_fitted_model(
-    estimator: Estimator, fitted: CausalModel, questions: list[Question], request: Request
+    estimator: Estimator, fitted: CausalModel, questions: list[Intervention], request: Request
 ) -> tuple[Effect, list[Estimand]]:
     """The effect without its intervals, as any model would give it."""
     job = prepare(fitted, questions[0], request, "table")
@@ -78,7 +70,7 @@ def _from_fitted_model(
 
 
 def _from_joint_table(
-    estimator: Estimator, questions: list[Question], request: Request
+    estimator: Estimator, questions: list[Intervention], request: Request
 ) -> tuple[Effect, list[Estimand]]:
     """The effect without its rows, where the kernels are those of no one model."""
     model, query = estimator.model, questions[0].query
@@ -92,12 +84,11 @@ def _from_joint_table(
     q, result = None, None
     if estimand.rows:
         q, result = tabulated_q(model, posed[0], *estimator.joint_tables(estimand))
-    width = width_of(estimand.plan, estimand.sizes, estimand.plan.seconds)
+    (plan,) = estimand.plans
+    width = width_of(plan, estimand.sizes, plan.seconds)
     axes = FrozenMap({v: model.states[v] for v in free_axes(query) if v not in model.numeric})
     notes += estimator.notes_on(estimands)
-    return Effect(
-        query, axes, None, q, result, estimand.plan.order, width.bits, width.is_bound, tuple(notes)
-    ), estimands
+    return Effect(query, axes, None, q, result, plan.order, width.bits, width.is_bound, tuple(notes)), estimands
 
 
 def _take_rows_from(effect: Effect, estimand: Estimand, values: Array) -> None:
@@ -108,9 +99,3 @@ def _take_rows_from(effect: Effect, estimand: Estimand, values: Array) -> None:
     rows[:] = np.where(np.isnan(rows), np.nan, np.ma.filled(effect.p, np.nan).ravel())
     if estimand.means:
         means[np.isnan(rows).reshape(len(means), -1).all(1)] = np.nan
-
-
-def _with_rows(effect: Effect, model: CausalModel, rows: Interval) -> Effect:
-    shape = [model.sizes[v] for v in effect.axes]
-    p, se, low, high = (frozen(part.reshape(shape), np.isnan(rows.value).reshape(shape)) for part in rows)
-    return replace(effect, p=p, se=se, low=low, high=high)

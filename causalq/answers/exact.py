@@ -27,7 +27,7 @@ from causalq.model.open_rows import open_tables, row_states, with_second_fit
 from causalq.model.query import Query, indices, nodes_of, notation
 from causalq.model.table import ONE, Array, Table
 from causalq.planning.plan import final_bits
-from causalq.questions.question import Question
+from causalq.questions.intervention import Intervention
 from causalq.results.effect import Effect, frozen, listed
 from causalq.results.model import core_of, wrap
 from causalq.words import amount, listing, shortened
@@ -145,7 +145,7 @@ def _chance_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> 
     return chance
 
 
-def exact_effect(model: CausalModel, question: Question, request: Request, unchecked: list[Nodes]) -> Effect:
+def exact_effect(model: CausalModel, question: Intervention, request: Request, unchecked: list[Nodes]) -> Effect:
     """From a model's own numbers. `unchecked` has the districts whose q could not be checked whole."""
     job = prepare(model, question, request)
     used = frozenset(job.plan.graph.random)

@@ -22,7 +22,7 @@ from causalq.model.table import Sizes
 from causalq.planning.plan import Forms, Plan, final_bits, make_plan, result_graph
 from causalq.planning.search import plan_for
 from causalq.planning.width import Width, width_of
-from causalq.questions.question import Question
+from causalq.questions.intervention import Intervention
 from causalq.words import in_bytes, listing, shortened, shown
 
 
@@ -40,7 +40,7 @@ class Job(NamedTuple):
     """A question whose plan is known to fit."""
 
     model: CausalModel
-    question: Question
+    question: Intervention
     source: Source
     plan: Plan
     order: tuple[str, ...]
@@ -85,7 +85,7 @@ class Job(NamedTuple):
         return self._replace(model=model, source=source)
 
 
-def prepare(model: CausalModel, question: Question, request: Request, forms: Forms = "auto") -> Job:
+def prepare(model: CausalModel, question: Intervention, request: Request, forms: Forms = "auto") -> Job:
     """With `forms` given, the plan is left whole, so that derivatives can go back through it."""
     order, memory = request.order, request.memory
     notes: list[str] = []
@@ -111,7 +111,7 @@ def prepare(model: CausalModel, question: Question, request: Request, forms: For
     return job
 
 
-def _evidence(model: CausalModel, question: Question) -> dict[str, int]:
+def _evidence(model: CausalModel, question: Intervention) -> dict[str, int]:
     """A condition's chance is the sum over the targets, so they keep all their states while those are few."""
     query = question.query
     cells = prod(model.sizes[v] for v in {*free_axes(query), *query.target})
@@ -121,7 +121,7 @@ def _evidence(model: CausalModel, question: Question) -> dict[str, int]:
 
 def _check_limits(job: Job, forced: bool) -> None:
     if job.plan.memory > job.memory:
-        raise _refusal(job, forced)
+        raise refusal(job.query, job.plan, job.width, job.memory, forced)
     if job.heads is None and not job.listable:
         raise LimitError(
             f"the answer to {shortened(job.query)} is too large to list, as a table or as q; ask for fewer variables, "
@@ -154,17 +154,17 @@ def _heads(plan: Plan, sizes: Sizes) -> list[Intrinsic] | None:
     return None
 
 
-def _refusal(job: Job, forced: bool) -> LimitError:
+def refusal(query: Query, plan: Plan, found: Width, memory: float, forced: bool) -> LimitError:
     helps = []
     if forced:
         helps.append("leave out --order, so that a better one is chosen")
-    if len(job.axes) > 1:
+    if len(free_axes(query)) > 1:
         helps.append("ask for fewer variables, or hold some at one state, as in x=1")
     helps += ["intervene nearer to the targets", "or raise --max-memory"]
-    width = f"at most {job.width.bits:.1f}" if job.width.is_bound else f"{job.width.bits:.1f}"
+    width = f"at most {found.bits:.1f}" if found.is_bound else f"{found.bits:.1f}"
     order = "the given order" if forced else "the best order found"
     return LimitError(
-        f"{shortened(job.query)} needs about {in_bytes(job.plan.memory)} of memory, over the limit of "
-        f"{in_bytes(job.memory)}. Its width is {width} under {order}, and each unit of width doubles the need. "
+        f"{shortened(query)} needs about {in_bytes(plan.memory)} of memory, over the limit of "
+        f"{in_bytes(memory)}. Its width is {width} under {order}, and each unit of width doubles the need. "
         f"What would help: {'; '.join(helps)}. 'causalq width' shows the costliest step"
     )

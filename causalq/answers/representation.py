@@ -18,7 +18,7 @@ from causalq.model.open_rows import differ, with_second_fit
 from causalq.model.parameters import QTables
 from causalq.model.query import Query, notation
 from causalq.model.table import Array, Sizes, Table
-from causalq.questions.question import Question
+from causalq.questions.intervention import Intervention
 from causalq.results.effect import QTable, frozen
 from causalq.results.model import Model, wrap
 
@@ -77,7 +77,7 @@ def q_where_agreed(first: Sequence[QTable], second: Sequence[QTable]) -> tuple[Q
 
 
 def tabulated_q(
-    model: CausalModel, question: Question, first: Table, second: Table
+    model: CausalModel, question: Intervention, first: Table, second: Table
 ) -> tuple[tuple[QTable, ...], Model]:
     """From a joint table in two fits. It obeys no constraint, so its graph has an arrow wherever one can be."""
     query = question.query

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes
 from causalq.identify.adjustment import instruments
 from causalq.identify.explanation import explain
+from causalq.identify.expression import Expression
 from causalq.identify.formula_text import LATEX, TEXT, Writer, tree
 from causalq.identify.hedge import Hedge, find_hedge
 from causalq.identify.remedies import edges_to_rule_out, nodes_to_leave_out, nodes_to_measure
@@ -25,17 +30,17 @@ def verdict_on(model: CausalModel, query: Query) -> Verdict:
         )
     formula, back, front = explain(graph, asked)
     back_door, front_door = (None if nodes is None else graph.sort(nodes) for nodes in (back, front))
-    if formula is None:
-        return Verdict(query, back_door=back_door, front_door=front_door)
-    names = asked.target | asked.do | asked.given
-    return Verdict(
-        query,
+    verdict = Verdict(query, back_door=back_door, front_door=front_door)
+    return verdict if formula is None else with_formula(verdict, graph, formula, asked.target | asked.do | asked.given)
+
+
+def with_formula(verdict: Verdict, graph: Graph, formula: Expression, names: Nodes) -> Verdict:
+    return replace(
+        verdict,
         formula=Writer(graph, TEXT).write(formula, names),
         latex=Writer(graph, LATEX).write(formula, names),
         expression=tree(graph, formula),
         arbitrary=graph.sort(formula.free - names),
-        back_door=back_door,
-        front_door=front_door,
     )
 
 

@@ -19,7 +19,7 @@ from causalq.planning.plan import Plan, make_plan
 from causalq.planning.scopes import cells
 from causalq.planning.search import Search, plan_for
 from causalq.planning.width import overall, step_widths
-from causalq.questions.question import Question
+from causalq.questions.intervention import Intervention
 from causalq.results.structure import Order, Step, Widths
 
 # All times are by the planner's fixed tariff.
@@ -32,7 +32,7 @@ _RATING_SECONDS_PER_STEP = 5e-5
 _PROVED_PATIENCE = 20  # times the usual counting, so that an order proved narrowest gets its exact width
 
 
-def compared_orders(model: CausalModel, question: Question, orders: Sequence[Sequence[str]], exact: bool) -> Widths:
+def compared_orders(model: CausalModel, question: Intervention, orders: Sequence[Sequence[str]], exact: bool) -> Widths:
     require_states(model, question.graph.nodes, "width")
     graph, nodes = question.graph, question.summed
     sizes = {**model.sizes, **dict.fromkeys(question.held, 1)}
@@ -58,7 +58,7 @@ def _narrowness(order: Order) -> tuple[float, bool]:
     return round(order.width, 9), order.width_is_bound
 
 
-def _own_plan(model: CausalModel, question: Question) -> Plan | None:
+def _own_plan(model: CausalModel, question: Intervention) -> Plan | None:
     """The plan of `eid`, where it sums out hidden nodes that have numbers of their own."""
     if not model.hides_numbers:
         return None

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
 from causalq.data.options import DataOptions
 from causalq.errors import InputError
+from causalq.estimators.study import IntervalOptions, Study
+from causalq.formats.native.tree import Tree
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import state_text
-from causalq.model.query import Query, Settings, make_query
-from causalq.words import amount, shown
+from causalq.model.policy import Policy
+from causalq.model.query import Query, Settings, indices, make_query
+from causalq.words import amount, choices, shown
 
 Names = str | Iterable[str]
 """One name, or several."""
@@ -27,7 +31,13 @@ NaCodes = str | float | Iterable[str | float]
 """One more code for a missing value, or several."""
 
 
+PoliciesLike = Any
+"""The path of a policies file, or a dict that is laid out like one."""
+
+METHODS = ("likelihood", "frequencies", "regression")
 LEVEL = 0.95
+_FEWEST_REPLICATES = 10  # fewer have no percentiles to speak of
+_MOST_REPLICATES = 1_000_000  # all of them are held in memory
 
 
 def check_whole(number: object, what: str, least: int, most: int) -> None:
@@ -119,3 +129,66 @@ def query_in(model: CausalModel, target: Variables, do: Variables, given: Variab
         if not treatments:
             treatments = settings_in(model.do)
     return make_query(model, targets, treatments, settings_in(given))
+
+
+def question_in(
+    model: CausalModel,
+    target: Variables,
+    do: Variables,
+    given: Variables,
+    among: Variables = (),
+    through: Names = (),
+    policies: PoliciesLike = None,
+) -> tuple[Query, Sequence[Policy]]:
+    """The query, with whichever of the three further questions is asked, and any policies."""
+    units, mediators = settings_in(among), names_in(through)
+    asked = [
+        name for name, part in (("among", units), ("through", mediators), ("policies", policies is not None)) if part
+    ]
+    if not asked:
+        return query_in(model, target, do, given), ()
+    from causalq.model import regimes
+
+    if len(asked) > 1:
+        raise InputError(f"'{asked[0]}' and '{asked[1]}' are two questions; ask one at a time")
+    if units:
+        return regimes.with_among(model, query_in(model, target, do, given), units), ()
+    if mediators:
+        return regimes.with_mediators(model, query_in(model, target, do, given), mediators), ()
+    from causalq.formats.native.policies import read_policies
+
+    if settings_in(do):
+        raise InputError("'policies' stands in place of 'do'; give every treatment its rule in each policy")
+    found = read_policies(policies_in(policies), model)
+    query = query_in(model, target if settings_in(target) else model.target, (), given)
+    return regimes.with_policies(model, query, found), found
+
+
+def policies_in(policies: PoliciesLike) -> Tree:
+    from causalq.formats.native.policies import policies_tree
+
+    if isinstance(policies, str | os.PathLike):
+        return policies_tree(policies)
+    return policies if isinstance(policies, Tree) else Tree(policies)
+
+
+def estimation_in(
+    model: CausalModel,
+    query: Query,
+    data: DataOptions | None,
+    method: str | None,
+    level: float,
+    bootstrap: int | None,
+    seed: int | None,
+) -> Study | None:
+    """None if there are no data. The model must then know the query's states."""
+    if data is None:
+        refuse_without_data(method=method, bootstrap=bootstrap, seed=seed)
+        indices(model, query)
+        return None
+    if method is not None and method not in METHODS:
+        raise InputError(f"{shown(method)} is not a method; {choices(str(method), METHODS, 'methods')}")
+    if bootstrap is not None:
+        check_whole(bootstrap, "the number of bootstrap replicates", _FEWEST_REPLICATES, _MOST_REPLICATES)
+    check_seed(seed)
+    return Study(data, method, IntervalOptions(level, bootstrap, seed))

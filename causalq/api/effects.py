@@ -9,26 +9,18 @@ from causalq.api.arguments import (
     DataLike,
     NaCodes,
     Names,
+    PoliciesLike,
     Variables,
-    check_seed,
-    check_whole,
+    estimation_in,
     names_in,
-    query_in,
-    refuse_without_data,
+    question_in,
     study_in,
 )
-from causalq.errors import InputError
 from causalq.model.means import asks_for_means
-from causalq.model.query import indices
 from causalq.planning.memory import memory_limit
 from causalq.questions.intervention import Intervention
 from causalq.results.effect import Effect
 from causalq.results.model import Model, core_of, unchecked
-from causalq.words import choices, shown
-
-METHODS = ("likelihood", "frequencies", "regression")
-_FEWEST_REPLICATES = 10  # fewer have no percentiles to speak of
-_MOST_REPLICATES = 1_000_000  # all of them are held in memory
 
 
 def eid(
@@ -37,6 +29,8 @@ def eid(
     *,
     do: Variables = (),
     given: Variables = (),
+    among: Variables = (),
+    policies: PoliciesLike = None,
     data: DataLike = None,
     count: str | None = None,
     sheet: str | None = None,
@@ -58,6 +52,10 @@ def eid(
     Each of the three is a name, a list of names, or a dict that holds names at one state, as in `do={"x": 1}`.
     `order` forces the elimination order. `max_memory` is in bytes or like "2G"; the default is most of what is free.
 
+    `among={"x": 1}` asks for the effect in the units whose treatment would have had that state anyway. `policies`
+    stands in place of `do`: a file of named rules, or a dict like one. For both, the treatments must not affect the
+    conditions.
+
     With `data` (and `count`, `sheet` and `na`, as for `fit`), the effect is estimated by `method`: "likelihood",
     "frequencies" or "regression". The default is the first, or the last if the query needs a numeric variable or one
     with a regression. `weights` and `cluster` name the columns of a sample's design. With `missing="available"`, each
@@ -72,25 +70,20 @@ def eid(
     table is made, if the query cannot fit.
     """
     core = core_of(model)
-    query = query_in(core, target, do, given)
+    query, rules = question_in(core, target, do, given, among=among, policies=policies)
     means = asks_for_means(core, query, mean)
     request = Request(None if order is None else names_in(order), memory_limit(max_memory), reference, means)
-    options = study_in(data, count, sheet, na, weights, cluster, missing, level)
-    if options is None:
-        refuse_without_data(method=method, bootstrap=bootstrap, seed=seed)
-        indices(core, query)
+    data_options = study_in(data, count, sheet, na, weights, cluster, missing, level)
+    study = estimation_in(core, query, data_options, method, level, bootstrap, seed)
+    if query.among or query.policies:
+        from causalq.answers.regimes.effects import effect_among, effect_of_policies
+
+        if query.among:
+            return effect_among(core, query, request, study)
+        return effect_of_policies(core, query, rules, request, study)
+    if study is None:
         return exact_effect(core, Intervention(core.graph, query), request, unchecked(model))
+
     from causalq.answers.estimated import estimated_effect
-    from causalq.estimators.uncertainty import IntervalOptions
 
-    if method is not None and method not in METHODS:
-        raise InputError(f"{shown(method)} is not a method; {choices(str(method), METHODS, 'methods')}")
-    _check_bootstrap(bootstrap, seed)
-    question = Intervention(core.graph, query)
-    return estimated_effect(core, question, request, options, method, IntervalOptions(level, bootstrap, seed))
-
-
-def _check_bootstrap(bootstrap: int | None, seed: int | None) -> None:
-    if bootstrap is not None:
-        check_whole(bootstrap, "the number of bootstrap replicates", _FEWEST_REPLICATES, _MOST_REPLICATES)
-    check_seed(seed)
+    return estimated_effect(core, Intervention(core.graph, query), request, study)

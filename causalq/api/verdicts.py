@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 from causalq.answers.verdict import verdict_on
-from causalq.api.arguments import Variables, query_in
+from causalq.api.arguments import Names, PoliciesLike, Variables, question_in
 from causalq.model.query import indices
 from causalq.results.model import Model, core_of
 from causalq.results.verdict import Verdict
 
 
-def check(model: Model, target: Variables = (), *, do: Variables = (), given: Variables = ()) -> Verdict:
+def check(
+    model: Model,
+    target: Variables = (),
+    *,
+    do: Variables = (),
+    given: Variables = (),
+    among: Variables = (),
+    through: Names = (),
+    policies: PoliciesLike = None,
+) -> Verdict:
     """Is P(target | given, do(do)) identifiable? If so, by which formula; if not, why, and what would help.
 
-    It needs only the graph, and a "no" is a value, not an error.
+    `among` and `policies` ask as they do of `eid`, and `through` as it does of `mediate`. It needs only the graph, and
+    a "no" is a value, not an error.
     """
     core = core_of(model)
-    query = query_in(core, target, do, given)
+    query, rules = question_in(core, target, do, given, among, through, policies)
     indices(core, query)
-    return verdict_on(core, query)
+    if not (query.among or query.through or query.policies):
+        return verdict_on(core, query)
+    from causalq.answers.regimes.verdicts import verdict_on_regimes
+
+    return verdict_on_regimes(core, query, rules)

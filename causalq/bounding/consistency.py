@@ -84,7 +84,7 @@ def _refusal(strata: Strata, culprits: Sequence[Monotone]) -> str:
     if culprits:
         first = culprits[0]
         orders = [f"{name} ({listing(model.states[name], 5, 'then')})" for name in (first.effect, first.cause)]
-        return f"{fault}. Check that it holds in the order of the states: {listing(orders)}"
+        return f"{fault}. Check the order of the states: {listing(orders)}"
     for found in instrumental_inequalities(model.graph, strata.observed.nodes):
         return (
             f"{fault}. The instrumental inequality is of this kind: {found.instrument} may act on {found.target} "

@@ -6,7 +6,8 @@ is unknown of it, so each quantity is linear in that kernel, and the pass back g
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from math import prod
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from causalq.bounding.margins import draws_for, margin
 from causalq.bounding.relaxations import Optimum, Relaxation
 from causalq.bounding.sample import SampleNumbers
 from causalq.data.tally import Mask
+from causalq.errors import LimitError
 from causalq.estimators import intervals
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.linearised import Slopes, joined_slopes
@@ -26,8 +28,15 @@ from causalq.model.open_rows import differ
 from causalq.model.query import Query
 from causalq.model.table import Array, Table
 from causalq.questions.bounded import Bounded
+from causalq.words import amount
 
 _POINT = 1e-9  # of a quantity's range; ends this close are one number, which every model attains
+_ROUNDING = 8 * float(np.finfo(float).eps)  # of a kernel's cell
+_SLACK = 1e-7  # by which an end may be widened for that, and still be sharp
+_REACH = 2.5  # standard errors; with some draws, a rival within the limits is then all but sure to be met
+_SAME_DIGITS = 7  # kernels that agree to so many decimals differ by the solver's tolerance
+_MOST_WORK = 1e8  # quantities times cells, for the passes back: about a minute
+_WORK_OF_LIMITS = 5  # times as much, with data
 
 
 class Quantity(NamedTuple):
@@ -74,6 +83,7 @@ class Bounder:
         questions = [question] if wanted.elsewhere is None else [question, question.at(wanted.elsewhere)]
         self._estimands = [Estimand(self._model, each, None, wanted.memory, wanted.means) for each in questions]
         self._estimands[0].check_size(wanted.memory)
+        self._check_work()
         self._axes = axes_of(self._model.graph, relaxation.unknown)
         self._start = self._start_from(relaxation.nearest)
         self._slopes = self._run(self._start)
@@ -81,6 +91,15 @@ class Bounder:
         self._is_chance = np.concatenate([np.arange(each.count) < each.rows for each in self._estimands])
         self.is_unsettled = self._unsettled()
         self._values[self.is_unsettled] = np.nan
+
+    def _check_work(self) -> None:
+        count, size = len(self._wanted.quantities), self._estimands[0].size
+        most = _MOST_WORK / _WORK_OF_LIMITS if isinstance(self.relaxation.numbers, SampleNumbers) else _MOST_WORK
+        if count * size > most:
+            raise LimitError(
+                f"bounds on {self._wanted.query} are too costly: {amount(count)} numbers, each through {amount(size)} "
+                "cells. Hold the treatments at one state each, and compare with --reference"
+            )
 
     def _start_from(self, cells: Array) -> Array:
         """Any kernel that gives the conditions their true chance."""
@@ -90,11 +109,12 @@ class Bounder:
         margin = margin.at({axis: 0 for axis in margin.axes if axis not in self._axes})
         return margin.spread(self._axes, sizes).ravel() / prod(sizes[node] for node in unknown - known)
 
-    def _run(self, cells: Array, second: bool = False) -> list[Slopes]:
+    def _run(self, cells: Array, others: Callable[[Nodes], Table] | None = None) -> list[Slopes]:
         unknown = Table.of(self._axes, [self._model.sizes[axis] for axis in self._axes], cells)
+        known = self.relaxation.numbers.kernel if others is None else others
 
         def kernel_of(nodes: Nodes) -> Table:
-            return unknown if nodes == self.relaxation.unknown else self.relaxation.numbers.kernel(nodes, second)
+            return unknown if nodes == self.relaxation.unknown else known(nodes)
 
         return [Slopes(estimand, kernel_of) for estimand in self._estimands]
 
@@ -103,7 +123,8 @@ class Bounder:
         if not self._wanted.query.given:
             return np.zeros(len(self._values), bool)
         observed = self.relaxation.observed
-        fits = self._run(self._start_from(observed.values)), self._run(self._start_from(observed.second), second=True)
+        second = partial(self.relaxation.numbers.kernel, second=True)
+        fits = self._run(self._start_from(observed.values)), self._run(self._start_from(observed.second), second)
         return differ(*(np.concatenate([part.readout.chances for part in parts]) for parts in fits))
 
     def _gradients(self, parts: Sequence[Slopes], quantity: Quantity, sign: int) -> dict[Nodes, Array]:
@@ -119,7 +140,10 @@ class Bounder:
         objective = self._gradients(self._slopes, quantity, sign)[self.relaxation.unknown]
         found = self.relaxation.least(objective, self._start)
         constant = sign * self._start_value(quantity) - float(objective @ self._start)
-        return found._replace(value=constant + found.value)
+        rounding = _ROUNDING * float(np.abs(objective).sum())  # it counts only where a condition is very rare
+        if rounding < _POINT:
+            return found._replace(value=constant + found.value)
+        return Optimum(constant + found.value - rounding, found.kernel, found.attained if rounding < _SLACK else None)
 
     def ends(self) -> Ends:
         quantities = self._wanted.quantities
@@ -149,20 +173,41 @@ class Bounder:
         return (floor, ceiling) if quantity.partner is None else (floor - ceiling, ceiling - floor)
 
     def _limit(self, quantity: Quantity, sign: int, end: float, kernel: Array) -> float:
-        """The other kernels move an end as they move the quantity at the kernel that attains it."""
+        """The other kernels move an end as they move the quantity at the kernel that attains it.
+
+        Their errors may also have chosen that kernel. So each rival that they could have chosen gets a limit too.
+        """
         relaxation, numbers = self.relaxation, self.relaxation.numbers
         assert isinstance(numbers, SampleNumbers)
-        gradients = self._gradients(self._run(kernel), quantity, sign)
-        objective = gradients.pop(relaxation.unknown)
+        objective = self._gradients(self._run(kernel), quantity, sign)[relaxation.unknown]
         draws = draws_for(2 * len(self._wanted.quantities) * max(relaxation.work(objective), 1))
         sensitivity = relaxation.sensitivity(objective, draws)
-        for nodes, slopes in gradients.items():
-            sensitivity.gradients[nodes] = slopes[None] + sensitivity.gradients.get(nodes, 0.0)
-        bias, se = margin(numbers, sensitivity)
-        z, centre = intervals.critical_value(self._wanted.level, numbers.clusters), end - sign * bias
-        if quantity.partner is None and self._is_chance[quantity.own]:
-            return float(centre - sign * max(z * se, _wilson_margin(centre, se, z, sign)))
-        return float(centre - sign * z * se)
+        z = intervals.critical_value(self._wanted.level, numbers.clusters)
+        limits = []
+        for rival in [kernel, *self._rivals(quantity, sign, kernel, draws)]:
+            gradients = self._gradients(self._run(rival), quantity, sign)
+            del gradients[relaxation.unknown]
+            for nodes, slopes in sensitivity.gradients.items():
+                gradients[nodes] = slopes + gradients.get(nodes, 0.0)
+            bias, se = margin(numbers, sensitivity._replace(gradients=gradients))
+            centre = end + sign * (max(float(objective @ (rival - kernel)), 0.0) - bias)
+            width = z * se
+            if quantity.partner is None and self._is_chance[quantity.own]:
+                width = max(width, _wilson_margin(centre, se, z, sign))
+            limits.append(centre - sign * width)
+        return min(limits) if sign > 0 else max(limits)
+
+    def _rivals(self, quantity: Quantity, sign: int, kernel: Array, draws: int) -> list[Array]:
+        relaxation, numbers = self.relaxation, self.relaxation.numbers
+        assert isinstance(numbers, SampleNumbers)
+        if len(self._estimands[0].question.kernels) == 1:
+            return []
+        found = {kernel.round(_SAME_DIGITS).tobytes(): kernel}
+        for draw in range(draws):
+            redrawn = self._run(self._start, partial(numbers.redrawn, draw=draw, inflation=_REACH))
+            rival = relaxation.best_kernel(self._gradients(redrawn, quantity, sign)[relaxation.unknown], kernel)
+            found.setdefault(rival.round(_SAME_DIGITS).tobytes(), rival)
+        return list(found.values())[1:]
 
 
 def _wilson_margin(chance: float, se: float, z: float, sign: int) -> float:

@@ -29,7 +29,7 @@ def draws_for(unknowns: float) -> int:
 
 
 def margin(numbers: SampleNumbers, sensitivity: Sensitivity) -> Margin:
-    count = max(map(len, sensitivity.gradients.values()))
-    gradients = {nodes: np.broadcast_to(part, (count, part.shape[1])) for nodes, part in sensitivity.gradients.items()}
+    count = max(len(np.atleast_2d(part)) for part in sensitivity.gradients.values())
+    gradients = {nodes: np.broadcast_to(part, (count, part.shape[-1])) for nodes, part in sensitivity.gradients.items()}
     variances = numbers.variances(gradients, count)
     return Margin(sensitivity.bias, float(np.sqrt(max(variances[0], variances.mean()))))

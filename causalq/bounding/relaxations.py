@@ -42,6 +42,9 @@ class Relaxation(ABC):
     def least(self, objective: Array, start: Array) -> Optimum:
         """`start` is a kernel for the cells that do not matter."""
 
+    def best_kernel(self, objective: Array, start: Array) -> Array:
+        return self.least(objective, start).kernel
+
     @abstractmethod
     def sensitivity(self, objective: Array, draws: int) -> Sensitivity: ...
 
@@ -89,6 +92,12 @@ class Types(Relaxation):
                 attained = None
         is_tight = abs(reached - value) <= _NO_GAP * max(abs(value), 1.0)
         return Optimum(value, kernel, attained if is_tight else None)
+
+    def best_kernel(self, objective: Array, start: Array) -> Array:
+        kernel = start.copy()
+        for stratum, costs in self._costs(objective):
+            kernel[self._places[stratum]] = self._chances.times(self.strata.least(stratum, costs).unknowns)
+        return kernel
 
     def _attaining_model(self, stratum: int, costs: Array, unknowns: Array) -> Array | None:
         with suppress(ExhaustedError):

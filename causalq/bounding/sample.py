@@ -11,6 +11,7 @@ from causalq.bounding.numbers import Numbers, complete_model
 from causalq.data.units import Units
 from causalq.estimators.linearised import by_fit, error_blocks
 from causalq.fitting.district import DistrictFit, fit_district, whole_kernel
+from causalq.fitting.likelihood import axes_of
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array, Table
@@ -24,6 +25,7 @@ class SampleNumbers(Numbers):
     def __init__(self, model: CausalModel, units: Units, clusters: int | None, is_simple: bool) -> None:
         self.model, self.units, self.clusters, self._is_simple = model, units, clusters, is_simple
         self.fits: dict[Nodes, DistrictFit] = {}
+        self._draws: dict[Nodes, Array] = {}
 
     def _fit_of(self, nodes: Nodes) -> DistrictFit:
         district = self.model.graph.district_of[next(iter(nodes))]
@@ -56,6 +58,17 @@ class SampleNumbers(Numbers):
 
         The kernels' errors are drawn together, since each row or cluster has one normal multiplier for all of them.
         """
+        if nodes not in self._draws:
+            self._draws[nodes] = self._drawn(nodes)
+        return self._draws[nodes]
+
+    def redrawn(self, nodes: Nodes, draw: int, inflation: float) -> Table:
+        """A kernel with one draw of its errors. A cell may fall below 0."""
+        axes, sizes = axes_of(self.model.graph, nodes), self.model.sizes
+        cells = self.kernel(nodes).spread(axes, sizes).ravel() + inflation * self.draws(nodes)[draw]
+        return Table.of(axes, [sizes[axis] for axis in axes], cells)
+
+    def _drawn(self, nodes: Nodes) -> Array:
         fit, units = self._fit_of(nodes), self.units
         cells, empty = units.cells(fit.whole.axes, self.model.sizes), fit.counts == 0
         generator = np.random.default_rng(min(map(self.model.graph.rank.__getitem__, fit.whole.nodes)) + 1)

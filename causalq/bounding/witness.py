@@ -78,7 +78,7 @@ def _namer(model: CausalModel) -> Callable[[], str]:
 def _any_mechanisms(
     numbers: Numbers, district: Nodes, assumptions: Sequence[Monotone], effort: Effort, new_name: Callable[[], str]
 ) -> Mechanisms:
-    if len(district) == 1:
+    if len(district) == 1 and all(assumption.effect not in district for assumption in assumptions):
         return Mechanisms(dict.fromkeys(district, numbers.kernel(district)), {}, {})
     with suppress(ExhaustedError):
         strata, broken = consistent_strata(numbers, [district], assumptions, "independences", effort)
@@ -104,5 +104,5 @@ def _realised(strata: Strata, attained: Mapping[int, Array], effort: Effort, new
 def _none_found(numbers: Numbers, nodes: Nodes) -> LimitError:
     return LimitError(
         f"there is no witness, since no hidden causes were found that give {listing(numbers.model.graph.sort(nodes))} "
-        "their distribution; leave out --witness, or hide with --latent the variables that do not matter"
+        "their distribution, and obey what is assumed; leave out --witness, or hide what does not matter"
     )

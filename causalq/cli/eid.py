@@ -14,18 +14,12 @@ from causalq.render import as_json
 
 @click.command(short_help="Compute P(y | do(x)) exactly, or prove that no one can.")
 @options.query()
-@click.option("--data", metavar="FILE", help="Estimate the effect from these data, with intervals.")
-@options.data_layout()
-@options.study()
-@options.measurements()
-@options.level()
-@click.option("--bootstrap", type=int, metavar="N", help="Take the intervals from N replicates, not the delta method.")
-@click.option("--seed", type=int, metavar="S", help="Of the bootstrap.")
+@options.among()
+@options.policies()
 @options.comparisons()
+@options.estimation()
 @click.option("--order", multiple=True, metavar="A,B,C", help="Sum variables out in this order.")
-@click.option(
-    "--max-memory", metavar="SIZE", help="Refuse a query that needs more, such as 2G. [default: most of what is free]"
-)
+@options.max_memory()
 @click.option("-o", "--output", "saved", metavar="FILE", help="Save the result as a model file.")
 @options.model()
 @options.output_format("csv", "markdown")
@@ -36,6 +30,8 @@ def eid(
     target: Settings,
     do: Settings,
     given: Settings,
+    among: Settings,
+    policies: object,
     order: tuple[str, ...],
     data: str | None,
     numeric: list[str],
@@ -60,9 +56,10 @@ def eid(
     """
     shared.check_output(saved)
     model = shared.load(path, latent, data, numeric=numeric, cuts=cuts, regressions=regressions)
-    with shared.hedge_printed(model, target, do, given, style, whole, any_states=data is not None):
+    further: dict[str, Any] = {"among": among, "policies": policies}
+    with shared.hedge_printed(model, target, do, given, style, whole, any_states=data is not None, **further):
         forced = options.names_in("--order", *order) if order else None
-        effect = causalq.eid(model, target, do=do, given=given, order=forced, data=data, **passed_on)
+        effect = causalq.eid(model, target, do=do, given=given, order=forced, data=data, **further, **passed_on)
     output.print_notes(effect.notes)
     table = _table(effect, style)  # before saving, since it can refuse
     if saved:

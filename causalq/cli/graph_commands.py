@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import click
 
 import causalq
@@ -12,11 +14,21 @@ from causalq.render import as_json
 
 @click.command(short_help="Give the formula of an effect or its hedge, or validate a file.")
 @options.query()
+@options.among()
+@options.through()
+@options.policies()
 @options.model()
 @options.output_format()
 @options.show_all()
 def check(
-    path: str, latent: list[str], target: Settings, do: Settings, given: Settings, style: str, whole: bool
+    path: str,
+    latent: list[str],
+    target: Settings,
+    do: Settings,
+    given: Settings,
+    style: str,
+    whole: bool,
+    **further: Any,
 ) -> None:
     """Say whether the graph identifies an effect, and by which formula.
 
@@ -30,8 +42,8 @@ def check(
       causalq check models/ladder.yaml
     """
     model = shared.load(path, latent)
-    if target or do or given or model.query:
-        shared.print_verdict(model, causalq.check(model, target, do=do, given=given), style, whole)
+    if target or do or given or any(further.values()) or model.query:
+        shared.print_verdict(model, causalq.check(model, target, do=do, given=given, **further), style, whole)
     elif style == "json":
         output.print_json(as_json.validation_json(causalq.validate(model)))
     else:

@@ -18,6 +18,7 @@ from causalq.cli.data_commands import constraints, fit, sample
 from causalq.cli.eid import eid
 from causalq.cli.file_commands import convert, draw
 from causalq.cli.graph_commands import check, params, width
+from causalq.cli.mediate import mediate
 from causalq.cli.output import choose_encodings, print_error
 from causalq.errors import CausalqError, LimitError
 
@@ -43,7 +44,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[eid, check, bounds, width, params, fit, sample, constraints, convert, draw],
+    commands=[eid, check, bounds, mediate, width, params, fit, sample, constraints, convert, draw],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(causalq.__version__, prog_name="causalq", message="%(prog)s %(version)s")

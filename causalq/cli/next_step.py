@@ -19,7 +19,8 @@ _FOR_BOUNDS = {"latent", "data", "count", "sheet", "na", "weights", "cluster", "
 def bounds_command(model: causalq.Model, query: causalq.Query) -> list[str] | None:
     """None if the query can have no bounds."""
     context, core = click.get_current_context(), core_of(model)
-    if context.command.name not in ("eid", "check") or affected_conditions(core, query):
+    is_plain = not (query.among or query.through or query.policies)
+    if context.command.name not in ("eid", "check") or not is_plain or affected_conditions(core, query):
         return None
     parts = ["causalq bounds", shlex.quote(context.params["path"])]
     parts += given_flags(context, {"target", "do", "given", "reference", *_FOR_BOUNDS})

@@ -169,3 +169,43 @@ def query() -> Callable[[Command], Command]:
 
 def show_all() -> Callable[[Command], Command]:
     return click.option("--all", "whole", is_flag=True, help="Do not cut long text output.")
+
+
+def among() -> Callable[[Command], Command]:
+    return variables("--among", "X=STATE", "Only in the units whose treatment would have had this state anyway.")
+
+
+def through() -> Callable[[Command], Command]:
+    return names("--through", "The mediators.")
+
+
+def _policies_of(context: click.Context, option: click.Parameter, path: str | None) -> object:
+    """Read once, since it may be a pipe, and a refusal needs it again."""
+    if path is None:
+        return None
+    from causalq.api.arguments import policies_in
+
+    return policies_in(path)
+
+
+def policies() -> Callable[[Command], Command]:
+    return click.option("--policies", metavar="FILE", callback=_policies_of, help="Rules to compare, in place of --do.")
+
+
+def estimation() -> Callable[[Command], Command]:
+    return _stacked(
+        click.option("--data", metavar="FILE", help="Estimate the effect from these data, with intervals."),
+        data_layout(),
+        study(),
+        measurements(),
+        level(),
+        click.option(
+            "--bootstrap", type=int, metavar="N", help="Take the intervals from N replicates, not the delta method."
+        ),
+        click.option("--seed", type=int, metavar="S", help="Of the bootstrap."),
+    )
+
+
+def max_memory() -> Callable[[Command], Command]:
+    text = "Refuse a query that needs more, such as 2G. [default: most of what is free]"
+    return click.option("--max-memory", metavar="SIZE", help=text)

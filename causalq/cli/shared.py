@@ -25,7 +25,7 @@ def load(path: str, latent: list[str], data: str | None = None, **measurements: 
 def print_verdict(model: causalq.Model, verdict: causalq.Verdict, style: str, whole: bool) -> None:
     """Ends the command with status 3 if the verdict is a hedge."""
     if style == "json":
-        if verdict.identifiable and verdict.formula is None:
+        if verdict.identifiable and verdict.formula is None and not verdict.rests_on:
             output.print_notes(["the formula is too long to give"])
         output.print_json(as_json.verdict_json(verdict))
     else:
@@ -49,14 +49,18 @@ def hedge_printed(
     style: str,
     whole: bool = False,
     any_states: bool = False,
+    **further: Any,
 ) -> Iterator[None]:
     """`any_states` is for data: they would give the states, but a hedge stops short of reading them."""
     try:
         yield
-    except causalq.NotIdentifiableError:
-        if any_states:
+    except causalq.NotIdentifiableError as error:
+        if any_states and not any(further.values()):
             target, do, given = dict.fromkeys(target), dict.fromkeys(do), dict.fromkeys(given)
-        print_verdict(model, causalq.check(model, target, do=do, given=given), style, whole)
+        verdict = causalq.check(model, target, do=do, given=given, **further)
+        if verdict.identifiable:  # the data, or a reference, brought in a state that the graph alone does not have
+            verdict = causalq.Verdict(verdict.query, error.hedge, conflict=error.conflict)
+        print_verdict(model, verdict, style, whole)
 
 
 def check_output(path: str | None) -> None:

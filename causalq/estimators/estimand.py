@@ -13,19 +13,22 @@ from causalq.data.tally import Codes
 from causalq.engine.gradient import Tape
 from causalq.engine.sources import Source
 from causalq.errors import LimitError
+from causalq.estimators.run import Run, Term
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.means import scores_of
 from causalq.model.query import indices
 from causalq.model.table import BATCH, Array, Sizes, Table
+from causalq.planning.plan import Plan
 from causalq.planning.scopes import cells
 from causalq.planning.search import plan_for
-from causalq.questions.question import Question
+from causalq.questions.question import Product, Question
 from causalq.words import amount, in_bytes
 
 _BYTES_PER_CELL = 32  # a table, its derivative, and a working copy of each
 _MOST_WORK = 4e9  # rows times cells: some tens of seconds
+_LEFT_BY_SUBTRACTION = 1e-9  # a smaller chance of a condition is what rounding, or a fit, leaves of none
 _FEW_ROWS = 64  # so few may have eight times that, since there is little else to ask for
 
 
@@ -46,12 +49,19 @@ class Estimand:
     """
 
     def __init__(
-        self, model: CausalModel, question: Question, order: Sequence[str] | None, memory: float, with_means: bool
+        self,
+        model: CausalModel,
+        question: Question,
+        order: Sequence[str] | None,
+        memory: float,
+        with_means: bool,
+        known_plans: dict[Graph, Plan] | None = None,
     ) -> None:
+        """Estimands that share their `known_plans` plan each product once."""
         self.model, self.question = model, question
+        self._order, self._memory, self._known_plans = order, memory, {} if known_plans is None else known_plans
         query, held = question.query, question.held
-        self.sizes: Sizes = {**model.sizes, **dict.fromkeys(held, 1)}
-        self.plan = plan_for(_Tables(question.graph, self.sizes, {}), question.joint, memory, order, "table")
+        self.sizes: Sizes = {**model.sizes, **dict.fromkeys(held - question.ruled, 1)}
         self.condition_axes = tuple(v for v in query.do + query.given if v not in held)
         self.axes = self.condition_axes + query.target
         self.shape = [model.sizes[v] for v in self.axes]
@@ -66,6 +76,19 @@ class Estimand:
         self.rows = asked_conditions * self._chance_kinds
         self.means = asked_conditions if with_means else 0
         self.count = self.rows + self.means
+
+    @cached_property
+    def plans(self) -> list[Plan]:
+        """One for each product, all in tables."""
+        for product in self.question.products:
+            if product.graph not in self._known_plans:
+                order = None if self._order is None else [name for name in self._order if name in product.summed]
+                source = _Tables(product.graph, self._sizes_in(product), {})
+                self._known_plans[product.graph] = plan_for(source, product.joint, self._memory, order, "table")
+        return [self._known_plans[product.graph] for product in self.question.products]
+
+    def _sizes_in(self, product: Product) -> Sizes:
+        return {**self.model.sizes, **dict.fromkeys(self.question.held.difference(product.graph.random), 1)}
 
     def _asked(self, axes: Sequence[str]) -> Codes:
         """The numbers of the cells of some axes that the query asks for."""
@@ -100,15 +123,15 @@ class Estimand:
             found[~is_chance] = self.scores
         return found
 
-    @property
+    @cached_property
     def size(self) -> float:
         """The cells that one quantity's pass back goes through."""
-        return sum(cells(shape.bits) for shape in self.plan.shapes) + prod(self.shape)
+        return sum(cells(shape.bits) for plan in self.plans for shape in plan.shapes) + prod(self.shape)
 
     def check_memory(self, memory: float) -> None:
         if _BYTES_PER_CELL * self.size > memory or self.count > limits.LISTED_ROWS:
             raise LimitError(
-                f"{self.question.query} has {amount(self.count)} rows and needs "
+                f"{self.question.title} has {amount(self.count)} rows and needs "
                 f"{in_bytes(_BYTES_PER_CELL * self.size)} of memory; the limits are {limits.LISTED_ROWS:,} and "
                 f"{in_bytes(memory)}. Ask for fewer variables, or hold some at one state"
             )
@@ -117,16 +140,25 @@ class Estimand:
         most_work = 8 * _MOST_WORK if self.rows < _FEW_ROWS else _MOST_WORK
         if _BYTES_PER_CELL * self.size > memory or self.rows * self.size > most_work:
             raise LimitError(
-                f"intervals for {self.question.query} are too costly: {amount(self.rows)} rows, each through "
+                f"intervals for {self.question.title} are too costly: {amount(self.rows)} rows, each through "
                 f"{amount(self.size)} cells ({in_bytes(_BYTES_PER_CELL * self.size)} of memory). Ask for fewer "
                 "variables, or hold some at one state; or fit with 'causalq fit -o' and query that model, for the "
                 "estimates alone"
             )
 
-    def run(self, kernel_of: Callable[[Nodes], Table]) -> Tape:
-        question = self.question
-        tables = {nodes: kernel_of(nodes).at(question.sees(nodes, self.model)) for nodes in question.kernels}
-        return Tape(self.plan, _Tables(question.graph, self.sizes, tables))
+    def run(self, kernel_of: Callable[[Nodes], Table], baseline: Mapping[str, Codes] | None = None) -> Run:
+        """A rule may read a `baseline`, which has the states of some rows."""
+        question, model = self.question, self.model
+        kernels = {nodes: kernel_of(nodes).at(question.sees(nodes, model)) for nodes in question.kernels}
+        terms = []
+        for product, plan in zip(question.products, self.plans, strict=True):
+            ruled = question.ruled.intersection(product.graph.random)
+            rules = {
+                frozenset((v,)): question.rule(v, model).at_rows({} if baseline is None else baseline) for v in ruled
+            }
+            tape = Tape(plan, _Tables(product.graph, self._sizes_in(product), kernels | rules))
+            terms.append(Term(tape, product.sign, {v: model.state_index(v, state) for v, state in product.at.items()}))
+        return Run(terms, kernels, model.sizes)
 
 
 class Readout:
@@ -136,6 +168,8 @@ class Readout:
         self._estimand = estimand
         table = joint.spread(estimand.axes, estimand.model.sizes).reshape(-1, estimand.outcomes)
         chances = table.sum(1)
+        if len(estimand.question.products) > 1:
+            chances[chances < _LEFT_BY_SUBTRACTION] = 0.0
         self._per_chance = np.divide(1.0, chances, out=np.zeros(len(chances)), where=chances > 0)
         by_kind = table[:, estimand.outcome_of_kind]
         if estimand.scores is not None:

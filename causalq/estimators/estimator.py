@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from causalq.estimators.estimand import Estimand
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array, Table
 from causalq.questions.question import Question
+
+Asked = TypeVar("Asked", bound=Question)
 
 
 class Errors(NamedTuple):
@@ -35,7 +37,7 @@ class Estimator(ABC):
     clusters: int | None = None
     regressions: tuple[str, ...] = ()
 
-    def posed(self, question: Question) -> Question:
+    def posed(self, question: Asked) -> Asked:
         """The question as this estimator will multiply it out, to make an estimand from."""
         return question
 

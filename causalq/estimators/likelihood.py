@@ -50,12 +50,12 @@ class Likelihood(Estimator):
     def __init__(self, model: CausalModel, question: Question, data: DataOptions, resamples: bool) -> None:
         graph, query = model.graph, question.query
         self._kernels = question.kernels
-        tallies = tallies_for(model, dict.fromkeys(graph.district_of[node] for node in question.graph.random))
+        tallies = tallies_for(model, dict.fromkeys(graph.district_of[node] for node in graph.sort(question.nodes)))
         self._joint = Tally(graph.sort({name for tally in tallies.values() for name in tally.names}))
         self._units: Units | None = None
         fitted = NOBODY.union(*tallies)
         subsample = Subsample(variables_to_test(graph, fitted, nodes_of(query)))
-        undeclared = [v for v in query.do + query.given if v not in model.declared]
+        undeclared = [v for v in (*query.do, *query.given, *graph.sort(question.reads)) if v not in model.declared]
         from causalq.data.reader import count_into, read_units  # after a hopeless district is refused: it loads polars
 
         if data.is_simple:

@@ -15,7 +15,7 @@ from causalq.words import listing
 def estimator_for(
     method: str | None, model: CausalModel, question: Question, data: DataOptions, resamples: bool
 ) -> Estimator:
-    fitted: Nodes = around(question.graph.random, model.graph.district_of)
+    fitted: Nodes = around(question.nodes, model.graph.district_of)
     needed = fitted | around(fitted, model.graph.parents)
     if method is None:
         asks_for_regression = not model.numeric.isdisjoint(needed) or not fitted.isdisjoint(model.regressions)

@@ -12,18 +12,13 @@ from causalq.estimators import intervals
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import Errors, Estimator
 from causalq.estimators.intervals import Interval
+from causalq.estimators.study import IntervalOptions
 from causalq.model.query import free_axes, notation
 from causalq.model.table import Array
 from causalq.words import counted, shortened
 
 _EDGE = 1e-12  # a probability this near to 0 or 1 is on the boundary
 _MUCH = 1.3  # the factor by which smoothing must move a standard error to get a note
-
-
-class IntervalOptions(NamedTuple):
-    level: float
-    bootstrap: int | None
-    seed: int | None
 
 
 class Uncertainty(NamedTuple):
@@ -38,7 +33,7 @@ class Uncertainty(NamedTuple):
 def uncertainty_of(
     estimator: Estimator, estimands: Sequence[Estimand], values: Array, partners: Codes | None, options: IntervalOptions
 ) -> Uncertainty:
-    """`values` has the quantities of all the estimands in a row. The notes are on the first's."""
+    """`values` has the quantities of all the estimands in a row."""
     errors = estimator.errors(estimands, partners)
     if partners is None:
         partners = np.arange(len(values))
@@ -51,10 +46,9 @@ def uncertainty_of(
     # A treatment that makes no difference gives the very same quantity, which has no error against itself.
     same = (correlation > 1 - _EDGE) & (np.abs(differences.value) <= _EDGE * np.maximum(np.abs(values), 1.0))
     differences, ratios = _without_width(differences, same), _without_width(ratios, same)
-    chances = rows.take(slice(estimands[0].rows))
-    notes = _boundary_notes(chances)
+    notes = _boundary_notes(rows.take(np.flatnonzero(is_chance)))
     if estimator.smooths and estimands[0].rows:
-        notes += _smoothing_notes(estimator, estimands[0], chances)
+        notes += _smoothing_notes(estimator, estimands, rows, is_chance)
     by_delta = Uncertainty(rows, differences, ratios, notes)
     if options.bootstrap is None:
         return by_delta
@@ -83,10 +77,10 @@ def _boundary_notes(rows: Interval) -> list[str]:
     ]
 
 
-def _smoothing_notes(estimator: Estimator, estimand: Estimand, rows: Interval) -> list[str]:
+def _smoothing_notes(estimator: Estimator, estimands: Sequence[Estimand], rows: Interval, is_chance: Mask) -> list[str]:
     """Errors are taken at a smoothed fit. Say so where that makes them much unlike those of the data as they are."""
-    plain = np.sqrt(estimator.errors([estimand], None, smoothed=False).variance[: estimand.rows])
-    inside = (rows.value > _EDGE) & (rows.value < 1 - _EDGE) & (plain > 0)
+    plain = np.sqrt(estimator.errors(estimands, None, smoothed=False).variance)
+    inside = is_chance & (rows.value > _EDGE) & (rows.value < 1 - _EDGE) & (plain > 0)
     ratios = np.divide(rows.se, plain, out=np.ones(len(plain)), where=inside)
     row = int(np.abs(np.log(np.maximum(ratios, 1e-300))).argmax())
     if 1 / _MUCH < ratios[row] < _MUCH:
@@ -94,13 +88,15 @@ def _smoothing_notes(estimator: Estimator, estimand: Estimand, rows: Interval) -
     verdict = "They are likely too wide" if ratios[row] > 1 else "Neither is reliable"
     return [
         "the errors and intervals are smoothed, with up to half a count in each empty cell, and here that matters: "
-        f"the standard error of {shortened(_label(estimand, row))} is {rows.se[row]:.2g}, and would be "
+        f"the standard error of {shortened(_label(estimands, row))} is {rows.se[row]:.2g}, and would be "
         f"{plain[row]:.2g} without. {verdict}; fewer variables or merged states would leave fewer cells empty"
     ]
 
 
-def _label(estimand: Estimand, row: int) -> str:
-    model, query = estimand.model, estimand.question.query
+def _label(estimands: Sequence[Estimand], quantity: int) -> str:
+    """They are all of one size."""
+    which, row = divmod(quantity, estimands[0].count)
+    model, query = estimands[which].model, estimands[which].question.title
     axes = free_axes(query)
     cell = np.unravel_index(row, [model.sizes[v] for v in axes])
     return notation(query, {**query.at, **{v: model.states[v][i] for v, i in zip(axes, cell, strict=True)}})

@@ -53,6 +53,17 @@ class Fraction:
 Expression = Prob | Sum | Fraction
 
 
+def renamed(expression: Expression, old: str, new: str) -> Expression:
+    """Where no sum binds the name."""
+    if old not in expression.free:
+        return expression
+    if isinstance(expression, Prob):
+        return Prob(*(nodes - {old} | {new} if old in nodes else nodes for nodes in (expression.of, expression.given)))
+    if isinstance(expression, Sum):
+        return Sum(expression.over, renamed(expression.body, old, new))
+    return Fraction(*(tuple(renamed(part, old, new) for part in side) for side in (expression.top, expression.bottom)))
+
+
 class Algebra:
     """Builds formulas just as they are written. `Simplifier` builds equal, shorter ones."""
 

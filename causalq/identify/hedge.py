@@ -37,15 +37,24 @@ class Hedge:
 
 
 class NotIdentifiableError(CausalqError):
-    """No method can get this effect from this graph. `hedge` is the proof."""
+    """No method can get this effect from this graph. `hedge` is the proof.
+
+    An effect across two worlds may have a `conflict` instead: the variables that would have to see two states of the
+    treatment, one by one or as a district.
+    """
 
     exit_status = 3
 
-    def __init__(self, hedge: Hedge) -> None:
-        super().__init__(hedge)
+    def __init__(self, hedge: Hedge | None, conflict: tuple[str, ...] = ()) -> None:
+        super().__init__(*((hedge, conflict) if conflict else (hedge,)))
         self.hedge = hedge
+        self.conflict = conflict
 
     def __str__(self) -> str:
+        if self.hedge is None:
+            return (
+                f"the effect is not identifiable: {listing(self.conflict)} would have to see two states of a treatment"
+            )
         return f"the effect is not identifiable. {meaning(self.hedge)}"
 
 

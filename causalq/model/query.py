@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from causalq.errors import InputError
 from causalq.identify.hedge import NodeQuery
@@ -16,12 +16,19 @@ Settings = Sequence[tuple[str, str | None]]
 
 @dataclass(frozen=True)
 class Query:
-    """P(target | given, do(do)). `at` holds the state of each variable that was asked for at one state only."""
+    """P(target | given, do(do)). `at` holds the state of each variable that was asked for at one state only.
+
+    Three more questions have a field each: `among` has the states that treatments would have had anyway, `through` has
+    mediators, and `policies` has the names of those that stand in place of `do`.
+    """
 
     target: tuple[str, ...]
     do: tuple[str, ...]
     given: tuple[str, ...]
     at: Mapping[str, str]
+    among: Mapping[str, str] = field(default_factory=lambda: FrozenMap({}))
+    through: tuple[str, ...] = ()
+    policies: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         return notation(self, self.at)
@@ -38,6 +45,12 @@ def notation(query: Query, states: Mapping[str, str]) -> str:
         conditions.append(side(query.given))
     if query.do:
         conditions.append(f"do({side(query.do)})")
+    if query.among:
+        conditions.append("among " + ", ".join(f"{name}={state}" for name, state in query.among.items()))
+    if query.through:
+        conditions.append("through " + ", ".join(query.through))
+    if query.policies:
+        conditions.append(side([policy_axis(query)]))
     if not conditions:
         return f"P({side(query.target)})"
     return f"P({side(query.target)} | {', '.join(conditions)})"
@@ -48,9 +61,21 @@ def mean_notation(query: Query, states: Mapping[str, str]) -> str:
     return "E" + notation(query, states).removeprefix("P")
 
 
+def policy_axis(query: Query) -> str:
+    """It gets a trailing underscore if a variable of the query has its name."""
+    name = "policy"
+    while name in query.target + query.given:
+        name += "_"
+    return name
+
+
+def regime_axes(query: Query) -> tuple[str, ...]:
+    return (policy_axis(query),) if query.policies else query.do
+
+
 def free_axes(query: Query) -> tuple[str, ...]:
     """The axes of the query's table."""
-    return tuple(v for v in query.do + query.given + query.target if v not in query.at)
+    return tuple(v for v in regime_axes(query) + query.given + query.target if v not in query.at)
 
 
 def nodes_of(query: Query) -> NodeQuery:
@@ -72,15 +97,27 @@ def make_query(model: CausalModel, target: Settings, do: Settings, given: Settin
         for name, state in settings:
             _require_variable(model, name, role)
             if roles.setdefault(name, role) != role:
-                raise InputError(f"{shown(name)} is in both '{roles[name]}' and '{role}'; a variable takes one role")
+                raise InputError(_two_roles(name, roles[name], role, state))
             if at.setdefault(name, state) != state:
                 raise InputError(f"'{role}' names {shown(name)} twice; give it one state, or none for all its states")
     for name in model.graph.sort(model.graph.fixed):
         if roles.get(name) == "target":
             raise InputError(f"{shown(name)} is fixed in this model, so it has no distribution; pick another target")
         roles[name] = "do"
-    names = {role: tuple(name for name in roles if roles[name] == role) for role in ("target", "do", "given")}
-    return Query(**names, at=FrozenMap({name: state for name, state in at.items() if state is not None}))
+
+    def having(role: str) -> tuple[str, ...]:
+        return tuple(name for name in roles if roles[name] == role)
+
+    states = FrozenMap({name: state for name, state in at.items() if state is not None})
+    return Query(having("target"), having("do"), having("given"), states)
+
+
+def _two_roles(name: str, first: str, second: str, state: str | None) -> str:
+    message = f"{shown(name)} is in both '{first}' and '{second}'; a variable takes one role"
+    if (first, second) != ("do", "given"):
+        return message
+    example = f"{name}={'STATE' if state is None else state}"
+    return f"{message}. For the effect in the units that would have had a state anyway, use --among {example}"
 
 
 def _require_variable(model: CausalModel, name: str, role: str) -> None:
@@ -93,4 +130,12 @@ def _require_variable(model: CausalModel, name: str, role: str) -> None:
 def indices(model: CausalModel, query: Query) -> dict[str, int]:
     """The number of each state that the query names. In a bare graph, data may yet give a variable any states."""
     known = model.declared if model.parameters is None else model.states
+    for name, state in query.at.items():
+        if name in query.do and name in known and state not in known[name] and state in model.graph:
+            raise InputError(
+                f"{shown(state)} is a variable, and no state of {name}. To set {name} by {state}, put a rule in a "
+                f"file, as in 'my rule: {{{name} | {state}: ...}}', and give it with --policies"
+            )
+    for name in query.among.keys() & known.keys():
+        model.state_index(name, query.among[name])
     return {name: model.state_index(name, state) if name in known else 0 for name, state in query.at.items()}

@@ -7,7 +7,7 @@ non-last state, cost nothing, and a head of a hundred binary variables is one nu
 from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Sizes = Mapping[str, int]
 BATCH = "\0"  # an axis for many variants of a table at once; no variable can have this name
+ROW = "\0row"  # and one over rows of data
 
 
 class Table(NamedTuple):
@@ -49,6 +50,10 @@ class Table(NamedTuple):
         axes = self.axes + tuple([axis for axis in other.axes if axis not in self.axes])
         return Table(axes, self.aligned(axes) * other.aligned(axes))
 
+    def plus(self, other: Table, sign: float = 1.0) -> Table:
+        axes = self.axes + tuple(axis for axis in other.axes if axis not in self.axes)
+        return Table(axes, np.asarray(self.aligned(axes) + sign * other.aligned(axes)))
+
     def over(self, other: Table, otherwise: float) -> Table:
         """Divide by a table on some of these axes; 0/0 becomes `otherwise`."""
         below = other.aligned(self.axes)
@@ -70,6 +75,15 @@ class Table(NamedTuple):
             return self
         index = (*[states.get(axis, slice(None)) for axis in self.axes], ...)
         return Table(tuple([axis for axis in self.axes if axis not in states]), self.values[index])
+
+    def at_rows(self, states: Mapping[str, NDArray[np.integer[Any]]]) -> Table:
+        """Hold some variables at one state each in every one of some rows, which become the axis ROW."""
+        held = [axis for axis in self.axes if axis in states]
+        if not held:
+            return self
+        others = [axis for axis in self.axes if axis not in states]
+        values = self.aligned([*held, *others])[tuple([states[axis] for axis in held])]
+        return Table.of((ROW, *others), values.shape, values)
 
     def without_last(self, nodes: Container[str]) -> Table:
         """Leave out the last state of each of `nodes`."""

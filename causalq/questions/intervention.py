@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
+from typing import Self
 
 from causalq.engine.sources import Source, source_of
 from causalq.graph.mixed import Graph
@@ -12,7 +13,7 @@ from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery, identified, star_graph
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query, indices, nodes_of
-from causalq.questions.question import Question
+from causalq.questions.question import Product, Question
 
 
 class Intervention(Question):
@@ -25,13 +26,26 @@ class Intervention(Question):
     def graph(self) -> Graph:
         return star_graph(self._whole, self.joint)
 
+    @property
+    def products(self) -> tuple[Product]:  # type: ignore[override]
+        return (Product(self.graph, self.joint),)
+
+    @property
+    def summed(self) -> Nodes:
+        return self.products[0].summed
+
+    @property
+    def held(self) -> Nodes:
+        """A condition that acts like a treatment is one here."""
+        return self.joint.do.intersection(self.query.at)
+
     def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
         return self._states(model)
 
     def source(self, model: CausalModel) -> Source:
         return source_of(model, self._states(model))
 
-    def within(self, graph: Graph, baseline: Nodes) -> Question:
+    def within(self, graph: Graph, baseline: Nodes) -> Self:
         joint = NodeQuery(self.joint.target - baseline, self.joint.do - baseline)
         identified(graph, NodeQuery(joint.target, joint.do.intersection(graph.nodes)))
         other = copy(self)

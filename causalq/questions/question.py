@@ -1,19 +1,37 @@
-"""The interface of a question. Every answer is a product of kernels, summed by a plan."""
+"""The interface of a question. Every answer is a product of kernels, summed by a plan; or a difference of two."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from typing import NamedTuple, Self
 
-from causalq.engine.sources import Source
 from causalq.graph.mixed import Graph
-from causalq.graph.walks import Nodes
-from causalq.identify.hedge import NodeQuery
+from causalq.graph.walks import NOBODY, Nodes
+from causalq.identify.hedge import NodeQuery, star_graph
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.query import Query
+from causalq.model.table import Table
+
+
+class Product(NamedTuple):
+    """Each district of `graph`, which is G[V*], is an intrinsic set of the model, or a treatment with a rule."""
+
+    graph: Graph
+    joint: NodeQuery  # its own targets and treatments; a condition is among one or the other
+    sign: int = 1
+    at: Mapping[str, str] = {}  # targets of which only one state is wanted
+
+    @classmethod
+    def of(cls, graph: Graph, joint: NodeQuery) -> Product:
+        return cls(star_graph(graph, joint), joint)
+
+    @property
+    def summed(self) -> Nodes:
+        return frozenset(self.graph.random) - self.joint.target
 
 
 class Question(ABC):
@@ -26,43 +44,53 @@ class Question(ABC):
     query: Query
     """The rows of the answer, in the user's names and states."""
 
-    joint: NodeQuery
-    """The product's own targets and treatments. A condition is among one or the other."""
+    products: Sequence[Product]
+    """They add up to a table that is in proportion to the answer, at each state of the treatments and conditions."""
 
-    @property
-    @abstractmethod
-    def graph(self) -> Graph:
-        """The graph of the product, G[V*]. Each district is an intrinsic set of the model's graph."""
+    ruled: Nodes = NOBODY
+    """The treatments whose kernel is a `rule`."""
+
+    reads: Nodes = NOBODY
+    """The variables that it needs at their own states, besides the targets and conditions."""
 
     @property
     def kernels(self) -> tuple[Nodes, ...]:
-        return self.graph.districts
+        districts = (nodes for product in self.products for nodes in product.graph.districts)
+        return tuple(dict.fromkeys(nodes for nodes in districts if self.ruled.isdisjoint(nodes)))
 
     @property
-    def summed(self) -> Nodes:
-        return frozenset(self.graph.random) - self.joint.target
+    def nodes(self) -> Nodes:
+        return NOBODY.union(*self.kernels)
 
     @property
     def held(self) -> Nodes:
-        """The treatments that are no axis of the product."""
-        return self.joint.do.intersection(self.query.at)
+        """The treatments that are no axis of the answer."""
+        return frozenset(self.query.do)
 
     @abstractmethod
     def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
-        """The state at which a kernel sees each of the `held` treatments."""
+        """The state at which a kernel sees each treatment that is held for it."""
 
     @abstractmethod
-    def source(self, model: CausalModel) -> Source:
-        """A model's own numbers, with the treatments held as `sees` says."""
-
-    @abstractmethod
-    def within(self, graph: Graph, baseline: Nodes) -> Question:
+    def within(self, graph: Graph, baseline: Nodes) -> Self:
         """The same question for units that share a `baseline`, whose other variables follow `graph`.
 
         The conditions that are in the baseline leave the product. Raises NotIdentifiableError if there is no answer.
         """
 
-    def at(self, states: Mapping[str, str]) -> Question:
+    def rule(self, treatment: str, model: CausalModel) -> Table:
+        raise KeyError(treatment)
+
+    def rewired(self, graph: Graph) -> Graph:
+        """The model's graph, with or without its hidden nodes, as the rules leave it."""
+        return graph
+
+    @property
+    def title(self) -> Query:
+        """What to call it in a message."""
+        return self.query
+
+    def at(self, states: Mapping[str, str]) -> Self:
         """The same question, with treatments held at other states."""
         other = copy(self)
         other.query = replace(self.query, at=FrozenMap({**self.query.at, **states}))

@@ -11,9 +11,9 @@ import numpy as np
 
 from causalq.errors import InputError, LimitError
 from causalq.model.notation import state_text
-from causalq.model.query import Query
+from causalq.model.query import Query, policy_axis, regime_axes
 from causalq.model.table import Array
-from causalq.results.columns import with_figures
+from causalq.results.columns import Columns, with_figures
 from causalq.results.model import Model
 from causalq.words import choices, listing, shown
 
@@ -51,6 +51,8 @@ class Contrast:
     target: Mapping[str, str]
     difference: Estimate
     ratio: Estimate
+    policy: str | None = None
+    reference_policy: str | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Mean(Estimate):
 
     do: Mapping[str, str]
     given: Mapping[str, str]
+    policy: str | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ class MeanDifference(Estimate):
     do: Mapping[str, str]
     reference: Mapping[str, str]
     given: Mapping[str, str]
+    policy: str | None = None
+    reference_policy: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +91,9 @@ class Effect:
     It names its `method`, and any `regressions` that were fitted, as lines for a model. `contrasts` holds the risk
     differences and ratios. A numeric target has `means` and `mean_differences`, and no `p`, `q` or `model`; another
     has them too if they were asked for. `notes` has every warning; read them.
+
+    Under policies, the first axis is "policy", and contrasts and means name a `policy` in place of `do`. Those effects,
+    and ones `among` some units, have no `q` or `model`.
     """
 
     query: Query
@@ -138,15 +146,22 @@ class Effect:
         """
         query = self.query
         if self.means:
-            names, cells = query.do + query.given, [{**mean.do, **mean.given} for mean in self.means]
+            names, cells = regime_axes(query) + query.given, [states_of(query, mean) for mean in self.means]
             fields = (
                 {"mean": "value"} if self.n is None else {"mean": "value", "se": "se", "low": "low", "high": "high"}
             )
             figures = {title: [getattr(mean, name) for mean in self.means] for title, name in fields.items()}
         else:
-            names, cells = query.do + query.given + query.target, list(rows(self))
+            names, cells = regime_axes(query) + query.given + query.target, list(rows(self))
             figures = {title: values.ravel().tolist() for title, values in numbers(self).items()}
-        return with_figures({v: [cell[v] for cell in cells] for v in names}, figures)
+        among: Columns = {f"among {name}": [state] * len(cells) for name, state in query.among.items()}
+        return with_figures({v: [cell[v] for cell in cells] for v in names}, among | figures)
+
+
+def states_of(query: Query, entry: Contrast | Mean | MeanDifference) -> dict[str, str]:
+    """Along the table's axes."""
+    states = {**entry.do, **entry.given, **(entry.target if isinstance(entry, Contrast) else {})}
+    return states if entry.policy is None else {policy_axis(query): entry.policy, **states}
 
 
 def listed(effect: Effect) -> Array:
@@ -160,6 +175,8 @@ def listed(effect: Effect) -> Array:
 
 
 def model_to_save(effect: Effect) -> Model:
+    if effect.query.among or effect.query.policies:
+        raise InputError("only a plain effect has a q to save; use --format csv or json")
     if effect.model is None and effect.means:
         raise InputError(f"{effect.query.target[0]} is numeric, so the result has no q to save; use --format csv")
     if effect.model is None:

@@ -23,8 +23,9 @@ class Instrument:
 class Remedy:
     """A change that makes an effect identifiable, verified by checking the changed problem.
 
-    `kind` is "rule_out", for the bidirected `edges`; "measure", for the hidden `variables`; or "leave_out", for
-    `variables` of the query. `query` is what is then identifiable. `smallest` is true only if it is proved that no
+    `kind` is "rule_out", for the bidirected `edges`; "measure", for the hidden `variables`; "leave_out", for
+    `variables` of the query; or "hold", for mediators that become treatments.
+    `query` is what is then identifiable. `smallest` is true only if it is proved that no
     smaller change of this kind will do.
     """
 
@@ -44,6 +45,10 @@ class Verdict:
     and `front_door` are minimal adjustment sets: perhaps empty, and None if none was found.
 
     If not, `hedge` is the proof, `remedies` says what would help, smallest change first, and `instruments` has any.
+
+    A question across two worlds may fail with no hedge, by a `conflict`: the variables that would have to see two
+    states of the treatment. In its formula, the name `starred` is the treatment's other state. Where there is no one
+    formula, as for policies, it is worked out from the plain effects that it `rests_on`.
     """
 
     query: Query
@@ -56,11 +61,14 @@ class Verdict:
     front_door: tuple[str, ...] | None = None
     remedies: tuple[Remedy, ...] = ()
     instruments: tuple[Instrument, ...] = ()
+    conflict: tuple[str, ...] = ()
+    starred: str | None = None
+    rests_on: tuple[Query, ...] = ()
 
     @property
     def identifiable(self) -> bool:
         """True if the observed distribution settles the effect."""
-        return self.hedge is None
+        return self.hedge is None and not self.conflict
 
     def __bool__(self) -> bool:
         return self.identifiable

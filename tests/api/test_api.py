@@ -16,16 +16,21 @@ SIGNATURES = {
         "(model, target=(), *, do=(), given=(), assume=(), data=None, count=None, sheet=None, na=(), weights=None, "
         "cluster=None, missing='drop', level=0.95, mean=False, reference=None, witness=None)"
     ),
-    "check": "(model, target=(), *, do=(), given=())",
+    "check": "(model, target=(), *, do=(), given=(), among=(), through=(), policies=None)",
     "constraints": "(model, data=None, *, count=None, sheet=None, na=())",
     "draw": "(model, path, target=(), *, do=(), given=())",
     "eid": (
-        "(model, target=(), *, do=(), given=(), data=None, count=None, sheet=None, na=(), method=None, weights=None, "
-        "cluster=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, reference=None, order=None, "
-        "max_memory=None)"
+        "(model, target=(), *, do=(), given=(), among=(), policies=None, data=None, count=None, sheet=None, na=(), "
+        "method=None, weights=None, cluster=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
+        "reference=None, order=None, max_memory=None)"
     ),
     "fit": "(model, data, *, count=None, sheet=None, na=())",
     "load": "(path, *, latent=(), numeric=(), cuts=None, regressions=())",
+    "mediate": (
+        "(model, target=(), *, do=(), through, given=(), data=None, count=None, sheet=None, na=(), method=None, "
+        "weights=None, cluster=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
+        "reference=None, max_memory=None)"
+    ),
     "params": "(model)",
     "sample": "(model, n, *, seed=None, do=None, target=())",
     "save": "(model, path, *, q=False)",
@@ -41,7 +46,7 @@ MEMBERS = {
     ),
     "ComplierEffect": "value se low high do reference given target instrument share",
     "Constraint": "kind target given do free_of p_value adjusted_p_value",
-    "Contrast": "do reference given target difference ratio",
+    "Contrast": "do reference given target difference ratio policy reference_policy",
     "Effect": (
         "query axes p q model order width width_is_bound notes se low high contrasts n level method means "
         "mean_differences regressions probability to_dict"
@@ -53,20 +58,24 @@ MEMBERS = {
     "Implications": "constraints n notes complete inequalities",
     "Inequality": "instrument treatment target given p_value adjusted_p_value",
     "Instrument": "variable treatment given",
-    "Mean": "value se low high do given",
-    "MeanDifference": "value se low high do reference given",
+    "Mean": "value se low high do given policy",
+    "MeanDifference": "value se low high do reference given policy reference_policy",
+    "Mediation": "query table effects means mean_effects notes n level method regressions to_dict",
+    "NaturalEffect": "do reference given target total direct indirect share",
+    "NestedOutcome": "value se low high do through given target",
     "Misfit": "district deviance df p_value",
     "Model": "name description variables edges latent fixed query notes cuts regressions",
     "Order": "name order width width_is_bound cost memory steps",
     "Parameterization": "count saturated heads",
     "QTable": "head tail values",
-    "Query": "target do given at",
+    "Query": "target do given at among through policies",
     "Remedy": "kind edges variables query smallest",
     "Residual": "cell observed expected residual",
     "Step": "variable parameters width width_is_bound form",
     "Validation": "variables directed bidirected districts numbers missing unchecked",
     "Verdict": (
-        "query hedge formula latex expression arbitrary back_door front_door remedies instruments identifiable"
+        "query hedge formula latex expression arbitrary back_door front_door remedies instruments conflict starred "
+        "rests_on identifiable"
     ),
     "Widths": "query orders best optimal notes",
 }

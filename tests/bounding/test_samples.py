@@ -183,3 +183,58 @@ def test_the_inequality_s_p_value_is_that_of_two_proportions():
     expected = chi2_contingency([[530, 470], [470, 530]], lambda_="log-likelihood").pvalue / 2
     assert found.p_value == pytest.approx(4 * expected, rel=1e-3)
     assert causalq.constraints(GRAPH, trial(VITAMIN_A), count="n").inequalities[0].p_value == 1
+
+
+def test_many_strata_on_the_edge_of_an_assumption_do_not_make_an_effect():
+    """x does nothing to y. Each stratum that seems to show harm is moved to no effect, which biases the lower end."""
+    rng, chances = np.random.default_rng(0), np.array([0.4, 0.3, 0.1, 0.2, 0.15, 0.1, 0.35, 0.4]) / 2
+    data = dict(zip("czxy", np.indices((40, 2, 2, 2)).reshape(4, -1), strict=True))
+    data["n"] = rng.multinomial(200, chances, 40).ravel()
+    graph = causalq.Model(["z -> x -> y", "x <-> y", "c -> x", "c -> y"], variables={"c": range(40)})
+    query = {"do": {"x": 1}, "reference": 0, "assume": ["x rises with z", "y rises with x"]}
+    (found,) = causalq.bounds(graph, {"y": 1}, **query, data=data, count="n").contrasts
+    assert found.low < 0 < 0.02 < found.lower
+
+
+def test_a_limit_allows_for_a_factor_whose_sign_is_in_doubt():
+    """x can only raise m, which seems to lower y by 0.03, with an error of 0.032. So x may yet raise y."""
+    graph, x_and_m = causalq.Model(["x -> m -> y", "x <-> m"]), np.array([[350, 150], [150, 350]])
+    data = dict(zip("xmy", np.indices((2, 2, 2)).reshape(3, -1), strict=True))
+    data["n"] = (x_and_m[:, :, None] * [[0.5, 0.5], [0.53, 0.47]]).ravel()
+    (found,) = causalq.bounds(graph, {"y": 1}, do="x", assume="m rises with x", data=data, count="n").contrasts
+    assert found.upper == pytest.approx(0, abs=1e-9)
+    assert found.high == pytest.approx(0.7 * (1.96 * np.sqrt(0.25 / 250) - 0.03), abs=0.002)
+
+
+def test_compliers_are_only_for_contrasts_of_the_treatment_alone(cli, write):
+    write("g.yaml", "edges: [z -> x -> y, x <-> y]\nfixed: [z]")
+    write(
+        "d.csv",
+        "z,x,y,n\n" + "".join("{},{},{},{}\n".format(*row) for row in zip(*trial(VITAMIN_A).values(), strict=True)),
+    )
+    query = [
+        "bounds",
+        "g.yaml",
+        "--data",
+        "d.csv",
+        "--count",
+        "n",
+        "--do",
+        "x",
+        "--target",
+        "y=1",
+        "--assume",
+        "x rises with z",
+    ]
+    (found,) = cli(*query, "--format", "json").json["compliers"]
+    assert found["do"] == {"x": "1", "z": "0"} and found["value"] == pytest.approx(0.003228, abs=1e-6)
+    assert "in which z decides x" in cli(*query).out
+
+
+def test_a_witness_obeys_an_assumption_where_the_data_are_silent(tmp_path):
+    graph = causalq.Model(["x -> y", "w -> y", "x <-> w"], variables={"x": [0, 1, 2], "w": [0]})
+    data = {"x": [0, 0, 1, 1], "w": [0] * 4, "y": [0, 1, 0, 1], "n": [30, 70, 10, 90]}
+    causalq.bounds(
+        graph, {"y": 1}, do={"x": 1}, reference=0, assume="y rises with x", data=data, count="n", witness=tmp_path
+    )
+    assert causalq.eid(causalq.load(tmp_path / "lower.yaml"), {"y": 1}, do={"x": 2}).p >= 0.9 - 1e-9

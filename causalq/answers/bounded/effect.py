@@ -25,7 +25,7 @@ from causalq.data.subsample import Subsample
 from causalq.diagnostics.premises import premise_notes, variables_to_test
 from causalq.errors import InputError
 from causalq.estimators.replication import clusters_behind, replication_notes
-from causalq.estimators.uncertainty import IntervalOptions
+from causalq.estimators.study import IntervalOptions, Study
 from causalq.files import streams
 from causalq.fitting.fitted import convergence_notes
 from causalq.graph.walks import NOBODY, Nodes, around
@@ -76,7 +76,7 @@ def _identified(model: CausalModel, asked: BoundsRequest, unchecked: list[Nodes]
     else:
         from causalq.answers.estimated import estimated_effect
 
-        effect = estimated_effect(model, question, request, asked.data, None, IntervalOptions(asked.level, None, None))
+        effect = estimated_effect(model, question, request, Study(asked.data, None, IntervalOptions(asked.level)))
     points = from_effect(effect)
 
     districts = _districts(model, asked)
@@ -113,7 +113,7 @@ def _districts(model: CausalModel, asked: BoundsRequest) -> list[Nodes]:
         return list(graph.districts)
     nodes = relevant(graph, NodeQuery(frozenset(query.target + query.given), frozenset(query.do)))
     nodes = nodes.union(assumption.effect for assumption in asked.assumptions)
-    nodes = nodes.union(*(found.question.graph.random for found in _instruments(model, asked)))
+    nodes = nodes.union(*(found.question.nodes for found in _instruments(model, asked)))
     return [district for district in graph.districts if not district.isdisjoint(nodes)]
 
 
@@ -160,14 +160,31 @@ def _completed(study: _Study, asked: BoundsRequest, points: Bounds | None) -> Bo
         result = from_ends(query, labels, found, identifiable=points is not None)
         if points is not None:
             result = replace(result, notes=tuple(study.notes))
-    result = complier_effects(result, numbers, _instruments(numbers.model, asked), asked.level, request)
-    notes = [*result.notes, *notes_on(numbers.model, result, found, asked.assumptions, broken, untested)]
+    candidates = _instruments(numbers.model, asked)
+    result = complier_effects(result, numbers, candidates, asked.level, request)
+    instruments = {row.instrument for row in (*result.compliers, *result.complier_means)}
+    of_compliers = [each.assumption for each in candidates if each.assumption.cause in instruments]
+    used = [
+        each for each in asked.assumptions if each in of_compliers or (found is not None and each in found.assumptions)
+    ]
+    unused = [each for each in asked.assumptions if each not in used and each not in untested]
+    notes = [*result.notes, *notes_on(numbers.model, result, found, used, unused, untested, broken)]
     if isinstance(numbers, SampleNumbers):
         notes += convergence_notes(numbers.model, numbers.fits)
         result = replace(result, n=whole_if_possible(float(numbers.units.counts.sum())), level=asked.level)
     if asked.witness is not None:
         _save_witnesses(numbers, asked, labels, result, found)
-    return replace(result, assumptions=tuple(map(str, asked.assumptions)), notes=tuple(dict.fromkeys(notes)))
+    if broken and found is not None:
+        result = _not_sharp(result)
+    return replace(result, assumptions=tuple(map(str, used)), notes=tuple(dict.fromkeys(notes)))
+
+
+def _not_sharp(found: Bounds) -> Bounds:
+    table, contrasts, means, differences = (
+        tuple(replace(row, sharp=False) for row in rows)
+        for rows in (found.table, found.contrasts, found.means, found.mean_differences)
+    )
+    return replace(found, table=table, contrasts=contrasts, means=means, mean_differences=differences)
 
 
 def _save_witnesses(

@@ -20,21 +20,21 @@ def notes_on(
     model: CausalModel,
     result: Bounds,
     found: Found | None,
-    assumptions: Sequence[Monotone],
-    broken: Sequence[str],
+    used: Sequence[Monotone],
+    unused: Sequence[Monotone],
     untested: Sequence[Monotone],
+    broken: Sequence[str],
 ) -> Iterator[str]:
-    """`broken` and `untested` are of the districts that the bounds do not come from."""
+    """`broken` is of the districts that the bounds do not come from."""
     if found is not None:
         yield from _on_the_program(model, result, found)
     if broken:
-        yield f"the sample breaks {listing(broken)}, by no more than chance can explain"
-    unused = [assumption for assumption in assumptions if found is None or assumption not in found.assumptions]
-    if idle := [assumption for assumption in unused if assumption not in untested and not result.compliers]:
-        yield f"these bounds do not use {_listed(idle)}"
+        yield f"the sample breaks {listing(broken)}, by no more than chance can explain; it is used as it is"
+    if unused:
+        yield f"these bounds do not use {_listed(unused)}"
     if untested:
         yield f"{_listed(untested)} is too costly to use or to test here, and was passed over"
-    for assumption in assumptions:
+    for assumption in used:
         if has_detour(model, assumption):
             yield (
                 f"'{assumption}' is taken to hold of the arrow itself, with the other parents of {assumption.effect} "

@@ -46,7 +46,7 @@ class Labels(NamedTuple):
         found = [quantity for blank, quantity in pairs if blank.reference and of_means != bool(blank.target)]
         if len(found) != 1:
             raise InputError(
-                f"--witness needs a query with one contrast, and this has {counted(len(found), 'contrast')}; give the "
+                f"--witness needs a query with one contrast, and this has {counted(len(found), 'contrast')}; give one "
                 "target one state, and the treatment two, as in --target y=1 --do x=1 --reference 0"
             )
         return found[0]
@@ -135,9 +135,15 @@ def complier_effects(
         scores = np.eye(model.sizes[target])
         if request.means:
             scores = np.vstack([scores, scores_of(model, query)])
-        ratios = {tuple(wald.given.values()): wald for wald in wald_ratios(numbers, found, scores, request.memory)}
+        try:
+            ratios = {tuple(wald.given.values()): wald for wald in wald_ratios(numbers, found, scores, request.memory)}
+        except LimitError as error:
+            notes.append(f"the compliers' effect is left out, since {error}")
+            continue
         notes += _weakness_notes(instrument, treatment, list(ratios.values()))
         for row in (*result.contrasts, *result.mean_differences):
+            if [name for name, state in row.reference.items() if row.do[name] != state] != [treatment]:
+                continue
             wald = ratios[tuple(row.given.values())]
             kind = model.states[target].index(row.target[target]) if row.target else -1
             sign = 1 if row.do[treatment] == model.states[treatment][1] else -1

@@ -44,6 +44,13 @@ class _Block(NamedTuple):
         return 1.0 if self.margins is None else self.margins.times(unknowns)
 
 
+class _Redrawn(NamedTuple):
+    stratum: int
+    drawn: Array
+    solutions: list[Solution]  # at the estimate, and then at each draw
+    gain: float  # of the least value, on average; it includes what comes of moving to the nearest distribution
+
+
 class _Equations(NamedTuple):
     rows: Rows
     plain: Solver
@@ -156,7 +163,9 @@ class Strata:
         for stratum, own in costs:
             drawn = self._drawn(stratum, draws)
             targets = [None, *(self._allowed_draw(stratum, draw, row) for draw, row in enumerate(drawn))]
-            found.append((stratum, drawn, [self.least(stratum, own, each) for each in targets]))
+            solutions = [self.least(stratum, own, each) for each in targets]
+            values = [own @ solution.unknowns for solution in solutions]
+            found.append(_Redrawn(stratum, drawn, solutions, float(np.mean(values[1:]) - values[0])))
         return self._gathered(found, draws)
 
     def distance(self, draws: int) -> tuple[float, Sensitivity]:
@@ -164,16 +173,17 @@ class Strata:
         found = []
         for stratum in range(self.count):
             drawn = self._drawn(stratum, draws)
-            found.append((stratum, drawn, [self._nearest(stratum, each) for each in (self.given[stratum], *drawn)]))
+            solutions = [self._nearest(stratum, each) for each in (self.given[stratum], *drawn)]
+            found.append(_Redrawn(stratum, drawn, solutions, 0.0))
         return float((self._prices * np.abs(self.targets - self.given)).sum()), self._gathered(found, draws)
 
-    def _gathered(self, solved: list[tuple[int, Array, list[Solution]]], draws: int) -> Sensitivity:
-        """Each stratum comes with its draws, and with its solutions at the estimate and at them."""
-        gains = np.zeros(draws)
+    def _gathered(self, solved: list[_Redrawn], draws: int) -> Sensitivity:
+        bias = 0.0
         slopes = [np.zeros((len(block.observed.values), 1 + draws)) for block in self._blocks]
-        for stratum, drawn, solutions in solved:
+        for stratum, drawn, solutions, gain in solved:
             duals = np.array([solution.duals for solution in solutions])
-            gains += np.maximum(((duals[1:] - duals[0]) * drawn).sum(1), 0.0)
+            of_ties = np.maximum(((duals[1:] - duals[0]) * drawn).sum(1), 0.0).mean()
+            bias += max(float(of_ties), gain)
             for block, of_cells in zip(self._blocks, slopes, strict=True):
                 of_rows = duals[:, block.rows] * block.factors(solutions[0].unknowns)
                 np.add.at(of_cells, block.places[stratum], of_rows.T)
@@ -181,4 +191,4 @@ class Strata:
         for block, of_cells in zip(self._blocks, slopes, strict=True):
             for nodes, part in block.observed.gradients(of_cells.T).items():
                 gradients[nodes] = part + gradients.get(nodes, 0.0)
-        return Sensitivity(float(gains.mean()), gradients)
+        return Sensitivity(bias, gradients)

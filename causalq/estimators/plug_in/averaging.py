@@ -11,16 +11,15 @@ import numpy as np
 from causalq import progress
 from causalq.data.tally import Codes
 from causalq.engine.contraction import contract
-from causalq.engine.gradient import Tape
 from causalq.errors import LimitError
 from causalq.estimators.estimand import Estimand, Readout
-from causalq.estimators.plug_in.axes import plus, prime, primed
+from causalq.estimators.plug_in.axes import prime, primed
 from causalq.estimators.plug_in.baseline import Stratified
-from causalq.estimators.plug_in.conditional import ROW, Conditional, Variant
+from causalq.estimators.plug_in.conditional import Conditional, Variant
 from causalq.estimators.plug_in.kernels import FittedKernel, Recipe
+from causalq.estimators.run import Run
 from causalq.graph.walks import Nodes
-from causalq.model.table import BATCH, Array, Table
-from causalq.planning.scopes import cells
+from causalq.model.table import BATCH, ROW, Array, Table
 from causalq.words import amount
 
 _PIECE = 2**20  # rows times cells at a time: 8 MB
@@ -35,7 +34,7 @@ class Profiles(NamedTuple):
     rows: Codes  # one row that has each
     shares: Array  # of the units
     of_rows: Codes  # each row's profile, or -1 if its baseline has a gap
-    conditions: Mapping[str, Codes]  # each profile's state of the query's conditions that are in the baseline
+    states: Mapping[str, Codes]  # each profile's, of the variables that have any
 
 
 class Derivatives(NamedTuple):
@@ -61,12 +60,12 @@ class Average:
             raise self._too_costly(f"{amount(len(profiles.rows))} rows, each through {amount(self._cells)} cells")
         self.joint = Table((), np.zeros(()))
         for piece in self._pieces():
-            self.joint = plus(self.joint, contract([self._run(piece)[1].joint, self._weights(piece)], {ROW}))
+            self.joint = self.joint.plus(contract([self._run(piece)[1].joint, self._weights(piece)], {ROW}))
         self.readout = Readout(estimand, self.joint)
 
     def _too_costly(self, size: str) -> LimitError:
         return LimitError(
-            f"{self._estimand.question.query} is too costly to estimate: it takes {size}. Hold the treatments at one "
+            f"{self._estimand.question.title} is too costly to estimate: it takes {size}. Hold the treatments at one "
             "state each, and compare with --reference; or ask for fewer variables"
         )
 
@@ -78,15 +77,14 @@ class Average:
         """In a pass back, where each table may also have the axes of the treatments and conditions."""
         estimand = self._estimand
         free = frozenset(estimand.condition_axes)
-        total = float(prod(estimand.shape))
+        total = 0.0
         for kernel in estimand.question.kernels:
             axes = {name for part in self._fitted_for(kernel) for name in (*part.pillow.parents, part.pillow.node)}
             if self._stratified.fitted_for(kernel) == kernel:
                 total += prod(estimand.sizes[name] for name in axes | free)
             else:
                 total += prod(self._sizes[name] for name in axes) * estimand.conditions
-        total += sum(cells(shape.bits) for shape in estimand.plan.shapes)
-        return total * estimand.kinds
+        return (total + estimand.size) * estimand.kinds
 
     def _pieces(self) -> Iterator[slice]:
         count, step = len(self._profiles.rows), max(int(_PIECE / self._cells), 1)
@@ -94,22 +92,29 @@ class Average:
             progress.report("Averaging over the rows", start / count)
             yield slice(start, start + step)
 
-    def _run(self, piece: slice) -> tuple[dict[Nodes, FittedKernel], Tape]:
+    def _run(self, piece: slice) -> tuple[dict[Nodes, FittedKernel], Run]:
         stratified, question, rows = self._stratified, self._estimand.question, self._profiles.rows[piece]
+        observed = {frozenset((name,)): self._indicator(name, piece) for name in stratified.as_observed}
         kernels = {}
-        for nodes in question.kernels:
+        for nodes in (nodes for nodes in question.kernels if nodes not in observed):
             recipe = Recipe(stratified.rest, nodes, stratified.fitted_for(nodes), self._fitted_for(nodes), self._shares)
             seen = question.sees(nodes, self._estimand.model)
             kernels[nodes] = FittedKernel(recipe, rows, seen, self._sizes, self._variant)
-        return kernels, self._estimand.run(lambda nodes: kernels[nodes].table)
+        tables = observed | {nodes: kernel.table for nodes, kernel in kernels.items()}
+        baseline = {name: self._profiles.states[name][piece] for name in question.reads & stratified.baseline}
+        return kernels, self._estimand.run(tables.__getitem__, baseline)
+
+    def _indicator(self, name: str, piece: slice) -> Table:
+        states, size = self._profiles.states[name][piece], self._sizes[name]
+        return Table.of((ROW, name), [len(states), size], np.eye(size)[states])
 
     def _membership(self, piece: slice) -> Table:
         """1 where a row meets the conditions that are in the baseline."""
         count = len(self._profiles.rows[piece])
         found = Table.of((ROW,), [count], np.ones(count))
-        for name, states in self._profiles.conditions.items():
-            size = self._sizes[name]
-            found = found.times(Table.of((ROW, name), [count, size], np.eye(size)[states[piece]]))
+        for name in self._estimand.question.query.given:
+            if name in self._stratified.baseline:
+                found = found.times(self._indicator(name, piece))
         return found
 
     def _weights(self, piece: slice) -> Table:
@@ -129,8 +134,9 @@ class Average:
             own = contract([slopes, tape.joint], estimand.question.query.target).times(self._membership(piece))
             own = primed(own, estimand.condition_axes, (), self._sizes)
             of_profiles[:, piece] = self._by_quantity(own, {ROW: len(self._profiles.rows[piece])})
-            for nodes, adjoint in tape.gradients(slopes.times(self._weights(piece)), kept).items():
-                for part, gradient in kernels[nodes].gradients(adjoint, kept):
+            adjoints = tape.gradients(slopes.times(self._weights(piece)), kept)
+            for nodes, kernel in kernels.items():
+                for part, gradient in kernel.gradients(adjoints[nodes], kept):
                     of_parameters[part] += self._by_quantity(gradient, part.parameter_axes)
         return Derivatives(of_profiles, of_parameters)
 

@@ -41,11 +41,6 @@ def unheld(adjoint: Table, at: Mapping[str, int], own: Iterable[str], sizes: Siz
     return adjoint
 
 
-def plus(one: Table, other: Table, sign: float = 1.0) -> Table:
-    axes = one.axes + tuple(axis for axis in other.axes if axis not in one.axes)
-    return Table(axes, np.asarray(one.aligned(axes) + sign * other.aligned(axes)))
-
-
 def centred(adjoint: Table, chances: Table, node: str) -> Table:
     """Less its mean over a variable's states, since their chances can move only so as to keep a sum of 1."""
-    return plus(adjoint, adjoint.times(chances).sum_out((node,)), -1.0)
+    return adjoint.plus(adjoint.times(chances).sum_out((node,)), -1.0)

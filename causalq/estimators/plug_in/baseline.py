@@ -34,8 +34,14 @@ class Stratified(NamedTuple):
         return reach(kernel, self.rest.spouses, frozenset(self.rest.nodes[: last + 1]))
 
     @property
+    def as_observed(self) -> Nodes:
+        """The treatments by whose own state units are picked, where each row's can stand in for a fitted chance."""
+        rest = self.rest
+        return frozenset(v for v in self.question.query.among if not rest.parents[v] and not rest.spouses[v])
+
+    @property
     def fitted(self) -> Nodes:
-        return NOBODY.union(*map(self.fitted_for, self.question.kernels))
+        return NOBODY.union(*map(self.fitted_for, self.question.kernels)) - self.as_observed
 
     def pillow(self, node: str) -> Nodes:
         """All that a variable depends on, among those before it (Tian and Pearl, AAAI 2002)."""
@@ -45,7 +51,7 @@ class Stratified(NamedTuple):
 def stratified(model: CausalModel, question: Question) -> Stratified:
     """With as large a baseline as is found. Numeric covariates are tried first, since they can stand nowhere else."""
     graph, query = model.graph, question.query
-    ancestors = graph.ancestors(query.target + query.given)
+    ancestors = graph.ancestors(question.reads.union(query.target, query.given))
     candidates = ancestors - graph.descendants(query.do + query.target)
     if (found := _given(graph, ancestors, candidates, question)) is not None:
         return found

@@ -13,7 +13,6 @@ from causalq.data.units import Units
 from causalq.graph.walks import Nodes
 from causalq.model.table import Array, Sizes, Table
 
-ROW = "\0row"  # an axis over rows of the data; no variable can have this name
 _MOST_LEVERAGE = 0.9  # at 1 the residual is rounding, and must not be blown up
 
 Variant = Literal["best", "second", "smoothed"]

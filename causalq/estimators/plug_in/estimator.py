@@ -14,7 +14,7 @@ from causalq.data.tally import Codes
 from causalq.data.units import Units
 from causalq.diagnostics.premises import premise_notes, variables_to_test
 from causalq.estimators.estimand import Estimand
-from causalq.estimators.estimator import Errors, Estimator
+from causalq.estimators.estimator import Asked, Errors, Estimator
 from causalq.estimators.gaps import Gap, gap_notes, share_in_strata
 from causalq.estimators.plug_in.averaging import Average, Profiles
 from causalq.estimators.plug_in.baseline import stratified
@@ -54,10 +54,11 @@ class PlugIn(Estimator):
         self._pillows = [pillow_of(self._stratified, node, self._formulas.get(node)) for node in fitted]
         check_numeric(model, self._stratified, self._pillows)
         used = {name for pillow in self._pillows for name in pillow.names}
-        self._baseline = model.graph.sort(self._stratified.baseline & used.union(query.given))
+        needed = self._stratified.baseline & used.union(query.given, question.reads)
+        self._baseline = model.graph.sort(needed | self._stratified.as_observed)
         if not by_regression:
             require_states(model, self._baseline, "frequencies (--method regression takes it as it is)")
-        self._read = used.union(self._baseline, (v for v in query.do + query.given if v not in model.declared))
+        self._read = used.union(self._baseline, question.reads.union(query.do, query.given).difference(model.declared))
         self._read_data(model, question, data)
         self._fit(self._units)
         self.regressions = tuple(str(formula) for node, formula in self._formulas.items() if node in self._conditionals)
@@ -91,8 +92,7 @@ class PlugIn(Estimator):
             else:
                 self._conditionals[pillow.node] = Frequencies(pillow, units, sizes)
         self._shares = {name: Shares(name, units, sizes) for name in self._pooled() if sizes[name] > 1}
-        conditions = [name for name in self._stratified.question.query.given if name in self._baseline]
-        self._units, self._profiles = units, _profiles(units, self._baseline, conditions, self.model)
+        self._units, self._profiles = units, _profiles(units, self._baseline, self.model)
         self._averages: dict[tuple[Estimand, Variant], Average] = {}
 
     def _pooled(self) -> tuple[str, ...]:
@@ -102,7 +102,7 @@ class PlugIn(Estimator):
         nodes = {node for kernel in fixed for node in stratified.fitted_for(kernel)}
         return stratified.rest.sort({parent for node in nodes for parent in parents[node]})
 
-    def posed(self, question: Question) -> Question:
+    def posed(self, question: Asked) -> Asked:
         return question.within(self._stratified.rest, self._stratified.baseline)
 
     @property
@@ -170,12 +170,20 @@ class PlugIn(Estimator):
             assert isinstance(part, Regressed)
             notes += omission_notes(self._stratified, part.regression)
             notes += part.notes(self.model.states, () if any_undefined else question.held)
-        asked: dict[str, set[int]] = {name: set() for name in question.query.do if name in self._read}
-        for estimand in estimands:
-            at = indices(self.model, estimand.question.query)
-            for name, states in asked.items():
-                states.update([at[name]] if name in at else range(self.model.sizes[name]))
+        asked = self._states_asked(estimands)
         return notes + overlap_notes(self.model, self._units, self._read.difference(question.query.target), asked)
+
+    def _states_asked(self, estimands: Sequence[Estimand]) -> dict[str, set[int]]:
+        """Those that each treatment is set to, but for one that the units had anyway."""
+        asked: dict[str, set[int]] = {}
+        for query in (estimand.question.query for estimand in estimands):
+            at = indices(self.model, query)
+            for name in (name for name in query.do if name in self._read):
+                states = {at[name]} if name in at else set(range(self.model.sizes[name]))
+                if name in query.among:
+                    states.discard(self.model.state_index(name, query.among[name]))
+                asked.setdefault(name, set()).update(states)
+        return asked
 
     def _gap_notes(self, undefined: Sequence[Estimand]) -> list[str]:
         gaps = []
@@ -201,7 +209,7 @@ def _standardised(model: CausalModel, units: Units, target: str) -> tuple[Causal
     return model, replace(units, columns={**units.columns, target: (column - low) / (high - low)})
 
 
-def _profiles(units: Units, baseline: Sequence[str], conditions: Sequence[str], model: CausalModel) -> Profiles:
+def _profiles(units: Units, baseline: Sequence[str], model: CausalModel) -> Profiles:
     complete = units.complete(baseline)
     if model.numeric.isdisjoint(baseline):
         strata, rows = units.strata(baseline, model.sizes)
@@ -211,4 +219,5 @@ def _profiles(units: Units, baseline: Sequence[str], conditions: Sequence[str], 
     occurs = mass > 0
     of_rows = np.where(complete, np.cumsum(occurs)[strata] - 1, -1)
     rows = rows[occurs]
-    return Profiles(rows, mass[occurs] / mass.sum(), of_rows, {name: units.columns[name][rows] for name in conditions})
+    states = {name: units.columns[name][rows] for name in baseline if name not in model.numeric}
+    return Profiles(rows, mass[occurs] / mass.sum(), of_rows, states)

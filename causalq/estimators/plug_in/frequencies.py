@@ -11,10 +11,10 @@ from causalq.data.tally import Codes, Mask
 from causalq.data.units import Units
 from causalq.errors import LimitError
 from causalq.estimators.plug_in.axes import primed, unheld
-from causalq.estimators.plug_in.conditional import ROW, Conditional, Influence, Pillow, Variant
+from causalq.estimators.plug_in.conditional import Conditional, Influence, Pillow, Variant
 from causalq.graph.walks import Nodes
 from causalq.model.open_rows import uneven_rows
-from causalq.model.table import Array, Sizes, Table
+from causalq.model.table import ROW, Array, Sizes, Table
 from causalq.words import amount
 
 _STRATUM = "\0stratum"

@@ -15,12 +15,12 @@ import numpy as np
 from causalq.data.tally import Codes
 from causalq.engine.contraction import contract
 from causalq.engine.fixing import blanket
-from causalq.estimators.plug_in.axes import centred, is_of_quantities, plus, primed, unheld
-from causalq.estimators.plug_in.conditional import ROW, Conditional, Variant
+from causalq.estimators.plug_in.axes import centred, is_of_quantities, primed, unheld
+from causalq.estimators.plug_in.conditional import Conditional, Variant
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes, around, reach
 from causalq.model.open_rows import uneven_rows
-from causalq.model.table import Sizes, Table, product
+from causalq.model.table import ROW, Sizes, Table, product
 
 Back = Callable[[Table], Table]
 """From derivatives for a step's result, those for its input."""
@@ -88,7 +88,7 @@ class FittedKernel:
             for node, total, factor, share in zip(
                 nodes, totals, factors, _for_factors(adjoint, factors, NOBODY), strict=True
             ):
-                found = plus(found, centred(share, factor, node).over(total, 0.0))
+                found = found.plus(centred(share, factor, node).over(total, 0.0))
             return found
 
         self.table = product(factors)
@@ -101,7 +101,7 @@ class FittedKernel:
         if self._variant == "second":
             filling = uneven_rows(1, size, self._graph.rank[node])[0]
         empty = Table(total.axes, np.asarray(total.values == 0, float))
-        return plus(margin.over(total, 0.0), empty.times(Table((node,), filling)))
+        return margin.over(total, 0.0).plus(empty.times(Table((node,), filling)))
 
     def gradients(self, adjoint: Table, kept: Nodes) -> Iterator[tuple[Conditional, Table]]:
         """`adjoint` is for the table at the `seen` states, with the axes `kept` on the diagonal."""

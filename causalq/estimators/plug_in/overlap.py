@@ -8,10 +8,11 @@ import numpy as np
 
 from causalq.data.units import Units
 from causalq.errors import LimitError
-from causalq.estimators.plug_in.conditional import ROW, Pillow
+from causalq.estimators.plug_in.conditional import Pillow
 from causalq.estimators.plug_in.regression import Regressed
 from causalq.model.causal_model import CausalModel
 from causalq.model.regression import Factor, Regression, main_effects
+from causalq.model.table import ROW
 from causalq.words import listing, percent
 
 _ALMOST_NONE = 0.01  # a chance, for a treatment of up to five states; with more, a twentieth of an even share

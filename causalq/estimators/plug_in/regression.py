@@ -10,8 +10,8 @@ import numpy as np
 from causalq.data.tally import Codes
 from causalq.data.units import Units
 from causalq.engine.contraction import contract
-from causalq.estimators.plug_in.axes import centred, plus, primed
-from causalq.estimators.plug_in.conditional import ROW, Conditional, Influence, Pillow, Variant
+from causalq.estimators.plug_in.axes import centred, primed
+from causalq.estimators.plug_in.conditional import Conditional, Influence, Pillow, Variant
 from causalq.estimators.plug_in.design import Design
 from causalq.estimators.plug_in.separation import limits_of
 from causalq.estimators.plug_in.solvers import Solution, basis_of, least_squares, logistic, softmax
@@ -19,7 +19,7 @@ from causalq.graph.walks import Nodes
 from causalq.model.causal_model import States
 from causalq.model.notation import setting_text
 from causalq.model.regression import Regression, Term, term_text
-from causalq.model.table import Array, Sizes, Table
+from causalq.model.table import ROW, Array, Sizes, Table
 from causalq.words import counted, listing, shown
 
 _COLUMN = "\0column"
@@ -117,7 +117,7 @@ class Regressed(Conditional):
         node, parents = self.pillow.node, self.pillow.parents
         by_row, by_cell, shape = self._parts(rows, at)
         if self._is_numeric:
-            for_scores = plus(adjoint, adjoint.at({node: 0}), -1.0)
+            for_scores = adjoint.plus(adjoint.at({node: 0}), -1.0)
             for_scores = for_scores.times(Table(table.axes, np.ones(table.values.shape)))
         else:
             for_scores = centred(adjoint, table, node).times(table)

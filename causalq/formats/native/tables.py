@@ -66,7 +66,7 @@ def _read_section(
         if first_fit is not None and nodes not in first_fit:
             raise tree.error(route, f"the model has no table {shown(key)} to leave open; remove this key")
         defaults = None if first_fit is None else first_fit[nodes]
-        tables[nodes] = _Reader(tree, model, route, head, tail, is_q).table(value, defaults)
+        tables[nodes] = TableReader(tree, model, route, head, tail, is_q).table(value, defaults)
     return keys, tables
 
 
@@ -108,7 +108,7 @@ def _or_empty(names: Sequence[str]) -> str:
     return listing(names) if names else "empty"
 
 
-class _Reader:
+class TableReader:
     """One table, as a number, a flat or nested list, or labelled rows."""
 
     def __init__(
@@ -128,7 +128,7 @@ class _Reader:
                 f"the limit is {limits.TABLE_NUMBERS:,}"
             )
         labelled = type(value) is not list and isinstance(value, Mapping)
-        values = self._rows(value, defaults) if labelled else self._numbers(value, shape, self.route)
+        values = self._rows(value, defaults) if labelled else self.numbers(value, shape, self.route)
         if not self.is_q and (bad := first_bad_row(rows := values.reshape(-1, shape[-1]))) is not None:
             row = f" for {self._label(np.unravel_index(bad, self.tail_shape))}" if self.tail else ""
             raise self.tree.error(self.route, f"the row{row} adds up to {rows[bad].sum():.6g}; it must add up to 1")
@@ -147,7 +147,7 @@ class _Reader:
                 raise self.tree.error(route, error) from None
             if cell in found:
                 raise self.tree.error(route, f"the row {self._label(cell)} is repeated; keep one of the two")
-            found[cell] = self._numbers(row, self.row_shape, route)
+            found[cell] = self.numbers(row, self.row_shape, route)
         if defaults is not None:
             values = np.array(defaults.flat(self.tail + self.head)).reshape(*self.tail_shape, -1)
             for cell, numbers in found.items():
@@ -168,7 +168,7 @@ class _Reader:
             raise InputError(f"the row {shown(label)} must give one state for {listing(self.tail)}, as in '{example}'")
         return tuple(self.model.state_index(name, states[name]) for name in self.tail)
 
-    def _numbers(self, value: Any, shape: list[int], route: Route) -> Array:
+    def numbers(self, value: Any, shape: list[int], route: Route) -> Array:
         value = value.tolist() if hasattr(value, "tolist") else value
         flat = list(value) if isinstance(value, list | tuple) else [value]
         nesting = [len(flat)]

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 from causalq.model.notation import setting_text
 from causalq.model.query import Query, mean_notation, notation
-from causalq.render.text.figures import ROWS, form_of_means, formatter, interval, write_estimates
+from causalq.render.text.figures import ROWS, form_of_means, formatter, interval, without_mirrors, write_estimates
 from causalq.render.text.page import Page, probability
 from causalq.results.bounds import Bound, Bounds, ComplierEffect
 from causalq.words import counted, listing, percent
 
-Row = TypeVar("Row", Bound, ComplierEffect)
 Number = Callable[[float | None], str]
 
 _SHARP = "These bounds are sharp: models with this graph attain both ends, so no method can narrow them."
@@ -32,7 +30,7 @@ def write_bounds(page: Page, found: Bounds, witness: str | None = None) -> None:
         page.heading(f"Bounds on {query}" if found.means else f"Bounds on {query}{source}")
         _write_rows(page, found, found.table, probability)
     if page.whole or not found.means:
-        _write_differences(page, found, "Risk difference", _without_mirrors(page, found.contrasts), formatter("+.4f"))
+        _write_differences(page, found, "Risk difference", without_mirrors(page, found.contrasts), formatter("+.4f"))
     page.blank()
     page.say(kind_of_bounds(found))
     if found.assumptions:
@@ -40,7 +38,7 @@ def write_bounds(page: Page, found: Bounds, witness: str | None = None) -> None:
     if found.complier_means:
         _write_compliers(page, found, found.complier_means, of_means)
     elif found.compliers:
-        _write_compliers(page, found, _without_mirrors(page, found.compliers), ".4f")
+        _write_compliers(page, found, without_mirrors(page, found.compliers), ".4f")
     if witness is not None:
         page.heading("Witnesses")
         files = listing(os.path.join(witness, f"{end}.yaml") for end in ("lower", "upper"))
@@ -74,12 +72,6 @@ def _sharpness(found: Bounds) -> set[bool]:
 def label(query: Query, row: Bound | ComplierEffect) -> str:
     states = {**row.do, **row.given, **row.target}
     return notation(query, states) if row.target else mean_notation(query, states)
-
-
-def _without_mirrors(page: Page, rows: Sequence[Row]) -> Sequence[Row]:
-    """Of two outcomes, the first only mirrors the second."""
-    outcomes = list(dict.fromkeys(row.target for row in rows))
-    return rows if page.whole or len(outcomes) != 2 else [row for row in rows if row.target == outcomes[1]]
 
 
 def _write_differences(page: Page, found: Bounds, title: str, rows: Sequence[Bound], number: Number) -> None:
@@ -117,7 +109,7 @@ def _write_compliers(page: Page, found: Bounds, rows: Sequence[ComplierEffect], 
 
 def who_complies(rows: Sequence[ComplierEffect]) -> str:
     first = rows[0]
-    (treatment,) = first.reference
+    (treatment,) = (name for name, state in first.reference.items() if first.do[name] != state)
     share = "" if first.given or first.share is None else f", {percent(first.share)} of all"
     return (
         f"The compliers are the units in which {first.instrument} decides {treatment}{share}. No one can tell which "

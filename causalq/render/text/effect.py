@@ -7,9 +7,9 @@ from itertools import product
 
 from causalq.model.notation import setting_text
 from causalq.model.query import mean_notation, notation
-from causalq.render.text.figures import ROWS, form_of_means, interval, interval_title, write_estimates
+from causalq.render.text.figures import ROWS, form_of_means, interval, interval_title, without_mirrors, write_estimates
 from causalq.render.text.page import Page, probability
-from causalq.results.effect import Effect, Mean, MeanDifference, listed, numbers, rows
+from causalq.results.effect import Contrast, Effect, Mean, MeanDifference, listed, numbers, rows, states_of
 from causalq.words import counted
 
 _PARAMETERS = 12  # of q, without --all
@@ -37,7 +37,7 @@ def write_effect(page: Page, effect: Effect) -> None:
     if effect.contrasts and (page.whole or not effect.means):
         _write_contrasts(page, effect)
     if effect.method is not None:
-        _write_method(page, effect.method, effect.regressions)
+        write_method(page, effect.method, effect.regressions)
     if effect.q is not None and effect.model is not None:
         page.heading(f"q representation of {effect.model.name}" if query.given else "q representation")
         shown = page.first(_parameters(effect), _PARAMETERS)
@@ -49,7 +49,7 @@ def write_effect(page: Page, effect: Effect) -> None:
     page.table([("order", order), ("binary width", width)])
 
 
-def _write_method(page: Page, method: str, regressions: Sequence[str]) -> None:
+def write_method(page: Page, method: str, regressions: Sequence[str]) -> None:
     """The regressions are written as a section of a model file; YAML joins the lines of one that is wrapped."""
     page.blank()
     page.say(_METHODS[method])
@@ -68,14 +68,20 @@ def _write_means(page: Page, effect: Effect) -> None:
 
 
 def _write_mean_differences(page: Page, effect: Effect) -> None:
-    page.heading(f"Difference from do({setting_text(effect.mean_differences[0].reference.items())})")
+    page.heading(f"Difference from {reference_text(effect.mean_differences[0])}")
     shown, form = page.first(effect.mean_differences, ROWS), _form_of_means(effect)
     write_estimates(page, effect.level, [(_mean_label(effect, found), found) for found in shown], f"+{form}", form)
     page.more(len(effect.mean_differences), len(shown), "difference")
 
 
 def _mean_label(effect: Effect, mean: Mean | MeanDifference) -> str:
-    return mean_notation(effect.query, {**mean.do, **mean.given})
+    return mean_notation(effect.query, states_of(effect.query, mean))
+
+
+def reference_text(entry: Contrast | MeanDifference) -> str:
+    if entry.reference_policy is not None:
+        return f"the policy '{entry.reference_policy}'"
+    return f"do({setting_text(entry.reference.items())})"
 
 
 def _form_of_means(effect: Effect) -> str:
@@ -97,14 +103,11 @@ def _write_table(page: Page, effect: Effect) -> None:
 
 
 def _write_contrasts(page: Page, effect: Effect) -> None:
-    (target,) = effect.query.target
-    states = effect.axes.get(target, ())
-    # Of two outcomes, the first only mirrors the second.
-    wanted = [c for c in effect.contrasts if page.whole or len(states) != 2 or c.target[target] == states[1]]
-    page.heading(f"Against do({setting_text(wanted[0].reference.items())})")
+    wanted = without_mirrors(page, effect.contrasts)
+    page.heading(f"Against {reference_text(wanted[0])}")
     shown, lines = page.first(wanted, ROWS // 2), []
     for contrast in shown:
-        label = notation(effect.query, {**contrast.do, **contrast.given, **contrast.target})
+        label = notation(effect.query, states_of(effect.query, contrast))
         measures = (("risk difference", contrast.difference, "{:+.4f}"), ("risk ratio", contrast.ratio, "{:#.4g}"))
         for name, found, form in measures:
             value = "undefined" if found.value is None else form.format(found.value)

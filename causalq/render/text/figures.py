@@ -2,12 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Protocol, TypeVar
 
 from causalq.render.text.page import Page
 from causalq.results.effect import Estimate
 
 ROWS = 32  # of one table; the whole then stays within about two screens
+
+
+class _OfAnOutcome(Protocol):
+    @property
+    def target(self) -> Mapping[str, str]: ...
+
+
+Row = TypeVar("Row", bound=_OfAnOutcome)
+
+
+def without_mirrors(page: Page, rows: Sequence[Row]) -> Sequence[Row]:
+    """Of two outcomes, the first only mirrors the second."""
+    outcomes = list(dict.fromkeys(row.target for row in rows))
+    return rows if page.whole or len(outcomes) != 2 else [row for row in rows if row.target == outcomes[1]]
 
 
 def formatter(form: str) -> Callable[[float | None], str]:

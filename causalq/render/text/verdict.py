@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from causalq.identify.hedge import Hedge, meaning
 from causalq.model.query import Query
+from causalq.render.text.mediation import across_worlds
 from causalq.render.text.page import Page
 from causalq.results.verdict import Instrument, Remedy, Verdict
-from causalq.words import listing
+from causalq.words import listing, shortened
 
 _LONGEST_FORMULA = 1500  # characters, about one screen; a longer one needs --all
 _MOST_LISTED = 30  # names or edges in one remedy; more than usual, since the user needs them all to act on it
 
 
 def write_verdict(page: Page, verdict: Verdict) -> None:
-    if verdict.hedge is None:
+    if verdict.identifiable:
         page.heading(f"{verdict.query} is identifiable", "bold green")
         _write_formula(page, verdict)
         return
     page.heading(f"{verdict.query} is not identifiable", "bold red")
-    _write_hedge(page, verdict.query, verdict.hedge)
-    if verdict.remedies:
+    if verdict.hedge is None:
+        page.blank()
+        page.say(conflict_in_words(verdict.query, verdict.conflict))
+    else:
+        _write_hedge(page, verdict.query, verdict.hedge)
+    if verdict.query.through and verdict.remedies:
+        page.heading("What can be asked instead")
+        page.say(advice(verdict.remedies[0]))
+    elif verdict.remedies:
         page.heading("What would make it identifiable, smallest change first")
         for remedy in verdict.remedies:
-            page.say(_advice(remedy), indent="  ", bullet="- ")
+            page.say(advice(remedy), indent="  ", bullet="- ")
     if verdict.instruments:
         _write_instruments(page, verdict.query, verdict.instruments)
 
@@ -34,12 +42,14 @@ def _write_formula(page: Page, verdict: Verdict) -> None:
     fits = verdict.formula is not None and (page.whole or len(verdict.formula) <= _LONGEST_FORMULA)
     if fits and verdict.formula:
         page.formula(str(verdict.query), verdict.formula)
-    else:
+    elif not verdict.rests_on:
         remedy = "'causalq eid' computes the effect without it" if verdict.formula is None else "--all shows it"
         page.say(f"Its formula is too long to print; {remedy}.")
     page.blank()
     if fits and verdict.arbitrary:
         page.say(f"Any state of {listing(verdict.arbitrary)} will do: the result is the same for each.")
+    for sentence in basis_in_words(verdict):
+        page.say(sentence)
     if verdict.back_door:
         page.say(f"Back door: adjust for {page.names(verdict.back_door)}. That set is minimal.")
     elif verdict.back_door is not None:
@@ -51,16 +61,58 @@ def _write_formula(page: Page, verdict: Verdict) -> None:
         page.code(verdict.latex)
 
 
+def hedge_in_words(query: Query, hedge: Hedge) -> str:
+    if not (query.given or query.among or query.through or query.policies):
+        return meaning(hedge)
+    return f"It is identifiable only if {shortened(Query(hedge.target, hedge.do, (), {}))} is. {meaning(hedge)}"
+
+
 def _write_hedge(page: Page, query: Query, hedge: Hedge) -> None:
     page.blank()
-    joint = f"It is identifiable only if {Query(hedge.target, hedge.do, (), {})} is. " if query.given else ""
-    page.say(joint + meaning(hedge))
+    page.say(hedge_in_words(query, hedge))
     page.heading("The hedge that proves it")
     sets = {"outer set F'": hedge.outer, "inner set F": hedge.inner, "roots R": hedge.roots}
     page.table((name, page.names(nodes)) for name, nodes in sets.items())
 
 
-def _advice(remedy: Remedy) -> str:
+def conflict_in_words(query: Query, conflict: Sequence[str]) -> str:
+    names, treatment = listing(conflict), listing(query.among if query.among else query.do[:1], last="or")
+    if query.among:
+        states = "the one that is set, and the one that it would have had anyway"
+    else:
+        states = f"one for the paths through {listing(query.through, last='or')}, and one for the others"
+    who = names if len(conflict) == 1 else f"{names}, one by one or through the hidden causes that join them,"
+    return (
+        f"For this, {who} would have to see two states of {treatment} at once: {states}. No unit shows both, so no "
+        "data and no experiment settle it."
+    )
+
+
+def basis_in_words(verdict: Verdict) -> Iterator[str]:
+    """What a question beyond a plain effect needs said, with its formula or in its place."""
+    query = verdict.query
+    if verdict.starred is not None and query.through:
+        yield f"Here {verdict.starred} is the state that {listing(query.through)} would see."
+    elif verdict.starred is not None:
+        yield f"Here {verdict.starred} is the state that the units would have had anyway."
+    if verdict.rests_on:
+        plain = listing(shortened(each) for each in verdict.rests_on)
+        yield f"It is worked out from {plain}, for which 'causalq check' gives formulas."
+    if query.among and len(verdict.rests_on) > 1:
+        yield (
+            f"That needs {listing(query.among)} to have two states: the units that would not have taken the one that "
+            "is set are then all the units, less those that took it."
+        )
+    if query.through:
+        yield across_worlds(query)
+
+
+def advice(remedy: Remedy) -> str:
+    if remedy.kind == "hold":
+        return (
+            f"The controlled direct effect, {remedy.query}, is identifiable. It sets {listing(remedy.variables)} to "
+            "one state for everyone; ask 'causalq eid' for it, with that among the treatments."
+        )
     several = len(remedy.edges) + len(remedy.variables) > 1
     proof = ""
     if several:

@@ -1,0 +1,93 @@
+"""What the graph alone says of an effect among some units, through mediators, or under policies."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from causalq.answers.verdict import with_formula
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes, around
+from causalq.identify.explanation import explain
+from causalq.identify.expression import Algebra, Expression, Prob, renamed
+from causalq.identify.hedge import NodeQuery, NotIdentifiableError, find_hedge
+from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
+from causalq.model.policy import Policy
+from causalq.model.query import Query, nodes_of
+from causalq.questions.among import Among
+from causalq.questions.natural import Natural
+from causalq.questions.policy import Ruled
+from causalq.questions.question import Product
+from causalq.results.verdict import Remedy, Verdict
+
+_MOST_KERNELS = 40  # in a formula; nobody would read a longer one
+
+
+def verdict_on_regimes(model: CausalModel, query: Query, policies: Sequence[Policy]) -> Verdict:
+    try:
+        if query.policies:
+            return _on_policies(model, query, policies)
+        return _on_mediation(model.graph, query) if query.through else _on_among(model, query)
+    except NotIdentifiableError as error:
+        return Verdict(query, error.hedge, conflict=error.conflict, remedies=_controlled(model.graph, query))
+
+
+def _controlled(graph: Graph, query: Query) -> tuple[Remedy, ...]:
+    """The controlled direct effect, which sets the mediators too."""
+    held = Query(query.target, query.do + query.through, query.given, query.at)
+    if not query.through or find_hedge(graph, nodes_of(held)) is not None:
+        return ()
+    return (Remedy("hold", (), query.through, held, smallest=False),)
+
+
+def _plain(graph: Graph, joint: NodeQuery) -> Query:
+    return Query(graph.sort(joint.target), graph.sort(joint.do), (), FrozenMap({}))
+
+
+def _on_policies(model: CausalModel, query: Query, policies: Sequence[Policy]) -> Verdict:
+    known = model.declared if model.parameters is None else model.states
+    for policy in policies:
+        for treatment, rule in policy.rules.items():
+            if known.keys() >= {treatment, *rule.inputs}:
+                rule.table(model)
+    joints = dict.fromkeys(Ruled(model.graph, query, policy).rests_on for policy in policies)
+    return Verdict(query, rests_on=tuple(_plain(model.graph, joint) for joint in joints))
+
+
+def _on_mediation(graph: Graph, query: Query) -> Verdict:
+    question = Natural(graph, query)
+    return _with_two_states(graph, query, question.products[0], question.treatment, question.sight.second)
+
+
+def _on_among(model: CausalModel, query: Query) -> Verdict:
+    graph = model.graph
+    question = Among(graph, query, model.sizes, compares=False)
+    product = question.products[0]
+    if question.conflict is not None or len(product.joint.do) != len(query.do) - 1:
+        return Verdict(query, rests_on=tuple(_plain(graph, each.joint) for each in question.products))
+    (treatment,) = query.among
+    return _with_two_states(graph, query, product, treatment, frozenset(query.among))
+
+
+def _with_two_states(graph: Graph, query: Query, product: Product, treatment: str, second: Nodes) -> Verdict:
+    """In the kernels that meet `second`, the treatment has a star."""
+    starred = treatment + "*"
+    while starred in graph:
+        starred += "*"
+    if len(product.graph.districts) > _MOST_KERNELS:
+        return Verdict(query)
+    factors: list[Expression] = []
+    for nodes in product.graph.districts:
+        formula = explain(graph, NodeQuery(nodes, (around(nodes, graph.parents) - nodes) | graph.fixed)).formula
+        if formula is None:
+            return Verdict(query)
+        factors.append(formula if nodes.isdisjoint(second) else renamed(formula, treatment, starred))
+    conditions, algebra = frozenset([*query.given, *(starred for _ in query.among)]), Algebra()
+    whole = algebra.sum(product.summed, algebra.fraction(factors))
+    if conditions:
+        whole = algebra.fraction([whole], [Prob(conditions, graph.fixed)])
+    place = graph.rank[treatment] + 1
+    names = Graph([*graph.nodes[:place], starred, *graph.nodes[place:]])
+    return with_formula(
+        Verdict(query, starred=starred), names, whole, frozenset([*query.target, *query.do, *query.given, starred])
+    )

@@ -1,0 +1,100 @@
+"""A policies file: names, each with a rule for some treatments. A single value is a state, and a list is chances."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from causalq.errors import InputError
+from causalq.files import streams
+from causalq.formats.native import json_file, yaml_file
+from causalq.formats.native.tables import TableReader
+from causalq.formats.native.tree import Route, Tree
+from causalq.model.causal_model import CausalModel
+from causalq.model.measurements import require_states
+from causalq.model.notation import parse_key, state_text
+from causalq.model.policy import Policy, Rule
+from causalq.model.table import Array, Table
+from causalq.words import listing, shown
+
+_EXAMPLE = "'never: {a: 0}', or 'when ill: {a | ill: {ill=no: 0, ill=yes: 1}}'"
+
+
+def policies_tree(path: streams.Path) -> Tree:
+    text, _ = streams.read_text(path)
+    parse = json_file.parse if streams.extension(path) == "json" else yaml_file.parse
+    return parse(text, streams.label(path))
+
+
+def read_policies(tree: Tree, model: CausalModel) -> list[Policy]:
+    if not isinstance(tree.data, Mapping) or not tree.data:
+        raise tree.error((), f"the policies must map names to rules, as in {_EXAMPLE}")
+    return [_policy(tree, name, model) for name in tree.data]
+
+
+def _policy(tree: Tree, name: Any, model: CausalModel) -> Policy:
+    entries, rules = tree.data[name], dict[str, Rule]()
+    if not isinstance(entries, Mapping):
+        raise tree.error(
+            (name,),
+            f"the policy {shown(name)} must map treatments to rules, as in {_EXAMPLE}; "
+            "for the natural course, write {}",
+        )
+    for key, value in entries.items():
+        route = (name, key)
+        try:
+            treatment, inputs = _parse_key(str(key), model)
+        except InputError as error:
+            raise tree.error(route, error) from None
+        if treatment in rules:
+            raise tree.error(route, f"{treatment} has two rules in {shown(name)}; keep one")
+        table = partial(_table, tree, route, treatment, inputs, value)
+        state = state_text(value) if _is_single(value) else None
+        rules[treatment] = Rule(() if state is not None else tuple(inputs), state, table, partial(tree.place, *route))
+    if unset := model.graph.sort(model.graph.fixed.difference(rules)):
+        raise tree.error((name,), f"{listing(unset)} is fixed in the model, so {shown(name)} needs a rule for it")
+    return Policy(str(name), rules)
+
+
+def _parse_key(text: str, model: CausalModel) -> tuple[str, list[str]]:
+    treatments, inputs = parse_key(text)
+    if len(treatments) > 1:
+        raise InputError("a rule is for one treatment; write its key as 'treatment | what it reads'")
+    names = treatments + inputs
+    for name in names:
+        model.require(name, "the rule")
+        if names.count(name) > 1:
+            raise InputError(f"the rule names {name} twice; it cannot read its own treatment, or one variable twice")
+    require_states(model, names, "states for a rule")
+    return treatments[0], inputs
+
+
+def _is_single(value: object) -> bool:
+    return value is not None and not isinstance(value, Mapping | list | tuple) and np.ndim(value) == 0  # type: ignore[arg-type]
+
+
+def _table(tree: Tree, route: Route, treatment: str, inputs: list[str], value: object, model: CausalModel) -> Table:
+    reader = _RuleReader(tree, model, route, [treatment], [] if _is_single(value) else inputs, is_q=False)
+    table = reader.table(value, None)
+    return table.over(table.sum_out((treatment,)), 0.0)
+
+
+class _RuleReader(TableReader):
+    def numbers(self, value: Any, shape: list[int], route: Route) -> Array:
+        (treatment,) = self.head
+        if value is None:
+            raise self.tree.error(route, f"the rule is empty; give a state of {treatment}, or a list of chances")
+        if not _is_single(value):
+            return super().numbers(value, shape, route)
+        state = state_text(value)
+        if state not in self.model.states[treatment] and state in self.model.graph:
+            raise self.tree.error(
+                route, f"{state} is a variable; to follow it, write '{treatment} | {state}' with a row for each state"
+            )
+        try:
+            return np.asarray(np.eye(shape[-1])[self.model.state_index(treatment, state)])
+        except InputError as error:
+            raise self.tree.error(route, f"{error}. A single value is a state, and a list is chances") from None

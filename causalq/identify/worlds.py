@@ -1,0 +1,32 @@
+"""Questions that span two worlds, in which a treatment has different states.
+
+A variable that is needed in both, and that the treatment affects, has no kernel. Nor has a district in which some
+members see one state and some the other, since their hidden causes tie the worlds together (Shpitser and Pearl,
+UAI 2009; Shpitser, Cognitive Science 37, 2013).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import Nodes
+from causalq.identify.hedge import NotIdentifiableError
+
+
+class Sight(NamedTuple):
+    """The variables that see a treatment at the state that is set, and those that see it at the other."""
+
+    first: Nodes
+    second: Nodes
+
+
+def require_no_conflict(product: Graph, sights: Iterable[Sight]) -> None:
+    """Names the variables that must see both states, if there are any; and else those of the districts that must."""
+    for first, second in sights:
+        if first & second:
+            raise NotIdentifiableError(None, product.sort(first & second))
+        torn = {product.district_of[node] for node in first} & {product.district_of[node] for node in second}
+        if torn:
+            raise NotIdentifiableError(None, product.sort(v for v in first | second if product.district_of[v] in torn))

@@ -1,0 +1,23 @@
+"""Rules for treatments."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from causalq.model.causal_model import CausalModel
+from causalq.model.table import Table
+
+
+class Rule(NamedTuple):
+    """Its table waits for a model, since data may be what gives the states."""
+
+    inputs: tuple[str, ...]
+    state: str | None  # if it is always the same
+    table: Callable[[CausalModel], Table]  # P(treatment | inputs); raises InputError, with the line
+    place: Callable[[], str]  # the start of a message
+
+
+class Policy(NamedTuple):
+    name: str
+    rules: Mapping[str, Rule]  # by treatment; the others take their natural course

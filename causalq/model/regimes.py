@@ -1,0 +1,59 @@
+"""The parts of a query that make it more than a plain effect: `among`, `through` and `policies`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from causalq.errors import InputError
+from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
+from causalq.model.policy import Policy
+from causalq.model.query import Query, Settings, affected_conditions
+from causalq.words import listing, shown
+
+
+def with_among(model: CausalModel, query: Query, among: Settings) -> Query:
+    states = {}
+    for name, state in among:
+        model.require(name, "'among'")
+        if name not in query.do:
+            raise InputError(f"'among' is for a treatment, and {name} is none; to pick units by {name}, use --given")
+        if name in model.graph.fixed:
+            raise InputError(f"{name} is fixed in this model, so no unit has a state of its own")
+        if state is None:
+            raise InputError(f"'among' needs a state of {name}, as in --among {name}={model.states[name][-1]}")
+        states[name] = state
+    _require_unaffected_conditions(model, query)
+    return replace(query, among=FrozenMap(states))
+
+
+def with_mediators(model: CausalModel, query: Query, through: Sequence[str]) -> Query:
+    for name in through:
+        model.require(name, "'through'")
+        if name in query.do + query.target + query.given:
+            raise InputError(f"{shown(name)} is a mediator, so it can have no other role in the query")
+    free = [name for name in query.do if name not in query.at]
+    if not query.do or len(free) > 1:
+        raise InputError("mediation is of one treatment, as in --do x; hold any other at one state, as in --do x,w=1")
+    _require_unaffected_conditions(model, query)
+    do = tuple(sorted(query.do, key=query.at.__contains__))
+    return replace(query, do=do, through=tuple(dict.fromkeys(through)))
+
+
+def with_policies(model: CausalModel, query: Query, policies: Sequence[Policy]) -> Query:
+    for policy in policies:
+        for name, rule in policy.rules.items():
+            if name in query.target + query.given:
+                raise InputError(f"{rule.place()}{name} has a rule, so it cannot be a target or a condition too")
+    treatments = model.graph.sort({name for policy in policies for name in policy.rules})
+    _require_unaffected_conditions(model, replace(query, do=treatments))
+    return replace(query, do=(), policies=tuple(policy.name for policy in policies))
+
+
+def _require_unaffected_conditions(model: CausalModel, query: Query) -> None:
+    if affected := affected_conditions(model, query):
+        raise InputError(
+            f"a treatment may affect {listing(affected)}, and this question needs conditions that it does not; "
+            "leave that out of --given"
+        )

@@ -1,0 +1,52 @@
+"""Y(x, M(x')): the target if the treatment were at one state, and the mediators as they would be at another."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from copy import copy
+from typing import Self
+
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import NOBODY, Nodes, around
+from causalq.identify.hedge import NodeQuery, identified, relevant
+from causalq.identify.worlds import Sight, require_no_conflict
+from causalq.model.causal_model import CausalModel
+from causalq.model.query import Query
+from causalq.questions.question import Product, Question
+
+
+class Natural(Question):
+    """The first of the query's treatments is the one that has two states."""
+
+    def __init__(self, graph: Graph, query: Query) -> None:
+        self.query, self.treatment = query, query.do[0]
+        self._for_mediators: str | None = None
+        self._wire(graph, NOBODY)
+
+    def _wire(self, graph: Graph, baseline: Nodes) -> None:
+        query, mediators = self.query, frozenset(self.query.through)
+        targets, do = frozenset(query.target + query.given) - baseline, frozenset(query.do).intersection(graph.nodes)
+        product = Product.of(graph, identified(graph, NodeQuery(targets, do)))
+        direct = relevant(graph, NodeQuery(targets, do | mediators))
+        indirect = relevant(graph, NodeQuery(around(direct, graph.parents) & mediators, do))
+        children = graph.children.get(self.treatment, NOBODY)
+        self.sight = Sight(children & direct, children & indirect)
+        require_no_conflict(product.graph, [self.sight])
+        self.products = (product,)
+
+    def through(self, state: str) -> Self:
+        """With the mediators as they would be at this state."""
+        other = copy(self)
+        other._for_mediators = state
+        return other
+
+    def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
+        states = {name: self.query.at[name] for name in self.query.do}
+        if self._for_mediators is not None and not kernel.isdisjoint(self.sight.second):
+            states[self.treatment] = self._for_mediators
+        return {name: model.state_index(name, state) for name, state in states.items()}
+
+    def within(self, graph: Graph, baseline: Nodes) -> Self:
+        other = copy(self)
+        other._wire(graph, baseline)
+        return other

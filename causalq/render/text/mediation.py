@@ -1,0 +1,78 @@
+"""Natural effects, for the terminal."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from causalq.model.notation import setting_text
+from causalq.model.query import Query, mean_notation, notation
+from causalq.render.text.effect import write_method
+from causalq.render.text.figures import ROWS, form_of_means, interval, without_mirrors, write_estimates
+from causalq.render.text.page import Page
+from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
+from causalq.words import counted, listing
+
+_EFFECTS = 6  # each takes some lines
+
+
+def across_worlds(query: Query) -> str:
+    treatment, mediators = query.do[0], listing(query.through)
+    return (
+        f"Beyond the graph, this assumes independence across worlds: that only the hidden causes that are drawn tie "
+        f"what {mediators} would be at one state of {treatment} to what {listing(query.target)} would be at another. "
+        "No experiment can check that."
+    )
+
+
+def effect_label(query: Query, effect: NaturalEffect) -> str:
+    plain, states = Query(query.target, (), query.given, {}), {**effect.given, **effect.target}
+    return notation(plain, states) if effect.target else mean_notation(plain, states)
+
+
+def outcome_label(query: Query, row: NestedOutcome) -> str:
+    plain, states = Query(query.target, query.do, query.given, {}), {**row.do, **row.given, **row.target}
+    label = notation(plain, states) if row.target else mean_notation(plain, states)
+    return f"{label.removesuffix(')')}, {', '.join(query.through)} as if {setting_text(row.through.items())})"
+
+
+def write_mediation(page: Page, found: Mediation) -> None:
+    query = found.query
+    source = "" if found.n is None else f", estimated from {counted(found.n, 'unit')}"
+    page.heading(f"The effect of {query.do[0]} on {listing(query.target)} through {listing(query.through)}{source}")
+    if found.means:
+        _write_part(page, found, found.mean_effects, found.means, form_of_means(row.value for row in found.means))
+    if found.table and (page.whole or not found.means):
+        _write_part(page, found, without_mirrors(page, found.effects), without_mirrors(page, found.table), ".4f")
+    page.blank()
+    page.say(across_worlds(query))
+    if found.method is not None:
+        write_method(page, found.method, found.regressions)
+
+
+def _write_part(
+    page: Page, found: Mediation, effects: Sequence[NaturalEffect], rows: Sequence[NestedOutcome], form: str
+) -> None:
+    query, shown = found.query, page.first(effects, _EFFECTS)
+    for effect in shown:
+        versus = f"do({setting_text(effect.do.items())}) against do({setting_text(effect.reference.items())})"
+        page.heading(f"Change in {effect_label(query, effect)}: {versus}")
+        parts = [("total", effect.total), ("natural direct", effect.direct), ("natural indirect", effect.indirect)]
+        write_estimates(page, found.level, parts, f"+{form}", form)
+        page.say(share_in_words(effect), indent="  ")
+    page.more(len(effects), len(shown), "comparison")
+
+    page.heading("Each outcome")
+    listed = page.first(rows, ROWS)
+    write_estimates(page, found.level, [(outcome_label(query, row), row) for row in listed], form, form)
+    page.more(len(rows), len(listed), "row")
+
+
+def share_in_words(effect: NaturalEffect) -> str:
+    share, direct, indirect = effect.share, effect.direct.value, effect.indirect.value
+    if share.value is not None:
+        limits = "" if share.low is None else f" ({interval(share.low, share.high, '{:.1%}'.format)})"
+        return f"The share mediated is {share.value:.1%}{limits}."
+    if direct is None or indirect is None:
+        return "No share mediated is given, since a part is undefined."
+    why = "the two parts pull against each other" if direct * indirect < 0 else "the total effect may be zero"
+    return f"No share mediated is given, since {why}."
