@@ -10,6 +10,7 @@ from causalq.data.units import Units
 from causalq.errors import LimitError
 from causalq.estimators.plug_in.conditional import Pillow
 from causalq.estimators.plug_in.regression import Regressed
+from causalq.graph.walks import NOBODY
 from causalq.model.causal_model import CausalModel
 from causalq.model.regression import Factor, Regression, main_effects
 from causalq.model.table import ROW
@@ -18,6 +19,7 @@ from causalq.words import listing, percent
 _ALMOST_NONE = 0.01  # a chance, for a treatment of up to five states; with more, a twentieth of an even share
 _WORTH_A_NOTE = 0.005  # of the units
 _MISSED = 7.0  # units that were expected; none comes by chance less than once in 1,000
+_MOST_PREDICTORS = 40  # with more, as over many waves, only those that the graph ties to the treatment are used
 _MOST_ROWS = 20_000  # enough to know a share to within half a percent
 
 
@@ -43,6 +45,8 @@ def overlap_notes(model: CausalModel, units: Units, read: Set[str], asked: Mappi
 def _shares_with_no_chance(model: CausalModel, units: Units, read: Set[str], treatment: str) -> list[float]:
     graph, size = model.graph, model.sizes[treatment]
     earlier = set(read) - graph.descendants((treatment,))
+    if len(earlier) > _MOST_PREDICTORS:
+        earlier &= graph.district_of.get(treatment, NOBODY) | graph.parents[treatment]
     numeric, discrete = graph.sort(earlier & model.numeric), graph.sort(earlier - model.numeric)
     squares = tuple((Factor(name, 2),) for name in numeric)
     regression = Regression(treatment, main_effects(treatment, numeric + discrete).terms + squares)
