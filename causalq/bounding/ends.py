@@ -22,7 +22,7 @@ from causalq.errors import LimitError
 from causalq.estimators import intervals
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.linearised import Slopes, joined_slopes
-from causalq.fitting.likelihood import axes_of
+from causalq.fitting.layout import axes_of
 from causalq.graph.walks import Nodes
 from causalq.model.open_rows import differ
 from causalq.model.query import Query

@@ -11,7 +11,7 @@ import numpy as np
 from causalq.bounding.numbers import Numbers
 from causalq.bounding.sample import SampleNumbers
 from causalq.data.tally import Codes, Mask, cell_numbers
-from causalq.fitting.likelihood import axes_of
+from causalq.fitting.layout import axes_of
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.open_rows import differ
 from causalq.model.table import Array, Sizes, Table

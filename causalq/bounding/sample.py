@@ -10,8 +10,9 @@ import numpy as np
 from causalq.bounding.numbers import Numbers, complete_model
 from causalq.data.units import Units
 from causalq.estimators.linearised import by_fit, error_blocks
-from causalq.fitting.district import DistrictFit, fit_district, whole_kernel
-from causalq.fitting.likelihood import axes_of
+from causalq.fitting.district import DistrictFit
+from causalq.fitting.fitted import fit_district
+from causalq.fitting.layout import Layout, axes_of
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array, Table
@@ -30,7 +31,7 @@ class SampleNumbers(Numbers):
     def _fit_of(self, nodes: Nodes) -> DistrictFit:
         district = self.model.graph.district_of[next(iter(nodes))]
         if district not in self.fits:
-            whole = whole_kernel(self.model.graph, district, self.model.sizes)
+            whole = Layout(self.model.graph, district, self.model.sizes)
             self.units.require_complete(whole.axes)
             self.fits[district] = fit_district(whole, self.units.table(whole.axes, self.model.sizes))
         return self.fits[district]

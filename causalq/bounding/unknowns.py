@@ -11,7 +11,7 @@ import numpy as np
 from causalq.bounding.ends import Wanted
 from causalq.bounding.numbers import Numbers
 from causalq.estimators.estimand import Estimand
-from causalq.fitting.likelihood import axes_of
+from causalq.fitting.layout import axes_of
 from causalq.graph.intrinsic import closure
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes, components

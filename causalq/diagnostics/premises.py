@@ -19,7 +19,7 @@ from causalq.diagnostics.independence import independence_p_value
 from causalq.diagnostics.robust import robust_p_value
 from causalq.diagnostics.verma import verma_p_value
 from causalq.effort import Effort, ExhaustedError
-from causalq.fitting.likelihood import axes_of
+from causalq.fitting.layout import axes_of
 from causalq.graph.mixed import Edge, Graph
 from causalq.graph.projection import project
 from causalq.graph.walks import Nodes

@@ -14,7 +14,7 @@ import numpy as np
 from causalq.data.tally import Tally
 from causalq.diagnostics.independence import quadratic_p_value
 from causalq.engine.fixing import conditionals, district_kernel
-from causalq.fitting.likelihood import axes_of
+from causalq.fitting.layout import axes_of
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes, around, reach
 from causalq.identify.constraints import Implied

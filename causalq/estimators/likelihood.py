@@ -23,11 +23,11 @@ from causalq.fitting.fitted import (
     convergence_notes,
     fit_districts,
     fit_tallies,
-    kernels_of,
+    layouts_of,
     tallies_for,
     with_both_fits,
 )
-from causalq.fitting.likelihood import Kernel
+from causalq.fitting.layout import Layout
 from causalq.graph.intrinsic import Intrinsic
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
@@ -70,12 +70,12 @@ class Likelihood(Estimator):
                 units.require_complete(names)
             self._units, self.clusters = units, clusters_behind(units, tables)
             self.notes += replication_notes(self.model, query, units, tables)
-            self._fits = self._fitted_to(units, kernels_of(self.model, tallies))
+            self._fits = self._fitted_to(units, layouts_of(self.model, tallies))
         self.notes += premise_notes(graph, fitted, nodes_of(query), subsample, lambda: _baseline(model, question))
         self.notes += convergence_notes(self.model, self._fits)
 
-    def _fitted_to(self, units: Units, kernels: Sequence[Kernel]) -> Fits:
-        return fit_districts(kernels, lambda kernel: units.table(kernel.axes, self.model.sizes))
+    def _fitted_to(self, units: Units, layouts: Sequence[Layout]) -> Fits:
+        return fit_districts(layouts, lambda layout: units.table(layout.axes, self.model.sizes))
 
     @property
     def smooths(self) -> bool:
@@ -88,16 +88,16 @@ class Likelihood(Estimator):
         return Linearised(estimand, self._fits, "best").joint, Linearised(estimand, self._fits, "second").joint
 
     def resampled(self, generator: np.random.Generator) -> Estimator | None:
-        other, kernels = copy(self), [fit.whole for fit in self._fits.values()]
+        other, layouts = copy(self), [fit.whole for fit in self._fits.values()]
         if self._units is None:
             joint, total = self._joint, self._joint.counts.sum()
             counts = generator.multinomial(max(round(total), 1), joint.counts / total).astype(float)
-            other._fits = fit_districts(kernels, lambda kernel: joint.table(kernel.axes, self.model.sizes, counts))
+            other._fits = fit_districts(layouts, lambda layout: joint.table(layout.axes, self.model.sizes, counts))
             return other
         units = self._units.resampled(generator)
-        if not all(units.complete(kernel.axes).any() for kernel in kernels):
+        if not all(units.complete(layout.axes).any() for layout in layouts):
             return None
-        other._fits = self._fitted_to(units, kernels)
+        other._fits = self._fitted_to(units, layouts)
         return other
 
     def values(self, estimand: Estimand) -> Array:

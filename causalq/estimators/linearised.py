@@ -13,7 +13,7 @@ from causalq.estimators.estimand import Estimand, Readout
 from causalq.estimators.sandwich import sandwich
 from causalq.fitting.district import DistrictFit, Gradients, Variant
 from causalq.fitting.fitted import Fits
-from causalq.fitting.likelihood import axes_of
+from causalq.fitting.layout import axes_of
 from causalq.graph.walks import Nodes
 from causalq.model.table import BATCH, Array, Table
 

@@ -10,20 +10,12 @@ from typing import Literal
 import numpy as np
 
 from causalq.data.tally import Mask, empty_configuration
-from causalq.fitting.likelihood import Kernel, blocks_of
-from causalq.fitting.optimiser import climb, maximise
-from causalq.fitting.ridge import Ridge
-from causalq.graph.mixed import Graph
-from causalq.graph.separation import Cut
+from causalq.fitting.layout import Layout
 from causalq.graph.walks import Nodes
 from causalq.model.open_rows import uneven_rows
-from causalq.model.table import Array, Sizes, Table, product
+from causalq.model.table import Array, Table
 
-_ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
-_DUST = 1e-13  # a parameter this near to 0 or 1 is saved as that, so that what cannot occur has no chance at all
-_PUSHED_TO_ZERO = 1e-4  # of an even share: ten times the square root of the last pseudo-count
 _EXACT_DRIFT = 1e-12  # a smaller change along a flat direction is rounding, in a closed form
-_FITTED_DRIFT = 1e-6  # and in a fit by iteration
 
 Variant = Literal["best", "smoothed", "probe", "second"]
 """A "second" fit is as good as the best, and has other, uneven values where the data leave them open.
@@ -46,7 +38,7 @@ class DistrictFit(ABC):
     log_likelihood: float
     converged = True
 
-    def __init__(self, whole: Kernel, counts: Array) -> None:
+    def __init__(self, whole: Layout, counts: Array) -> None:
         self.whole, self.counts = whole, counts
         self.has_empty_cells = not counts.all()
 
@@ -101,7 +93,7 @@ class DistrictFit(ABC):
 class NodeFit(DistrictFit):
     """A district of one node: relative frequencies, in closed form."""
 
-    def __init__(self, whole: Kernel, counts: Array) -> None:
+    def __init__(self, whole: Layout, counts: Array) -> None:
         super().__init__(whole, counts)
         self._open = ~counts.reshape(-1, whole.own_cells).any(1)
         self._cells = self._frequencies(counts + np.repeat(self._open, whole.own_cells))
@@ -152,7 +144,7 @@ class NodeFit(DistrictFit):
 
     def drift(self, gradients: Gradients) -> Array:
         slopes = gradients[self.whole.nodes].reshape(-1, *self._cells.shape)[:, self._open]
-        return _beyond(np.ptp(slopes, axis=2), _EXACT_DRIFT)
+        return beyond(np.ptp(slopes, axis=2), _EXACT_DRIFT)
 
     @property
     def flat_directions(self) -> int:
@@ -162,148 +154,5 @@ class NodeFit(DistrictFit):
         return int(np.flatnonzero(self._open)[drift.argmax()]) * self.whole.own_cells
 
 
-class JointFit(DistrictFit):
-    """A district of several nodes."""
-
-    def __init__(self, whole: Kernel, counts: Array) -> None:
-        super().__init__(whole, counts)
-        self.theta, self._cells, self.log_likelihood, self.converged = maximise(whole, counts)
-        self._parts = {whole.nodes: whole}
-        self._roots: dict[Variant, Array] = {}
-
-    def _part(self, nodes: Nodes) -> Kernel:
-        if nodes not in self._parts:
-            self._parts[nodes] = Kernel(self.whole.graph, nodes, self.whole.sizes, list(self.whole.blocks.values()))
-        return self._parts[nodes]
-
-    @cached_property
-    def _smoothed(self) -> Array:
-        if not self.has_empty_cells:
-            return self.theta
-        return climb(self.whole, self.smoothed_counts, self.whole.uniform(), 1e-6).theta
-
-    @cached_property
-    def _ridge(self) -> Ridge:
-        # An empty cell that the optimum does not push to zero rests far above the square root of the pseudo-count.
-        settled = (self.counts > 0) | (self._cells < _PUSHED_TO_ZERO / self.whole.own_cells)
-        return Ridge(self.whole, self.theta, settled)
-
-    @cached_property
-    def _zero(self) -> float:
-        return float(min(_ZERO, 0.1 * self._cells[self.counts > 0].min()))
-
-    @cached_property
-    def _with_zeros(self) -> Array:
-        return self._ridge.with_zeros(self._cells < self._zero) if self.has_empty_cells else self.theta
-
-    @cached_property
-    def _second(self) -> Array:
-        return self._ridge.elsewhere(self._with_zeros) if self.has_empty_cells else self.theta
-
-    def q(self, variant: Variant = "best") -> dict[Nodes, Table]:
-        theta = np.clip(self._with_zeros if variant == "best" else self._theta_of(variant), 0.0, 1.0)
-        if self.has_empty_cells:
-            theta = np.where(np.abs(theta - theta.round()) < _DUST, theta.round(), theta)
-        blocks = sorted(self.whole.blocks.values(), key=lambda block: len(block.intrinsic.nodes))
-        return {block.intrinsic.head: self.whole.q(theta, block) for block in blocks}
-
-    def _theta_of(self, variant: Variant) -> Array:
-        if variant == "smoothed":
-            return self._smoothed
-        return self._second if variant == "second" else self.theta
-
-    def kernel(self, nodes: Nodes, variant: Variant = "best") -> Table:
-        part = self._part(nodes)
-        theta = self._with_zeros if variant == "best" else self._theta_of(variant)
-        cells = part.value(theta).reshape(-1, part.own_cells)
-        if self.has_empty_cells and variant != "smoothed":
-            cells = np.where(cells < self._zero, 0.0, cells)
-        return part.table(cells / cells.sum(1, keepdims=True))
-
-    def _by_parameter(self, gradients: Gradients, theta: Array) -> Array:
-        parts = ((self._part(nodes), slopes) for nodes, slopes in gradients.items())
-        return np.asarray(sum(slopes @ part.jacobian(part.slopes(theta)) for part, slopes in parts))
-
-    def _exposure(self) -> Array:
-        """Each cell's expected count, over its kernel: the part of it that is due to the district's parents.
-
-        A parent may descend from the district, so each is taken given the variables before it that it depends on.
-        Relative frequencies serve for those, so no other district needs fitting.
-        """
-        whole, cut = self.whole, Cut(self.whole.graph)
-        counts, order, factors = whole.table(self.smoothed_counts), whole.graph.sort(whole.axes), []
-        for i, node in enumerate(order):
-            if node not in whole.nodes:
-                earlier, one = frozenset(order[:i]), frozenset((node,))
-                linked = earlier if whole.graph.fixed else cut.connected(one, earlier, cut.ancestors(earlier | one))
-                margin = counts.margin(linked & earlier | one)
-                factors.append(margin.over(margin.sum_out(one), 0.0))
-        axes = [v for v in whole.axes if whole.sizes[v] > 1]
-        return product([Table((), np.array(self.counts.sum())), *factors]).spread(axes, whole.sizes).ravel()
-
-    def _root_covariance(self, variant: Variant) -> Array:
-        if variant not in self._roots:
-            whole, theta = self.whole, self._theta_of(variant)
-            weights = self._exposure() / self._divisors(variant)
-            values, vectors = _spectrum(whole.information(whole.slopes(theta), weights))
-            self._roots[variant] = vectors / np.sqrt(np.maximum(values, 1e-14))
-        return self._roots[variant]
-
-    def errors(self, gradients: Gradients, variant: Variant) -> Array:
-        return self._by_parameter(gradients, self._theta_of(variant)) @ self._root_covariance(variant)
-
-    def influence(self, gradients: Gradients, variant: Variant) -> Array:
-        whole, theta = self.whole, self._theta_of(variant)
-        per_score = self._root_covariance(variant) @ self.errors(gradients, variant).T
-        return np.asarray((whole.jacobian(whole.slopes(theta)) @ per_score).T / self._divisors(variant))
-
-    def response(self, nodes: Nodes, changes: Array) -> Array:
-        whole, part, theta, root = self.whole, self._part(nodes), self._smoothed, self._root_covariance("smoothed")
-        scores = (changes / self._divisors("smoothed")) @ whole.jacobian(whole.slopes(theta))
-        return np.asarray((part.jacobian(part.slopes(theta)) @ (root @ (scores @ root).T)).T)
-
-    def _divisors(self, variant: Variant) -> Array:
-        """The cells, kept off zero."""
-        cells = self.whole.value(self._theta_of(variant))
-        return cells if variant == "smoothed" else np.maximum(cells, self._zero)
-
-    def cells_moved_by(self, drifts: Array) -> Mask:
-        moved = self.whole.jacobian(self.whole.slopes(self.theta)) @ (self._flat @ drifts.T)
-        shares = np.abs(moved) / np.maximum(np.abs(moved).max(0), 1e-300)
-        return np.asarray((shares > _FITTED_DRIFT**0.5).any(1) & (self.counts == 0))
-
-    @property
-    def _flat(self) -> Array:
-        """Parameters by directions that move no cell that was observed, and none that is held at zero."""
-        return self._ridge.directions if self.has_empty_cells else np.zeros((len(self.theta), 0))
-
-    @property
-    def flat_directions(self) -> int:
-        return int(self._flat.shape[1])
-
-    def drift(self, gradients: Gradients) -> Array:
-        return _beyond(self._by_parameter(gradients, self.theta) @ self._flat, _FITTED_DRIFT)
-
-    def _cell_moved_by(self, drift: Array) -> int:
-        moved = (self.whole.slopes(self.theta) * (self._flat @ drift)[self.whole.reads]).sum(1)
-        return int(np.argmax(np.abs(moved) * (self.counts == 0)))
-
-
-def _beyond(values: Array, rounding: float) -> Array:
+def beyond(values: Array, rounding: float) -> Array:
     return np.where(np.abs(values) > rounding, values, 0.0)
-
-
-def _spectrum(matrix: Array) -> tuple[Array, Array]:
-    """Values d and vectors V such that the inverse of a badly scaled matrix is V diag(1/d) V'."""
-    scale = 1 / np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
-    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
-    return values, vectors * scale[:, None]
-
-
-def whole_kernel(graph: Graph, district: Nodes, sizes: Sizes) -> Kernel:
-    return Kernel(graph, district, sizes, blocks_of(graph, district, sizes))
-
-
-def fit_district(whole: Kernel, counts: Table) -> DistrictFit:
-    flat = counts.flat(whole.axes)
-    return NodeFit(whole, flat) if len(whole.nodes) == 1 else JointFit(whole, flat)

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from causalq import progress
 from causalq.data.tally import Tally
-from causalq.fitting.district import DistrictFit, Variant, fit_district, whole_kernel
-from causalq.fitting.likelihood import Kernel
+from causalq.fitting.district import DistrictFit, NodeFit, Variant
+from causalq.fitting.joint import JointFit
+from causalq.fitting.layout import Layout
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.open_rows import with_second_fit
@@ -18,27 +19,32 @@ from causalq.words import listing
 Fits = Mapping[Nodes, DistrictFit]
 
 
-def kernels_of(model: CausalModel, districts: Iterable[Nodes]) -> list[Kernel]:
+def layouts_of(model: CausalModel, districts: Iterable[Nodes]) -> list[Layout]:
     """Raises LimitError for a district that is too large to fit."""
-    return [whole_kernel(model.graph, district, model.sizes) for district in districts]
+    return [Layout(model.graph, district, model.sizes) for district in districts]
 
 
 def tallies_for(model: CausalModel, districts: Iterable[Nodes]) -> dict[Nodes, Tally]:
     """Empty tallies of each district with its parents. A hopeless district is refused here, before any reading."""
-    return {kernel.nodes: Tally(kernel.axes) for kernel in kernels_of(model, districts)}
+    return {layout.nodes: Tally(layout.axes) for layout in layouts_of(model, districts)}
 
 
-def fit_districts(kernels: Sequence[Kernel], counts: Callable[[Kernel], Table]) -> Fits:
+def fit_district(whole: Layout, counts: Table) -> DistrictFit:
+    flat = counts.flat(whole.axes)
+    return NodeFit(whole, flat) if len(whole.nodes) == 1 else JointFit(whole, flat)
+
+
+def fit_districts(layouts: Sequence[Layout], counts: Callable[[Layout], Table]) -> Fits:
     fits = {}
-    for done, kernel in enumerate(kernels):
-        with progress.part(done, len(kernels)):
-            fits[kernel.nodes] = fit_district(kernel, counts(kernel))
+    for done, layout in enumerate(layouts):
+        with progress.part(done, len(layouts)):
+            fits[layout.nodes] = fit_district(layout, counts(layout))
     return fits
 
 
 def fit_tallies(model: CausalModel, tallies: Mapping[Nodes, Tally]) -> Fits:
     return fit_districts(
-        kernels_of(model, tallies), lambda kernel: tallies[kernel.nodes].table(kernel.axes, model.sizes)
+        layouts_of(model, tallies), lambda layout: tallies[layout.nodes].table(layout.axes, model.sizes)
     )
 
 

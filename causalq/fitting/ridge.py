@@ -1,4 +1,4 @@
-"""Where cells are empty, the likelihood of a district may have a ridge of equally good fits. Move along it."""
+"""Where cells are empty, the likelihood of a block may have a ridge of equally good fits. Move along it."""
 
 from __future__ import annotations
 
@@ -22,11 +22,16 @@ class Ridge:
 
     def __init__(self, kernel: Kernel, theta: Array, settled: Mask) -> None:
         self._kernel, self._theta, self._settled = kernel, theta, settled
-        self._slopes = kernel.slopes(theta)
-        values, vectors = np.linalg.eigh(kernel.information(self._slopes, settled.astype(float)))
-        is_flat = values < _FLAT * max(values.max(initial=0.0), 1.0)
-        self.directions: Array = np.asarray(vectors[:, is_flat])  # parameters by directions
-        self._steep, self._steepness = vectors[:, ~is_flat], values[~is_flat]
+        self._jacobian = kernel.jacobian(theta)
+        values, vectors = np.linalg.eigh(self._jacobian.information(settled.astype(float)))
+        self.vectors: Array = np.asarray(vectors, float)  # blocks by parameters by directions
+        self.is_flat: Mask = values < _FLAT * np.maximum(values.max(1, initial=0.0, keepdims=True), 1.0)
+        self._per_steepness = np.divide(1.0, values, out=np.zeros(values.shape), where=~self.is_flat)
+
+    def _scaled(self, vector: Array, factors: Array | Mask) -> Array:
+        """Each direction's part of a vector, times its factor."""
+        parts = np.einsum("bpd,bp->bd", self.vectors, vector) * factors
+        return np.asarray(np.einsum("bpd,bd->bp", self.vectors, parts))
 
     def with_zeros(self, zeros: Mask) -> Array:
         """`theta`, moved so that the cells that the optimiser left next to zero are zero within rounding.
@@ -35,45 +40,49 @@ class Ridge:
         """
         if not zeros.any():
             return self._theta
-        moved = Ridge(self._kernel, self._theta, zeros)._corrected(self._theta, np.zeros(len(zeros)))
-        return moved if self._is_valid(moved) else self._theta
+        moved = Ridge(self._kernel, self._theta, zeros)._corrected(self._theta, np.zeros(zeros.shape))
+        return np.where(self._is_valid(moved)[:, None], moved, self._theta)
 
     def elsewhere(self, start: Array) -> Array:
         """Another point of the ridge, in a direction that is the same on each run and is special in no way."""
-        if not self.directions.size:
+        waiting = np.asarray(self.is_flat.any(1))
+        if not waiting.any():
             return start
-        seed = [self._kernel.graph.rank[node] for node in self._kernel.axes]
-        direction = self.directions @ (self.directions.T @ np.random.default_rng(seed).normal(size=len(start)))
-        direction /= np.abs(direction).max()
-        aim = self._kernel.value(start)
-        for step in _STEPS:
-            for sign in (1, -1):
-                moved = self._corrected(start + sign * step * direction, aim)
-                if np.abs(self._miss(moved, aim)).max() < _MISS and self._is_valid(moved):
-                    return moved
-        return start + _STEPS[-1] * direction
+        layout = self._kernel.layout
+        seed = [layout.graph.rank[node] for node in layout.axes]
+        direction = self._scaled(np.random.default_rng(seed).normal(size=start.shape), self.is_flat)
+        direction[waiting] /= np.abs(direction[waiting]).max(1, keepdims=True)
+        aim, found = self._kernel.value(start), start + _STEPS[-1] * direction
+        for step in (sign * step for step in _STEPS for sign in (1, -1)):
+            moved = self._corrected(start + step * direction * waiting[:, None], aim)
+            works = waiting & (np.abs(self._miss(moved, aim)).max(1) < _MISS) & self._is_valid(moved)
+            found[works] = moved[works]
+            waiting &= ~works
+            if not waiting.any():
+                break
+        return found
 
     def _miss(self, theta: Array, aim: Array) -> Array:
         return (aim - self._kernel.value(theta)) * self._settled
 
     def _corrected(self, theta: Array, aim: Array) -> Array:
-        """Gauss-Newton steps across the ridge, for as long as they bring the settled cells nearer to `aim`."""
+        """Gauss-Newton steps across the ridge, for as long as they bring a block's settled cells nearer to `aim`."""
         miss = self._miss(theta, aim)
+        going = np.ones(len(theta), bool)
         for _ in range(_MOST_CORRECTIONS):
-            if np.abs(miss).max() < _ROUNDING:
+            going &= np.abs(miss).max(1) >= _ROUNDING
+            if not going.any():
                 break
-            gradient = self._kernel.gradient(self._slopes, miss)
-            trial = theta + self._steep @ (self._steep.T @ gradient / self._steepness)
+            trial = theta + self._scaled(self._jacobian.gradient(miss), self._per_steepness)
             trial_miss = self._miss(trial, aim)
-            if not trial_miss @ trial_miss < miss @ miss:
-                break
-            theta, miss = trial, trial_miss
+            going &= np.square(trial_miss).sum(1) < np.square(miss).sum(1)
+            theta, miss = np.where(going[:, None], trial, theta), np.where(going[:, None], trial_miss, miss)
         return theta
 
     @cached_property
     def _with_subsets(self) -> Kernel:
         return self._kernel.with_subsets()
 
-    def _is_valid(self, theta: Array) -> bool:
-        in_range = theta.min() > -_MISS and theta.max() < 1 + _MISS
-        return bool(in_range and self._with_subsets.value(theta).min() > -_MISS)
+    def _is_valid(self, theta: Array) -> Mask:
+        in_range = ((theta > -_MISS) & (theta < 1 + _MISS)).all(1)
+        return np.asarray(in_range & (self._with_subsets.value(theta).min(1) > -_MISS))

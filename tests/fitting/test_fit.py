@@ -108,3 +108,29 @@ def test_a_sparse_table_gets_no_p_value():
 def test_a_district_too_large_is_refused_before_the_data_are_opened():
     with pytest.raises(causalq.LimitError, match="it has 465 parameters"):
         causalq.fit(causalq.Model(chain_edges(30, "<->")), "no such file.csv")
+
+
+@pytest.mark.parametrize("rows", [400, 40_000])
+def test_blocks_are_fitted_as_each_stratum_would_be_alone(rows):
+    edges = "a>b b>c c>d a>c b~d"
+    world = World(Admg.parse("s t a b c d", f"{edges} s>b s>d t>b t>d"), np.random.default_rng(1), {"s": 3})
+    data, alone = world.counts(rows, np.random.default_rng(2)), causalq.Model(Admg.parse("a b c d", edges).edges())
+    model = causalq.Model(**world.graph_sections())
+    whole = causalq.eid(model, {"d": 1}, do="c", given=["s", "t"], data=data, count="count")
+    for s, t in np.ndindex(3, 2):
+        own = {name: column[(data["s"] == s) & (data["t"] == t)] for name, column in data.items()}
+        effect = causalq.eid(alone, {"d": 1}, do="c", data=own, count="count")
+        assert whole.p[:, s, t].tolist() == pytest.approx(effect.p.tolist(), abs=1e-4)
+        if rows > 400:
+            assert whole.se[:, s, t] == pytest.approx(effect.se, rel=0.1)
+
+
+def test_the_limit_on_parameters_is_for_one_block():
+    rng, strata = np.random.default_rng(0), [f"s{i}" for i in range(11)]
+    graph = causalq.Model(["x <-> y", f"{{{' '.join(strata)}}} -> {{x y}}"])
+    data = {name: rng.integers(2, size=200_000) for name in (*strata, "x", "y")}
+    found = causalq.fit(graph, data)
+    counts = np.bincount(np.ravel_multi_index(list(data.values()), [2] * 13)).reshape(-1, 4)
+    within = (counts * np.log(np.maximum(counts, 1) / counts.sum(1, keepdims=True))).sum()
+    margins = sum((n := np.bincount(data[name])) @ np.log(n / n.sum()) for name in strata)
+    assert found.parameters == 11 + 3 * 2**11 and found.log_likelihood == pytest.approx(within + margins)

@@ -16,7 +16,7 @@ import numpy as np
 from causalq.bounding.assumptions import Monotone
 from causalq.bounding.observed import places_in, states_in_cells
 from causalq.data.tally import Codes
-from causalq.fitting.likelihood import axes_of
+from causalq.fitting.layout import axes_of
 from causalq.graph.walks import Nodes, around
 from causalq.model.causal_model import CausalModel
 

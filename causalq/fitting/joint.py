@@ -1,0 +1,187 @@
+"""The fit of a district of several nodes. Its arrays are by block; those that it takes and gives are flat."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from causalq.data.tally import Codes, Mask
+from causalq.fitting.district import DistrictFit, Gradients, Variant, beyond
+from causalq.fitting.jacobian import Jacobian
+from causalq.fitting.layout import Layout, axes_of
+from causalq.fitting.likelihood import Kernel
+from causalq.fitting.optimiser import climb, maximise
+from causalq.fitting.ridge import Ridge
+from causalq.graph.separation import Cut
+from causalq.graph.walks import Nodes
+from causalq.model.table import Array, Table, product
+
+_ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
+_DUST = 1e-13  # a parameter this near to 0 or 1 is saved as that, so that what cannot occur has no chance at all
+_PUSHED_TO_ZERO = 1e-4  # of an even share: ten times the square root of the last pseudo-count
+_FITTED_DRIFT = 1e-6  # a smaller change along a flat direction is what the optimiser left
+
+
+class JointFit(DistrictFit):
+    def __init__(self, whole: Layout, counts: Array) -> None:
+        super().__init__(whole, counts)
+        self._parts: dict[Nodes, tuple[Kernel, Codes]] = {}
+        self._kernel, self._places = self._part(whole.nodes)
+        self._counts = counts[self._places]
+        self.theta, self._cells, self.log_likelihood, self.converged = maximise(self._kernel, self._counts)
+        self._roots: dict[Variant, Array] = {}
+        self._jacobians: dict[tuple[Nodes, Variant], Jacobian] = {}
+
+    def _part(self, nodes: Nodes) -> tuple[Kernel, Codes]:
+        if nodes not in self._parts:
+            self._parts[nodes] = Kernel(self.whole, nodes), self.whole.places(nodes)
+        return self._parts[nodes]
+
+    def _flat(self, nodes: Nodes, by_block: Array) -> Array:
+        """From blocks by cells, and perhaps by variants, the variants by the flat cells."""
+        _, places = self._part(nodes)
+        flat = np.empty((places.size, *by_block.shape[2:]))
+        flat[places] = by_block
+        return flat.T
+
+    def _jacobian(self, nodes: Nodes, variant: Variant) -> Jacobian:
+        if (nodes, variant) not in self._jacobians:
+            kernel, _ = self._part(nodes)
+            self._jacobians[nodes, variant] = kernel.jacobian(self._theta_of(variant))
+        return self._jacobians[nodes, variant]
+
+    @cached_property
+    def _smoothed(self) -> Array:
+        if not self.has_empty_cells:
+            return self.theta
+        return climb(
+            self._kernel, self.smoothed_counts[self._places], self._kernel.uniform(len(self.theta)), 1e-6
+        ).theta
+
+    @cached_property
+    def _ridge(self) -> Ridge:
+        # An empty cell that the optimum does not push to zero rests far above the square root of the pseudo-count.
+        settled = (self._counts > 0) | (self._cells < _PUSHED_TO_ZERO / self.whole.own_cells)
+        return Ridge(self._kernel, self.theta, settled)
+
+    @cached_property
+    def _zero(self) -> float:
+        return float(min(_ZERO, 0.1 * self._cells[self._counts > 0].min()))
+
+    @cached_property
+    def _with_zeros(self) -> Array:
+        return self._ridge.with_zeros(self._cells < self._zero) if self.has_empty_cells else self.theta
+
+    @cached_property
+    def _second(self) -> Array:
+        return self._ridge.elsewhere(self._with_zeros) if self.has_empty_cells else self.theta
+
+    def q(self, variant: Variant = "best") -> dict[Nodes, Table]:
+        theta = np.clip(self._with_zeros if variant == "best" else self._theta_of(variant), 0.0, 1.0)
+        if self.has_empty_cells:
+            theta = np.where(np.abs(theta - theta.round()) < _DUST, theta.round(), theta)
+        heads = sorted(self.whole.heads, key=lambda head: len(head.intrinsic.nodes))
+        return {head.intrinsic.head: self.whole.q(theta, head) for head in heads}
+
+    def _theta_of(self, variant: Variant) -> Array:
+        if variant == "smoothed":
+            return self._smoothed
+        return self._second if variant == "second" else self.theta
+
+    def kernel(self, nodes: Nodes, variant: Variant = "best") -> Table:
+        (kernel, _), sizes = self._part(nodes), self.whole.sizes
+        theta = self._with_zeros if variant == "best" else self._theta_of(variant)
+        cells = self._flat(nodes, kernel.value(theta)).reshape(-1, prod(sizes[v] for v in nodes))
+        if self.has_empty_cells and variant != "smoothed":
+            cells = np.where(cells < self._zero, 0.0, cells)
+        axes = axes_of(self.whole.graph, nodes)
+        return Table.of(axes, [sizes[v] for v in axes], cells / cells.sum(1, keepdims=True))
+
+    def _by_parameter(self, gradients: Gradients, variant: Variant) -> Array:
+        """Blocks by parameters by quantities."""
+        parts = (
+            self._jacobian(nodes, variant).gradients(each.T[self._part(nodes)[1]]) for nodes, each in gradients.items()
+        )
+        return np.asarray(sum(parts))
+
+    def _exposure(self) -> Array:
+        """Each cell's expected count, over its kernel: the part of it that is due to the district's parents.
+
+        A parent may descend from the district, so each is taken given the variables before it that it depends on.
+        Relative frequencies serve for those, so no other district needs fitting.
+        """
+        whole, cut = self.whole, Cut(self.whole.graph)
+        counts, order, factors = whole.table(self.smoothed_counts), whole.graph.sort(whole.axes), []
+        for i, node in enumerate(order):
+            if node not in whole.nodes:
+                earlier, one = frozenset(order[:i]), frozenset((node,))
+                linked = earlier if whole.graph.fixed else cut.connected(one, earlier, cut.ancestors(earlier | one))
+                margin = counts.margin(linked & earlier | one)
+                factors.append(margin.over(margin.sum_out(one), 0.0))
+        axes = [v for v in whole.axes if whole.sizes[v] > 1]
+        return product([Table((), np.array(self.counts.sum())), *factors]).spread(axes, whole.sizes).ravel()
+
+    def _root_covariance(self, variant: Variant) -> Array:
+        if variant not in self._roots:
+            weights = self._exposure()[self._places] / self._divisors(variant)
+            values, vectors = _spectrum(self._jacobian(self.whole.nodes, variant).information(weights))
+            self._roots[variant] = vectors / np.sqrt(np.maximum(values, 1e-14))[:, None]
+        return self._roots[variant]
+
+    def _by_error(self, by_parameter: Array, variant: Variant) -> Array:
+        return np.asarray(self._root_covariance(variant).transpose(0, 2, 1) @ by_parameter)
+
+    def errors(self, gradients: Gradients, variant: Variant) -> Array:
+        found = self._by_error(self._by_parameter(gradients, variant), variant)
+        return found.reshape(-1, found.shape[2]).T
+
+    def influence(self, gradients: Gradients, variant: Variant) -> Array:
+        per_score = self._root_covariance(variant) @ self._by_error(self._by_parameter(gradients, variant), variant)
+        nodes = self.whole.nodes
+        return self._flat(
+            nodes, self._jacobian(nodes, variant).changes(per_score) / self._divisors(variant)[:, :, None]
+        )
+
+    def response(self, nodes: Nodes, changes: Array) -> Array:
+        relative = changes.T[self._places] / self._divisors("smoothed")[:, :, None]
+        scores = self._jacobian(self.whole.nodes, "smoothed").gradients(relative)
+        steps = self._root_covariance("smoothed") @ self._by_error(scores, "smoothed")
+        return self._flat(nodes, self._jacobian(nodes, "smoothed").changes(steps))
+
+    def _divisors(self, variant: Variant) -> Array:
+        """The cells, kept off zero."""
+        cells = self._kernel.value(self._theta_of(variant))
+        return cells if variant == "smoothed" else np.maximum(cells, self._zero)
+
+    @property
+    def flat_directions(self) -> int:
+        """They move no cell that was observed, and none that is held at zero."""
+        return int(self._ridge.is_flat.sum()) if self.has_empty_cells else 0
+
+    def drift(self, gradients: Gradients) -> Array:
+        by_direction = self._ridge.vectors.transpose(0, 2, 1) @ self._by_parameter(gradients, "probe")
+        return beyond(by_direction[self._ridge.is_flat].T, _FITTED_DRIFT)
+
+    def _moved_by(self, drifts: Array) -> Array:
+        """Quantities by cells."""
+        by_direction = np.zeros((*self.theta.shape, len(drifts)))
+        by_direction[self._ridge.is_flat] = drifts.T
+        nodes = self.whole.nodes
+        return np.abs(self._flat(nodes, self._jacobian(nodes, "probe").changes(self._ridge.vectors @ by_direction)))
+
+    def cells_moved_by(self, drifts: Array) -> Mask:
+        moved = self._moved_by(drifts)
+        shares = moved / np.maximum(moved.max(1, keepdims=True), 1e-300)
+        return np.asarray((shares > _FITTED_DRIFT**0.5).any(0) & (self.counts == 0))
+
+    def _cell_moved_by(self, drift: Array) -> int:
+        return int(np.argmax(self._moved_by(drift[None])[0] * (self.counts == 0)))
+
+
+def _spectrum(matrices: Array) -> tuple[Array, Array]:
+    """Values d and vectors V such that the inverse of each badly scaled matrix is V diag(1/d) V'."""
+    scale = 1 / np.sqrt(np.maximum(matrices.diagonal(axis1=1, axis2=2), 1e-300))
+    values, vectors = np.linalg.eigh(matrices * scale[:, None] * scale[:, :, None])
+    return values, vectors * scale[:, :, None]
