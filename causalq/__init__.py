@@ -22,6 +22,7 @@ _HOMES = {
     "results.bounds": ("Bound", "Bounds", "ComplierEffect"),
     "api.mediation": ("mediate",),
     "results.mediation": ("Mediation", "NaturalEffect", "NestedOutcome"),
+    "results.cases": ("Cases",),
     "api.fits": ("fit",),
     "api.samples": ("sample",),
     "results.fit": ("Fit", "Misfit", "Residual"),
@@ -44,6 +45,7 @@ _HOMES = {
 __all__ = [
     "Bound",
     "Bounds",
+    "Cases",
     "CausalqError",
     "ComplierEffect",
     "Constraint",
@@ -108,6 +110,7 @@ if TYPE_CHECKING:
     from causalq.identify.hedge import Hedge, NotIdentifiableError
     from causalq.model.query import Query
     from causalq.results.bounds import Bound, Bounds, ComplierEffect
+    from causalq.results.cases import Cases
     from causalq.results.constraints import Constraint, Implications, Inequality
     from causalq.results.effect import Contrast, Effect, Estimate, Mean, MeanDifference, QTable
     from causalq.results.fit import Fit, Misfit, Residual

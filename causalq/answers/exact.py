@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from math import inf
 
 import numpy as np
 
 from causalq import limits
-from causalq.answers.job import Job, Request, prepare
+from causalq.answers.job import Job, Request, measured_width, prepare
 from causalq.answers.representation import listed_q, q_where_agreed, result_model, where_agreed
 from causalq.engine.contraction import unchanged
 from causalq.engine.eid import eid
 from causalq.engine.evidence import Scale, Sliced, table_at
-from causalq.engine.sources import source_under
 from causalq.errors import LimitError
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery
@@ -26,11 +27,16 @@ from causalq.model.notation import setting_text
 from causalq.model.open_rows import open_tables, row_states, with_second_fit
 from causalq.model.query import Query, indices, nodes_of, notation
 from causalq.model.table import ONE, Array, Table
-from causalq.planning.plan import final_bits
+from causalq.planning.counting import surely_too_many
+from causalq.planning.plan import final_bits, largest_table
 from causalq.questions.intervention import Intervention
+from causalq.results.deferred import deferred
 from causalq.results.effect import Effect, frozen, listed
 from causalq.results.model import core_of, wrap
 from causalq.words import amount, listing, shortened
+
+TOO_MANY_HEADS = "q has too many heads or numbers to list, so only the probability table is given"
+_OF_THE_JOINT = ("q", "model", "order", "width", "width_is_bound")
 
 
 def answer(job: Job, name_open_rows: bool = True) -> Effect:
@@ -72,8 +78,8 @@ def _open_rows_used(job: Job) -> Iterator[str]:
 def _answer(job: Job) -> Effect:
     notes, scale = list(job.notes), Scale()
     result = eid(job.plan, job.source, rescale=scale if isinstance(job.source, Sliced) else unchanged)
-    if job.heads is None:
-        notes.append("q has too many heads or numbers to list, so only the probability table is given")
+    if job.heads is None and not job.is_table_only:
+        notes.append(TOO_MANY_HEADS)
     tables = None if job.heads is None else list(result.q(job.heads))
     p = None
     if job.listable:
@@ -90,6 +96,7 @@ def _answer(job: Job) -> Effect:
         width=job.width.bits,
         width_is_bound=job.width.is_bound,
         notes=tuple(notes),
+        largest_table=largest_table(job.plan) if job.source.is_sliced else None,
     )
 
 
@@ -127,7 +134,7 @@ def _denominator(job: Job, joint: Table, scale: Scale, at: Mapping[str, int]) ->
     if job.evidence.keys().isdisjoint(job.query.target):
         return joint.sum_out(job.query.target), scale.exponent
     source = job.question.source(job.model)
-    found = table_at(source, NodeQuery(conditions, job.joint.do), at, job.memory, inf)
+    found = table_at(source, NodeQuery(conditions, job.joint.do), at, job.memory, inf, job.model.memo)
     if found is None:
         raise LimitError("the chance of the conditions needs too much memory; give fewer conditions")
     table, own_scale = found
@@ -135,10 +142,9 @@ def _denominator(job: Job, joint: Table, scale: Scale, at: Mapping[str, int]) ->
 
 
 def _chance_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> Table:
-    from causalq.engine.conditioning import possible
+    from causalq.engine.conditioning import possible, unseen_part
 
-    source = source_under(job.model, job.query.do, at)
-    chance = possible(source, nodes_of(job.query), at, job.memory)
+    chance = possible(job.model, unseen_part(nodes_of(job.query), job.joint), at, job.memory)
     if chance is None:
         notes.append("whether each condition can occur was too costly to work out; a row means nothing where it cannot")
         return ONE
@@ -147,7 +153,7 @@ def _chance_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> 
 
 def exact_effect(model: CausalModel, question: Intervention, request: Request, unchecked: list[Nodes]) -> Effect:
     """From a model's own numbers. `unchecked` has the districts whose q could not be checked whole."""
-    job = prepare(model, question, request)
+    job = prepare(model, question, request, lazily=True)
     used = frozenset(job.plan.graph.random)
     if district := next((nodes for nodes in unchecked if not used.isdisjoint(nodes)), None):
         job.notes.append(
@@ -155,8 +161,21 @@ def exact_effect(model: CausalModel, question: Intervention, request: Request, u
             f"{listing(job.source.graph.sort(district), 4)} is too large or incomplete to check whole"
         )
     if request.reference is None and not request.means and not request.compares:
-        return answer(job)
-    return _compared(job, request)
+        effect = answer(job)
+    else:
+        effect = _compared(job, request)
+    return deferred(effect, _OF_THE_JOINT, partial(_of_the_joint, job, request)) if job.is_table_only else effect
+
+
+def _of_the_joint(job: Job, request: Request) -> Effect:
+    """The joint effect over the conditions, which takes a plan of its own unless its q is sure to be too large."""
+    if not surely_too_many(job.plan.graph, job.joint.target, job.model.sizes):
+        with suppress(LimitError):
+            whole = prepare(job.model, job.question, request)
+            if whole.heads is not None:
+                return answer(whole)
+    width = measured_width(job.model, job.question, job.order, job.plan.seconds)
+    return Effect(job.query, {}, None, None, None, job.order, width.bits, width.is_bound, ())
 
 
 def _compared(job: Job, request: Request) -> Effect:
@@ -173,7 +192,7 @@ def _compared(job: Job, request: Request) -> Effect:
     if comparison is None:
         return effect
     if comparison.elsewhere is not None:
-        other = answer(prepare(model, job.question.at(comparison.elsewhere), request))
+        other = answer(prepare(model, job.question.at(comparison.elsewhere), request, lazily=True))
         values = np.append(values, _quantities(other, scores))
         effect = replace(effect, notes=tuple(dict.fromkeys(effect.notes + other.notes)))
     with np.errstate(divide="ignore", invalid="ignore"):

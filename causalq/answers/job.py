@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
-from math import prod
+from math import log2, prod
 from typing import NamedTuple
 
 from causalq import limits
@@ -19,11 +19,14 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.open_rows import open_tables, second_fit
 from causalq.model.query import Query, free_axes, indices
 from causalq.model.table import Sizes
-from causalq.planning.plan import Forms, Plan, final_bits, make_plan, result_graph
+from causalq.planning.memory import roughly
+from causalq.planning.plan import Forms, Plan, final_bits, largest_table, make_plan, result_graph
 from causalq.planning.search import plan_for
 from causalq.planning.width import Width, width_of
 from causalq.questions.intervention import Intervention
 from causalq.words import in_bytes, listing, shortened, shown
+
+_QUICK_SECONDS = 5.0  # by the tariff; a slower plan in tables is worth comparing with one by head
 
 
 class Request(NamedTuple):
@@ -49,6 +52,7 @@ class Job(NamedTuple):
     evidence: dict[str, int]  # the targets of `joint` that the table needs at one state only
     memory: float
     notes: list[str]
+    is_table_only: bool = False  # if so, `width` is that of the sliced tables, and `heads` were not looked for
 
     @property
     def query(self) -> Query:
@@ -85,30 +89,94 @@ class Job(NamedTuple):
         return self._replace(model=model, source=source)
 
 
-def prepare(model: CausalModel, question: Intervention, request: Request, forms: Forms = "auto") -> Job:
-    """With `forms` given, the plan is left whole, so that derivatives can go back through it."""
+class _Planned(NamedTuple):
+    """The part of a job that is the same at any states."""
+
+    plan: Plan
+    is_sliced: bool
+    order: tuple[str, ...]
+    width: Width
+    heads: list[Intrinsic] | None
+    is_table_only: bool = False
+
+
+def prepare(
+    model: CausalModel, question: Intervention, request: Request, forms: Forms = "auto", lazily: bool = False
+) -> Job:
+    """With `forms` given, the plan is left whole, so that derivatives can go back through it.
+
+    `lazily`, a query with evidence is planned for its table alone.
+    """
     order, memory = request.order, request.memory
     notes: list[str] = []
     if order is not None:
         order, notes = checked_order(model, order, question.summed)
     evidence = _evidence(model, question)
     source = question.source(model)
-    sizes = source.sizes
+    rows = prod(model.sizes[v] for v in free_axes(question.query))
+    has_evidence = len(evidence) > 1 or not evidence.keys().isdisjoint(question.query.given)
+    table_only = lazily and order is None and has_evidence and rows <= limits.LISTED_ROWS
+
+    def planned() -> _Planned:
+        found = _for_the_table(model, source, question.joint, evidence, memory) if table_only else None
+        return _for_everything(model, source, question, evidence, memory, order, forms) if found is None else found
+
+    forced = None if order is None else tuple(order)
+    key = ("plan", question.joint, question.held, frozenset(evidence), forced, forms, table_only, roughly(memory))
+    plan, is_sliced, observed, width, heads, is_table_only = model.memo.get(key, planned)
+    if is_sliced:
+        source = Sliced(source, evidence)
+    job = Job(model, question, source, plan, observed, width, heads, evidence, memory, notes, is_table_only)
+    _check_limits(job, forced=bool(order))
+    return job
+
+
+def _observed(model: CausalModel, plan: Plan) -> tuple[str, ...]:
+    return tuple(v for v in plan.order if v not in model.latent)
+
+
+def _for_the_table(
+    model: CausalModel, source: Source, joint: NodeQuery, evidence: dict[str, int], memory: float
+) -> _Planned | None:
+    """None if slicing does not make it quick, and a plan by head still may."""
+    sliced = sliced_plan(source, joint, evidence, memory)
+    if sliced is None:
+        return None
+    plan, _ = sliced
+    is_costly = plan.memory > memory or plan.seconds > _QUICK_SECONDS or final_bits(plan) > TABULATED_BITS
+    if is_costly and any(plan.graph.spouses.values()):
+        return None
+    return _Planned(
+        plan, True, _observed(model, plan), Width(log2(largest_table(plan)), True), None, is_table_only=True
+    )
+
+
+def _for_everything(
+    model: CausalModel,
+    source: Source,
+    question: Intervention,
+    evidence: dict[str, int],
+    memory: float,
+    order: Sequence[str] | None,
+    forms: Forms,
+) -> _Planned:
     plan = plan_for(source, question.joint, memory, order, forms)
-    heads = _heads(plan, sizes) if plan.memory <= memory else None
+    heads = _heads(plan, source.sizes) if plan.memory <= memory else None
     sliced = None
     if heads is None and forms == "auto":
         sliced = sliced_plan(source, question.joint, evidence, memory, order)
     if sliced is not None:
-        plan, source = sliced
-    observed = tuple(v for v in plan.order if v not in model.latent)
-    # The width is that of the projection with nothing sliced, whichever plan is run.
-    runs_another = sliced is not None or len(observed) < len(plan.steps)
-    measured = make_plan(question.graph, observed, sizes, "table") if runs_another else plan
-    width = width_of(measured, sizes, plan.seconds)
-    job = Job(model, question, source, plan, observed, width, heads, evidence, memory, notes)
-    _check_limits(job, forced=bool(order))
-    return job
+        plan, _ = sliced
+    observed = _observed(model, plan)
+    if sliced is None and len(observed) == len(plan.steps):
+        return _Planned(plan, False, observed, width_of(plan, source.sizes, plan.seconds), heads)
+    return _Planned(plan, sliced is not None, observed, measured_width(model, question, observed, plan.seconds), heads)
+
+
+def measured_width(model: CausalModel, question: Intervention, order: Sequence[str], seconds: float) -> Width:
+    """That of the projection with nothing sliced, whichever plan is run, and takes so many `seconds`."""
+    sizes = {**model.sizes, **dict.fromkeys(question.held, 1)}
+    return width_of(make_plan(question.graph, order, sizes, "table"), sizes, seconds)
 
 
 def _evidence(model: CausalModel, question: Intervention) -> dict[str, int]:

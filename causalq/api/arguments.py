@@ -161,7 +161,7 @@ def question_in(
         raise InputError("'policies' stands in place of 'do'; give every treatment its rule in each policy")
     found = read_policies(policies_in(policies), model)
     query = query_in(model, target if settings_in(target) else model.target, (), given)
-    return regimes.with_policies(model, query, found), found
+    return regimes.with_policies(model, query, found, settings_in(given)), found
 
 
 def policies_in(policies: PoliciesLike) -> Tree:

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, overload
+
 from causalq.answers.exact import exact_effect
 from causalq.answers.job import Request
 from causalq.api.arguments import (
@@ -11,18 +15,26 @@ from causalq.api.arguments import (
     Names,
     PoliciesLike,
     Variables,
+    data_in,
     estimation_in,
     names_in,
     question_in,
     study_in,
 )
+from causalq.estimators.study import Study
 from causalq.model.means import asks_for_means
+from causalq.model.policy import Policy
+from causalq.model.query import Query
 from causalq.planning.memory import memory_limit
-from causalq.questions.intervention import Intervention
+from causalq.questions.intervention import Intervention, intervention
 from causalq.results.effect import Effect
 from causalq.results.model import Model, core_of, unchecked
 
+if TYPE_CHECKING:
+    from causalq.results.cases import Cases
 
+
+@overload
 def eid(
     model: Model,
     target: Variables = (),
@@ -31,6 +43,7 @@ def eid(
     given: Variables = (),
     among: Variables = (),
     policies: PoliciesLike = None,
+    cases: None = None,
     data: DataLike = None,
     count: str | None = None,
     sheet: str | None = None,
@@ -46,7 +59,62 @@ def eid(
     reference: object = None,
     order: Names | None = None,
     max_memory: int | str | None = None,
-) -> Effect:
+) -> Effect: ...
+
+
+@overload
+def eid(
+    model: Model,
+    target: Variables = (),
+    *,
+    do: Variables = (),
+    given: Variables = (),
+    among: Variables = (),
+    policies: PoliciesLike = None,
+    cases: DataLike,
+    data: DataLike = None,
+    count: str | None = None,
+    sheet: str | None = None,
+    na: NaCodes = (),
+    method: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    missing: str = "drop",
+    level: float = LEVEL,
+    bootstrap: int | None = None,
+    seed: int | None = None,
+    mean: bool = False,
+    reference: object = None,
+    order: Names | None = None,
+    max_memory: int | str | None = None,
+) -> Cases: ...
+
+
+def eid(
+    model: Model,
+    target: Variables = (),
+    *,
+    do: Variables = (),
+    given: Variables = (),
+    among: Variables = (),
+    policies: PoliciesLike = None,
+    cases: DataLike = None,
+    data: DataLike = None,
+    count: str | None = None,
+    sheet: str | None = None,
+    na: NaCodes = (),
+    method: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    missing: str = "drop",
+    level: float = LEVEL,
+    bootstrap: int | None = None,
+    seed: int | None = None,
+    mean: bool = False,
+    reference: object = None,
+    order: Names | None = None,
+    max_memory: int | str | None = None,
+) -> Effect | Cases:
     """P(target | given, do(do)), exactly, by the EID algorithm.
 
     Each of the three is a name, a list of names, or a dict that holds names at one state, as in `do={"x": 1}`.
@@ -55,6 +123,9 @@ def eid(
     `among={"x": 1}` asks for the effect in the units whose treatment would have had that state anyway. `policies`
     stands in place of `do`: a file of named rules, or a dict like one. For both, the treatments must not affect the
     conditions.
+
+    `cases` is a data file or frame with the states of the conditions, and the answer is then `Cases`, for each of its
+    rows. `na` is for it too, and so is `sheet` if there are no data.
 
     With `data` (and `count`, `sheet` and `na`, as for `fit`), the effect is estimated by `method`: "likelihood",
     "frequencies" or "regression". The default is the first, or the last if the query needs a numeric variable or one
@@ -73,8 +144,22 @@ def eid(
     query, rules = question_in(core, target, do, given, among=among, policies=policies)
     means = asks_for_means(core, query, mean)
     request = Request(None if order is None else names_in(order), memory_limit(max_memory), reference, means)
+    of_cases = None if cases is None else data_in(cases, None, sheet if data is None else None, na)
+    if cases is not None and data is None:
+        sheet, na = None, ()
     data_options = study_in(data, count, sheet, na, weights, cluster, missing, level)
     study = estimation_in(core, query, data_options, method, level, bootstrap, seed)
+    whole_table = partial(_effect, model, query, rules, request, study)
+    if of_cases is None:
+        return whole_table()
+    from causalq.answers.cases import answered_cases
+
+    is_plain = study is None and not query.among and not query.policies
+    return answered_cases(core, query, request, of_cases, None if is_plain else whole_table)
+
+
+def _effect(model: Model, query: Query, rules: Sequence[Policy], request: Request, study: Study | None) -> Effect:
+    core = core_of(model)
     if query.among or query.policies:
         from causalq.answers.regimes.effects import effect_among, effect_of_policies
 
@@ -82,7 +167,7 @@ def eid(
             return effect_among(core, query, request, study)
         return effect_of_policies(core, query, rules, request, study)
     if study is None:
-        return exact_effect(core, Intervention(core.graph, query), request, unchecked(model))
+        return exact_effect(core, intervention(core, query), request, unchecked(model))
 
     from causalq.answers.estimated import estimated_effect
 

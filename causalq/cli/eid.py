@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import click
@@ -16,6 +18,9 @@ from causalq.render import as_json
 @options.query()
 @options.among()
 @options.policies()
+@click.option(
+    "--cases", metavar="FILE", help="Answer for each row of this file, which has the states of the conditions."
+)
 @options.comparisons()
 @options.estimation()
 @click.option("--order", multiple=True, metavar="A,B,C", help="Sum variables out in this order.")
@@ -32,6 +37,7 @@ def eid(
     given: Settings,
     among: Settings,
     policies: object,
+    cases: str | None,
     order: tuple[str, ...],
     data: str | None,
     numeric: list[str],
@@ -55,11 +61,19 @@ def eid(
       causalq eid models/nhefs.yaml --data models/nhefs.csv
     """
     shared.check_output(saved)
+    if cases is not None and saved:
+        raise causalq.InputError("-o saves a model, and --cases gives none; use --format csv, and > FILE")
+    if cases == "-" and "-" in (path, data):
+        raise causalq.InputError("only one file can come from standard input; name the others")
     model = shared.load(path, latent, data, numeric=numeric, cuts=cuts, regressions=regressions)
     further: dict[str, Any] = {"among": among, "policies": policies}
     with shared.hedge_printed(model, target, do, given, style, whole, any_states=data is not None, **further):
         forced = options.names_in("--order", *order) if order else None
-        effect = causalq.eid(model, target, do=do, given=given, order=forced, data=data, **further, **passed_on)
+        ask = partial(causalq.eid, model, target, do=do, given=given, order=forced, data=data, **further, **passed_on)
+        if cases is not None:
+            _print_cases(partial(ask, cases=cases), style, whole)
+            return
+        effect = ask()
     output.print_notes(effect.notes)
     table = _table(effect, style)  # before saving, since it can refuse
     if saved:
@@ -69,12 +83,39 @@ def eid(
     if table:
         output.print_file(table)
     elif style == "json":
+        from causalq.answers.exact import TOO_MANY_HEADS
+        from causalq.results.deferred import is_pending
+
+        if is_pending(effect) and effect.q is None:
+            output.print_notes([TOO_MANY_HEADS])
         output.print_json(as_json.effect_json(effect))
     else:
         from causalq.render.text.effect import write_effect
 
         with output.page(whole) as page:
             write_effect(page, effect)
+
+
+def _print_cases(ask: Callable[[], Any], style: str, whole: bool) -> None:
+    from causalq.answers.cases import consumer
+
+    def print_pieces(pieces: Iterator[causalq.Cases]) -> None:
+        if style == "text":
+            from causalq.render.text.cases import write_cases
+
+            with output.page(whole) as page:
+                write_cases(page, pieces)
+        else:
+            from causalq.render.cases import cases_text
+
+            for text in cases_text(pieces, style):
+                output.print_file(text)
+
+    token = consumer.set(print_pieces)
+    try:
+        output.print_notes(ask().notes)
+    finally:
+        consumer.reset(token)
 
 
 def _table(effect: causalq.Effect, style: str) -> str:

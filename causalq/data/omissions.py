@@ -14,6 +14,15 @@ from causalq.model.table import Array
 from causalq.words import amount, counted, listing, shown
 
 
+def blank_rows(batch: Batch, among: Mask) -> Mask:
+    """A row that is blank from end to end was never a unit, unless the table has one column only."""
+    found = np.zeros(len(among), bool)
+    if len(batch.header) > 1:
+        filled = pl.any_horizontal(pl.all().cast(pl.String).str.strip_chars(" \t\xa0\x1a").fill_null("") != "")
+        found[among] = ~batch.frame.filter(among).select(filled).to_series().to_numpy()
+    return found
+
+
 class Omissions:
     def __init__(self) -> None:
         self.rows = 0
@@ -23,11 +32,7 @@ class Omissions:
         self._spellings: dict[str, None] = {}
 
     def add(self, batch: Batch, gaps: Mapping[str, Mask], left_out: Mask, counts: Array | None) -> None:
-        """A row that is blank from end to end was never a unit, unless the table has one column only."""
-        lost = left_out.copy()
-        if len(batch.header) > 1:
-            filled = pl.any_horizontal(pl.all().cast(pl.String).str.strip_chars(" \t\xa0\x1a").fill_null("") != "")
-            lost[left_out] = batch.frame.filter(left_out).select(filled).to_series().to_numpy()
+        lost = left_out & ~blank_rows(batch, left_out)
         self.rows += int(lost.sum())
         self.units += float(lost.sum() if counts is None else np.nansum(counts[lost]))
         self._by_column.update({name: int((gap & lost).sum()) for name, gap in gaps.items()})

@@ -11,7 +11,7 @@ import polars as pl
 
 from causalq.data.batch import Wanted
 from causalq.data.options import DataOptions
-from causalq.data.reading import Reading, Rows
+from causalq.data.reading import CaseReading, Reading, Rows
 from causalq.data.sources.opening import opened
 from causalq.data.subsample import Subsample
 from causalq.data.tally import Codes, Tally
@@ -75,9 +75,23 @@ def read_units(
     return units, Counted(model, reading.units, reading.notes)
 
 
+def read_cases(
+    names: Sequence[str], data: DataOptions, model: CausalModel, notes: list[str]
+) -> Iterator[dict[str, Codes]]:
+    """Every row's state numbers, batch by batch, with -1 for a gap. The states are the model's."""
+    with _reading(data, model.changed(declared=model.states), names, None, CaseReading) as reading:
+        assert isinstance(reading, CaseReading)
+        yield from reading.cases()
+    notes += reading.notes
+
+
 @contextmanager
 def _reading(
-    data: DataOptions, model: CausalModel, names: Sequence[str], subsample: Subsample | None
+    data: DataOptions,
+    model: CausalModel,
+    names: Sequence[str],
+    subsample: Subsample | None,
+    kind: type[Reading] = Reading,
 ) -> Iterator[Reading]:
     numbers = [column for column in (data.count, data.weights) if column is not None]
     for column in numbers:
@@ -93,7 +107,7 @@ def _reading(
     others = () if subsample is None else model.graph.sort(set(subsample.names).difference(needed, model.numeric))
     wanted, notes = Wanted(texts, [*measured, *numbers], others), list[str]()
     with opened(data.source, data.sheet, wanted, notes) as source:
-        yield Reading(source, model, needed, wanted, data, notes)
+        yield kind(source, model, needed, wanted, data, notes)
 
 
 def _clusters(pieces: list[Rows]) -> Codes:

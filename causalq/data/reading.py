@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from causalq import progress
 from causalq.data.batch import Batch, Coding, DataSource, Wanted, find_columns
 from causalq.data.numbers import COUNT, WEIGHT, Measured, NumberColumn
-from causalq.data.omissions import Omissions
+from causalq.data.omissions import Omissions, blank_rows
 from causalq.data.options import DataOptions
 from causalq.data.slips import count_notes, refuse_other_rows, subtotal_notes
 from causalq.data.spelling import NO_VALUE, folded, identity, trimmed
@@ -221,6 +221,27 @@ class Reading:
         if self._omissions.rows:
             return f"every row has a missing value, in {self._omissions.columns}"
         return "there are no rows"
+
+
+class CaseReading(Reading):
+    """Keeps every row in its place, whatever it lacks; but for blank ones at the very end."""
+
+    _blank_rows = 0
+
+    def _kept(self, batch: Batch, gaps: dict[str, Mask], design_gaps: dict[str, Mask], counts: Array | None) -> Mask:
+        self._is_blank = np.zeros(batch.frame.height, bool)
+        if len(gaps) == len(self._needed):
+            self._is_blank = blank_rows(batch, np.all(list(gaps.values()), axis=0))
+        return np.ones(batch.frame.height, bool)
+
+    def cases(self) -> Iterator[dict[str, Codes]]:
+        for rows in self:
+            (filled,) = np.nonzero(~self._is_blank)
+            if len(filled):
+                end, held = filled[-1] + 1, np.full(self._blank_rows, MISSING, np.int16)
+                yield {name: np.concatenate([held, column[:end]]) for name, column in rows.columns.items()}
+                self._blank_rows = -end
+            self._blank_rows += rows.size
 
 
 def _values_or_states(column: Measured, batch: Batch) -> NDArray[Any]:

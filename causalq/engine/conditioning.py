@@ -10,10 +10,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from causalq.engine.evidence import table_at
-from causalq.engine.sources import Lenient, MissingTableError, Source
+from causalq.engine.sources import Lenient, MissingTableError, Source, source_of, source_under
 from causalq.graph.intrinsic import closure, intrinsic_sets_meeting
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery, star_graph
+from causalq.model.causal_model import CausalModel
 from causalq.model.table import ONE, Table
 from causalq.planning.scopes import Scopes
 
@@ -21,9 +22,31 @@ _SMALL_BITS = 16  # log2 of the cells of a kernel that is cheap to search for ze
 _PATIENCE = 60.0  # seconds, by the tariff, that this check may add to a query
 
 
-def possible(source: Source, query: NodeQuery, at: Mapping[str, int], memory: float) -> Table | None:
+def unseen_part(query: NodeQuery, joint: NodeQuery) -> NodeQuery:
+    """The factor of P(given | do) that the `joint` effect does not have: the moved conditions, under all the others."""
+    moved = query.given & joint.do
+    return NodeQuery(moved, query.do | (query.given - moved))
+
+
+def possible(model: CausalModel, conditions: NodeQuery, at: Mapping[str, int], memory: float) -> Table | None:
     """A table that is zero where the conditions surely cannot occur; None if it would cost too much."""
-    conditions = NodeQuery(query.given, query.do)
+    lenient = with_certain_zeros(model, conditions, at)
+    if lenient is None:
+        return ONE
+    found = table_at(lenient, conditions, at, memory, _PATIENCE, model.memo)
+    if found is None:
+        return None
+    table, _ = found
+    return table
+
+
+def with_certain_zeros(model: CausalModel, conditions: NodeQuery, at: Mapping[str, int]) -> Source | None:
+    """None if no kernel has a zero."""
+    unknown, has_zeros = model.memo.get(("zeros", conditions), lambda: _unknown_and_zeros(source_of(model), conditions))
+    return Lenient(source_under(model, conditions.do, at), unknown) if has_zeros else None
+
+
+def _unknown_and_zeros(source: Source, conditions: NodeQuery) -> tuple[Nodes, bool]:
     star = star_graph(source.graph, conditions)
     unknown: set[str] = set()
     has_zeros = False
@@ -38,13 +61,7 @@ def possible(source: Source, query: NodeQuery, at: Mapping[str, int], memory: fl
                 has_zeros = True
         except MissingTableError:
             unknown |= district
-    if not has_zeros:
-        return ONE
-    found = table_at(Lenient(source, frozenset(unknown)), conditions, at, memory, _PATIENCE)
-    if found is None:
-        return None
-    table, _ = found
-    return table
+    return frozenset(unknown), has_zeros
 
 
 def _require_heads(source: Source, district: Nodes) -> None:

@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Callable, Container, Sequence
+from itertools import combinations
 from math import prod
+from typing import Any
 
 import numpy as np
 
 from causalq.engine.threads import matmul
-from causalq.model.table import ONE, Array, Table
+from causalq.model.table import ONE, ROW, Array, Table
 
 _SMALL = 2048  # products with fewer cells cost only their overhead
+_FEW_TABLES = 6  # more, each near underflow, could reach it before they are rescaled
+_VAST = 2**21  # cells of a product on the way; fresh memory for a larger one costs more than the arithmetic
+_SHUFFLE = 2654435761  # mixes up ties, so that a long run of evidence for one state cannot make another underflow
 _RUN = 64  # cells in a row that make a BLAS call worth its overhead
 _TINY_MATRIX = 16  # cells of each product in a stack; below this, einsum saves a BLAS call for each
 
@@ -26,16 +31,66 @@ def contract(tables: Sequence[Table], summed: Container[str], rescale: Rescale =
     """The product of `tables`, summed over `summed`, which is never built itself. `rescale` gets each table made."""
     if len(tables) < 2:
         return tables[0].sum_out(summed) if tables else ONE
-    # Joining the smallest first leaves two tables of like size, or one large and one small.
-    heap = [(table.values.size, i, table) for i, table in enumerate(tables)]
+    if len(tables) <= _FEW_TABLES and (found := _in_one_call(tables, summed)) is not None:
+        return rescale(found)
+    # Of many tables the smallest are joined first; of a few, the two that make the smallest.
+    heap = [(table.values.size, i * _SHUFFLE % 2**32, table) for i, table in enumerate(tables)]
     heapq.heapify(heap)
-    while len(heap) > 2:
+    while len(heap) > _FEW_TABLES:
         _, i, small = heapq.heappop(heap)
         _, _, large = heapq.heappop(heap)
         joined = rescale(_pair(large, small, ()))
         heapq.heappush(heap, (joined.values.size, i, joined))
-    (_, _, small), (_, _, large) = heap
+    left = [table for _, _, table in sorted(heap)]
+    while len(left) > 2:
+        i, j = min(combinations(range(len(left)), 2), key=lambda pair: _joined_cells(left[pair[0]], left[pair[1]]))
+        if _joined_cells(left[i], left[j]) > _VAST and (axis := _outer_axis(left[i], left[j], summed)) is not None:
+            return rescale(_state_by_state(left, summed, axis))
+        joined = rescale(_pair(left.pop(j), left.pop(i), ()))
+        left = sorted([*left, joined], key=lambda table: table.values.size)
+    small, large = left
     return rescale(_pair(large, small, summed))
+
+
+def _outer_axis(small: Table, large: Table, summed: Container[str]) -> str | None:
+    """One that is kept; if possible, one that both have."""
+    kept = [axis for axis in large.axes if axis not in summed and axis != ROW]
+    return min(kept, key=lambda axis: axis not in small.axes, default=None)
+
+
+def _state_by_state(tables: Sequence[Table], summed: Container[str], axis: str) -> Table:
+    """What is joined on the way is then smaller, and its memory is used again."""
+    size = max(_cells(table, [axis]) for table in tables)
+    first = contract([table.at({axis: 0}) for table in tables], summed)
+    values = np.empty((size, *first.values.shape))
+    values[0] = first.values
+    for state in range(1, size):
+        values[state] = contract([table.at({axis: state}) for table in tables], summed).aligned(first.axes)
+    return Table((axis, *first.axes), values)
+
+
+def _joined_cells(one: Table, other: Table) -> int:
+    return one.values.size * _cells(other, [axis for axis in other.axes if axis not in one.axes])
+
+
+def _in_one_call(tables: Sequence[Table], summed: Container[str]) -> Table | None:
+    """None unless the product is small, so that the Python around it is most of its cost.
+
+    Rows that are kept do not count, and come last, so that each call's innermost loop runs along them.
+    """
+    numbers: dict[str, int] = {}
+    operands: list[Any] = []
+    cells = 1
+    for axes, values in tables:
+        for axis, length in zip(axes, values.shape, strict=True):
+            if axis not in numbers:
+                numbers[axis] = len(numbers)
+                cells *= 1 if axis == ROW and ROW not in summed else length
+        if cells > _SMALL:
+            return None
+        operands += [values, [numbers[axis] for axis in axes]]
+    kept = tuple(sorted([axis for axis in numbers if axis not in summed], key=ROW.__eq__))
+    return Table(kept, np.asarray(np.einsum(*operands, [numbers[axis] for axis in kept])))
 
 
 def _pair(large: Table, small: Table, summed: Container[str]) -> Table:

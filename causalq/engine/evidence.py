@@ -15,12 +15,14 @@ from causalq.engine.eid import TABULATED_BITS, eid
 from causalq.engine.sources import Source
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery, star_graph
+from causalq.model.memo import Memo
 from causalq.model.table import Table
+from causalq.planning.memory import roughly
 from causalq.planning.plan import Plan, final_bits
 from causalq.planning.scopes import shapes_of
 from causalq.planning.search import plan_for
 
-_NEAR_UNDERFLOW = 1e-30  # a table whose largest cell is below this is lifted, long before a product could reach 1e-308
+NEAR_UNDERFLOW = 1e-30  # a table whose largest cell is below this is lifted, long before a product could reach 1e-308
 
 
 class Scale:
@@ -30,7 +32,7 @@ class Scale:
 
     def __call__(self, table: Table) -> Table:
         largest = table.values.max()
-        if not 0 < largest < _NEAR_UNDERFLOW:
+        if not 0 < largest < NEAR_UNDERFLOW:
             return table
         _, power = frexp(largest)
         self.exponent += power
@@ -39,6 +41,8 @@ class Scale:
 
 class Sliced(Source):
     """Another source with some random variables at one state. Its kernels are right only as tables."""
+
+    is_sliced = True
 
     def __init__(self, source: Source, evidence: Mapping[str, int]) -> None:
         super().__init__(source.graph, source.sizes, {**source.at, **evidence})
@@ -49,28 +53,40 @@ class Sliced(Source):
         return self.source.kernel(nodes).at(self.evidence)
 
 
+def can_be_tabulated(source: Source, query: NodeQuery) -> bool:
+    if not any(source.graph.spouses.values()):  # its tables are those of the file
+        return True
+    return max(shape.bits for shape in shapes_of(star_graph(source.graph, query), (), source.sizes)) <= TABULATED_BITS
+
+
 def sliced_plan(
     source: Source, query: NodeQuery, evidence: Mapping[str, int], memory: float, order: Sequence[str] | None = None
 ) -> tuple[Plan, Source] | None:
     """None if there is nothing to slice, or a district is too large to tabulate first."""
-    shapes = shapes_of(star_graph(source.graph, query), (), source.sizes)
-    if query.target.isdisjoint(evidence) or max(shape.bits for shape in shapes) > TABULATED_BITS:
+    if query.target.isdisjoint(evidence) or not can_be_tabulated(source, query):
         return None
     sliced = Sliced(source, evidence)
     return plan_for(sliced, query, memory, order, "table"), sliced
 
 
 def table_at(
-    source: Source, query: NodeQuery, evidence: Mapping[str, int], memory: float, seconds: float
+    source: Source,
+    query: NodeQuery,
+    evidence: Mapping[str, int],
+    memory: float,
+    seconds: float,
+    memo: Memo | None = None,
 ) -> tuple[Table, Scale] | None:
     """An identifiable effect at the `evidence`; None if it would take over `memory` or `seconds`."""
     evidence = {node: state for node, state in evidence.items() if node in query.target}
-    sliced = sliced_plan(source, query, evidence, memory)
-    if sliced is None:
-        plan = plan_for(source, query, memory)
-    else:
-        plan, source = sliced
+
+    def planned() -> tuple[Plan, bool]:
+        sliced = sliced_plan(source, query, evidence, memory)
+        return (plan_for(source, query, memory), False) if sliced is None else (sliced[0], True)
+
+    key = ("table", query, frozenset(source.at), frozenset(evidence), roughly(memory))
+    plan, is_sliced = planned() if memo is None else memo.get(key, planned)
     if plan.memory > memory or plan.seconds > seconds or final_bits(plan) > TABULATED_BITS:
         return None
     scale = Scale()
-    return eid(plan, source, rescale=scale).table(evidence, scale), scale
+    return eid(plan, Sliced(source, evidence) if is_sliced else source, rescale=scale).table(evidence, scale), scale

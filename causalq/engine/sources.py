@@ -28,6 +28,7 @@ class Source(ABC):
     """The numbers of a graph, with some treatments held `at` one state: the paper's Q(V | x)."""
 
     subtracts = True  # if not, its kernels hold rare events to full precision, and a plan should keep that
+    is_sliced = False
 
     def __init__(self, graph: Graph, sizes: Sizes, at: Mapping[str, int]) -> None:
         self.graph = graph
@@ -52,9 +53,10 @@ class Source(ABC):
 class CptSource(Source):
     subtracts = False
 
-    def __init__(self, cpts: Cpts, sizes: Sizes, at: Mapping[str, int]) -> None:
-        super().__init__(cpts.graph, sizes, at)
+    def __init__(self, cpts: Cpts, model: CausalModel, at: Mapping[str, int]) -> None:
+        super().__init__(cpts.graph, model.sizes, at)
         self.cpts = cpts
+        self._normalised: dict[str, Table] = model.memo.get("normalised tables", dict)
 
     def kernel(self, nodes: Nodes) -> Table:
         (node,) = nodes
@@ -63,8 +65,10 @@ class CptSource(Source):
             raise MissingTableError(
                 f"{self.cpts.where(None)}cpt has no table '{key}', which is needed here; add that key"
             )
-        table = self.cpts.tables[node].at(self.at)
-        return table.over(table.sum_out(nodes), 0.0)  # a file's rows add up to 1 only within rounding
+        if node not in self._normalised:  # a file's rows add up to 1 only within rounding
+            table = self.cpts.tables[node]
+            self._normalised[node] = table.over(table.sum_out(nodes), 0.0)
+        return self._normalised[node].at(self.at)
 
 
 class QSource(Source):
@@ -155,7 +159,7 @@ def source_of(model: CausalModel, at: Mapping[str, int] | None = None) -> Source
     if at is None:
         at = {}
     if isinstance(model.parameters, Cpts):
-        return CptSource(model.parameters, model.sizes, at)
+        return CptSource(model.parameters, model, at)
     return QSource(model.parameters, model, at)
 
 

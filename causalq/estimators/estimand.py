@@ -28,7 +28,6 @@ from causalq.words import amount, in_bytes
 
 _BYTES_PER_CELL = 32  # a table, its derivative, and a working copy of each
 _MOST_WORK = 4e9  # rows times cells: some tens of seconds
-_LEFT_BY_SUBTRACTION = 1e-9  # a smaller chance of a condition is what rounding, or a fit, leaves of none
 _FEW_ROWS = 64  # so few may have eight times that, since there is little else to ask for
 
 
@@ -158,7 +157,7 @@ class Estimand:
             }
             tape = Tape(plan, _Tables(product.graph, self._sizes_in(product), kernels | rules))
             terms.append(Term(tape, product.sign, {v: model.state_index(v, state) for v, state in product.at.items()}))
-        return Run(terms, kernels, model.sizes)
+        return Run(terms, kernels, question.query.target, model.sizes)
 
 
 class Readout:
@@ -168,8 +167,6 @@ class Readout:
         self._estimand = estimand
         table = joint.spread(estimand.axes, estimand.model.sizes).reshape(-1, estimand.outcomes)
         chances = table.sum(1)
-        if len(estimand.question.products) > 1:
-            chances[chances < _LEFT_BY_SUBTRACTION] = 0.0
         self._per_chance = np.divide(1.0, chances, out=np.zeros(len(chances)), where=chances > 0)
         by_kind = table[:, estimand.outcome_of_kind]
         if estimand.scores is not None:

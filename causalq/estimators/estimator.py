@@ -36,6 +36,8 @@ class Estimator(ABC):
     notes: list[str]
     clusters: int | None = None
     regressions: tuple[str, ...] = ()
+    extremes: tuple[float, float] | None = None
+    """The least and the greatest value of a numeric target."""
 
     def posed(self, question: Asked) -> Asked:
         """The question as this estimator will multiply it out, to make an estimand from."""

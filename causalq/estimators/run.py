@@ -11,6 +11,19 @@ from causalq.engine.gradient import Tape
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.table import Sizes, Table
 
+_SPECK = 1e-9  # of a condition's chance; so little is what rounding, or a fit, leaves when all of it is subtracted
+
+
+def added_up(signed: Sequence[tuple[Table, int]], targets: Sequence[str]) -> Table:
+    (first, _), *others = signed
+    if not others:
+        return first
+    total = first
+    for table, sign in others:
+        total = total.plus(table, sign)
+    left = total.sum_out(targets).plus(first.sum_out(targets), -_SPECK)
+    return total.times(Table(left.axes, np.asarray(left.values > 0, float)))
+
 
 class Term(NamedTuple):
     tape: Tape
@@ -19,13 +32,10 @@ class Term(NamedTuple):
 
 
 class Run:
-    def __init__(self, terms: Sequence[Term], kernels: Container[Nodes], sizes: Sizes) -> None:
+    def __init__(self, terms: Sequence[Term], kernels: Container[Nodes], targets: Sequence[str], sizes: Sizes) -> None:
         """Derivatives are wanted for the `kernels`."""
         self._terms, self._kernels, self._sizes = terms, kernels, sizes
-        first, *others = terms
-        self.joint = first.tape.joint.at(first.at)
-        for tape, sign, at in others:
-            self.joint = self.joint.plus(tape.joint.at(at), sign)
+        self.joint = added_up([(tape.joint.at(at), sign) for tape, sign, at in terms], targets)
 
     def gradients(self, seed: Table, kept: Nodes = NOBODY) -> dict[Nodes, Table]:
         """As `Tape.gradients` gives them."""

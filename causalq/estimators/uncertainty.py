@@ -20,6 +20,11 @@ from causalq.words import counted, shortened
 _EDGE = 1e-12  # a probability this near to 0 or 1 is on the boundary
 _MUCH = 1.3  # the factor by which smoothing must move a standard error to get a note
 
+ON_THE_BOUNDARY = (
+    "an estimate of 0 or 1 rests on cells with no data; its error and interval are worked out "
+    "with up to half a count in each such cell"
+)
+
 
 class Uncertainty(NamedTuple):
     """Each row, and each against its partner."""
@@ -71,10 +76,7 @@ def _boundary_notes(rows: Interval) -> list[str]:
     on_boundary = (rows.value < _EDGE) | (rows.value > 1 - _EDGE)
     if not np.any(on_boundary & (rows.se > 0)):
         return []
-    return [
-        "an estimate of 0 or 1 rests on cells with no data; its error and interval are worked out "
-        "with up to half a count in each such cell"
-    ]
+    return [ON_THE_BOUNDARY]
 
 
 def _smoothing_notes(estimator: Estimator, estimands: Sequence[Estimand], rows: Interval, is_chance: Mask) -> list[str]:

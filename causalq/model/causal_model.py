@@ -12,6 +12,7 @@ from causalq.errors import InputError
 from causalq.graph.mixed import Graph
 from causalq.graph.projection import project
 from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.memo import Memo
 from causalq.model.notation import quoted
 from causalq.model.parameters import Cpts, Parameters
 from causalq.model.regression import Regression
@@ -56,6 +57,10 @@ class CausalModel:
     def graph(self) -> Graph:
         """The latent projection."""
         return project(self.full_graph, self.latent)
+
+    @cached_property
+    def memo(self) -> Memo:
+        return Memo()
 
     @cached_property
     def states(self) -> States:

@@ -15,6 +15,7 @@ class Rule(NamedTuple):
     inputs: tuple[str, ...]
     state: str | None  # if it is always the same
     table: Callable[[CausalModel], Table]  # P(treatment | inputs); raises InputError, with the line
+    by_position: tuple[str, ...]  # the variables whose states it lists in order, without naming them
     place: Callable[[], str]  # the start of a message
 
 

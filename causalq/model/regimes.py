@@ -18,7 +18,7 @@ def with_among(model: CausalModel, query: Query, among: Settings) -> Query:
     for name, state in among:
         model.require(name, "'among'")
         if name not in query.do:
-            raise InputError(f"'among' is for a treatment, and {name} is none; to pick units by {name}, use --given")
+            raise InputError(f"'among' is for a treatment, and {name} is none; add --do {name}, or use --given")
         if name in model.graph.fixed:
             raise InputError(f"{name} is fixed in this model, so no unit has a state of its own")
         if state is None:
@@ -33,18 +33,23 @@ def with_mediators(model: CausalModel, query: Query, through: Sequence[str]) -> 
         model.require(name, "'through'")
         if name in query.do + query.target + query.given:
             raise InputError(f"{shown(name)} is a mediator, so it can have no other role in the query")
-    free = [name for name in query.do if name not in query.at]
-    if not query.do or len(free) > 1:
-        raise InputError("mediation is of one treatment, as in --do x; hold any other at one state, as in --do x,w=1")
+    if not query.do:
+        raise InputError("mediation is of one treatment; name it, as in --do x")
+    for name in query.do[1:]:
+        if name not in query.at:
+            raise InputError(
+                f"mediation is of one treatment, here {query.do[0]}; hold {name} at one state, as in "
+                f"--do {query.do[0]},{name}={model.states[name][0]}"
+            )
     _require_unaffected_conditions(model, query)
-    do = tuple(sorted(query.do, key=query.at.__contains__))
-    return replace(query, do=do, through=tuple(dict.fromkeys(through)))
+    return replace(query, through=tuple(dict.fromkeys(through)))
 
 
-def with_policies(model: CausalModel, query: Query, policies: Sequence[Policy]) -> Query:
+def with_policies(model: CausalModel, query: Query, policies: Sequence[Policy], given: Settings) -> Query:
+    """The query itself has a fixed variable among its treatments, even if it was `given`."""
     for policy in policies:
         for name, rule in policy.rules.items():
-            if name in query.target + query.given:
+            if name in query.target or name in dict(given):
                 raise InputError(f"{rule.place()}{name} has a rule, so it cannot be a target or a condition too")
     treatments = model.graph.sort({name for policy in policies for name in policy.rules})
     _require_unaffected_conditions(model, replace(query, do=treatments))

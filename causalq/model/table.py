@@ -82,8 +82,10 @@ class Table(NamedTuple):
         if not held:
             return self
         others = [axis for axis in self.axes if axis not in states]
-        values = self.aligned([*held, *others])[tuple([states[axis] for axis in held])]
-        return Table.of((ROW, *others), values.shape, values)
+        whole = self.aligned([*others, *held])
+        places = np.ravel_multi_index([states[axis] for axis in held], whole.shape[len(others) :])
+        values = whole.reshape(*whole.shape[: len(others)], -1).take(places, axis=-1)
+        return Table.of((*others, ROW), values.shape, values)
 
     def without_last(self, nodes: Container[str]) -> Table:
         """Leave out the last state of each of `nodes`."""

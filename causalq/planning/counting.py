@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Set
-from math import inf
+from math import inf, prod
 from typing import NamedTuple
 
+from causalq import limits
 from causalq.effort import Effort, ExhaustedError
 from causalq.graph.intrinsic import intrinsic_sets_meeting
 from causalq.graph.mixed import Edges, Graph
 from causalq.graph.projection import Projection
-from causalq.graph.walks import Nodes, around
+from causalq.graph.walks import NOBODY, Nodes, around
 from causalq.model.table import Sizes
 
 # The tariff for counting, in seconds.
@@ -95,3 +96,20 @@ class StepCounter(HeadCounter):
         self.graph.hide(node)
         found = self.count(self.graph, district, children, seconds, heads, below)
         return found if found is not None and found.parameters < below else None
+
+
+def surely_too_many(graph: Graph, targets: Nodes, sizes: Sizes) -> bool:
+    """Is the q of some targets too large to list, once all else is summed out? A "no" proves nothing.
+
+    Targets with no child that share a cause among the others will be joined two by two, so any of them make a head.
+    """
+    leaves: dict[str, Nodes] = {}
+    for node in reversed(graph.random):
+        if node in targets:
+            leaves[node] = NOBODY if graph.children[node] or sizes[node] == 1 else frozenset((node,))
+            continue
+        leaves[node] = around(graph.children[node], leaves)
+        too_many_heads = 2 ** len(leaves[node]) > limits.LISTED_HEADS + len(graph.nodes) + 1
+        if too_many_heads or prod(sizes[leaf] for leaf in leaves[node]) > limits.LISTED_NUMBERS + 1:
+            return True
+    return False

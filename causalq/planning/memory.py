@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import sys
 from contextlib import suppress
+from math import log2
 
 from causalq.errors import InputError
 from causalq.words import shown
@@ -24,6 +25,11 @@ def memory_limit(given: int | str | None) -> float:
     if not match or not float(match["number"]):
         raise InputError(f"{shown(given)} is not an amount of memory; write one such as 500M or 2G")
     return float(match["number"]) * _UNITS[match["unit"]]
+
+
+def roughly(memory: float) -> int:
+    """The same for limits so near that a plan made for one will do for another; what is free changes all the time."""
+    return round(4 * log2(min(memory, sys.float_info.max)))
 
 
 def _free() -> int:

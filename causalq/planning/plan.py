@@ -94,6 +94,11 @@ def final_bits(plan: Plan) -> float:
     return max(shape.bits for i, shape in enumerate(plan.shapes) if i not in spent)
 
 
+def largest_table(plan: Plan) -> int:
+    """In cells, for a plan that stays in tables."""
+    return round(cells(max(shape.bits for shape in plan.shapes)))
+
+
 def step_seconds(plan: Plan, sizes: Sizes) -> list[float]:
     """Each step's share of the time, for a progress bar."""
     first = len(plan.shapes) - len(plan.steps)

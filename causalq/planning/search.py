@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 from math import inf
 from typing import Protocol
 
@@ -13,6 +14,7 @@ from causalq.identify.hedge import NodeQuery, star_graph
 from causalq.model.table import Sizes
 from causalq.planning.orders import Proposal, portfolio, restarts
 from causalq.planning.plan import Forms, Plan, make_plan
+from causalq.planning.weighted import WeightedSearch
 
 _SHARE = 0.25  # of the best plan's running time, which the search may spend on finding a better one
 _LEAST_SECONDS = 0.004  # enough for every heuristic on a small graph
@@ -20,6 +22,12 @@ _MOST_SECONDS = 20.0  # of that share, however slow the best plan is
 _HOPELESS_SECONDS = 1.0  # to look for a plan that fits in memory, when none so far does
 _HOPELESS_FACTOR = 1000  # a plan that needs so many times the memory is unlikely to be mended by another order
 _NODE_SECONDS = 1e-4  # added then for each node, so that a large graph still gets a few orders
+_WEIGHTED_SHARE = 0.75  # of that time, for restarts of weighted min-fill, which often halve it
+_CELL_SECONDS = 5e-9  # for each cell of a step among many short axes, which must be moved before they are multiplied
+_CELL_BYTES = 8
+_WORTH_WEIGHTING = 0.02  # seconds of running time, below which the portfolio's order will do
+_WORTH_SWEEPS = 0.15  # and below which a weighted one will
+_SWEEPS = 5  # the first of the portfolio, which has all the sweeps among them
 _PATIENCE = 30.0  # seconds that a plan may take for the sake of never subtracting
 
 
@@ -29,6 +37,7 @@ class Numbers(Protocol):
     graph: Graph
     sizes: Sizes
     subtracts: bool
+    is_sliced: bool
 
 
 def plan_for(
@@ -43,7 +52,7 @@ def plan_for(
     nodes = frozenset(graph.random) - query.target
     search = Search(graph, nodes, source.sizes, memory, forms, source.subtracts)
     if order is None:
-        return search.free()
+        return search.weighted() if source.is_sliced else search.free()
     hidden = nodes.difference(order)
     if not hidden:
         return search.among([order])
@@ -75,15 +84,56 @@ class Search:
     def free(self) -> Plan:
         # A DAG has an order that is about as cheap in tables as any is by head, so heads are not counted for it.
         tables = self.forms == "auto" and not any(self.graph.spouses.values())
+        self._try(self._proposals(), "table" if tables else self.forms)
+        assert self.best is not None
+        if self.best.memory > self.memory or (self._has_many_states and self.best.seconds > _WORTH_WEIGHTING):
+            self._consider_weighted("table" if tables else self.forms)
+        return self.among([self.best.order]) if tables and self.best.memory > self.memory else self.best
+
+    def weighted(self) -> Plan:
+        """For a plan that stays in tables. The other heuristics join in only if it is slow, as on a grid."""
+        self._consider_weighted("table")
+        if self.best is None or self.best.memory > self.memory or self.best.seconds > _WORTH_SWEEPS:
+            self.spent = 0.0
+            self._try(islice(self._proposals(), _SWEEPS), "table")
+        assert self.best is not None
+        return self.best
+
+    @property
+    def _has_many_states(self) -> bool:
+        return any(self.sizes[node] > 2 for node in self.nodes)
+
+    def _try(self, proposals: Iterator[Proposal], forms: Forms) -> None:
         tried = set()
-        for proposal in self._proposals():
+        for proposal in proposals:
             self.spent += proposal.seconds
             if proposal.order is not None and proposal.order not in tried:
                 tried.add(proposal.order)
-                self._consider(proposal.order, "table" if tables else self.forms)
+                self._consider(proposal.order, forms)
             progress.report("Choosing an order", self.spent / self._budget())
-        assert self.best is not None
-        return self.among([self.best.order]) if tables and self.best.memory > self.memory else self.best
+
+    def _consider_weighted(self, forms: Forms) -> None:
+        search = WeightedSearch(self.graph, self.nodes, self.sizes)
+        best = search.plain()
+        if best.order is None:
+            return
+        first, spent = best.order, best.seconds
+
+        def left() -> float:
+            if _CELL_BYTES * best.cells > _HOPELESS_FACTOR * self.memory:
+                return _HOPELESS_SECONDS - spent
+            return min(_WEIGHTED_SHARE * _CELL_SECONDS * best.cells, _MOST_SECONDS) - spent
+
+        more = search.restarts(left)
+        while left() > 0:
+            found = next(more)
+            spent += found.seconds
+            best = found if found.cells < best.cells else best
+            progress.report("Choosing an order", spent / max(spent + left(), spent))
+        assert best.order is not None
+        self._consider(best.order, forms)
+        if self.best is not None and self.best.memory > self.memory:
+            self._consider(first, forms)
 
     def among(self, orders: Sequence[Sequence[str]]) -> Plan:
         if self.forms == "auto" and not self.subtracts:

@@ -7,7 +7,7 @@ from copy import copy
 from typing import Self
 
 from causalq.graph.mixed import Graph
-from causalq.graph.walks import NOBODY, Nodes
+from causalq.graph.walks import NOBODY, Nodes, around
 from causalq.identify.hedge import NodeQuery, NotIdentifiableError, identified, relevant
 from causalq.identify.worlds import Sight, require_no_conflict
 from causalq.model.causal_model import CausalModel
@@ -23,67 +23,68 @@ class Among(Question):
     """
 
     def __init__(self, graph: Graph, query: Query, sizes: Mapping[str, int], compares: bool) -> None:
-        """If nothing `compares`, only the query's own states will be asked for."""
+        """If nothing `compares`, a treatment that is held stays at that state."""
         self.query, self.reads, self._sizes = query, frozenset(query.among), sizes
-        self._is_factual = not compares and query.among.items() <= query.at.items()
+        self._unchanged = NOBODY if compares else frozenset(name for name, _ in query.among.items() & query.at.items())
         self.conflict: NotIdentifiableError | None = None  # that subtraction gets round
+        self.sees_natural: Mapping[str, Nodes] = {}  # for each treatment that is set, those that see it as it would be
         self._wire(graph, NOBODY)
 
     def _wire(self, graph: Graph, baseline: Nodes) -> None:
+        """A treatment is left alone if it is set to the state that it has, or acts only through the others."""
         query = self.query
         outcomes, do = frozenset(query.target + query.given) - baseline, frozenset(query.do).intersection(graph.nodes)
+        treated = relevant(graph, NodeQuery(outcomes, do))
+        changed = (do & around(treated, graph.parents)) - self._unchanged | graph.fixed
         try:
-            self.products = self._split(graph, outcomes, do)
+            self.products, self.conflict = self._split(graph, outcomes, changed, treated), None
         except NotIdentifiableError as error:
             self.conflict = error
-            self.products = self._subtracted(graph, outcomes, do)
-        else:
-            self.conflict = None
+            self.products = self._subtracted(graph, outcomes, changed)
 
-    def _split(self, graph: Graph, outcomes: Nodes, do: Nodes) -> tuple[Product, ...]:
-        identified(graph, NodeQuery(outcomes, do))
+    def _split(self, graph: Graph, outcomes: Nodes, changed: Nodes, treated: Nodes) -> tuple[Product, ...]:
+        if not self._unchanged:
+            identified(graph, NodeQuery(outcomes, changed))
         natural = graph.ancestors(self.reads) - graph.fixed
-        treated = relevant(graph, NodeQuery(outcomes, do))
-        product = Product.of(graph, identified(graph, NodeQuery(outcomes | self.reads, do - natural)))
-        sights = {
-            v: Sight(graph.children[v] & treated, graph.children[v] & natural | {v}) for v in graph.sort(do & natural)
-        }
-        require_no_conflict(product.graph, sights.values())
-        self._sees_natural = {name: sight.second for name, sight in sights.items()}
+        product = Product.of(graph, identified(graph, NodeQuery(outcomes | self.reads, changed - natural)))
+        self.sees_natural = {v: graph.children[v] & natural | natural & {v} for v in graph.sort(changed)}
+        in_both = (v for v in self.sees_natural if v in natural)
+        require_no_conflict(product.graph, (Sight(graph.children[v] & treated, self.sees_natural[v]) for v in in_both))
         return (product._replace(at=self.query.among),)
 
-    def _subtracted(self, graph: Graph, outcomes: Nodes, do: Nodes) -> tuple[Product, ...]:
+    def _subtracted(self, graph: Graph, outcomes: Nodes, changed: Nodes) -> tuple[Product, ...]:
         assert self.conflict is not None
-        others = do - self.reads
-        if len(self.reads) > 1 or not graph.ancestors(self.reads).isdisjoint(others - graph.fixed):
+        torn, as_they_are = self.reads & changed, self.reads - changed
+        if len(torn) != 1:
             raise self.conflict
-        (treatment,) = self.reads
-        if not self._is_factual and self._sizes[treatment] > 2:
+        (treatment,) = torn
+        above = graph.ancestors(as_they_are) | graph.ancestors(torn) - torn
+        if self._sizes[treatment] > 2 or not above.isdisjoint(changed - graph.fixed):
             raise self.conflict
-        self._sees_natural = {treatment: self.reads}
-        everyone = [] if self._is_factual else [Product.of(graph, identified(graph, NodeQuery(outcomes, do)))]
-        return *everyone, Product.of(graph, identified(graph, NodeQuery(outcomes | self.reads, others)))
+        self._torn = treatment
+        self.sees_natural = dict.fromkeys(changed, NOBODY) | {treatment: torn}
+        others = {name: self.query.among[name] for name in as_they_are}
+        everyone = Product.of(graph, identified(graph, NodeQuery(outcomes | as_they_are, changed)))
+        took_it = Product.of(graph, identified(graph, NodeQuery(outcomes | self.reads, changed - torn)))
+        return everyone._replace(at=others), took_it._replace(at=others)
 
     def require_binary(self, model: CausalModel) -> None:
         """Once data have given the treatment its states."""
-        if self.conflict is not None and not self._is_factual and any(model.sizes[name] > 2 for name in self.reads):
+        if self.conflict is not None and model.sizes[self._torn] > 2:
             raise self.conflict
 
     def at(self, states: Mapping[str, str]) -> Self:
         other = super().at(states)
         if self.conflict is None:
             return other
-        (treatment,) = self.reads
-        state = other.query.at[treatment]
-        took_it = self.products[-1]._replace(at={treatment: state})
-        if state == self.query.among[treatment]:
-            other.products = (took_it,)
-        else:
-            other.products = (self.products[0], took_it._replace(sign=-1))
+        everyone, took_it = self.products
+        state = other.query.at[self._torn]
+        took_it = took_it._replace(at={**took_it.at, self._torn: state})
+        other.products = (took_it,) if state == self.query.among[self._torn] else (everyone, took_it._replace(sign=-1))
         return other
 
     def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
-        held = (name for name in self.query.do if kernel.isdisjoint(self._sees_natural.get(name, NOBODY)))
+        held = (name for name, others in self.sees_natural.items() if kernel.isdisjoint(others))
         return {name: model.state_index(name, self.query.at[name]) for name in held}
 
     def within(self, graph: Graph, baseline: Nodes) -> Self:

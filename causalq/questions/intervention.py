@@ -55,3 +55,10 @@ class Intervention(Question):
 
     def _states(self, model: CausalModel) -> dict[str, int]:
         return {name: state for name, state in indices(model, self.query).items() if name in self.joint.do}
+
+
+def intervention(model: CausalModel, query: Query) -> Intervention:
+    """A model identifies each query once, whatever its states."""
+    other = copy(model.memo.get(("question", nodes_of(query)), lambda: Intervention(model.graph, query)))
+    other.query = query
+    return other

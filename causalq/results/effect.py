@@ -14,6 +14,7 @@ from causalq.model.notation import state_text
 from causalq.model.query import Query, policy_axis, regime_axes
 from causalq.model.table import Array
 from causalq.results.columns import Columns, with_figures
+from causalq.results.deferred import Deferring
 from causalq.results.model import Model
 from causalq.words import choices, listing, shown
 
@@ -76,7 +77,7 @@ class MeanDifference(Estimate):
 
 
 @dataclass(frozen=True, eq=False)
-class Effect:
+class Effect(Deferring):
     """P(target | given, do(do)), as a probability table and as q parameters.
 
     `p` has one axis for each key of `axes`: the treatments, the conditions, then the targets, without those that
@@ -85,7 +86,8 @@ class Effect:
 
     `model` holds `q` as a model with the treatments fixed, to save or to query again. With conditions, both
     describe the joint effect that the conditional one was computed from. `order` is the elimination order, and
-    `width` its binary width, or an upper bound on that if `width_is_bound`.
+    `width` its binary width, or an upper bound on that if `width_is_bound`. Where conditions are held at one state,
+    those five are worked out only when they are read, and `largest_table` has the cells of the largest that made `p`.
 
     An effect estimated from `n` units has `se`, and the limits `low` and `high` at `level`, all shaped like `p`.
     It names its `method`, and any `regressions` that were fitted, as lines for a model. `contrasts` holds the risk
@@ -102,8 +104,8 @@ class Effect:
     q: tuple[QTable, ...] | None = field(repr=False)
     model: Model | None = field(repr=False)
     order: tuple[str, ...] = field(repr=False)
-    width: float
-    width_is_bound: bool
+    width: float = field(repr=False)
+    width_is_bound: bool = field(repr=False)
     notes: tuple[str, ...]
     se: Array | None = None
     low: Array | None = None
@@ -115,6 +117,7 @@ class Effect:
     means: tuple[Mean, ...] = ()
     mean_differences: tuple[MeanDifference, ...] = ()
     regressions: tuple[str, ...] = ()
+    largest_table: int | None = None
 
     def probability(self, states: Mapping[str, object]) -> float | None:
         """One cell of the table, such as `probability({"x": 0, "y": 1})`; None if it is undefined."""

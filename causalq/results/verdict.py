@@ -47,7 +47,7 @@ class Verdict:
     If not, `hedge` is the proof, `remedies` says what would help, smallest change first, and `instruments` has any.
 
     A question across two worlds may fail with no hedge, by a `conflict`: the variables that would have to see two
-    states of the treatment. In its formula, the name `starred` is the treatment's other state. Where there is no one
+    states of the treatment. In its formula, the names `starred` are the treatments' other states. Where there is no one
     formula, as for policies, it is worked out from the plain effects that it `rests_on`.
     """
 
@@ -62,7 +62,7 @@ class Verdict:
     remedies: tuple[Remedy, ...] = ()
     instruments: tuple[Instrument, ...] = ()
     conflict: tuple[str, ...] = ()
-    starred: str | None = None
+    starred: tuple[str, ...] = ()
     rests_on: tuple[Query, ...] = ()
 
     @property

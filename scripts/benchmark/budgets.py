@@ -20,6 +20,7 @@ from cases import families
 import causalq
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from oracle import Admg, World
 from studies import STUDIES
 
 # A child inherits its parent's peak memory, so a small process in between does the measuring.
@@ -47,6 +48,7 @@ FITS = {
     "fit: front doors, 151 variables, 300,000 rows": (families.front_doors, 50, 300_000),
     "fit: the same, 3,000,000 rows": (families.front_doors, 50, 3_000_000),
 }
+ROOT = Path(__file__).resolve().parents[2]
 STUDY = "front door, numeric covariates, regression"
 STUDY_ROWS = (1_000_000, 10_000_000)
 
@@ -60,6 +62,39 @@ def measured(*arguments, status=0):
         assert int(figures.split()[0]) == status, arguments
         runs.append((*map(float, figures.split()[1:]), "".join(output)))
     return min(runs)
+
+
+def further_work(folder):
+    """Blocks, bounds and the further questions: each one's name and command, with its files written."""
+    rng, path, rows_file = np.random.default_rng(0), folder / "further.json", folder / "further.csv"
+    strata = [f"s{i}" for i in range(10)]
+    verma = ["a -> b -> c -> d", "a -> c", "b <-> d", f"{{{' '.join(strata)}}} -> {{b d}}"]
+    causalq.save(causalq.Model(verma), path)
+    pl.DataFrame({name: rng.integers(2, size=500_000) for name in [*strata, *"abcd"]}).write_csv(rows_file)
+    yield "fit: Verma graph in 1,024 strata, 500,000 rows", ["fit", path, rows_file]
+    yield "an effect from that, with errors", ["eid", path, "--data", rows_file, "--do", "c", "--target", "d"]
+
+    trial = ROOT / "models/vitamin_a"
+    yield "bounds: vitamin A, with limits", ["bounds", f"{trial}.yaml", "--data", f"{trial}.csv", "--count", "children"]
+    for states in (100, 1000):
+        world = World(Admg.parse("c z x y", "c>z c>x c>y z>x x>y x~y"), rng, {"c": states})
+        causalq.save(causalq.Model(**world.q_sections()), path)
+        yield f"bounds: an instrument in {states:,} strata", ["bounds", path, "--do", "x", "--target", "y=1"]
+
+    causalq.save(causalq.Model(**families.front_doors(1000, rng).sections()), path)
+    query, rules = [path, "--do", "x1", "--target", "y1000"], folder / "rules.json"
+    rules.write_text(json.dumps({"never": {"x1": 0}, "by y0": {"x1 | y0": [[0.2, 0.8], [1, 0]]}}))
+    yield "3,001 front doors: the plain effect", ["eid", *query]
+    yield "among the treated", ["eid", *query, "--among", "x1=1"]
+    yield "through a mediator", ["mediate", *query, "--through", "m1"]
+    yield "two policies", ["eid", path, "--target", "y1000", "--policies", rules]
+
+    edges = [f"l{i} -> a{i} -> l{i + 1} <- l{i}" for i in range(200)]
+    causalq.save(
+        causalq.Model(edges, q={"l0": 0.5} | {f"l{i + 1} | l{i}, a{i}": rng.random(4) for i in range(200)}), path
+    )
+    rules.write_text(json.dumps({"when ill": {f"a{i} | l{i}": [[1, 0], [0, 1]] for i in range(200)}}))
+    yield "a policy over 200 waves", ["eid", path, "--target", "l200", "--policies", rules]
 
 
 def main():
@@ -94,6 +129,8 @@ def main():
             cases.fit_case(make(size, np.random.default_rng(0)), rows, Path(folder))
             files = [Path(folder, "graph.json"), Path(folder, "rows.csv")]
             row(name, "", *measured("-m", "causalq", "fit", *files, "--format", "json")[:2])
+        for name, arguments in further_work(Path(folder)):
+            row(name, "", *measured("-m", "causalq", *arguments, "--format", "json")[:2])
         study, rows_file = STUDIES[STUDY], Path(folder, "rows.csv")
         causalq.save(study.model, path)
         for rows in STUDY_ROWS:

@@ -66,13 +66,18 @@ def fit_case(family, rows, folder):
     return {"": _write(folder / "case.json", case | _for_peers(family))}
 
 
-def network_case(query, networks, folder):
+def plain_network(path, folder):
     """pyAgrum's reader takes only plain names, so both tools get the network with its states numbered."""
-    (folder / "original.bif").write_bytes(gzip.decompress((networks / f"{query['network']}.bif.gz").read_bytes()))
+    (folder / "original.bif").write_bytes(gzip.decompress(path.read_bytes()))
     causalq.save(causalq.load(folder / "original.bif"), folder / "original.json")
     document = json.loads((folder / "original.json").read_text())
     variables = {name: [f"s{i}" for i in range(len(states))] for name, states in document["variables"].items()}
     cpt = {key: list(rows.values()) if isinstance(rows, dict) else rows for key, rows in document["cpt"].items()}
     causalq.save(causalq.Model(document["edges"], variables=variables, cpt=cpt), folder / "network.bif")
-    case = {key: query[key] for key in ("do", "target", "latent")} | {"bif_file": str(folder / "network.bif")}
+    return folder / "network.bif"
+
+
+def network_case(query, networks, folder):
+    path = plain_network(networks / f"{query['network']}.bif.gz", folder)
+    case = {key: query[key] for key in ("do", "target", "latent")} | {"bif_file": str(path)}
     return {"": _write(folder / "case.json", case)}

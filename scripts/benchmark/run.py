@@ -3,7 +3,7 @@
     python scripts/benchmark/run.py [--networks FOLDER --queries FILE] [--only TEXT] [--plot docs/benchmark.svg]
 
 Each peer is installed into an environment of its own, under --peers. Linux only; the plot needs matplotlib.
-The tables of docs/benchmark.md go to standard output.
+Every measurement goes to standard output; docs/benchmark.md has a row for each family.
 """
 
 import argparse
@@ -25,15 +25,19 @@ AGRUM_DAG = ["pyAgrum DAG, lazy", "pyAgrum DAG, elimination"]
 FAMILY_ROUTES = ["causalq q", "ananke q", "pyAgrum causal", "causalq DAG", "ananke DAG", *AGRUM_DAG]
 
 
+def peer_python(peers, tool):
+    """Each peer has an environment of its own, which is made if it is not there."""
+    home = peers / tool.lower()
+    if not home.exists():
+        venv.create(home, with_pip=True)
+    subprocess.run([home / "bin/python", "-m", "pip", "install", "--quiet", *PEERS[tool]], check=True, stdout=2)
+    return home / "bin/python"
+
+
 class Runner:
     def __init__(self, peers, limit):
-        self.limit, self.pythons, self.disagreements = limit, {"causalq": sys.executable}, []
-        for tool, requirements in PEERS.items():
-            home = peers / tool.lower()
-            self.pythons[tool] = home / "bin/python"
-            if not home.exists():
-                venv.create(home, with_pip=True)
-            subprocess.run([self.pythons[tool], "-m", "pip", "install", "--quiet", *requirements], check=True, stdout=2)
+        self.limit, self.disagreements = limit, []
+        self.pythons = {"causalq": sys.executable} | {tool: peer_python(peers, tool) for tool in PEERS}
 
     def once(self, route, files):
         tool = route.split()[0]

@@ -20,7 +20,8 @@ SIGNATURES = {
     "constraints": "(model, data=None, *, count=None, sheet=None, na=())",
     "draw": "(model, path, target=(), *, do=(), given=())",
     "eid": (
-        "(model, target=(), *, do=(), given=(), among=(), policies=None, data=None, count=None, sheet=None, na=(), "
+        "(model, target=(), *, do=(), given=(), among=(), policies=None, cases=None, data=None, count=None, "
+        "sheet=None, na=(), "
         "method=None, weights=None, cluster=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
         "reference=None, order=None, max_memory=None)"
     ),
@@ -44,12 +45,13 @@ MEMBERS = {
         "query identifiable method table contrasts means mean_differences compliers complier_means assumptions n level "
         "notes to_dict"
     ),
+    "Cases": "query case given axes p mean notes se low high n level method to_dict",
     "ComplierEffect": "value se low high do reference given target instrument share",
     "Constraint": "kind target given do free_of p_value adjusted_p_value",
     "Contrast": "do reference given target difference ratio policy reference_policy",
     "Effect": (
         "query axes p q model order width width_is_bound notes se low high contrasts n level method means "
-        "mean_differences regressions probability to_dict"
+        "mean_differences regressions largest_table probability to_dict"
     ),
     "Estimate": "value se low high",
     "Fit": ("model n log_likelihood parameters df deviance p_value aic bic converged sparse misfits residuals notes"),

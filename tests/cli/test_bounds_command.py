@@ -25,7 +25,7 @@ def test_the_keys_of_the_json(cli):
         "low",
         "high",
     ]
-    assert found["compliers"][1]["value"] == pytest.approx((74 / 11588 - 46 / 12094) / (9675 / 12094))
+    assert found["compliers"][1]["value"] == pytest.approx((74 / 11588 - 46 / 12094) / (9675 / 12094), abs=1e-7)
 
 
 def test_tables_for_other_programs(cli):

@@ -93,13 +93,15 @@ def test_a_fault_in_a_policies_file_is_given_by_line(cli, write, command, text, 
     [
         ("eid --do course --given course=yes", "use --among course=yes"),
         ("eid --do course=schooling", "give it with --policies"),
-        ("eid --do course --among schooling=long", "use --given"),
+        ("eid --do course --among schooling=long", "add --do schooling, or use --given"),
         ("eid --do course --among course", "as in --among course=yes"),
         ("eid --do course --among course=maybe", "'maybe' is not a state of course"),
         ("eid --do course --among course=yes --given skill", "a treatment may affect skill"),
         ("eid --do course --policies p.yaml", "stands in place of 'do'"),
+        ("eid --policies p.yaml --reference nobdy", "is no policy; did you mean 'nobody'?"),
+        ("mediate --do course=yes,schooling --through skill", "here course; hold schooling"),
         ("mediate --do course", "no mediator"),
-        ("mediate --do course,schooling --through skill", "of one treatment"),
+        ("mediate --do course,schooling --through skill", "of one treatment, here course; hold schooling at one state"),
         ("mediate --do course --through job", "no other role"),
         ("mediate --do course=no --through skill", "compared with itself"),
         ("check --do course --through skill --among course=yes", "two questions"),
@@ -108,3 +110,28 @@ def test_a_fault_in_a_policies_file_is_given_by_line(cli, write, command, text, 
 def test_bad_questions(cli, write, arguments, message):
     write("p.yaml", POLICIES)
     assert message in cli(*arguments.split(), MODEL, "--target", "job", status=2).err
+
+
+def test_a_list_of_chances_says_which_order_the_data_gave(cli, write):
+    write("d.csv", "x,y\n" + "placebo,0\ndrug,1\nplacebo,1\ndrug,0\n" * 20)
+    query = ["eid", write("g.yaml", "edges: [x -> y]"), "--data", "d.csv", "--target", "y", "--policies"]
+    assert "in the order x (drug then placebo)" in cli(*query, write("p.yaml", "mostly: {x: [0.1, 0.9]}")).err
+    assert cli(*query, write("p.yaml", "all: {x: drug}")).err == ""
+
+
+def test_the_policy_that_fails_is_named(cli, write):
+    rules = write("p.yaml", "as now: {}\nall: {x: 1}")
+    assert (
+        "P(y | policy=all) is not" in cli("eid", "models/bow.yaml", "--target", "y", "--policies", rules, status=3).out
+    )
+
+
+def test_a_fixed_variable_is_no_condition_of_a_policy(cli, write):
+    query = [
+        write("g.yaml", "edges: [s -> y]\nfixed: [s]"),
+        "--policies",
+        write("p.yaml", "a: {s: 0}"),
+        "--given",
+        "s=1",
+    ]
+    assert "s has a rule" in cli("check", *query, "--target", "y", status=2).err

@@ -113,7 +113,7 @@ def test_a_district_too_large_is_refused_before_the_data_are_opened():
 @pytest.mark.parametrize("rows", [400, 40_000])
 def test_blocks_are_fitted_as_each_stratum_would_be_alone(rows):
     edges = "a>b b>c c>d a>c b~d"
-    world = World(Admg.parse("s t a b c d", f"{edges} s>b s>d t>b t>d"), np.random.default_rng(1), {"s": 3})
+    world = World(Admg.parse("s t a b c d", f"{edges} s>b s>d t>b t>d"), np.random.default_rng(1), {"s": 3}, floor=0.3)
     data, alone = world.counts(rows, np.random.default_rng(2)), causalq.Model(Admg.parse("a b c d", edges).edges())
     model = causalq.Model(**world.graph_sections())
     whole = causalq.eid(model, {"d": 1}, do="c", given=["s", "t"], data=data, count="count")

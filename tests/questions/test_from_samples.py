@@ -143,6 +143,9 @@ def test_a_subtraction_that_leaves_the_range_says_so():
     data = dict(zip("wzxy", np.indices((2, 2, 2, 2)).reshape(4, -1), strict=True))
     data["n"] = np.ravel([[common, rare], [rare, common]])
     effect = causalq.eid(model, {"y": 1}, do={"x": 0}, among={"x": 1}, data=data, count="n")
-    assert effect.p == 0 and any("fell below 0 or above 1" in note for note in effect.notes)
+    assert effect.p == 0 and any("fell outside the range" in note for note in effect.notes)
+    numeric = causalq.Model(model.edges, variables={"y": "numeric"})
+    effect = causalq.eid(numeric, "y", do={"x": 0}, among={"x": 1}, data=data, count="n", method="frequencies")
+    assert effect.means[0].value == 0 and any("fell outside the range" in note for note in effect.notes)
     with pytest.raises(causalq.InputError, match="break an inequality"):
         causalq.eid(causalq.fit(model, data, count="n").model, {"y": 1}, do={"x": 0}, among={"x": 1})

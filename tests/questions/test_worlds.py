@@ -107,6 +107,34 @@ def test_among_by_subtraction_in_the_napkin(source, state):
         assert_right(p, world.mean(world.run({"x": int(at["x"])})["y"], stratum(world, {"x": state, "c": at["c"]})))
 
 
+@pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.parametrize(
+    ("nodes", "edges", "do", "among"),
+    [
+        ("a l b y", "a>l l>b b>y a>b a>y l>y", {"a": 1, "b": 0}, {"a": 1, "b": 1}),
+        ("a l b y", "a>l l>b b>y a>y a~y b~y", {"a": 1, "b": 1}, {"a": 1, "b": 1}),
+        ("c a b y", "c>a c>b c>y a>y b>y", {"a": 0, "b": 0}, {"a": 1, "b": 1}),
+        ("w z x y", "w>z z>x x>y w~x w~y", {"x": 0, "z": 0}, {"x": 1}),
+        ("a w z x y", "a>y a>x w>z z>x x>y w~x w~y", {"x": 0, "a": 1}, {"x": 1, "a": 1}),
+    ],
+)
+def test_among_with_several_treatments(nodes, edges, do, among, source):
+    world = Population(Admg.parse(nodes, edges), np.random.default_rng(2))
+    truth = world.mean(world.run(do)["y"], stratum(world, among))
+    assert_right(ask(causalq.eid, world, source, target={"y": 1}, do=do, among=among).p, truth)
+    verdict = causalq.check(causalq.Model(**world.graph_sections()), "y", do=do, among=among)
+    at = {"y": 1, **do, **{f"{name}*": state for name, state in among.items()}}
+    assert verdict.rests_on or value_of(verdict.expression, at, world) == pytest.approx(truth)
+
+
+def test_a_rare_condition_survives_a_subtraction():
+    world = Population(Admg.parse("c w z x y", "c>x c>y w>z z>x x>y w~x w~y"), np.random.default_rng(1))
+    sections = world.cpt_sections()
+    sections["cpt"]["c | "] = [1 - 1e-11, 1e-11]
+    effect = causalq.eid(causalq.Model(**sections), {"y": 1}, do={"x": 0}, given={"c": 1}, among={"x": 1})
+    assert_right(effect.p, world.mean(world.run({"x": 0})["y"], stratum(world, {"x": 1, "c": 1})))
+
+
 def test_what_the_treated_did_show_needs_no_identification():
     world = Population(Admg.parse("x y", "x>y x~y"), np.random.default_rng(1), {"x": 3})
     effect = ask(causalq.eid, world, "q", target={"y": 1}, do={"x": 2}, among={"x": 2})

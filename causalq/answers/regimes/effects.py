@@ -12,17 +12,20 @@ import numpy as np
 from causalq.answers.comparison import cells_of, comparison_for, with_comparisons, with_means, with_rows
 from causalq.answers.job import Request
 from causalq.answers.regimes.evaluation import Evaluation, check_count, evaluation
+from causalq.errors import InputError
 from causalq.estimators.estimator import Asked
 from causalq.estimators.study import Study
 from causalq.graph.mixed import Graph
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
+from causalq.model.notation import state_text
 from causalq.model.policy import Policy
 from causalq.model.query import Query, free_axes, indices, policy_axis
 from causalq.questions.among import Among
 from causalq.questions.policy import Policies
 from causalq.questions.question import Question
 from causalq.results.effect import Contrast, Effect, Mean, MeanDifference
+from causalq.words import choices, listing, shown
 
 Compared = TypeVar("Compared", Contrast, MeanDifference)
 _NONE: Mapping[str, str] = FrozenMap({})
@@ -45,6 +48,9 @@ def effect_of_policies(
     for policy in policies:
         for rule in policy.rules.values():
             rule.table(found.model)
+    if request.reference is not None and state_text(request.reference) not in query.policies:
+        wrong = state_text(request.reference)
+        raise InputError(f"the reference {shown(wrong)} is no policy; {choices(wrong, query.policies, 'policies')}")
     axis, members = policy_axis(query), {member.policy.name: member for member in found.question.members}
     states = {axis: query.policies} | {name: found.model.states[name] for name in query.given + query.target}
     layout = CausalModel(Graph(states), states, numeric=found.model.numeric)
@@ -59,7 +65,23 @@ def effect_of_policies(
 
     contrasts, differences = tuple(map(of_policies, effect.contrasts)), tuple(map(of_policies, effect.mean_differences))
     means = tuple(map(of_policy, effect.means))
-    return replace(effect, query=query, contrasts=contrasts, means=means, mean_differences=differences)
+    notes = effect.notes if study is None else (*_order_notes(model, found.model, policies), *effect.notes)
+    return replace(effect, query=query, contrasts=contrasts, means=means, mean_differences=differences, notes=notes)
+
+
+def _order_notes(model: CausalModel, with_states: CausalModel, policies: Sequence[Policy]) -> list[str]:
+    """Where data gave the states that a list goes by, unless they are numbers, whose order is plain."""
+    listed = dict.fromkeys(name for policy in policies for rule in policy.rules.values() for name in rule.by_position)
+    orders = [
+        f"{name} ({listing(with_states.states[name], 6, 'then')})"
+        for name in listed
+        if name not in model.declared and not all(state.isdecimal() for state in with_states.states[name])
+    ]
+    if not orders:
+        return []
+    return [
+        f"the rules' lists take the states in the order {listing(orders, 4)}; for another, declare it under 'variables'"
+    ]
 
 
 def _tabulated(

@@ -15,9 +15,10 @@ from causalq.engine.evidence import Scale, Sliced, sliced_plan
 from causalq.errors import InputError, LimitError
 from causalq.estimators.estimand import Estimand, Readout
 from causalq.estimators.estimator import Asked
-from causalq.estimators.intervals import Interval, exact
+from causalq.estimators.intervals import exact
+from causalq.estimators.run import added_up
 from causalq.estimators.study import Study
-from causalq.estimators.uncertainty import Uncertainty, uncertainty_of
+from causalq.estimators.uncertainty import ON_THE_BOUNDARY, Uncertainty, uncertainty_of
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY
 from causalq.model.causal_model import CausalModel
@@ -33,6 +34,10 @@ from causalq.words import amount, whole_if_possible
 
 _MOST_REGIMES = 2_000  # each is a run of its own
 _NEGATIVE = 1e-7  # of probability; a subtraction that leaves less than minus this is more than rounding
+_OUT_OF_RANGE = (
+    "an estimate comes of a subtraction, and fell outside the range of the target; it is shown at the edge, and is not "
+    "to be trusted. Either the sample is too small for this question, or the graph is wrong"
+)
 
 
 class About(NamedTuple):
@@ -126,16 +131,17 @@ class _Exact(Evaluation[Asked]):
 
     def _joint(self, estimand: Estimand, model: CausalModel) -> Table:
         """In proportion; and the same at every state of a condition that is held, since only that state is read."""
-        question, joint, exponent = estimand.question, Table((), np.zeros(())), None
+        question = estimand.question
         conditions = {name: at for name, at in indices(model, question.query).items() if name in question.query.given}
+        signed, exponent = [], None
         for product in question.products:
             evidence = conditions | {name: model.state_index(name, state) for name, state in product.at.items()}
             table, scale = self._product(question, product, model, evidence)
             exponent = scale.exponent if exponent is None else exponent
-            joint = joint.plus(
-                Table(table.axes, np.asarray(np.ldexp(table.values, scale.exponent - exponent))), product.sign
+            signed.append(
+                (Table(table.axes, np.asarray(np.ldexp(table.values, scale.exponent - exponent))), product.sign)
             )
-        return joint
+        return added_up(signed, question.query.target)
 
     def _product(
         self, question: Question, product: Product, model: CausalModel, evidence: dict[str, int]
@@ -188,18 +194,23 @@ class _Estimated(Evaluation[Asked]):
         gaps = estimator.notes_on(estimands)
         if np.isnan(values).any() and not gaps:
             gaps.append("a row whose condition never occurs is undefined")
-        found = uncertainty_of(estimator, estimands, values, partners, self._intervals)
-        notes = [*estimator.notes, *self._skipped, *gaps, *_range_notes(values, found.rows), *found.notes]
-        return found._replace(notes=notes)
+        floors, ceilings = np.concatenate([self._range(estimand) for estimand in estimands], axis=1)
+        inside = np.clip(values, floors, ceilings)
+        found = uncertainty_of(estimator, estimands, inside, partners, self._intervals)
+        notes = found.notes
+        if (np.abs(values - inside) > _NEGATIVE * np.concatenate([each.ranges for each in estimands])).any():
+            notes = [_OUT_OF_RANGE, *(note for note in notes if note != ON_THE_BOUNDARY)]
+        return found._replace(notes=[*estimator.notes, *self._skipped, *gaps, *notes])
+
+    def _range(self, estimand: Estimand) -> Array:
+        """The least and the most of each quantity. Only a subtraction is held to that; a regression may extrapolate."""
+        found = np.full((2, estimand.count), [[-np.inf], [np.inf]])
+        if len(estimand.question.products) > 1:
+            found[:, : estimand.rows] = [[0.0], [1.0]]
+            if estimand.scores is not None:
+                values = estimand.scores if self._estimator.extremes is None else self._estimator.extremes
+                found[:, estimand.rows :] = [[min(values)], [max(values)]]
+        return found
 
     def elimination(self) -> tuple[tuple[str, ...], Width]:
         return _widest(self._plans, dict(self.model.sizes))
-
-
-def _range_notes(values: Array, reported: Interval) -> list[str]:
-    if not (np.abs(values - reported.value) > _NEGATIVE).any():
-        return []
-    return [
-        "a probability comes of a subtraction, and fell below 0 or above 1; it is given as that. Either the sample is "
-        "too small for this question, or the graph is wrong"
-    ]

@@ -77,10 +77,11 @@ def mediation(model: CausalModel, query: Query, request: Request, study: Study |
 def _states(model: CausalModel, query: Query, reference: object) -> tuple[str, list[str]]:
     """The treatment's reference state, and those that are compared with it."""
     treatment = query.do[0]
-    states, alone = model.states[treatment], Query(query.target, (treatment,), (), {})
-    base = (
-        states[0] if reference is None else named_states(model, alone, [treatment], reference).get(treatment, states[0])
-    )
+    states = model.states[treatment]
+    named = {} if reference is None else named_states(model, query, [treatment], reference)
+    if others := [name for name, state in named.items() if name != treatment and state != query.at[name]]:
+        raise InputError(f"the reference is for {treatment} alone; {listing(others)} is held at one state throughout")
+    base = named.get(treatment, states[0])
     compared = [state for state in states if state != base and query.at.get(treatment, state) == state]
     if not compared:
         raise InputError(f"{treatment}={base} would be compared with itself; name another state with --reference")

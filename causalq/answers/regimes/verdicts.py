@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from causalq.answers.verdict import with_formula
 from causalq.graph.mixed import Graph
@@ -13,7 +14,7 @@ from causalq.identify.hedge import NodeQuery, NotIdentifiableError, find_hedge
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.policy import Policy
-from causalq.model.query import Query, nodes_of
+from causalq.model.query import Query, nodes_of, policy_axis
 from causalq.questions.among import Among
 from causalq.questions.natural import Natural
 from causalq.questions.policy import Ruled
@@ -50,44 +51,54 @@ def _on_policies(model: CausalModel, query: Query, policies: Sequence[Policy]) -
         for treatment, rule in policy.rules.items():
             if known.keys() >= {treatment, *rule.inputs}:
                 rule.table(model)
-    joints = dict.fromkeys(Ruled(model.graph, query, policy).rests_on for policy in policies)
+    joints: dict[NodeQuery, None] = {}
+    for policy in policies:
+        try:
+            joints[Ruled(model.graph, query, policy).rests_on] = None
+        except NotIdentifiableError as error:
+            return Verdict(replace(query, at=FrozenMap({**query.at, policy_axis(query): policy.name})), error.hedge)
     return Verdict(query, rests_on=tuple(_plain(model.graph, joint) for joint in joints))
 
 
 def _on_mediation(graph: Graph, query: Query) -> Verdict:
     question = Natural(graph, query)
-    return _with_two_states(graph, query, question.products[0], question.treatment, question.sight.second)
+    return _with_two_states(graph, query, question.products[0], {question.treatment: question.sight.second})
 
 
 def _on_among(model: CausalModel, query: Query) -> Verdict:
     graph = model.graph
     question = Among(graph, query, model.sizes, compares=False)
-    product = question.products[0]
-    if question.conflict is not None or len(product.joint.do) != len(query.do) - 1:
+    if question.conflict is not None:
         return Verdict(query, rests_on=tuple(_plain(graph, each.joint) for each in question.products))
-    (treatment,) = query.among
-    return _with_two_states(graph, query, product, treatment, frozenset(query.among))
+    (product,) = question.products
+    everywhere = frozenset(product.graph.random)
+    natural = {name: question.sees_natural.get(name, everywhere) for name in query.do if name in everywhere}
+    return _with_two_states(graph, query, product, natural)
 
 
-def _with_two_states(graph: Graph, query: Query, product: Product, treatment: str, second: Nodes) -> Verdict:
-    """In the kernels that meet `second`, the treatment has a star."""
-    starred = treatment + "*"
-    while starred in graph:
-        starred += "*"
+def _with_two_states(graph: Graph, query: Query, product: Product, second: Mapping[str, Nodes]) -> Verdict:
+    """A treatment has a star in the kernels that meet its `second` set."""
     if len(product.graph.districts) > _MOST_KERNELS:
         return Verdict(query)
+    star = "*"
+    while any(name + star in graph for name in second):
+        star += "*"
     factors: list[Expression] = []
     for nodes in product.graph.districts:
         formula = explain(graph, NodeQuery(nodes, (around(nodes, graph.parents) - nodes) | graph.fixed)).formula
         if formula is None:
             return Verdict(query)
-        factors.append(formula if nodes.isdisjoint(second) else renamed(formula, treatment, starred))
-    conditions, algebra = frozenset([*query.given, *(starred for _ in query.among)]), Algebra()
-    whole = algebra.sum(product.summed, algebra.fraction(factors))
+        for name in (name for name, others in second.items() if not nodes.isdisjoint(others)):
+            formula = renamed(formula, name, name + star)
+        factors.append(formula)
+
+    def starred(names: Iterable[str]) -> Nodes:
+        return frozenset(name + star if name in second else name for name in names)
+
+    conditions, algebra = starred([*query.given, *query.among]), Algebra()
+    whole = algebra.sum(starred(product.summed), algebra.fraction(factors))
     if conditions:
         whole = algebra.fraction([whole], [Prob(conditions, graph.fixed)])
-    place = graph.rank[treatment] + 1
-    names = Graph([*graph.nodes[:place], starred, *graph.nodes[place:]])
-    return with_formula(
-        Verdict(query, starred=starred), names, whole, frozenset([*query.target, *query.do, *query.given, starred])
-    )
+    names = Graph(each for name in graph.nodes for each in ((name, name + star) if name in second else (name,)))
+    asked = frozenset([*query.target, *query.do, *conditions, *(starred(second) if query.through else ())])
+    return with_formula(Verdict(query, starred=names.sort(starred(second))), names, whole, asked)

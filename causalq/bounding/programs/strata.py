@@ -165,7 +165,8 @@ class Strata:
             targets = [None, *(self._allowed_draw(stratum, draw, row) for draw, row in enumerate(drawn))]
             solutions = [self.least(stratum, own, each) for each in targets]
             values = [own @ solution.unknowns for solution in solutions]
-            found.append(_Redrawn(stratum, drawn, solutions, float(np.mean(values[1:]) - values[0])))
+            moved = max(float(solutions[0].duals @ (self.targets[stratum] - self.given[stratum])), 0.0)
+            found.append(_Redrawn(stratum, drawn, solutions, moved + max(float(np.mean(values[1:]) - values[0]), 0.0)))
         return self._gathered(found, draws)
 
     def distance(self, draws: int) -> tuple[float, Sensitivity]:
@@ -174,7 +175,10 @@ class Strata:
         for stratum in range(self.count):
             drawn = self._drawn(stratum, draws)
             solutions = [self._nearest(stratum, each) for each in (self.given[stratum], *drawn)]
-            found.append(_Redrawn(stratum, drawn, solutions, 0.0))
+            # What noise alone would give, were the nearest distribution the true one.
+            nulls = self.targets[stratum] + (drawn - self.given[stratum]) / _INFLATION
+            by_chance = [self._nearest(stratum, each).duals @ each for each in nulls]
+            found.append(_Redrawn(stratum, drawn, solutions, float(np.mean(by_chance))))
         return float((self._prices * np.abs(self.targets - self.given)).sum()), self._gathered(found, draws)
 
     def _gathered(self, solved: list[_Redrawn], draws: int) -> Sensitivity:

@@ -78,6 +78,7 @@ class PlugIn(Estimator):
         self.notes += replication_notes(model, query, units, self._tables)
         self.notes += premise_notes(graph, fitted, nodes_of(query), subsample)
         for target in model.numeric.intersection(query.target):
+            self.extremes = float(np.nanmin(units.columns[target])), float(np.nanmax(units.columns[target]))
             model, units = _standardised(model, units, target)
         self.model, self._units, self.clusters = model, units, clusters_behind(units, self._tables)
 

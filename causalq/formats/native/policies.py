@@ -32,7 +32,10 @@ def policies_tree(path: streams.Path) -> Tree:
 def read_policies(tree: Tree, model: CausalModel) -> list[Policy]:
     if not isinstance(tree.data, Mapping) or not tree.data:
         raise tree.error((), f"the policies must map names to rules, as in {_EXAMPLE}")
-    return [_policy(tree, name, model) for name in tree.data]
+    policies = [_policy(tree, name, model) for name in tree.data]
+    if len({policy.name for policy in policies}) < len(policies):
+        raise InputError("two policies have names that read the same; rename one")
+    return policies
 
 
 def _policy(tree: Tree, name: Any, model: CausalModel) -> Policy:
@@ -51,12 +54,30 @@ def _policy(tree: Tree, name: Any, model: CausalModel) -> Policy:
             raise tree.error(route, error) from None
         if treatment in rules:
             raise tree.error(route, f"{treatment} has two rules in {shown(name)}; keep one")
+        if value is None:
+            raise tree.error(route, f"the rule is empty; give a state of {treatment}, or a list of chances")
+        if isinstance(value, Mapping) and not inputs:
+            raise tree.error(
+                route, f"labelled rows are for a rule that reads something; key it '{treatment} | VARIABLE'"
+            )
         table = partial(_table, tree, route, treatment, inputs, value)
         state = state_text(value) if _is_single(value) else None
-        rules[treatment] = Rule(() if state is not None else tuple(inputs), state, table, partial(tree.place, *route))
+        rules[treatment] = Rule(
+            () if state is not None else tuple(inputs),
+            state,
+            table,
+            _by_position(treatment, inputs, value),
+            partial(tree.place, *route),
+        )
     if unset := model.graph.sort(model.graph.fixed.difference(rules)):
         raise tree.error((name,), f"{listing(unset)} is fixed in the model, so {shown(name)} needs a rule for it")
     return Policy(str(name), rules)
+
+
+def _by_position(treatment: str, inputs: list[str], value: object) -> tuple[str, ...]:
+    if isinstance(value, Mapping):
+        return () if all(map(_is_single, value.values())) else (treatment,)
+    return () if _is_single(value) else (*inputs, treatment)
 
 
 def _parse_key(text: str, model: CausalModel) -> tuple[str, list[str]]:
@@ -78,7 +99,11 @@ def _is_single(value: object) -> bool:
 
 def _table(tree: Tree, route: Route, treatment: str, inputs: list[str], value: object, model: CausalModel) -> Table:
     reader = _RuleReader(tree, model, route, [treatment], [] if _is_single(value) else inputs, is_q=False)
-    table = reader.table(value, None)
+    try:
+        table = reader.table(value, None)
+    except InputError as error:
+        place = "" if tree.name else f"in the rule {shown(route[1])} of the policy {shown(route[0])}, "
+        raise InputError(f"{place}{error}") from None
     return table.over(table.sum_out((treatment,)), 0.0)
 
 
@@ -88,7 +113,10 @@ class _RuleReader(TableReader):
         if value is None:
             raise self.tree.error(route, f"the rule is empty; give a state of {treatment}, or a list of chances")
         if not _is_single(value):
-            return super().numbers(value, shape, route)
+            try:
+                return super().numbers(value, shape, route)
+            except InputError as error:
+                raise InputError(f"{error}. A list is chances; for states, label the rows") from None
         state = state_text(value)
         if state not in self.model.states[treatment] and state in self.model.graph:
             raise self.tree.error(

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Container, Iterator
 from functools import partial
+from itertools import product
 from math import prod
 from typing import NamedTuple
 
@@ -36,6 +37,8 @@ _COMMENT = re.compile(rf"({_QUOTED}|\bproperty[ \t](?:{_QUOTED}|[^;\n])*+)|//[^\
 _BLOCK = re.compile(rf"\s*+(network|variable|probability)\b((?:{_QUOTED}|[^{{}};])*+)\{{")
 _TYPE = rf"type\s++discrete\s*+\[\s*+[0-9]{{1,9}}\s*+\]\s*+\{{(?:{_QUOTED}|[^{{}}])*+\}}(?:\s*+;)?"
 _STATEMENT = re.compile(rf"\s*+(?:(\}})|({_PROPERTY}|{_TYPE}|(?!property\s)(?:{_QUOTED}|{_INTERVAL}|[^;{{}}])*+;))")
+_PLAIN_ROW = re.compile(r"(?:\(([^)]*+)\)|table )([^;]*+);")
+_PLAIN_BODY = re.compile(r'(?:\s*+(?:\([^()\[\]";{}]*+\)|table )[-+.,e0-9 ]*+;)++\s*+\}')
 _WORD = re.compile(rf"{_QUOTED}|(?:{_INTERVAL}|[^\s,|])++")
 _UP_TO_COMMA = re.compile(rf"(?:{_QUOTED}|{_INTERVAL}|[^,])++")
 _UP_TO_BAR = re.compile(rf"(?:{_QUOTED}|[^,|])++")
@@ -49,6 +52,7 @@ class _Block(NamedTuple):
     header: str
     offset: int
     statements: list[tuple[str, int]]
+    plain_body: re.Match[str] | None = None  # if it is there, `statements` has not been filled
 
 
 def _blocks(lines: Lines) -> Iterator[_Block]:
@@ -59,13 +63,21 @@ def _blocks(lines: Lines) -> Iterator[_Block]:
         if opening is None:
             raise _stuck(lines, offset, "a 'network', 'variable' or 'probability' block is due")
         block, offset = _Block(opening[1], opening[2].strip(), opening.start(1), []), opening.end()
-        while (match := _STATEMENT.match(text, offset)) and not match[1]:
-            block.statements.append((match[2].removesuffix(";").strip(), match.start(2)))
-            offset = match.end()
-        if match is None:
-            raise _stuck(lines, offset, "each statement must end with ';', and the block with '}'")
-        offset = match.end()
+        if block.kind == "probability" and (body := _PLAIN_BODY.match(text, offset)):
+            block, offset = block._replace(plain_body=body), body.end()
+        else:
+            offset = _read_statements(lines, offset, block)
         yield block
+
+
+def _read_statements(lines: Lines, offset: int, block: _Block) -> int:
+    """Returns the end of the block."""
+    while (match := _STATEMENT.match(lines.text, offset)) and not match[1]:
+        block.statements.append((match[2].removesuffix(";").strip(), match.start(2)))
+        offset = match.end()
+    if match is None:
+        raise _stuck(lines, offset, "each statement must end with ';', and the block with '}'")
+    return match.end()
 
 
 def _stuck(lines: Lines, offset: int, due: str) -> InputError:
@@ -88,7 +100,7 @@ def _found(pattern: re.Pattern[str], text: str) -> list[str]:
 
 
 def _unquoted(word: str) -> str:
-    return word[1:-1] if re.fullmatch(_QUOTED, word) else word
+    return word[1:-1] if word.startswith('"') and re.fullmatch(_QUOTED, word) else word
 
 
 def _without_comment(found: re.Match[str]) -> str:
@@ -97,7 +109,8 @@ def _without_comment(found: re.Match[str]) -> str:
 
 
 def read(text: str, name: str) -> CausalModel:
-    lines = Lines(name, _COMMENT.sub(_without_comment, text))
+    may_have_comments = "//" in text or "/*" in text
+    lines = Lines(name, _COMMENT.sub(_without_comment, text) if may_have_comments else text)
     _check_edge_count(lines)
     builder, title = Builder(lines.place), ""
     blocks: list[_Block] = []
@@ -218,6 +231,28 @@ class _Rows:
         self.size = len(builder.states[child])
 
     def read(self, block: _Block) -> Array:
+        if block.plain_body is not None:
+            if (rows := self._all_at_once(block.plain_body[0])) is not None:
+                return rows
+            _read_statements(self.lines, block.plain_body.start(), block)
+        return self._one_by_one(block)
+
+    def _all_at_once(self, body: str) -> Array | None:
+        """A table with every row labelled, or a root's; None if anything is amiss, so that the line can be found."""
+        rows = _PLAIN_ROW.findall(body)
+        if len(rows) != prod(map(len, self.states)) or any("," in "".join(states) for states in self.states):
+            return None
+        try:
+            texts = list(map(dict(rows).__getitem__, map(", ".join, product(*self.states))))
+            values = np.array(list(map(float, ",".join(texts).split(","))))
+        except (KeyError, ValueError):
+            return None
+        if {text.count(",") for text in texts} != {self.size - 1} or not 0 <= values.min() <= values.max() <= 1:
+            return None
+        table = np.abs(values).reshape(-1, self.size)  # with no negative zero
+        return table if first_bad_row(table) is None else None
+
+    def _one_by_one(self, block: _Block) -> Array:
         count = prod(map(len, self.states))
         rows, offsets = np.full((count, self.size), np.nan), np.full(count, block.offset)
         whole: dict[str, Array] = {}

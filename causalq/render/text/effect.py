@@ -9,6 +9,7 @@ from causalq.model.notation import setting_text
 from causalq.model.query import mean_notation, notation
 from causalq.render.text.figures import ROWS, form_of_means, interval, interval_title, without_mirrors, write_estimates
 from causalq.render.text.page import Page, probability
+from causalq.results.deferred import is_pending
 from causalq.results.effect import Contrast, Effect, Mean, MeanDifference, listed, numbers, rows, states_of
 from causalq.words import counted
 
@@ -38,6 +39,20 @@ def write_effect(page: Page, effect: Effect) -> None:
         _write_contrasts(page, effect)
     if effect.method is not None:
         write_method(page, effect.method, effect.regressions)
+    if is_pending(effect) and not page.whole:
+        page.heading("Elimination")
+        page.table([_largest(effect)])
+    else:
+        _write_joint(page, effect)
+
+
+def _largest(effect: Effect) -> tuple[str, str]:
+    assert effect.largest_table is not None
+    return "largest table", counted(effect.largest_table, "cell")
+
+
+def _write_joint(page: Page, effect: Effect) -> None:
+    query = effect.query
     if effect.q is not None and effect.model is not None:
         page.heading(f"q representation of {effect.model.name}" if query.given else "q representation")
         shown = page.first(_parameters(effect), _PARAMETERS)
@@ -46,7 +61,8 @@ def write_effect(page: Page, effect: Effect) -> None:
     page.heading("Elimination")
     order = page.names(effect.order) if effect.order else "nothing to sum out"
     width = f"at most {effect.width:.2f}" if effect.width_is_bound else f"{effect.width:.2f}"
-    page.table([("order", order), ("binary width", width)])
+    lines = [("order", order), ("binary width", width)]
+    page.table(lines if effect.largest_table is None else [*lines, _largest(effect)])
 
 
 def write_method(page: Page, method: str, regressions: Sequence[str]) -> None:

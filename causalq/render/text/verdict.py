@@ -76,7 +76,7 @@ def _write_hedge(page: Page, query: Query, hedge: Hedge) -> None:
 
 
 def conflict_in_words(query: Query, conflict: Sequence[str]) -> str:
-    names, treatment = listing(conflict), listing(query.among if query.among else query.do[:1], last="or")
+    names, treatment = listing(conflict), listing(query.do if query.among else query.do[:1], last="or")
     if query.among:
         states = "the one that is set, and the one that it would have had anyway"
     else:
@@ -91,10 +91,10 @@ def conflict_in_words(query: Query, conflict: Sequence[str]) -> str:
 def basis_in_words(verdict: Verdict) -> Iterator[str]:
     """What a question beyond a plain effect needs said, with its formula or in its place."""
     query = verdict.query
-    if verdict.starred is not None and query.through:
-        yield f"Here {verdict.starred} is the state that {listing(query.through)} would see."
-    elif verdict.starred is not None:
-        yield f"Here {verdict.starred} is the state that the units would have had anyway."
+    if verdict.starred:
+        whose = f"{listing(query.through)} would see" if query.through else "the units would have had anyway"
+        what = "is the state" if len(verdict.starred) == 1 else "are the states"
+        yield f"Here {listing(verdict.starred)} {what} that {whose}."
     if verdict.rests_on:
         plain = listing(shortened(each) for each in verdict.rests_on)
         yield f"It is worked out from {plain}, for which 'causalq check' gives formulas."

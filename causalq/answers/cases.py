@@ -1,0 +1,185 @@
+"""An effect for each row of a file of cases, piece by piece, so that memory does not grow with the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from causalq.answers.case_tables import CaseTables
+from causalq.answers.job import Request
+from causalq.data.options import DataOptions
+from causalq.data.tally import Codes, Mask
+from causalq.errors import InputError
+from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
+from causalq.model.open_rows import differ, second_fit
+from causalq.model.query import Query
+from causalq.model.table import Array
+from causalq.questions.intervention import Intervention, intervention
+from causalq.results.cases import Cases
+from causalq.results.effect import Effect, frozen, listed
+from causalq.words import counted, listing
+
+_MOST_IN_A_PIECE = 2**13  # cases; with more, the tables leave the cache
+_MOST_ROWS_IN_A_PIECE = 2**16  # of the output
+_EXAMPLES = 4  # of the cases that a note is about
+
+States = Mapping[str, Codes]
+
+consumer: ContextVar[Callable[[Iterator[Cases]], None] | None] = ContextVar("consumer", default=None)
+"""The command line sets this, to print each piece and let it go."""
+
+
+def case_variables(query: Query) -> tuple[str, ...]:
+    names = tuple(name for name in query.given if name not in query.at)
+    if not names:
+        raise InputError("'cases' gives the states of the conditions, so name some without a state, as in --given a,b")
+    return names
+
+
+class _Stream:
+    """The pieces come once only. `notes` is complete after the last."""
+
+    def __init__(self, model: CausalModel, query: Query, cases: DataOptions, means: bool) -> None:
+        self._model, self._query, self._cases, self._means = model, query, cases, means
+        self._names = case_variables(query)
+        self._undefined: dict[str, tuple[int, list[int]]] = {}
+        self._notes: list[str] = []
+        self.count = 0
+        self.latest: Cases | None = None
+
+    def _inputs(self, step: int, cells: int) -> Iterator[tuple[Codes, States, Mask]]:
+        """The cases' numbers and states, and which of them have a gap."""
+        from causalq.data.reader import read_cases
+
+        step = max(min(step, _MOST_IN_A_PIECE, _MOST_ROWS_IN_A_PIECE // cells), 1)
+        for columns in read_cases(self._names, self._cases, self._model, self._notes):
+            for start in range(0, len(columns[self._names[0]]), step):
+                states = {name: columns[name][start : start + step] for name in self._names}
+                has_gap = np.any([column < 0 for column in states.values()], axis=0)
+                numbers = self.count + 1 + np.arange(len(has_gap))
+                self.count += len(has_gap)
+                self._tally("a gap", numbers[has_gap])
+                yield numbers, states, has_gap
+        if not self.count:
+            raise InputError("the file of cases has no rows")
+
+    def _tally(self, fault: str, numbers: Codes) -> None:
+        if len(numbers):
+            count, examples = self._undefined.get(fault, (0, []))
+            self._undefined[fault] = count + len(numbers), [*examples, *numbers[:_EXAMPLES].tolist()][:_EXAMPLES]
+
+    def _piece(self, numbers: Codes, states: States, axes: Mapping[str, tuple[str, ...]], p: Array) -> Cases:
+        given = {name: np.array([*self._model.states[name], None], object)[states[name]] for name in self._names}
+        self.latest = Cases(
+            self._query, numbers.astype(np.int64), FrozenMap(given), axes, frozen(p, np.isnan(p)), self._means
+        )
+        return self.latest
+
+    def computed(self, question: Intervention, request: Request) -> Iterator[Cases]:
+        model, query, other = self._model, self._query, second_fit(self._model)
+        first = CaseTables(model, question, self._names, request)
+        second = None if other is None else CaseTables(other, question, self._names, request)
+        names = query.do if self._means else query.do + query.target
+        axes = FrozenMap({name: model.states[name] for name in names if name not in query.at})
+        for numbers, states, has_gap in self._inputs(first.most_cases, prod(map(len, axes.values()))):
+            filled = {name: np.maximum(column, 0) for name, column in states.items()}
+            p = first(filled, len(numbers))
+            self._tally("states that cannot occur together", numbers[_any_in_a_case(np.isnan(p)) & ~has_gap])
+            if second is not None:
+                again = second(filled, len(numbers))
+                is_open = ~np.isnan(p) & (np.isnan(again) | differ(p, again))
+                self._tally(
+                    "states that the data behind this model left open", numbers[_any_in_a_case(is_open) & ~has_gap]
+                )
+                p[is_open] = np.nan
+            p[has_gap] = np.nan
+            yield self._piece(numbers, states, axes, p)
+
+    def looked_up(self, effect: Effect) -> Iterator[Cases]:
+        """In an effect that has every state of the conditions."""
+        self._notes += effect.notes
+        targets = self._query.target if self._means else ()
+        whole = {name: states for name, states in effect.axes.items() if name not in targets}
+        axes = FrozenMap({name: states for name, states in whole.items() if name not in self._names})
+        order = [list(whole).index(name) for name in (*self._names, *axes)]
+        tables = {
+            name: values.reshape(list(map(len, whole.values()))).transpose(order)
+            for name, values in _figures(effect, self._means).items()
+        }
+        for numbers, states, has_gap in self._inputs(_MOST_IN_A_PIECE, prod(map(len, axes.values()))):
+            found = {name: table[tuple(states.values())] for name, table in tables.items()}
+            self._tally("states for which there is no answer", numbers[_any_in_a_case(np.isnan(found["p"])) & ~has_gap])
+            for values in found.values():
+                values[has_gap] = np.nan
+            se, low, high = (
+                frozen(found[k], np.isnan(found[k])) if k in found else None for k in ("se", "low", "high")
+            )
+            piece = self._piece(numbers, states, axes, found["p"])
+            yield replace(piece, se=se, low=low, high=high, n=effect.n, level=effect.level, method=effect.method)
+
+    @property
+    def notes(self) -> list[str]:
+        notes = list(self._notes)
+        for fault, (count, examples) in self._undefined.items():
+            which = listing(map(str, examples)) if count == len(examples) else f"such as {listing(map(str, examples))}"
+            verb = "has" if count == 1 else "have"
+            notes.append(f"{count:,} of {counted(self.count, 'case')} ({which}) {verb} {fault}, and an undefined row")
+        return notes
+
+
+def _any_in_a_case(marked: Mask) -> Mask:
+    return np.asarray(marked.reshape(len(marked), -1).any(1))
+
+
+def _figures(effect: Effect, means: bool) -> dict[str, Array]:
+    """With NaN for what is undefined."""
+    fields = {"p": "value"} if effect.n is None else {"p": "value", "se": "se", "low": "low", "high": "high"}
+    if means:
+        return {
+            name: np.array([getattr(mean, field) for mean in effect.means], float) for name, field in fields.items()
+        }
+    listed(effect)
+    return {name: np.ma.filled(getattr(effect, name), np.nan) for name in fields}
+
+
+def answered_cases(
+    model: CausalModel, query: Query, request: Request, cases: DataOptions, whole_table: Callable[[], Effect] | None
+) -> Cases:
+    """With `whole_table`, each case is looked up in the effect at every state of the conditions.
+
+    If there is a `consumer`, it takes the pieces as they come, and the result has only the last of them.
+    """
+    case_variables(query)
+    if request.reference is not None or request.order is not None:
+        raise InputError("'cases' takes no reference and no order; it gives a row for each state of the treatments")
+    if whole_table is None:
+        stream = _Stream(model, query, cases, request.means)
+        pieces = stream.computed(intervention(model, query), request)
+    else:
+        effect = whole_table()
+        states = {name: effect.axes[name] for name in case_variables(query)}
+        stream = _Stream(model.changed(declared={**model.declared, **states}), query, cases, request.means)
+        pieces = stream.looked_up(effect)
+    if (take := consumer.get()) is None:
+        return _gathered(list(pieces), stream)
+    take(pieces)
+    assert stream.latest is not None
+    return replace(stream.latest, notes=tuple(stream.notes))
+
+
+def _gathered(every: list[Cases], stream: _Stream) -> Cases:
+    def joined(field: str) -> Array | None:
+        if getattr(every[0], field) is None:
+            return None
+        values = np.concatenate([np.ma.filled(getattr(piece, field), np.nan) for piece in every])
+        return frozen(values, np.isnan(values))
+
+    given = FrozenMap({name: np.concatenate([piece.given[name] for piece in every]) for name in every[0].given})
+    figures = {field: joined(field) for field in ("p", "se", "low", "high")}
+    case = np.concatenate([piece.case for piece in every])
+    return replace(every[0], case=case, given=given, notes=tuple(stream.notes), **figures)  # type: ignore[arg-type]

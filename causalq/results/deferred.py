@@ -1,0 +1,48 @@
+"""Fields of a result that are worked out only when they are first read."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, TypeVar
+
+Result = TypeVar("Result")
+
+_PENDING = "_pending"
+
+
+class Deferring:
+    """A frozen dataclass whose fields without a default can be deferred. Copies and pickles have them all."""
+
+    if not TYPE_CHECKING:  # a checker would take any name for a field
+
+        def __getattr__(self, name: str) -> Any:
+            names, _ = vars(self).get(_PENDING, ((), None))
+            if name not in names:
+                raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+            return _completed(self)[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _completed(self)
+
+
+def _completed(result: object) -> dict[str, Any]:
+    fields = vars(result)
+    if (pending := fields.get(_PENDING)) is not None:
+        names, whole = pending
+        found = whole()
+        fields.update({name: getattr(found, name) for name in names})
+        fields.pop(_PENDING, None)
+    return fields
+
+
+def deferred(result: Result, names: Iterable[str], whole: Callable[[], Result]) -> Result:
+    """The result, which will take these fields from `whole`."""
+    names = tuple(names)
+    for name in names:
+        del vars(result)[name]
+    vars(result)[_PENDING] = names, whole
+    return result
+
+
+def is_pending(result: object) -> bool:
+    return _PENDING in vars(result)
