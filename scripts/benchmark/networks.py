@@ -22,22 +22,8 @@ from run import peer_python
 
 import causalq
 
-NETWORKS = [
-    "alarm",
-    "hepar2",
-    "win95pts",
-    "pathfinder",
-    "andes",
-    "pigs",
-    "water",
-    "barley",
-    "mildew",
-    "diabetes",
-    "munin",
-    "munin1",
-    "munin4",
-    "link",
-]
+NETWORKS = ["alarm", "hepar2", "win95pts", "pathfinder", "andes", "pigs", "water", "barley", "mildew", "diabetes"]
+NETWORKS += ["munin", "munin1", "munin4", "link"]
 REPEATS, CASES = 200, 50_000
 MOST_SECONDS = 30
 
@@ -71,7 +57,7 @@ def diagnosis(model, count):
     treatment, target = inner[np.random.default_rng(0).integers(len(inner))]
     do = {treatment: str(causalq.sample(model, 1, seed=0, target=treatment)[treatment][0])}
     leaves = [name for name in model.variables if name not in parents]
-    return target, do, pl.DataFrame(causalq.sample(model, count, seed=0, do=do, target=leaves))
+    return target, do, pl.DataFrame(causalq.sample(model, count, seed=0, do=do, target=leaves)).select(leaves)
 
 
 def by_agrum(python, path, target, do, cases, runs=1):
