@@ -13,7 +13,11 @@ from __future__ import annotations
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
+from causalq.results.showing import show_with as _show_with
+
 __version__ = "0.1.0"
+
+_show_with(lambda: _import_module("causalq.render.display"))
 
 # Each name is imported on first use, so that a command loads only what it needs.
 _HOMES = {
@@ -27,6 +31,7 @@ _HOMES = {
     "api.samples": ("sample",),
     "results.fit": ("Fit", "Misfit", "Residual"),
     "api.pictures": ("draw",),
+    "api.reports": ("report",),
     "api.implications": ("constraints",),
     "results.constraints": ("Constraint", "Implications", "Inequality"),
     "api.files": ("load", "save"),
@@ -87,6 +92,7 @@ __all__ = [
     "load",
     "mediate",
     "params",
+    "report",
     "sample",
     "save",
     "template",
@@ -102,6 +108,7 @@ if TYPE_CHECKING:
     from causalq.api.implications import constraints
     from causalq.api.mediation import mediate
     from causalq.api.pictures import draw
+    from causalq.api.reports import report
     from causalq.api.samples import sample
     from causalq.api.structure import params, template, validate
     from causalq.api.verdicts import check

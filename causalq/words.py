@@ -11,7 +11,7 @@ _MOST_COMPARED = 20_000  # known words searched for a near match, so that a mess
 _COMPARED_CHARACTERS = 200  # of the wrong word, for the same reason
 _MOST_CHOICES = 10  # known words that are worth listing
 _ENDING = 20  # characters kept from the end of a shortened text
-_CONTROLS = "[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+_CONTROLS = "[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 
 
 def listing(items: Iterable[str], most: int = 8, last: str = "and") -> str:

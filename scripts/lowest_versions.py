@@ -52,6 +52,10 @@ eid models/wisconsin.yaml --do M --target Y --data counts.parquet --count count 
 constraints models/wisconsin.yaml --data counts.xlsx --count count
 bounds models/vitamin_a.yaml --data models/vitamin_a.csv --count children
 mediate models/training.yaml --do course --through skill --target job
+report models/nhefs.yaml --data models/nhefs.csv -o r.html
+bounds models/bow.yaml --do x --target y --plot p.pdf
+eid models/wisconsin.yaml --do M --target Y --plot p.png
+eid --help
 draw models/napkin.yaml --do x --target y -o g.svg
 draw models/confounded.dagitty -o g.png
 draw models/bow.yaml -o g.pdf
@@ -115,6 +119,10 @@ def content(path):
     if path.suffix in (".png", ".pdf"):
         return repr(path.read_bytes()[:4])
     text = path.read_text(encoding="utf-8")
+    if path.suffix == ".html":
+        return re.sub(
+            r"(?s)(<svg[^>]*aria-label=[^>]*>).*?</svg>", r"\1", re.sub(r'viewBox="[^"]*"|--natural: \d+', "", text)
+        )
     if path.suffix == ".svg":
         return "\n".join(re.findall(r">([^<]*)</(?:text|title)>", text))
     return text

@@ -5,7 +5,7 @@ import graphlib
 
 from conftest import ROOT
 
-LAYERS = ["errors", "effort", "limits", "words", "progress"]
+LAYERS = ["errors", "effort", "limits", "words", "progress", "ledger"]
 LAYERS += ["graph", "identify", "model", "planning", "engine", "files", "formats", "results"]
 LAYERS += ["data", "fitting", "diagnostics", "questions", "estimators", "bounding", "answers", "render", "api", "cli"]
 

@@ -1,7 +1,7 @@
 """The manual's examples run, and print what it says.
 
-A `yaml` block that starts with `# name.yaml` is saved under that name. In a `console` block each `$` line is run.
-`pycon` blocks are doctests.
+A `yaml` block that starts with `# name.yaml` is saved under that name, and a `csv` block under the name just before
+it. In a `console` block each `$` line is run. `pycon` blocks are doctests.
 """
 
 import doctest
@@ -30,6 +30,8 @@ def rounded(text):
 def test_the_examples_of_a_page(page, cli, capsys):
     text = page.read_text(encoding="utf-8")
     for content, name in re.findall(r"```yaml\n(# (\S+)\n.*?)```", text, re.DOTALL):
+        Path(name).write_text(content)
+    for name, content in re.findall(r"`(\S+)`:\n\n```csv\n(.*?)```", text, re.DOTALL):
         Path(name).write_text(content)
     for block in re.findall(r"```console\n(.*?)```", text, re.DOTALL):
         for example in re.split(r"^\$ causalq ", block, flags=re.MULTILINE)[1:]:

@@ -126,7 +126,9 @@ class _Stream:
     def notes(self) -> list[str]:
         notes = list(self._notes)
         for fault, (count, examples) in self._undefined.items():
-            which = listing(map(str, examples)) if count == len(examples) else f"such as {listing(map(str, examples))}"
+            which = f"{'case' if count == 1 else 'cases'} {listing(map(str, examples))}"
+            if count > len(examples):
+                which = f"such as {which}"
             verb = "has" if count == 1 else "have"
             notes.append(f"{count:,} of {counted(self.count, 'case')} ({which}) {verb} {fault}, and an undefined row")
         return notes

@@ -19,8 +19,8 @@ Tested = TypeVar("Tested", Constraint, Inequality)
 
 
 def listed_constraints(model: CausalModel) -> Implications:
-    found = tuple(_public(model, constraint) for constraint in implied_by(model.graph))
-    inequalities = tuple(_public_inequality(model, each) for each in instrumental_inequalities(model.graph))
+    found = tuple(public_constraint(model, constraint) for constraint in implied_by(model.graph))
+    inequalities = tuple(public_inequality(model, each) for each in instrumental_inequalities(model.graph))
     return Implications(found, complete=not may_imply_inequalities(model.graph), inequalities=inequalities)
 
 
@@ -46,19 +46,19 @@ def tested_constraints(model: CausalModel, data: DataOptions) -> Implications:
             p_value = verma_p_value(model.graph, tally, constraint, model.sizes)
         else:
             p_value = independence_p_value(tally, constraint, model.sizes)
-        tested.append(replace(_public(model, constraint), p_value=p_value))
+        tested.append(replace(public_constraint(model, constraint), p_value=p_value))
     inequalities = []
     for found in instrumental_inequalities(model.graph):
         has_states = model.numeric.isdisjoint((found.instrument, found.treatment, found.target, *found.given))
         p_value = instrumental_p_value(tally, found, model.sizes) if has_states else None
-        inequalities.append(replace(_public_inequality(model, found), p_value=p_value))
+        inequalities.append(replace(public_inequality(model, found), p_value=p_value))
 
     untested = sum(each.p_value is None for each in tested) + sum(each.p_value is None for each in inequalities)
     if untested:
         why = "a numeric variable needs cuts for that, or " if model.numeric else ""
         notes.append(f"{counted(untested, 'constraint')} could not be tested: {why}the data are too thin for the table")
     complete = not may_imply_inequalities(model.graph)
-    return Implications(_holm(tested), whole_if_possible(units), tuple(notes), complete, _holm(inequalities))
+    return Implications(holm(tested), whole_if_possible(units), tuple(notes), complete, holm(inequalities))
 
 
 def _scope(model: CausalModel, constraint: Implied) -> Nodes:
@@ -68,16 +68,16 @@ def _scope(model: CausalModel, constraint: Implied) -> Nodes:
     return constraint.given | {constraint.target}
 
 
-def _public(model: CausalModel, found: Implied) -> Constraint:
+def public_constraint(model: CausalModel, found: Implied) -> Constraint:
     given, do, free_of = map(model.graph.sort, (found.given, found.do, found.free_of))
     return Constraint("verma" if do else "independence", (found.target,), given, do, free_of)
 
 
-def _public_inequality(model: CausalModel, found: Instrumental) -> Inequality:
+def public_inequality(model: CausalModel, found: Instrumental) -> Inequality:
     return Inequality(found.instrument, found.treatment, found.target, model.graph.sort(found.given))
 
 
-def _holm(tested: list[Tested]) -> tuple[Tested, ...]:
+def holm(tested: list[Tested]) -> tuple[Tested, ...]:
     """The worst first, and those with no test last."""
     ranked = sorted((c.p_value, i) for i, c in enumerate(tested) if c.p_value is not None)
     adjusted: list[Tested] = []

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from causalq.graph.walks import Nodes
-from causalq.identify.hedge import find_hedge, relevant, unconditional
+from causalq.identify.hedge import Hedge, find_hedge, relevant, unconditional
 from causalq.model.causal_model import CausalModel
+from causalq.model.policy import Policy
 from causalq.model.query import Query, nodes_of
+from causalq.results.verdict import Verdict
 from causalq.words import listing
 
 
@@ -35,7 +37,19 @@ def _roles(query: Query) -> dict[str, Nodes]:
 def _verdict(model: CausalModel, query: Query) -> Marks:
     asked, nodes = nodes_of(query), _roles(query)
     if hedge := find_hedge(model.graph, asked):
-        nodes |= {"hedge, outer set": frozenset(hedge.outer), "hedge, inner set": frozenset(hedge.inner)}
-        return Marks(nodes, f"{query} is not identifiable")
+        return Marks(nodes | _sets_of(hedge), f"{query} is not identifiable")
     nodes["V*, target and remaining causes"] = relevant(model.graph, unconditional(model.graph, asked))
     return Marks(nodes, f"{query} is identifiable")
+
+
+def marks_of_verdict(verdict: Verdict, policies: Sequence[Policy]) -> Marks:
+    """For a report, whose words give the verdict itself."""
+    nodes = _roles(verdict.query)
+    nodes["treatment"] = nodes["treatment"].union(*(policy.rules for policy in policies))
+    nodes["mediator"] = frozenset(verdict.query.through)
+    nodes["sees two states of the treatment"] = frozenset(verdict.conflict)
+    return Marks(nodes if verdict.hedge is None else nodes | _sets_of(verdict.hedge))
+
+
+def _sets_of(hedge: Hedge) -> dict[str, Nodes]:
+    return {"hedge, outer set": frozenset(hedge.outer), "hedge, inner set": frozenset(hedge.inner)}

@@ -7,6 +7,7 @@ import os
 from causalq.answers.bounded.effect import BoundsRequest, bounded_effect
 from causalq.answers.job import Request
 from causalq.api.arguments import LEVEL, DataLike, NaCodes, Names, Variables, names_in, query_in, study_in
+from causalq.api.plots import plotted
 from causalq.bounding.assumptions import parse_assumptions
 from causalq.model.means import asks_for_means
 from causalq.model.query import indices
@@ -33,6 +34,7 @@ def bounds(
     mean: bool = False,
     reference: object = None,
     witness: str | os.PathLike[str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
 ) -> Bounds:
     """The least and the most that P(target | given, do(do)) can be, and its differences. A hedge is no error here.
 
@@ -49,4 +51,4 @@ def bounds(
     if options is None:
         indices(core, query)
     asked = BoundsRequest(query, parse_assumptions(core, names_in(assume)), request, options, level, witness)
-    return bounded_effect(core, asked, unchecked(model))
+    return plotted(lambda: bounded_effect(core, asked, unchecked(model)), plot)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, overload
@@ -21,6 +22,8 @@ from causalq.api.arguments import (
     question_in,
     study_in,
 )
+from causalq.api.plots import plotted
+from causalq.errors import InputError
 from causalq.estimators.study import Study
 from causalq.model.means import asks_for_means
 from causalq.model.policy import Policy
@@ -59,6 +62,7 @@ def eid(
     reference: object = None,
     order: Names | None = None,
     max_memory: int | str | None = None,
+    plot: str | os.PathLike[str] | None = None,
 ) -> Effect: ...
 
 
@@ -87,6 +91,7 @@ def eid(
     reference: object = None,
     order: Names | None = None,
     max_memory: int | str | None = None,
+    plot: None = None,
 ) -> Cases: ...
 
 
@@ -114,6 +119,7 @@ def eid(
     reference: object = None,
     order: Names | None = None,
     max_memory: int | str | None = None,
+    plot: str | os.PathLike[str] | None = None,
 ) -> Effect | Cases:
     """P(target | given, do(do)), exactly, by the EID algorithm.
 
@@ -135,7 +141,9 @@ def eid(
 
     `mean` adds the mean of a target whose states are numbers; a numeric target implies it. One target also gets
     differences and ratios against the treatments at their `reference`: a state, or a dict of them. That is the first
-    state of each by default; with neither data nor `mean`, they are given only if it is named.
+    state of each by default; with no data, `mean` or `plot`, they are given only if it is named.
+
+    `plot` names an SVG, PNG or PDF file for a plot of the numbers and their differences.
 
     Raises NotIdentifiableError, which holds the hedge, if there is no answer, and LimitError, before any large
     table is made, if the query cannot fit.
@@ -143,22 +151,25 @@ def eid(
     core = core_of(model)
     query, rules = question_in(core, target, do, given, among=among, policies=policies)
     means = asks_for_means(core, query, mean)
-    request = Request(None if order is None else names_in(order), memory_limit(max_memory), reference, means)
+    forced = None if order is None else names_in(order)
+    request = Request(forced, memory_limit(max_memory), reference, means, compares=plot is not None)
     of_cases = None if cases is None else data_in(cases, None, sheet if data is None else None, na)
     if cases is not None and data is None:
         sheet, na = None, ()
     data_options = study_in(data, count, sheet, na, weights, cluster, missing, level)
     study = estimation_in(core, query, data_options, method, level, bootstrap, seed)
-    whole_table = partial(_effect, model, query, rules, request, study)
+    whole_table = partial(effect_of, model, query, rules, request, study)
     if of_cases is None:
-        return whole_table()
+        return plotted(whole_table, plot)
+    if plot is not None:
+        raise InputError("'plot' shows one effect, and 'cases' gives one for each row; leave one of them out")
     from causalq.answers.cases import answered_cases
 
     is_plain = study is None and not query.among and not query.policies
     return answered_cases(core, query, request, of_cases, None if is_plain else whole_table)
 
 
-def _effect(model: Model, query: Query, rules: Sequence[Policy], request: Request, study: Study | None) -> Effect:
+def effect_of(model: Model, query: Query, rules: Sequence[Policy], request: Request, study: Study | None) -> Effect:
     core = core_of(model)
     if query.among or query.policies:
         from causalq.answers.regimes.effects import effect_among, effect_of_policies

@@ -6,9 +6,10 @@ import os
 from collections.abc import Iterable, Mapping
 
 from causalq.api.arguments import Names, names_in, one_or_more
+from causalq.files.stamps import stamp
 from causalq.formats.models import read_model
 from causalq.model.measurements import parse_cuts, with_measurements, with_regressions
-from causalq.results.model import Model, core_of, wrap
+from causalq.results.model import Model, Origin, core_of, wrap
 
 
 def load(
@@ -26,8 +27,9 @@ def load(
     override the file. Raises InputError, naming the line, if the file is wrong, and LimitError if it is too large.
     """
     points = {} if cuts is None else {name: parse_cuts(name, one_or_more(values)) for name, values in cuts.items()}
-    model = with_measurements(read_model(path).hiding(names_in(latent)), names_in(numeric), points)
-    return wrap(with_regressions(model, [(line, str) for line in names_in(regressions)]), check=True)
+    origin = Origin(stamp(path), names_in(latent), names_in(numeric), points, tuple(names_in(regressions)))
+    model = with_measurements(read_model(path).hiding(origin.latent), origin.numeric, points)
+    return wrap(with_regressions(model, [(line, str) for line in origin.regressions]), check=True, origin=origin)
 
 
 def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tuple[str, ...]:

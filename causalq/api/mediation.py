@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import os
+
 from causalq.answers.job import Request
 from causalq.answers.regimes.mediation import mediation
 from causalq.api.arguments import LEVEL, DataLike, NaCodes, Names, Variables, estimation_in, question_in, study_in
+from causalq.api.plots import plotted
 from causalq.errors import InputError
 from causalq.model.means import asks_for_means
 from causalq.planning.memory import memory_limit
@@ -33,6 +36,7 @@ def mediate(
     mean: bool = False,
     reference: object = None,
     max_memory: int | str | None = None,
+    plot: str | os.PathLike[str] | None = None,
 ) -> Mediation:
     """The total effect of a treatment, and its natural direct and indirect parts `through` some mediators.
 
@@ -46,4 +50,5 @@ def mediate(
         raise InputError("the query has no mediator; name one, as in --through m")
     request = Request(None, memory_limit(max_memory), reference, asks_for_means(core, query, mean))
     data_options = study_in(data, count, sheet, na, weights, cluster, missing, level)
-    return mediation(core, query, request, estimation_in(core, query, data_options, method, level, bootstrap, seed))
+    study = estimation_in(core, query, data_options, method, level, bootstrap, seed)
+    return plotted(lambda: mediation(core, query, request, study), plot)

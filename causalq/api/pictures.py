@@ -6,9 +6,9 @@ import os
 
 from causalq.answers.marks import marks_for
 from causalq.api.arguments import Variables, query_in
-from causalq.errors import InputError
+from causalq.api.plots import picture_kind
 from causalq.files import streams
-from causalq.render.pictures.picture import KINDS, picture
+from causalq.render.pictures.picture import picture
 from causalq.results.model import Model, core_of
 
 
@@ -21,9 +21,7 @@ def draw(
     A graph with a selected node gets no verdict.
     """
     core = core_of(model, selected_too=True)
-    kind = "svg" if path == "-" else streams.extension(path)
-    if kind not in KINDS:
-        raise InputError(f"{streams.label(path)}: the extension names no picture format; use .svg, .png or .pdf")
+    kind = "svg" if path == "-" else picture_kind(path)
     asked = any((target, do, given, core.target))
     drawn = picture(core, marks_for(core, query_in(core, target, do, given) if asked else None), kind)
     with streams.writing(path) as file:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from causalq.answers.verdict import verdict_on
 from causalq.api.arguments import Names, PoliciesLike, Variables, question_in
-from causalq.model.query import indices
+from causalq.model.query import indices, is_plain
 from causalq.results.model import Model, core_of
 from causalq.results.verdict import Verdict
 
@@ -27,7 +27,7 @@ def check(
     core = core_of(model)
     query, rules = question_in(core, target, do, given, among, through, policies)
     indices(core, query)
-    if not (query.among or query.through or query.policies):
+    if is_plain(query):
         return verdict_on(core, query)
     from causalq.answers.regimes.verdicts import verdict_on_regimes
 

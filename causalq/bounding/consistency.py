@@ -27,6 +27,10 @@ _CHECKING_SECONDS = 3.0  # by the solver's tariff, for a district that the bound
 _MOST_CHECKED = 12  # of those districts, besides the ones with an assumption
 
 
+class NoBoundsError(InputError):
+    """The input is well formed, but bounds do not apply to it, or it contradicts them."""
+
+
 def consistent_strata(
     numbers: Numbers, pieces: Sequence[Nodes], assumptions: Sequence[Monotone], detail: Detail, effort: Effort
 ) -> tuple[Strata, str | None]:
@@ -47,7 +51,7 @@ def consistent_strata(
         culprits = [assumption for assumption in own if len(own) > 1 and fails(under([assumption]))]
         culprits = culprits if culprits else own
     if fails is _is_refuted:
-        raise InputError(_refusal(strata, culprits))
+        raise NoBoundsError(_refusal(strata, culprits))
     return strata, _what_is_broken(strata, culprits)
 
 

@@ -8,20 +8,21 @@ import click
 
 import causalq
 from causalq.cli import options, output, shared
+from causalq.cli.help import Grouped
 from causalq.cli.options import Settings
 from causalq.render import as_json
 
 
-@click.command(short_help="Bound an effect that is not identifiable.")
+@click.command(cls=Grouped, short_help="Bound an effect that is not identifiable.")
 @options.query()
-@click.option("--assume", multiple=True, metavar="TEXT", help="'b rises with a' or 'b falls with a'. Repeat it.")
-@click.option("--witness", metavar="FOLDER", help="Save two models there that attain the ends of the one contrast.")
+@options.assumptions()
 @options.comparisons()
-@click.option("--data", metavar="FILE", help="Estimate the bounds from these data, with confidence limits.")
+@options.file("--data", text="Estimate the bounds from these data, with confidence limits.")
 @options.data_layout()
 @options.design()
 @options.measurements()
 @options.level()
+@options.plot()
 @options.model()
 @options.output_format("csv", "markdown")
 @options.show_all()
@@ -33,7 +34,6 @@ def bounds(
     numeric: list[str],
     cuts: dict[str, list[str]],
     regressions: tuple[str, ...],
-    assume: tuple[str, ...],
     witness: str | None,
     style: str,
     whole: bool,
@@ -50,8 +50,7 @@ def bounds(
           --count children --assume "taken rises with assigned"
     """
     model = shared.load(path, latent, data, numeric=numeric, cuts=cuts, regressions=regressions)
-    assumed = [options.composed(text) for text in assume]
-    found = causalq.bounds(model, target, data=data, assume=assumed, witness=witness, **passed_on)
+    found = causalq.bounds(model, target, data=data, witness=witness, **passed_on)
     output.print_notes(found.notes)
     if style == "json":
         output.print_json(as_json.bounds_json(found))

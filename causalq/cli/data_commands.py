@@ -7,17 +7,18 @@ from typing import Any
 import click
 
 import causalq
-from causalq.cli import options, output, shared
+from causalq.cli import completion, options, output, shared
+from causalq.cli.help import Grouped
 from causalq.cli.options import Settings
 from causalq.render import as_json
 
 
-@click.command(short_help="Fit a graph to data, and test how well it fits.")
+@click.command(cls=Grouped, short_help="Fit a graph to data, and test how well it fits.")
 @options.model("GRAPH")
-@click.argument("data")
+@click.argument("data", shell_complete=completion.files)
 @options.data_layout()
 @options.measurements()
-@click.option("-o", "--output", "saved", metavar="MODEL", help="Save the fitted model.")
+@options.output_file(metavar="MODEL", text="Save the fitted model.")
 @options.output_format()
 @options.show_all()
 def fit(
@@ -52,14 +53,12 @@ def fit(
             write_fit(page, found)
 
 
-@click.command(short_help="Draw simulated rows from a model, as CSV.")
+@click.command(cls=Grouped, short_help="Draw simulated rows from a model, as CSV.")
 @click.option("-n", "--rows", type=int, required=True, metavar="ROWS", help="How many rows to draw.")
 @click.option("--seed", type=int, metavar="S", help="The same seed gives the same rows.")
 @options.variables("--do", "X=STATE", "Draw under this intervention.")
 @options.names("--target", "Draw only these variables. [default: all that are observed]")
-@click.option(
-    "-o", "--output", "saved", default="-", metavar="FILE", help="Write here: .csv, .tsv or .json, perhaps with .gz."
-)
+@options.output_file(default="-", text="Write here: .csv, .tsv or .json, perhaps with .gz.")
 @options.model()
 @options.output_format("csv")
 def sample(
@@ -83,8 +82,8 @@ def sample(
     output.print_notes(drawn.notes())
 
 
-@click.command(short_help="List what the graph implies for the data, and test it.")
-@click.option("--data", metavar="FILE", help="Test each constraint on these data.")
+@click.command(cls=Grouped, short_help="List what the graph implies for the data, and test it.")
+@options.file("--data", text="Test each constraint on these data.")
 @options.data_layout()
 @options.measurements()
 @options.model()

@@ -10,22 +10,22 @@ import click
 
 import causalq
 from causalq.cli import options, output, shared
+from causalq.cli.help import Grouped
 from causalq.cli.options import Settings
 from causalq.render import as_json
 
 
-@click.command(short_help="Compute P(y | do(x)) exactly, or prove that no one can.")
+@click.command(cls=Grouped, short_help="Compute P(y | do(x)) exactly, or prove that no one can.")
 @options.query()
 @options.among()
 @options.policies()
-@click.option(
-    "--cases", metavar="FILE", help="Answer for each row of this file, which has the states of the conditions."
-)
+@options.file("--cases", text="Answer for each row of this file, which has the states of the conditions.")
 @options.comparisons()
 @options.estimation()
 @click.option("--order", multiple=True, metavar="A,B,C", help="Sum variables out in this order.")
 @options.max_memory()
-@click.option("-o", "--output", "saved", metavar="FILE", help="Save the result as a model file.")
+@options.output_file(text="Save the result as a model file.")
+@options.plot()
 @options.model()
 @options.output_format("csv", "markdown")
 @options.show_all()

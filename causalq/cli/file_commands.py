@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import click
 
 import causalq
 from causalq.cli import options, output, shared
+from causalq.cli.help import Grouped
 from causalq.cli.options import Settings
 
 
-def _report(saved: str, notes: Sequence[str], style: str) -> None:
-    output.print_notes(notes)
-    if style == "json" and saved != "-":
-        output.print_json({"output": saved, "notes": notes})
-
-
-@click.command(short_help="Write a model as YAML, JSON, dagitty, DOT or BIF.")
-@click.option(
-    "-o", "--output", "saved", required=True, metavar="FILE", help="Its extension names the format; - prints YAML."
-)
+@click.command(cls=Grouped, short_help="Write a model as YAML, JSON, dagitty, DOT or BIF.")
+@options.output_file(required=True, text="Its extension names the format; - prints YAML.")
 @click.option("--q", "as_q", is_flag=True, help="Write the latent projection, with its q tables.")
 @options.measurements()
 @options.model()
@@ -34,13 +26,11 @@ def convert(path: str, latent: list[str], saved: str, as_q: bool, style: str, **
       causalq convert models/napkin.yaml -o napkin.dagitty
       causalq convert models/figure2a.yaml --q -o projected.yaml
     """
-    _report(saved, causalq.save(shared.load(path, latent, **measurements), saved, q=as_q), style)
+    output.print_saved(saved, causalq.save(shared.load(path, latent, **measurements), saved, q=as_q), style)
 
 
-@click.command(short_help="Draw the graph as SVG, PNG or PDF.")
-@click.option(
-    "-o", "--output", "saved", required=True, metavar="FILE", help="Its extension names the format; - prints SVG."
-)
+@click.command(cls=Grouped, short_help="Draw the graph as SVG, PNG or PDF.")
+@options.output_file(required=True, text="Its extension names the format; - prints SVG.")
 @options.query()
 @options.measurements()
 @options.model()
@@ -62,4 +52,4 @@ def draw(
       causalq draw models/napkin.yaml --do x --target y -o napkin.svg
     """
     causalq.draw(shared.load(path, latent, **measurements), saved, target, do=do, given=given)
-    _report(saved, (), style)
+    output.print_saved(saved, (), style)

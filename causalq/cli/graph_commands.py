@@ -8,11 +8,12 @@ import click
 
 import causalq
 from causalq.cli import options, output, shared
+from causalq.cli.help import Grouped
 from causalq.cli.options import Settings
 from causalq.render import as_json
 
 
-@click.command(short_help="Give the formula of an effect or its hedge, or validate a file.")
+@click.command(cls=Grouped, short_help="Give the formula of an effect or its hedge, or validate a file.")
 @options.query()
 @options.among()
 @options.through()
@@ -53,7 +54,7 @@ def check(
             write_validation(page, "The model" if path == "-" else path, causalq.validate(model))
 
 
-@click.command(short_help="Compare elimination orders by their binary width.")
+@click.command(cls=Grouped, short_help="Compare elimination orders by their binary width.")
 @options.query()
 @click.option("--order", "orders", multiple=True, metavar="A,B,C", help="An order to compare. Repeat it for more.")
 @click.option("--exact", is_flag=True, help="Search for the narrowest order, and prove it so.")
@@ -93,7 +94,7 @@ def width(
             write_widths(page, found)
 
 
-@click.command(short_help="List the heads and tails that q needs, or print a template.")
+@click.command(cls=Grouped, short_help="List the heads and tails that q needs, or print a template.")
 @click.option("--template", is_flag=True, help="Print a valid model with every table in place, to edit.")
 @options.model()
 @options.output_format()

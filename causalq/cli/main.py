@@ -20,6 +20,7 @@ from causalq.cli.file_commands import convert, draw
 from causalq.cli.graph_commands import check, params, width
 from causalq.cli.mediate import mediate
 from causalq.cli.output import choose_encodings, print_error
+from causalq.cli.report import report
 from causalq.errors import CausalqError, LimitError
 
 _BUG = 1
@@ -44,16 +45,17 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[eid, check, bounds, mediate, width, params, fit, sample, constraints, convert, draw],
+    commands=[report, eid, check, bounds, mediate, fit, constraints, draw, convert, sample, params, width],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(causalq.__version__, prog_name="causalq", message="%(prog)s %(version)s")
 def cli() -> None:
-    """Exact causal effects in discrete graphs with hidden confounders.
+    """Causal effects in graphs with hidden confounders: the number, or a proof that there is none.
 
     \b
-    Example:
+    Examples:
       causalq eid models/wisconsin.yaml --do M --target Y
+      causalq report models/nhefs.yaml --data models/nhefs.csv -o report.html
 
     Exit status: 0 done, 2 bad input, 3 not identifiable, 4 over a limit of size or memory.
     """

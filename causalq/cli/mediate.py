@@ -8,16 +8,18 @@ import click
 
 import causalq
 from causalq.cli import options, output, shared
+from causalq.cli.help import Grouped
 from causalq.cli.options import Settings
 from causalq.render import as_json
 
 
-@click.command(short_help="Split an effect into its direct part and the part through mediators.")
+@click.command(cls=Grouped, short_help="Split an effect into its direct and indirect parts.")
 @options.query()
 @options.through()
 @options.comparisons()
 @options.estimation()
 @options.max_memory()
+@options.plot()
 @options.model()
 @options.output_format("csv", "markdown")
 @options.show_all()

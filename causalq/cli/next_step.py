@@ -10,7 +10,7 @@ from click.core import ParameterSource
 
 import causalq
 from causalq.model.notation import quoted, setting_text
-from causalq.model.query import affected_conditions
+from causalq.model.query import affected_conditions, is_plain
 from causalq.results.model import core_of
 
 _FOR_BOUNDS = {"latent", "data", "count", "sheet", "na", "weights", "cluster", "missing", "cuts", "level", "mean"}
@@ -19,11 +19,10 @@ _FOR_BOUNDS = {"latent", "data", "count", "sheet", "na", "weights", "cluster", "
 def bounds_command(model: causalq.Model, query: causalq.Query) -> list[str] | None:
     """None if the query can have no bounds."""
     context, core = click.get_current_context(), core_of(model)
-    is_plain = not (query.among or query.through or query.policies)
-    if context.command.name not in ("eid", "check") or not is_plain or affected_conditions(core, query):
+    if context.command.name not in ("eid", "check") or not is_plain(query) or affected_conditions(core, query):
         return None
     parts = ["causalq bounds", shlex.quote(context.params["path"])]
-    parts += given_flags(context, {"target", "do", "given", "reference", *_FOR_BOUNDS})
+    parts += given_flags(context, {"target", "do", "given", "reference", "plot", *_FOR_BOUNDS})
     if core.parameters is None and context.params.get("data") is None:
         parts.append("--data FILE")
     return parts

@@ -8,9 +8,10 @@ from unicodedata import normalize
 
 import click
 
+from causalq.cli import completion
 from causalq.errors import InputError
 from causalq.model.notation import parse_settings
-from causalq.words import shown
+from causalq.words import listing, shown
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 Settings = dict[str, str | None]
@@ -54,22 +55,41 @@ def _stacked(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 
 def variables(flag: str, metavar: str, text: str) -> Callable[[Command], Command]:
-    return click.option(flag, multiple=True, metavar=metavar, callback=settings_of, help=text)
+    return click.option(
+        flag, multiple=True, metavar=metavar, callback=settings_of, shell_complete=completion.variables, help=text
+    )
+
+
+def file(*flags: str, text: str, metavar: str = "FILE", **more: Any) -> Callable[[Command], Command]:
+    return click.option(*flags, metavar=metavar, shell_complete=completion.files, help=text, **more)
+
+
+def output_file(text: str, **more: Any) -> Callable[[Command], Command]:
+    return file("-o", "--output", "saved", text=text, **more)
 
 
 def output_format(*more: str) -> Callable[[Command], Command]:
-    choice = click.Choice(["text", "json", *more], case_sensitive=False)
-    return click.option("--format", "style", type=choice, default="text", help="What to print. [default: text]")
+    styles = ["text", "json", *more]
+    choice, text = click.Choice(styles, case_sensitive=False), f"Print {listing(styles, last='or')}. [default: text]"
+    return click.option("--format", "style", type=choice, default="text", metavar="STYLE", help=text)
 
 
 def names(flag: str, text: str) -> Callable[[Command], Command]:
     return click.option(
-        flag, multiple=True, metavar="A,B", callback=lambda _, __, values: names_in(flag, *values), help=text
+        flag,
+        multiple=True,
+        metavar="A,B",
+        callback=lambda _, __, values: names_in(flag, *values),
+        shell_complete=completion.variables,
+        help=text,
     )
 
 
 def model(metavar: str = "MODEL") -> Callable[[Command], Command]:
-    return _stacked(click.argument("path", metavar=metavar), names("--latent", "Hide these variables too."))
+    return _stacked(
+        click.argument("path", metavar=metavar, shell_complete=completion.files),
+        names("--latent", "Hide these variables too."),
+    )
 
 
 def _cuts_of(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> dict[str, list[str]]:
@@ -111,7 +131,12 @@ def measurements() -> Callable[[Command], Command]:
 def study() -> Callable[[Command], Command]:
     methods = click.Choice(["likelihood", "frequencies", "regression"], case_sensitive=False)
     return _stacked(
-        click.option("--method", type=methods, help="[default: likelihood; regression where the query needs one]"),
+        click.option(
+            "--method",
+            type=methods,
+            metavar="NAME",
+            help="likelihood, frequencies or regression. [default: the first; the last where the query needs it]",
+        ),
         design(),
     )
 
@@ -124,7 +149,9 @@ def design() -> Callable[[Command], Command]:
             "--missing",
             type=click.Choice(["drop", "available"], case_sensitive=False),
             default="drop",
-            help="Leave out the rows with any gap, or fit each table from the rows complete for it. [default: drop]",
+            metavar="HOW",
+            help="'drop' leaves out rows with any gap; 'available' fits each table from the rows that are complete "
+            "for it. [default: drop]",
         ),
     )
 
@@ -171,6 +198,23 @@ def show_all() -> Callable[[Command], Command]:
     return click.option("--all", "whole", is_flag=True, help="Do not cut long text output.")
 
 
+def assumptions() -> Callable[[Command], Command]:
+    return _stacked(
+        click.option(
+            "--assume",
+            multiple=True,
+            metavar="TEXT",
+            callback=lambda _, __, values: tuple(map(composed, values)),
+            help="For bounds: 'b rises with a' or 'b falls with a'. Repeat it.",
+        ),
+        file("--witness", metavar="FOLDER", text="Save two models there that attain the ends of the bounds."),
+    )
+
+
+def plot() -> Callable[[Command], Command]:
+    return file("--plot", text="Plot the numbers and their differences: .svg, .png or .pdf.")
+
+
 def among() -> Callable[[Command], Command]:
     return variables("--among", "X=STATE", "Only in the units whose treatment would have had this state anyway.")
 
@@ -181,7 +225,7 @@ def through() -> Callable[[Command], Command]:
 
 def _policies_of(context: click.Context, option: click.Parameter, path: str | None) -> object:
     """Read once, since it may be a pipe, and a refusal needs it again."""
-    if path is None:
+    if path is None or context.resilient_parsing:
         return None
     from causalq.api.arguments import policies_in
 
@@ -189,12 +233,12 @@ def _policies_of(context: click.Context, option: click.Parameter, path: str | No
 
 
 def policies() -> Callable[[Command], Command]:
-    return click.option("--policies", metavar="FILE", callback=_policies_of, help="Rules to compare, in place of --do.")
+    return file("--policies", callback=_policies_of, text="Rules to compare, in place of --do.")
 
 
 def estimation() -> Callable[[Command], Command]:
     return _stacked(
-        click.option("--data", metavar="FILE", help="Estimate the effect from these data, with intervals."),
+        file("--data", text="Estimate the effect from these data, with intervals."),
         data_layout(),
         study(),
         measurements(),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,7 @@ from causalq.cli import progress_bar
 from causalq.words import printable
 
 if TYPE_CHECKING:
-    from causalq.render.text.page import Page
+    from causalq.render.text.terminal import Terminal
 
 
 def choose_encodings() -> None:
@@ -45,6 +45,13 @@ def print_json(value: object) -> None:
     print_file(json.dumps(value, allow_nan=False) + "\n")
 
 
+def print_saved(path: str, notes: Sequence[str], style: str) -> None:
+    """For a command whose result is a file."""
+    print_notes(notes)
+    if style == "json" and path != "-":
+        print_json({"output": path, "notes": notes})
+
+
 def print_file(text: str) -> None:
     """Text for another program to read: UTF-8, whatever the locale, and untouched unless a terminal shows it."""
     progress_bar.clear()
@@ -67,10 +74,10 @@ def write_pieces(pieces: Iterable[bytes], path: str) -> None:
 
 
 @contextmanager
-def page(whole: bool = False) -> Iterator[Page]:
-    from causalq.render.text.page import Page
+def page(whole: bool = False) -> Iterator[Terminal]:
+    from causalq.render.text.terminal import Terminal
 
-    sheet = Page(whole)
+    sheet = Terminal(whole)
     yield sheet
     progress_bar.clear()
     sheet.show()

@@ -30,12 +30,13 @@ def print_verdict(model: causalq.Model, verdict: causalq.Verdict, style: str, wh
         output.print_json(as_json.verdict_json(verdict))
     else:
         from causalq.cli.next_step import bounds_command
-        from causalq.render.text.verdict import write_verdict, write_way_to_bounds
+        from causalq.render.text.verdict import write_verdict
 
         with output.page(whole) as page:
             write_verdict(page, verdict)
             if not verdict.identifiable and (command := bounds_command(model, verdict.query)):
-                write_way_to_bounds(page, command)
+                page.heading("What the numbers can still say")
+                page.command(command)
     if not verdict.identifiable:
         raise click.exceptions.Exit(causalq.NotIdentifiableError.exit_status)
 

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from causalq.data.batch import Batch
+from causalq.data.options import Account
 from causalq.data.tally import Mask
 from causalq.model.table import Array
 from causalq.words import amount, counted, listing, shown
@@ -47,6 +48,10 @@ class Omissions:
     @property
     def columns(self) -> str:
         return _by_column(self._by_column)
+
+    def account(self, rows: int, units: float, notes: Iterable[str]) -> Account:
+        gaps, kept_gaps = (dict((+counts).most_common()) for counts in (self._by_column, self._kept_gaps))
+        return Account(rows, units, self.rows, gaps, kept_gaps, tuple(notes))
 
     def notes(self, kept_rows: int, kept_units: float | None) -> list[str]:
         """`kept_units` is None if each row is one unit."""

@@ -1,9 +1,10 @@
-"""Which data to read, and how. This module is light, so that naming data does not load their readers."""
+"""Which data to read, how, and what was found. It is light, so that naming data does not load their readers."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from causalq.errors import InputError
 from causalq.files import streams
@@ -31,6 +32,22 @@ class DataOptions:
         """The flag that named each column that is no variable."""
         named = {"--count": self.count, "--weights": self.weights, "--cluster": self.cluster}
         return {column: flag for flag, column in named.items() if column is not None}
+
+
+class Account(NamedTuple):
+    """Of one reading. `gaps` has, by column, the rows that were left out for one, and `kept_gaps` those that stayed."""
+
+    rows: int
+    units: float
+    rows_left_out: int
+    gaps: Mapping[str, int]
+    kept_gaps: Mapping[str, int]
+    notes: Sequence[str]
+
+
+class Design(NamedTuple):
+    effective_units: float  # Kish's: so many equal units would be as precise
+    clusters: int | None
 
 
 def written_kind(path: str, style: str) -> str:

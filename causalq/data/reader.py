@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from causalq import ledger
 from causalq.data.batch import Wanted
 from causalq.data.options import DataOptions
 from causalq.data.reading import CaseReading, Reading, Rows
@@ -70,6 +71,7 @@ def read_units(
     units = gathered(columns, sizes, counts, weights, None if data.cluster is None else _clusters(pieces))
     if data.weights is not None or data.cluster is not None:
         subsample.design = units
+        ledger.record(units.design())
     if not reading.counts_in_doubt:
         subsample.add({name: units.columns[name] for name in sizes}, units.simple_sample(), sizes)
     return units, Counted(model, reading.units, reading.notes)

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from causalq import progress
+from causalq import ledger, progress
 from causalq.data.batch import Batch, Coding, DataSource, Wanted, find_columns
 from causalq.data.numbers import COUNT, WEIGHT, Measured, NumberColumn
 from causalq.data.omissions import Omissions, blank_rows
@@ -110,10 +110,7 @@ class Reading:
         self._refuse_undeclared(batch, texts, values, kept)
         refuse_other_rows(batch, self._columns, texts)
         if not self._rows:
-            variables = {folded(name) for name in self._model.full_graph.nodes}
-            doubts = count_notes(batch, variables, data, counts)
-            self.notes += [note for note in doubts if note not in self.notes]
-            self.counts_in_doubt = counts is not None and bool(doubts)
+            self._check_counts(batch, counts)
         rows = slice(None) if kept.all() else kept
         for name, column in self._columns.items():
             column.used(texts[name][rows])
@@ -126,6 +123,12 @@ class Reading:
             weights=None if data.weights is None else numbers[data.weights][rows],
             clusters=None if clusters is None else clusters.filter(kept),
         )
+
+    def _check_counts(self, batch: Batch, counts: Array | None) -> None:
+        variables = {folded(name) for name in self._model.full_graph.nodes}
+        doubts = count_notes(batch, variables, self._data, counts)
+        self.notes += [note for note in doubts if note not in self.notes]
+        self.counts_in_doubt = counts is not None and bool(doubts)
 
     def _cells(self, batch: Batch, name: str) -> pl.Series:
         return batch.frame.to_series(self._places[name])
@@ -213,6 +216,7 @@ class Reading:
             self.notes += measured.notes(name)
             if measured.cuts:
                 renumber[name] = np.arange(len(measured.cuts) + 1)
+        ledger.record(self._omissions.account(self._rows, self.units, self.notes))
         return self._model.changed(declared=declared, parameters=None), renumber
 
     def _why_empty(self) -> str:
@@ -227,6 +231,9 @@ class CaseReading(Reading):
     """Keeps every row in its place, whatever it lacks; but for blank ones at the very end."""
 
     _blank_rows = 0
+
+    def _check_counts(self, batch: Batch, counts: Array | None) -> None:
+        """Cases are not counted."""
 
     def _kept(self, batch: Batch, gaps: dict[str, Mask], design_gaps: dict[str, Mask], counts: Array | None) -> Mask:
         self._is_blank = np.zeros(batch.frame.height, bool)

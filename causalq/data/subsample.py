@@ -27,6 +27,15 @@ class Subsample:
         self._chance = 1.0
         self._generator = np.random.default_rng(0)
 
+    @property
+    def states(self) -> Sizes:
+        """How many each variable has, without the one for a missing value."""
+        return {name: max(size - 1, 1) for name, size in self.sizes.items()}
+
+    @property
+    def is_thinned(self) -> bool:
+        return self._chance < 1 or self.design is not None
+
     def add(self, codes: Mapping[str, Codes], counts: Array | None, sizes: Sizes) -> None:
         """A variable that `codes` lacks is given up."""
         self.names = tuple(name for name in self.names if name in codes)

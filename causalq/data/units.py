@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from causalq.data.options import Design
 from causalq.data.tally import Codes, Mask, cell_numbers, groups
 from causalq.errors import InputError
 from causalq.model.table import Array, Sizes, Table
@@ -36,6 +37,10 @@ class Units:
     @cached_property
     def mass(self) -> Array:
         return self.counts * self.weights
+
+    def design(self) -> Design:
+        effective = float(self.mass.sum() ** 2 / (self.mass @ self.weights))
+        return Design(effective, None if self.clusters is None else len(np.unique(self.clusters[self.mass > 0])))
 
     def is_numeric(self, name: str) -> bool:
         return self.columns[name].dtype.kind == "f"

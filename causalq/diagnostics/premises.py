@@ -6,13 +6,13 @@ the graph, such as how the treatment comes about, may be wrong without harm.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
 from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
+from causalq import ledger
 from causalq.data.subsample import Subsample
 from causalq.data.tally import Tally
 from causalq.diagnostics.independence import independence_p_value
@@ -34,6 +34,20 @@ _MOST_VERMA_CELLS = 512  # the test's work is the square of this
 _LISTING_EFFORT = 100_000  # nodes visited: about a tenth of a second
 _TESTING_EFFORT = 3e7  # cells counted: about half a second
 _TEST_OVERHEAD = 20_000  # cells that could be counted in the time that one test takes to set up
+
+
+class Premises(NamedTuple):
+    """An answer's fitted variables, and the data that were kept to test them."""
+
+    graph: Graph
+    fitted: Nodes
+    query: NodeQuery
+    sample: Subsample
+
+
+class Tests(NamedTuple):
+    p_values: list[tuple[Implied, float | None]]  # None where the data are too thin
+    cut_short: bool
 
 
 class Rejection(NamedTuple):
@@ -58,31 +72,39 @@ def _nearest(graph: Graph, start: Nodes, among: Nodes) -> list[str]:
     return found + list(graph.sort(among - seen))
 
 
-def _rejected(graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsample) -> list[Rejection]:
+def tests_of(margin: Graph, nodes: Nodes, sample: Subsample) -> Tests:
+    """Of the constraints that belong to some nodes."""
+    found, effort = [], Effort(_TESTING_EFFORT)
+    cells = len(sample.tally.counts if sample.design is None else sample.design)
+    try:
+        for constraint in _premises(margin, nodes):
+            effort.spend(len(constraint.free_of) * (cells + _TEST_OVERHEAD))
+            found.append((constraint, _p_value(margin, constraint, sample)))
+    except ExhaustedError:
+        return Tests(found, cut_short=True)
+    return Tests(found, cut_short=False)
+
+
+def _rejected(premises: Premises) -> list[Rejection]:
     """Worst first. The work is bounded, so a large graph may have other faults."""
+    sample = premises.sample
     if not len(sample.tally.counts):
         return []
-    margin = _margin(graph, fitted, query.target, sample.names)
-    tested, effort = [], Effort(_TESTING_EFFORT)
-    cells = len(sample.tally.counts if sample.design is None else sample.design)
-    with suppress(ExhaustedError):
-        for constraint in _premises(margin, fitted):
-            effort.spend(len(constraint.free_of) * (cells + _TEST_OVERHEAD))
-            p_value = _p_value(margin, constraint, sample)
-            if p_value is not None:
-                tested.append((constraint, p_value))
+    margin = margin_of(premises)
+    tested = [(each, p) for each, p in tests_of(margin, premises.fitted, sample).p_values if p is not None]
     level = LEVEL / max(len(tested), 1)
     rejected = [_rejection(margin, constraint, p, sample, level) for constraint, p in tested if p < level]
     return sorted(rejected, key=lambda rejection: rejection.p_value)
 
 
-def _margin(graph: Graph, fitted: Nodes, targets: Nodes, names: tuple[str, ...]) -> Graph:
+def margin_of(premises: Premises) -> Graph:
     """The graph of the variables that were read.
 
     A constraint belongs to the later of its variables. So those that are not fitted come as late as they can, and take
     the constraints that do not matter with them; but the targets come last, since all of theirs do.
     """
-    margin = project(graph, frozenset(graph.nodes).difference(names))
+    graph, fitted, targets = premises.graph, premises.fitted, premises.query.target
+    margin = project(graph, frozenset(graph.nodes).difference(premises.sample.names))
     order = sorted(margin.nodes, key=lambda node: (node in targets, node not in fitted and node not in graph.fixed))
     return Graph(order, margin.directed, margin.bidirected, margin.fixed)
 
@@ -113,24 +135,32 @@ def _narrowed(constraint: Implied, free_of: Nodes) -> Implied:
 
 def _p_value(graph: Graph, constraint: Implied, sample: Subsample) -> float | None:
     """From the units that have all of the constraint's variables."""
-    sizes = {name: max(size - 1, 1) for name, size in sample.sizes.items()}
+    sizes = sample.states
     if sample.design is not None and not constraint.do:
         return robust_p_value(sample.design, constraint, sizes)
     if constraint.do:
         names = axes_of(graph, constraint.district)
     else:
         names = graph.sort(constraint.given | {constraint.target})
-    cells = np.array(sample.tally.columns(names))
-    complete = cells.all(0)
-    tally = Tally(names)
-    tally.cells, tally.counts = cells[:, complete] - 1, sample.tally.counts[complete]
-    if not complete.any():
+    tally = complete_cases(sample, names)
+    if tally is None:
         return None
     if not constraint.do:
         return independence_p_value(tally, constraint, sizes)
     if prod(sizes[name] for name in names) > _MOST_VERMA_CELLS:
         return None
     return verma_p_value(graph, tally, constraint, sizes)
+
+
+def complete_cases(sample: Subsample, names: Sequence[str]) -> Tally | None:
+    """None if there are none."""
+    if not len(sample.tally.counts):
+        return None
+    cells = np.array(sample.tally.columns(names))
+    complete = cells.all(0)
+    tally = Tally(names)
+    tally.cells, tally.counts = cells[:, complete] - 1, sample.tally.counts[complete]
+    return tally if complete.any() else None
 
 
 def _rejection(graph: Graph, constraint: Implied, p_value: float, sample: Subsample, level: float) -> Rejection:
@@ -151,7 +181,9 @@ def premise_notes(
     graph: Graph, fitted: Nodes, query: NodeQuery, sample: Subsample, baseline: Callable[[], Nodes] = frozenset
 ) -> list[str]:
     """`baseline` gives the covariates among which another method needs no edge."""
-    rejections = _rejected(graph, fitted, query, sample)
+    premises = Premises(graph, fitted, query, sample)
+    ledger.record(premises)
+    rejections = _rejected(premises)
     if not rejections:
         return []
     worst = rejections[0]

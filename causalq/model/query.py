@@ -61,6 +61,11 @@ def mean_notation(query: Query, states: Mapping[str, str]) -> str:
     return "E" + notation(query, states).removeprefix("P")
 
 
+def is_plain(query: Query) -> bool:
+    """Is it none of the three further questions?"""
+    return not (query.among or query.through or query.policies)
+
+
 def policy_axis(query: Query) -> str:
     """It gets a trailing underscore if a variable of the query has its name."""
     name = "policy"

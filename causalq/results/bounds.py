@@ -9,6 +9,7 @@ from typing import Any
 from causalq.model.query import Query
 from causalq.results.columns import with_figures
 from causalq.results.effect import Estimate
+from causalq.results.showing import Shown
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class ComplierEffect(Estimate):
 
 
 @dataclass(frozen=True)
-class Bounds:
+class Bounds(Shown):
     """What the numbers still say of an effect, under the graph and the `assumptions`.
 
     `table` has each probability, and `contrasts` each risk difference; `means` and `mean_differences` are there if

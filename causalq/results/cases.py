@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from causalq.model.query import Query, regime_axes
 from causalq.model.table import Array
 from causalq.results.columns import Columns, with_figures
+from causalq.results.showing import Shown
 
 
 @dataclass(frozen=True, eq=False)
-class Cases:
+class Cases(Shown):
     """P(target | given, do(do)), with the conditions at the states that each row of a file has.
 
     `case` has the rows' numbers, from 1, and `given` each condition's states, with None for a gap. `p` has the cases

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from causalq.results.showing import Shown
+
 
 @dataclass(frozen=True)
 class Constraint:
@@ -39,7 +41,7 @@ class Inequality:
 
 
 @dataclass(frozen=True)
-class Implications:
+class Implications(Shown):
     """A graph's equality `constraints`: none exactly if it is saturated. If `n` units tested them, the worst is first.
 
     They are `complete` if the graph is known to imply nothing more. With hidden causes, it may imply inequalities,

@@ -44,5 +44,12 @@ def deferred(result: Result, names: Iterable[str], whole: Callable[[], Result]) 
     return result
 
 
+def with_fields(result: Result, **fields: Any) -> Result:
+    """Like `dataclasses.replace`, but what is deferred stays so."""
+    changed = object.__new__(type(result))
+    vars(changed).update(vars(result), **fields)
+    return changed
+
+
 def is_pending(result: object) -> bool:
     return _PENDING in vars(result)

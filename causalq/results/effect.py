@@ -16,6 +16,7 @@ from causalq.model.table import Array
 from causalq.results.columns import Columns, with_figures
 from causalq.results.deferred import Deferring
 from causalq.results.model import Model
+from causalq.results.showing import Shown
 from causalq.words import choices, listing, shown
 
 
@@ -77,7 +78,7 @@ class MeanDifference(Estimate):
 
 
 @dataclass(frozen=True, eq=False)
-class Effect(Deferring):
+class Effect(Deferring, Shown):
     """P(target | given, do(do)), as a probability table and as q parameters.
 
     `p` has one axis for each key of `axes`: the treatments, the conditions, then the targets, without those that

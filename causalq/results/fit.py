@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from causalq.results.model import Model
+from causalq.results.showing import Shown
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Residual:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Shown):
     """The maximum-likelihood `model`, and how well its graph fits `n` units.
 
     `log_likelihood` is the sum of count * ln p. `deviance` compares it with a table that has no constraints, on

@@ -9,6 +9,7 @@ from typing import Any
 from causalq.model.query import Query
 from causalq.results.columns import with_figures
 from causalq.results.effect import Estimate
+from causalq.results.showing import Shown
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class NaturalEffect:
 
 
 @dataclass(frozen=True)
-class Mediation:
+class Mediation(Shown):
     """The natural `effects` of a treatment, and the `table` that they come from.
 
     They rest on independence across worlds, which no experiment can check. `means` and `mean_effects` are there for a

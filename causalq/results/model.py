@@ -2,18 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from causalq.engine.validation import QUICK_CELLS, check_districts
 from causalq.errors import InputError
+from causalq.files.stamps import Stamp
 from causalq.formats.native.document import read_document
 from causalq.formats.native.tree import Tree
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.query import Query
+from causalq.results.showing import display
 from causalq.words import counted
+
+
+class Origin(NamedTuple):
+    """The file that a model was loaded from, and what was declared beside it."""
+
+    file: Stamp
+    latent: Sequence[str]
+    numeric: Sequence[str]
+    cuts: Mapping[str, Sequence[float]]
+    regressions: tuple[str, ...]
 
 
 class Model:
@@ -26,8 +38,9 @@ class Model:
     <Model: 2 variables, q>
     """
 
-    __slots__ = ("_core", "_unchecked")
+    __slots__ = ("_core", "_origin", "_unchecked")
     _core: CausalModel
+    _origin: Origin | None
     _unchecked: list[Nodes]
 
     def __init__(
@@ -48,6 +61,7 @@ class Model:
         sections = {"edges": edges, "variables": variables, "q": q, "cpt": cpt, "latent": latent, "fixed": fixed}
         about = {"query": query, "positions": positions, "name": name, "description": description}
         self._core = read_document(Tree(sections | about | {"regressions": regressions}))
+        self._origin = None
         self._unchecked = check_districts(self._core, QUICK_CELLS)
 
     @property
@@ -109,9 +123,13 @@ class Model:
         numbers = "graph only" if self._core.kind is None else self._core.kind
         return f"<Model{title}: {size}, {numbers}>"
 
+    def _repr_svg_(self) -> str | None:
+        return display().as_svg(self)
 
-def wrap(core: CausalModel, check: bool = False) -> Model:
+
+def wrap(core: CausalModel, check: bool = False, origin: Origin | None = None) -> Model:
     model = object.__new__(Model)
+    model._origin = origin
     model._core = core
     model._unchecked = check_districts(core, QUICK_CELLS) if check else []
     return model
@@ -124,6 +142,10 @@ def core_of(model: Model, selected_too: bool = False) -> CausalModel:
     if not selected_too:
         model._core.require_no_selection()
     return model._core
+
+
+def origin_of(model: Model) -> Origin | None:
+    return model._origin
 
 
 def unchecked(model: Model) -> list[Nodes]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from causalq.model.query import Query
+from causalq.results.showing import Shown
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Head:
 
 
 @dataclass(frozen=True)
-class Parameterization:
+class Parameterization(Shown):
     """The heads of a graph. `count` is its number of parameters, and `saturated` that of a table with no constraint."""
 
     count: int
@@ -27,7 +28,7 @@ class Parameterization:
 
 
 @dataclass(frozen=True)
-class Validation:
+class Validation(Shown):
     """What a valid model holds.
 
     `numbers` is "q", "cpt" or None. `missing` has the keys of the tables that it lacks, or is None if the heads are
@@ -71,7 +72,7 @@ class Order:
 
 
 @dataclass(frozen=True)
-class Widths:
+class Widths(Shown):
     """Orders side by side, the given ones first. `best` is the narrowest, and `optimal` says that none is narrower."""
 
     query: Query

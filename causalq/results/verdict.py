@@ -8,6 +8,7 @@ from typing import Any
 
 from causalq.identify.hedge import Hedge
 from causalq.model.query import Query
+from causalq.results.showing import Shown
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Remedy:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verdict(Shown):
     """Whether the graph identifies a query; it is true exactly then.
 
     If so, `formula`, `latex` and `expression` give the effect in terms of the observed distribution, or are None if

@@ -163,7 +163,7 @@ def test_cases_in_every_format(cli, write):
     assert [float(row.split(",")[-1]) for row in (first, last)] == pytest.approx(
         [posterior(0.4, 2, 0), posterior(0.4, 0, 2)]
     )
-    assert ran.err == "note: 3 of 5 cases (2, 3 and 4) have a gap, and an undefined row\n"
+    assert ran.err == "note: 3 of 5 cases (cases 2, 3 and 4) have a gap, and an undefined row\n"
     row = cli(*query, "--format", "json").json["table"][1]
     assert row == {"case": 2, "do": {"x": "0"}, "given": {"s0": None, "s1": "0"}, "target": {"ill": "1"}, "p": None}
     assert "| 1 | 0 | 1 | 1 | 1 | 0.981818 |" in cli(*query, "--format", "markdown").out
@@ -189,5 +189,6 @@ def test_cases_from_data_have_intervals_and_a_saved_fit_keeps_its_gaps():
     assert found.se[0] == pytest.approx(np.sqrt(0.8 * 0.2 / 50)) and list(found.to_dict())[:3] == ["case", "x", "c"]
     for each in (found, causalq.eid(causalq.fit(graph, data, count="n").model, {"y": 1}, **query)):
         assert (
-            each.p.tolist() == [pytest.approx(0.8), None, pytest.approx(0.8)] and "1 of 3 cases (2)" in each.notes[-1]
+            each.p.tolist() == [pytest.approx(0.8), None, pytest.approx(0.8)]
+            and "1 of 3 cases (case 2)" in each.notes[-1]
         )

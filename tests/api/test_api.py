@@ -14,7 +14,7 @@ SIGNATURES = {
     ),
     "bounds": (
         "(model, target=(), *, do=(), given=(), assume=(), data=None, count=None, sheet=None, na=(), weights=None, "
-        "cluster=None, missing='drop', level=0.95, mean=False, reference=None, witness=None)"
+        "cluster=None, missing='drop', level=0.95, mean=False, reference=None, witness=None, plot=None)"
     ),
     "check": "(model, target=(), *, do=(), given=(), among=(), through=(), policies=None)",
     "constraints": "(model, data=None, *, count=None, sheet=None, na=())",
@@ -23,16 +23,21 @@ SIGNATURES = {
         "(model, target=(), *, do=(), given=(), among=(), policies=None, cases=None, data=None, count=None, "
         "sheet=None, na=(), "
         "method=None, weights=None, cluster=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
-        "reference=None, order=None, max_memory=None)"
+        "reference=None, order=None, max_memory=None, plot=None)"
     ),
     "fit": "(model, data, *, count=None, sheet=None, na=())",
     "load": "(path, *, latent=(), numeric=(), cuts=None, regressions=())",
     "mediate": (
         "(model, target=(), *, do=(), through, given=(), data=None, count=None, sheet=None, na=(), method=None, "
         "weights=None, cluster=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
-        "reference=None, max_memory=None)"
+        "reference=None, max_memory=None, plot=None)"
     ),
     "params": "(model)",
+    "report": (
+        "(model, path, target=(), *, do=(), given=(), among=(), through=(), policies=None, assume=(), witness=None, "
+        "data=None, count=None, sheet=None, na=(), method=None, weights=None, cluster=None, missing='drop', "
+        "level=0.95, bootstrap=None, seed=None, mean=False, reference=None, max_memory=None)"
+    ),
     "sample": "(model, n, *, seed=None, do=None, target=())",
     "save": "(model, path, *, q=False)",
     "template": "(model, *, format='yaml')",

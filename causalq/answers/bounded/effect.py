@@ -15,7 +15,7 @@ from causalq.answers.saving import save_witnesses
 from causalq.bounding.assumptions import Monotone
 from causalq.bounding.choice import Found, best_bounds
 from causalq.bounding.compliers import Instrumented, instrumented
-from causalq.bounding.consistency import check_others
+from causalq.bounding.consistency import NoBoundsError, check_others
 from causalq.bounding.ends import Wanted
 from causalq.bounding.numbers import ModelNumbers, Numbers
 from causalq.bounding.sample import SampleNumbers
@@ -59,7 +59,7 @@ def bounded_effect(model: CausalModel, asked: BoundsRequest, unchecked: list[Nod
     if find_hedge(model.graph, nodes_of(query)) is None:
         return _identified(model, asked, unchecked)
     if affected := affected_conditions(model, query):
-        raise InputError(
+        raise NoBoundsError(
             f"a treatment may affect {listing(affected)}, and bounds need conditions that it does not; "
             "leave that out of --given, or make it a target"
         )
@@ -129,7 +129,10 @@ def _study(model: CausalModel, asked: BoundsRequest) -> _Study:
         return _Study(ModelNumbers(model, asked.request.memory), districts, frozenset(model.graph.nodes), [])
     from causalq.data.reader import read_units
 
-    require_states(model, known, "states, which bounds need")
+    try:
+        require_states(model, known, "states, which bounds need")
+    except InputError as error:
+        raise NoBoundsError(str(error)) from None
     graph, fitted = model.graph, NOBODY.union(*districts)
     subsample = Subsample(variables_to_test(graph, fitted, nodes_of(query)))
     units, (model, _, notes) = read_units(graph.sort(known), asked.data, model, query.target, subsample)

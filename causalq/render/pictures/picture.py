@@ -19,7 +19,6 @@ from causalq.render.pictures.curves import Box
 from causalq.render.pictures.dot_text import POINTS_PER_INCH, Look, document, label, point, statement
 from causalq.render.pictures.geometry import Edge, geometry, length
 
-KINDS = ("svg", "png", "pdf")
 MOST_NODES = 1_000
 MOST_EDGES = 2_000
 _LONGEST_SIDE = 8_000  # pixels of a PNG; twice the width of a large screen
@@ -36,11 +35,13 @@ _VERMILION = "#D55E00"
 STYLES: Mapping[str, Look] = {
     "treatment": {"fillcolor": "#F2B950"},
     "target": {"fillcolor": "#8CCBF0"},
+    "mediator": {"fillcolor": "#A5DDC9"},
     "condition": {"fillcolor": "#F5ED80"},
     "V*, target and remaining causes": {"color": _GREEN, "penwidth": 2.6},
     "hedge, outer set": {"color": _VERMILION, "penwidth": 2.6},
     "hedge, inner set": {"color": _VERMILION, "penwidth": 1.6, "peripheries": 2},
-    "hidden": {"fillcolor": "#D9D9D9", "color": _GREY, "fontcolor": "#555555"},
+    "sees two states of the treatment": {"color": _VERMILION, "penwidth": 2.6},
+    "hidden": {"fillcolor": "#D9D9D9", "color": _GREY, "fontcolor": "#444444"},
     "numeric": {"shape": "octagon"},
     "fixed": {"shape": "box"},
     "selected": {"shape": "box", "style": "filled,rounded", "fillcolor": "#E6BCD3"},

@@ -1,4 +1,4 @@
-"""Bounds, for the terminal."""
+"""Bounds, on a page."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The first few of many cases, for the terminal."""
+"""The first few of many cases, on a page."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What a graph implies, for the terminal."""
+"""What a graph implies, on a page."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ def _write_inequalities(page: Page, found: Implications) -> None:
     )
     shown = page.first(found.inequalities, _SHOWN)
     most = sys.maxsize if page.whole else _NAMES
-    _write_list(page, [(inequality_in_words(each, most), each) for each in shown], tested=found.n is not None)
+    write_list(page, [(inequality_in_words(each, most), each) for each in shown], tested=found.n is not None)
     page.more(count, len(shown), "row")
     page.blank()
     page.say(
@@ -69,7 +69,7 @@ def _write_equalities(page: Page, found: Implications) -> None:
     page.heading(f"The graph implies {counted(len(found.constraints), kind)}{tested}")
     shown = page.first(found.constraints, _SHOWN)
     most = sys.maxsize if page.whole else _NAMES
-    _write_list(page, [(in_words(each, most), each) for each in shown], tested=found.n is not None)
+    write_list(page, [(in_words(each, most), each) for each in shown], tested=found.n is not None)
     page.more(len(found.constraints), len(shown), "constraint")
     page.blank()
     if any(constraint.do for constraint in shown):
@@ -81,10 +81,10 @@ def _write_equalities(page: Page, found: Implications) -> None:
     _write_conclusion(page, found.constraints)
 
 
-def _write_list(page: Page, entries: Sequence[tuple[str, Constraint | Inequality]], tested: bool) -> None:
+def write_list(page: Page, entries: Sequence[tuple[str, Constraint | Inequality]], tested: bool) -> None:
     if tested:
         rows = ((words, p_value(each.p_value), p_value(each.adjusted_p_value)) for words, each in entries)
-        page.table(rows, ("worst first", "p-value", "adjusted"), right={1, 2})
+        page.table(rows, ("worst first" if len(entries) > 1 else "", "p-value", "adjusted"), right={1, 2})
     else:
         for words, _ in entries:
             page.say(words, indent="  ", bullet="- ")

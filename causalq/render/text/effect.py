@@ -1,4 +1,4 @@
-"""An effect, for the terminal."""
+"""An effect, on a page."""
 
 from __future__ import annotations
 
@@ -7,7 +7,15 @@ from itertools import product
 
 from causalq.model.notation import setting_text
 from causalq.model.query import mean_notation, notation
-from causalq.render.text.figures import ROWS, form_of_means, interval, interval_title, without_mirrors, write_estimates
+from causalq.render.text.figures import (
+    ROWS,
+    form_of_means,
+    form_of_risks,
+    interval,
+    interval_title,
+    without_mirrors,
+    write_estimates,
+)
 from causalq.render.text.page import Page, probability
 from causalq.results.deferred import is_pending
 from causalq.results.effect import Contrast, Effect, Mean, MeanDifference, listed, numbers, rows, states_of
@@ -22,6 +30,17 @@ _METHODS = {
 
 
 def write_effect(page: Page, effect: Effect) -> None:
+    write_effect_tables(page, effect)
+    if effect.method is not None:
+        write_method(page, effect.method, effect.regressions)
+    if is_pending(effect) and not page.whole:
+        page.heading("Elimination")
+        page.table([_largest(effect)])
+    else:
+        _write_joint(page, effect)
+
+
+def write_effect_tables(page: Page, effect: Effect) -> None:
     query = effect.query
     source = "" if effect.n is None else f", estimated from {counted(effect.n, 'unit')}"
     if effect.means:
@@ -37,13 +56,6 @@ def write_effect(page: Page, effect: Effect) -> None:
         _write_table(page, effect)
     if effect.contrasts and (page.whole or not effect.means):
         _write_contrasts(page, effect)
-    if effect.method is not None:
-        write_method(page, effect.method, effect.regressions)
-    if is_pending(effect) and not page.whole:
-        page.heading("Elimination")
-        page.table([_largest(effect)])
-    else:
-        _write_joint(page, effect)
 
 
 def _largest(effect: Effect) -> tuple[str, str]:
@@ -56,7 +68,7 @@ def _write_joint(page: Page, effect: Effect) -> None:
     if effect.q is not None and effect.model is not None:
         page.heading(f"q representation of {effect.model.name}" if query.given else "q representation")
         shown = page.first(_parameters(effect), _PARAMETERS)
-        page.table(shown, gap=" ")
+        page.equations(shown)
         page.more(sum(table.values.size for table in effect.q), len(shown), "parameter")
     page.heading("Elimination")
     order = page.names(effect.order) if effect.order else "nothing to sum out"
@@ -114,17 +126,25 @@ def _write_table(page: Page, effect: Effect) -> None:
         )
         page.table(lines, ("", "estimate", "std. error", interval_title(effect.level)), right={1, 2})
     else:
-        page.table(((label, f"= {probability(value)}") for label, value in zip(labels, p, strict=True)), gap=" ")
+        page.equations(zip(labels, map(probability, p), strict=True))
     page.more(listed(effect).size, len(labels), "row")
+
+
+def risks_compared(effect: Effect) -> list[float | None]:
+    """The probabilities of the outcomes whose contrasts are shown."""
+    p = listed(effect).ravel()
+    is_binary = len(effect.axes.get(effect.query.target[0], ())) == 2
+    return list((p[1::2] if is_binary else p).tolist())
 
 
 def _write_contrasts(page: Page, effect: Effect) -> None:
     wanted = without_mirrors(page, effect.contrasts)
     page.heading(f"Against {reference_text(wanted[0])}")
     shown, lines = page.first(wanted, ROWS // 2), []
+    signed = f"{{:{form_of_risks(risks_compared(effect))}}}"
     for contrast in shown:
         label = notation(effect.query, states_of(effect.query, contrast))
-        measures = (("risk difference", contrast.difference, "{:+.4f}"), ("risk ratio", contrast.ratio, "{:#.4g}"))
+        measures = (("risk difference", contrast.difference, signed), ("risk ratio", contrast.ratio, "{:#.4g}"))
         for name, found, form in measures:
             value = "undefined" if found.value is None else form.format(found.value)
             lines.append((label, name, value, interval(found.low, found.high, form.format)))
@@ -141,4 +161,4 @@ def _parameters(effect: Effect) -> Iterator[tuple[str, str]]:
         for tail, row in zip(tails, table.values, strict=True):
             heads = product(*([f"{v}={state}" for state in states[v][:-1]] for v in table.head))
             for head, value in zip(heads, row.tolist(), strict=True):
-                yield f"q({', '.join(head)}{' | ' if tail else ''}{', '.join(tail)})", f"= {probability(value)}"
+                yield f"q({', '.join(head)}{' | ' if tail else ''}{', '.join(tail)})", probability(value)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Protocol, TypeVar
 
-from causalq.render.text.page import Page
+from causalq.render.text.page import RARE, Page
 from causalq.results.effect import Estimate
 
 ROWS = 32  # of one table; the whole then stays within about two screens
@@ -19,10 +19,14 @@ class _OfAnOutcome(Protocol):
 Row = TypeVar("Row", bound=_OfAnOutcome)
 
 
-def without_mirrors(page: Page, rows: Sequence[Row]) -> Sequence[Row]:
+def second_outcomes(rows: Sequence[Row]) -> Sequence[Row]:
     """Of two outcomes, the first only mirrors the second."""
     outcomes = list(dict.fromkeys(row.target for row in rows))
-    return rows if page.whole or len(outcomes) != 2 else [row for row in rows if row.target == outcomes[1]]
+    return [row for row in rows if row.target == outcomes[1]] if len(outcomes) == 2 else rows
+
+
+def without_mirrors(page: Page, rows: Sequence[Row]) -> Sequence[Row]:
+    return rows if page.whole else second_outcomes(rows)
 
 
 def formatter(form: str) -> Callable[[float | None], str]:
@@ -35,6 +39,11 @@ def form_of_means(values: Iterable[float | None]) -> str:
     if not 0.01 <= largest < 1e12:
         return ".4e"
     return ",.4f" if largest < 1000 else ",.2f"
+
+
+def form_of_risks(probabilities: Iterable[float | None]) -> str:
+    """For differences among them. Those of rare events would all read as zero in four decimals."""
+    return "+.3e" if 0 < max((p for p in probabilities if p), default=0) < RARE else "+.4f"
 
 
 def interval_title(level: float | None) -> str:
@@ -53,7 +62,7 @@ def write_estimates(
     """With no `level`, they are exact."""
     number = formatter(form)
     if level is None:
-        page.table(((label, f"= {number(found.value)}") for label, found in rows), gap=" ")
+        page.equations((label, number(found.value)) for label, found in rows)
         return
     lines = []
     for label, found in rows:

@@ -1,4 +1,4 @@
-"""A fit, for the terminal."""
+"""A fit, on a page."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Natural effects, for the terminal."""
+"""Natural effects, on a page."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from causalq.model.query import Query, mean_notation, notation
 from causalq.render.text.effect import write_method
 from causalq.render.text.figures import ROWS, form_of_means, interval, without_mirrors, write_estimates
 from causalq.render.text.page import Page
+from causalq.results.effect import Estimate
 from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
 from causalq.words import counted, listing
 
@@ -35,7 +36,19 @@ def outcome_label(query: Query, row: NestedOutcome) -> str:
     return f"{label.removesuffix(')')}, {', '.join(query.through)} as if {setting_text(row.through.items())})"
 
 
+def parts_of(effect: NaturalEffect) -> list[tuple[str, Estimate]]:
+    return [("total", effect.total), ("natural direct", effect.direct), ("natural indirect", effect.indirect)]
+
+
 def write_mediation(page: Page, found: Mediation) -> None:
+    write_mediation_tables(page, found)
+    page.blank()
+    page.say(across_worlds(found.query))
+    if found.method is not None:
+        write_method(page, found.method, found.regressions)
+
+
+def write_mediation_tables(page: Page, found: Mediation) -> None:
     query = found.query
     source = "" if found.n is None else f", estimated from {counted(found.n, 'unit')}"
     page.heading(f"The effect of {query.do[0]} on {listing(query.target)} through {listing(query.through)}{source}")
@@ -43,10 +56,6 @@ def write_mediation(page: Page, found: Mediation) -> None:
         _write_part(page, found, found.mean_effects, found.means, form_of_means(row.value for row in found.means))
     if found.table and (page.whole or not found.means):
         _write_part(page, found, without_mirrors(page, found.effects), without_mirrors(page, found.table), ".4f")
-    page.blank()
-    page.say(across_worlds(query))
-    if found.method is not None:
-        write_method(page, found.method, found.regressions)
 
 
 def _write_part(
@@ -56,8 +65,7 @@ def _write_part(
     for effect in shown:
         versus = f"do({setting_text(effect.do.items())}) against do({setting_text(effect.reference.items())})"
         page.heading(f"Change in {effect_label(query, effect)}: {versus}")
-        parts = [("total", effect.total), ("natural direct", effect.direct), ("natural indirect", effect.indirect)]
-        write_estimates(page, found.level, parts, f"+{form}", form)
+        write_estimates(page, found.level, parts_of(effect), f"+{form}", form)
         page.say(share_in_words(effect), indent="  ")
     page.more(len(effects), len(shown), "comparison")
 

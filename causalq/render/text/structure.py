@@ -1,4 +1,4 @@
-"""Parameters, widths and validation, for the terminal."""
+"""Parameters, widths and validation, on a page."""
 
 from __future__ import annotations
 

@@ -1,11 +1,11 @@
-"""A verdict, for the terminal."""
+"""A verdict, on a page."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
 from causalq.identify.hedge import Hedge, meaning
-from causalq.model.query import Query
+from causalq.model.query import Query, is_plain
 from causalq.render.text.mediation import across_worlds
 from causalq.render.text.page import Page
 from causalq.results.verdict import Instrument, Remedy, Verdict
@@ -40,10 +40,10 @@ def write_verdict(page: Page, verdict: Verdict) -> None:
 def _write_formula(page: Page, verdict: Verdict) -> None:
     page.blank()
     fits = verdict.formula is not None and (page.whole or len(verdict.formula) <= _LONGEST_FORMULA)
-    if fits and verdict.formula:
-        page.formula(str(verdict.query), verdict.formula)
+    if fits:
+        page.formula(verdict)
     elif not verdict.rests_on:
-        remedy = "'causalq eid' computes the effect without it" if verdict.formula is None else "--all shows it"
+        remedy = "the effect is computed without it" if verdict.formula is None else "'causalq check --all' shows it"
         page.say(f"Its formula is too long to print; {remedy}.")
     page.blank()
     if fits and verdict.arbitrary:
@@ -57,12 +57,11 @@ def _write_formula(page: Page, verdict: Verdict) -> None:
     if verdict.front_door:
         page.say(f"Front door: the effect passes through {page.names(verdict.front_door)}. That set is minimal.")
     if fits and verdict.latex:
-        page.heading("LaTeX")
-        page.code(verdict.latex)
+        page.code("LaTeX", verdict.latex)
 
 
 def hedge_in_words(query: Query, hedge: Hedge) -> str:
-    if not (query.given or query.among or query.through or query.policies):
+    if is_plain(query) and not query.given:
         return meaning(hedge)
     return f"It is identifiable only if {shortened(Query(hedge.target, hedge.do, (), {}))} is. {meaning(hedge)}"
 
@@ -137,8 +136,3 @@ def _write_instruments(page: Page, query: Query, instruments: tuple[Instrument, 
         "model, or that the instrument moves no unit the opposite way; and with that one, it is the effect only "
         "among the units that it moves."
     )
-
-
-def write_way_to_bounds(page: Page, command: Sequence[str]) -> None:
-    page.heading("What the numbers can still say")
-    page.command(command)

@@ -1,0 +1,45 @@
+"""The `plot` argument of `eid`, `bounds` and `mediate`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar
+
+from causalq.errors import InputError
+from causalq.files import streams
+from causalq.results.deferred import with_fields
+from causalq.words import shown
+
+if TYPE_CHECKING:
+    from causalq.results.bounds import Bounds
+    from causalq.results.effect import Effect
+    from causalq.results.mediation import Mediation
+
+Result = TypeVar("Result", "Effect", "Bounds", "Mediation")
+
+
+def picture_kind(path: streams.Path) -> str:
+    kind = streams.extension(path)
+    if kind not in ("svg", "png", "pdf"):
+        raise InputError(f"{streams.label(path)}: the extension names no picture format; use .svg, .png or .pdf")
+    return kind
+
+
+def plotted(answer: Callable[[], Result], path: streams.Path | None) -> Result:
+    """The answer, with its plot written. A file name that will not do is refused before the work."""
+    if path is None:
+        return answer()
+    if path == "-":
+        raise InputError("the plot needs a file name, since the result goes to standard output")
+    from causalq.render.plots.forest import paint
+    from causalq.render.plots.panels import panels_of
+
+    kind = picture_kind(path)
+    result: Result = answer()
+    content, missing = paint(panels_of(result), kind)
+    with streams.writing(path) as file:
+        file.write(content)
+    if not missing or kind == "svg":
+        return result
+    note = f"no font here has {shown(missing, 20)}, so the plot shows boxes in their place; an SVG keeps them as text"
+    return with_fields(result, notes=(*result.notes, note))

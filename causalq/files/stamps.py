@@ -1,0 +1,40 @@
+"""Which file was read, so that its checksum can be taken later, and only if it is still the same file."""
+
+from __future__ import annotations
+
+import os
+import stat
+from typing import NamedTuple
+
+from causalq.files import streams
+
+
+class Stamp(NamedTuple):
+    label: str  # as messages give it
+    path: str
+    state: tuple[int, int] | None  # its size and the time of its last change; None for a pipe
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.label)
+
+    def checksum(self) -> str | None:
+        """SHA-256, as `sha256sum` gives it. None for a pipe, and for a file that has changed or gone."""
+        import hashlib
+
+        if self.state is None or _state(self.path) != self.state:
+            return None
+        with open(self.path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def stamp(path: streams.Path) -> Stamp:
+    return Stamp(streams.label(path), os.path.abspath(path), None if path == "-" else _state(path))
+
+
+def _state(path: streams.Path) -> tuple[int, int] | None:
+    try:
+        found = os.stat(path)
+    except OSError:
+        return None
+    return (found.st_size, found.st_mtime_ns) if stat.S_ISREG(found.st_mode) else None

@@ -1,0 +1,97 @@
+"""A result as its command prints it, and as a notebook shows it; and a model as its graph."""
+
+from __future__ import annotations
+
+from base64 import b64encode
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from causalq.errors import CausalqError
+from causalq.render.text.bounds import write_bounds
+from causalq.render.text.cases import write_cases
+from causalq.render.text.constraints import write_implications
+from causalq.render.text.effect import write_effect, write_effect_tables, write_method
+from causalq.render.text.fit import write_fit
+from causalq.render.text.mediation import write_mediation
+from causalq.render.text.page import Page
+from causalq.render.text.structure import write_parameters, write_validation, write_widths
+from causalq.render.text.terminal import Terminal
+from causalq.render.text.verdict import write_verdict
+from causalq.results.bounds import Bounds
+from causalq.results.cases import Cases
+from causalq.results.constraints import Implications
+from causalq.results.effect import Effect
+from causalq.results.fit import Fit
+from causalq.results.mediation import Mediation
+from causalq.results.model import Model, core_of
+from causalq.results.structure import Parameterization, Validation, Widths
+from causalq.results.verdict import Verdict
+
+_WAY_TO_ALL = "the result's fields have"
+_MOST_NODES_AND_EDGES = 600  # drawn unasked; a larger graph takes seconds, and could not be read
+
+_WRITERS: dict[type, Callable[[Page, Any], None]] = {
+    Bounds: write_bounds,
+    Cases: lambda page, cases: write_cases(page, [cases]),
+    Effect: write_effect,
+    Fit: write_fit,
+    Implications: write_implications,
+    Mediation: write_mediation,
+    Parameterization: write_parameters,
+    Validation: lambda page, found: write_validation(page, "The model", found),
+    Verdict: write_verdict,
+    Widths: write_widths,
+}
+
+
+def _notes(result: object) -> tuple[str, ...]:
+    return getattr(result, "notes", ())
+
+
+def as_text(result: Any) -> str:
+    page = Terminal(way_to_all=_WAY_TO_ALL)
+    _WRITERS[type(result)](page, result)
+    page.blank()
+    for note in _notes(result):
+        page.say(note, bullet="note: ")
+    return page.text().rstrip("\n")
+
+
+def as_html(result: Any) -> str:
+    from causalq.render.web.blocks import Blocks
+    from causalq.render.web.templating import rendered
+
+    page = Blocks(_WAY_TO_ALL)
+    if isinstance(result, Effect) and (result.p is not None or result.means):
+        write_effect_tables(page, result)
+        if result.method is not None:
+            write_method(page, result.method, result.regressions)
+    else:
+        _WRITERS[type(result)](page, result)
+    return rendered("notebook.html", plots=_plots(result), blocks=page.blocks, notes=_notes(result))
+
+
+def _plots(result: object) -> list[tuple[str, str]]:
+    """As images with their text alternatives, since sites that show notebooks drop SVG elements."""
+    if not isinstance(result, Effect | Bounds | Mediation):
+        return []
+    if isinstance(result, Effect) and result.p is None and not result.means:
+        return []
+    from causalq.render.plots.forest import paint
+    from causalq.render.plots.panels import panels_of
+
+    return [(b64encode(paint([panel], "svg").content).decode(), panel.in_words) for panel in panels_of(result)]
+
+
+def as_svg(model: Model) -> str | None:
+    """None leaves a notebook to show the model's one line."""
+    from causalq.answers.marks import marks_for
+    from causalq.render.pictures.picture import picture
+
+    core = core_of(model, selected_too=True)
+    graph = core.full_graph
+    if len(graph.nodes) + len(graph.directed) + len(graph.bidirected) <= _MOST_NODES_AND_EDGES:
+        with suppress(CausalqError):
+            return picture(core, marks_for(core, model.query), "svg").decode()
+    return None

@@ -1,0 +1,161 @@
+"""What an answer assumes, whether data can test it, and how the tests came out."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from causalq.answers.reporting.checks import Checks
+from causalq.answers.reporting.findings import Findings
+from causalq.data.options import DataOptions
+from causalq.identify.constraints import may_imply_inequalities
+from causalq.render.text.constraints import LEVEL, in_words, inequality_in_words, write_list
+from causalq.render.text.mediation import across_worlds
+from causalq.render.web.blocks import Blocks
+from causalq.results.bounds import Bounds
+from causalq.results.constraints import Constraint, Inequality
+from causalq.words import counted, listing
+
+_SHOWN = 30  # claims in a list, which a report's page multiplies
+_IN_VIEW = 5  # of them, or all that fail; the others are folded away
+_NO_TEST = "The data cannot test this."
+
+
+class Assumption(NamedTuple):
+    claim: str
+    test: str
+    formulas: Sequence[str] = ()
+
+
+def assumptions_of(findings: Findings) -> Iterator[Assumption]:
+    yield Assumption(
+        "The graph is right: it leaves out no direct effect, and no hidden common cause.", _test_of_graph(findings)
+    )
+    if findings.answer is None:
+        return
+    query, result = findings.answer.verdict.query, findings.answer.result
+    if query.do or query.policies:
+        yield Assumption(
+            "Setting a treatment does the same however it is set, and one unit's treatment affects no other unit.",
+            _NO_TEST,
+        )
+    if query.through:
+        yield Assumption(across_worlds(query).removesuffix(" No experiment can check that."), "Nothing can test this.")
+    if isinstance(result, Bounds):
+        for text in result.assumptions:
+            yield Assumption(
+                f"In every unit, {text}.",
+                "Numbers can refute this, but never confirm it. These do not refute it.",
+            )
+    elif result is not None and result.regressions:
+        yield Assumption(
+            "These regressions have the right terms. They stand in where the data have few units, or none.",
+            "Data can test this in part, but it is not tested here.",
+            result.regressions,
+        )
+    if result is not None and findings.data is not None:
+        yield from _of_the_data(findings, findings.data)
+    elif result is not None:
+        yield Assumption("The model's numbers are exact.", "There are no data here to test this, and so no intervals.")
+
+
+def _of_the_data(findings: Findings, data: DataOptions) -> Iterator[Assumption]:
+    units = "The units are" if data.cluster is None else f"The clusters in the column '{data.cluster}' are"
+    weighted = "" if data.weights is None else f"once weighted by the column '{data.weights}' they "
+    yield Assumption(f"{units} independent, and {weighted}stand for the population in question.", _NO_TEST)
+    if findings.account is not None and findings.account.rows_left_out:
+        yield Assumption("The rows that were left out for gaps are like those that were kept.", _NO_TEST)
+    if findings.account is not None and findings.account.kept_gaps:
+        yield Assumption(
+            "Given the variables that a table is conditional on, whether a row is complete for it says nothing of its "
+            "values.",
+            _NO_TEST,
+        )
+
+
+def _failed(tests: Sequence[Constraint | Inequality]) -> int:
+    return sum(test.adjusted_p_value is not None and test.adjusted_p_value < LEVEL for test in tests)
+
+
+def _every(checks: Checks) -> list[Constraint | Inequality]:
+    return [*checks.premises, *checks.others, *checks.inequalities]
+
+
+def _test_of_graph(findings: Findings) -> str:
+    checks = findings.checks
+    if not _every(checks) and not checks.cut_short:
+        if checks.left_out:
+            return "Among the variables that could be tested, it implies nothing to test."
+        if may_imply_inequalities(findings.model.graph):
+            return "It implies no equality for data to test."
+        return "No data can test this: every distribution fits this graph."
+    return f"{'The data' if checks.tested else 'Data could'} test this in part, as below, but cannot prove it."
+
+
+def warning_of(findings: Findings) -> str | None:
+    """For the top of the page."""
+    checks = findings.checks
+    result = None if findings.answer is None else findings.answer.result
+    if _failed(checks.premises) or (isinstance(result, Bounds) and _failed(checks.inequalities)):
+        return "The data contradict a claim of the graph that this answer rests on."
+    if _failed(_every(checks)) == _failed(checks.harmless):
+        return None
+    if result is None:
+        return "The data contradict a claim of the graph."
+    return "The data contradict a claim of the graph. The numbers do not rest on it, but it puts the graph in doubt."
+
+
+def write_checks(page: Blocks, findings: Findings) -> None:
+    checks = findings.checks
+    has_estimate = checks.tested and findings.answer is not None and findings.answer.result is not None
+    others = "Claims of the graph that the numbers do not rest on" if has_estimate else "Claims of the graph"
+    _write_tests(page, "Claims of the graph that the numbers rest on", checks.premises, checks.tested)
+    _write_tests(page, others, checks.others, checks.tested)
+    if _failed(checks.harmless):
+        page.say("Covariates with no causes in the graph may be related without harm: they are taken as they occur.")
+    _write_tests(page, "The instrumental inequality", checks.inequalities, checks.tested)
+    if limits := " ".join(_limits(findings)):
+        page.say(limits, "dim")
+
+
+def _write_tests(page: Blocks, title: str, tests: Sequence[Constraint | Inequality], tested: bool) -> None:
+    if not tests:
+        return
+    page.heading(title)
+    shown = page.first(tests, _SHOWN)
+    words = [in_words(test) if isinstance(test, Constraint) else inequality_in_words(test) for test in shown]
+    done, failed = sum(test.p_value is not None for test in tests), _failed(tests)
+    if failed:
+        page.say(f"The data contradict {failed:,} of {counted(done, 'claim')} tested, at the 5% level.", "bold red")
+    elif done:
+        which = "it" if len(tests) == 1 else f"any of the {done:,} tested"
+        page.say(f"The data do not contradict {which}, at the 5% level.", "bold green")
+    entries, in_view = list(zip(words, shown, strict=True)), max(failed, _IN_VIEW)
+    write_list(page, entries[:in_view], tested)
+    if folded := entries[in_view:]:
+        if tested:
+            write_list(page, folded, tested)
+        else:
+            page.table([text] for text, _ in folded)
+        page.fold(f"{len(folded):,} more")
+    page.more(len(tests), len(shown), "claim")
+
+
+def _limits(findings: Findings) -> Iterator[str]:
+    checks, every = findings.checks, _every(findings.checks)
+    if not checks.tested:
+        if checks.cut_short:
+            yield "What the graph implies is too costly to list."
+        return
+    if len(every) > 1:
+        yield "The adjusted p-values allow for the number of tests in their table."
+    if any(test.p_value is None for test in every):
+        yield "Where a p-value is 'none', the data are too thin, or the table too large, for a test."
+    if numeric := findings.model.graph.sort(findings.model.numeric):
+        yield f"No claim about a numeric variable is tested: {listing(numeric)}."
+    if unread := [name for name in checks.left_out if name not in findings.model.numeric]:
+        yield f"Left out of the tests, as far from the question or with no column of states: {listing(unread)}."
+    if checks.cut_short:
+        yield "More tests would be too costly here; 'causalq constraints --data' runs them all."
+    if checks.thinned and every:
+        yield "Some tests may use a random share of the units."

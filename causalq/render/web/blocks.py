@@ -1,0 +1,82 @@
+"""A page that keeps what is written on it as plain values, for a template to lay out."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from causalq.render.text.page import Page
+from causalq.render.web.mathml import equation
+from causalq.results.verdict import Verdict
+
+T = TypeVar("T")
+
+Block = dict[str, Any]
+"""Its `kind`, and the fields that `blocks.html` reads for that kind."""
+
+_TONES = {"bold green": "good", "bold red": "bad", "dim": "aside"}
+
+
+@dataclass
+class Cell:
+    text: str
+    is_right: bool = False
+    rows: int = 1  # that it spans
+
+
+class Blocks(Page):
+    """Lists are cut at so many times the `length` that they would have in a terminal."""
+
+    def __init__(self, way_to_all: str, length: int = 1) -> None:
+        super().__init__(False, way_to_all)
+        self.blocks: list[Block] = []
+        self._length = length
+        self._title = "Table"
+
+    def first(self, items: Iterable[T], most: int) -> list[T]:
+        return super().first(items, most * self._length)
+
+    def blank(self) -> None:
+        """The style sheet keeps blocks apart."""
+
+    def heading(self, text: str, style: str = "bold") -> None:
+        self._title = text
+        self.blocks.append({"kind": "heading", "text": text, "tone": _TONES.get(style)})
+
+    def say(self, text: str, style: str = "", indent: str = "", bullet: str = "") -> None:
+        if not bullet:
+            self.blocks.append({"kind": "paragraph", "text": text, "tone": _TONES.get(style)})
+        elif self.blocks and self.blocks[-1]["kind"] == "list":
+            self.blocks[-1]["entries"].append(text)
+        else:
+            self.blocks.append({"kind": "list", "entries": [text]})
+
+    def formula(self, verdict: Verdict) -> None:
+        text = f"{verdict.query} = {verdict.formula}"
+        self.blocks.append({"kind": "formula", "terms": equation(verdict), "text": text})
+
+    def code(self, title: str, text: str) -> None:
+        self.blocks.append({"kind": "code", "title": title, "text": text})
+
+    def table(self, rows: Iterable[Sequence[str]], header: Sequence[str] = (), right: Collection[int] = ()) -> None:
+        """A row with no label shares that of the row above."""
+        body: list[tuple[Cell | None, list[Cell]]] = []
+        above = None
+        for label, *texts in rows:
+            cells = [Cell(text, column in right) for column, text in enumerate(texts, 1)]
+            if above is not None and not label:
+                above.rows += 1
+                body.append((None, cells))
+            else:
+                above = Cell(label, 0 in right)
+                body.append((above, cells))
+        titles = [Cell(text, column in right) for column, text in enumerate(header)]
+        self.blocks.append({"kind": "table", "title": self._title, "header": titles, "rows": body})
+
+    def fold(self, title: str) -> None:
+        """Hide the last block until the reader asks for it."""
+        self.blocks.append({"kind": "folded", "title": title, "blocks": [self.blocks.pop()]})
+
+    def equations(self, rows: Iterable[tuple[str, str]]) -> None:
+        self.table(rows, right={1})

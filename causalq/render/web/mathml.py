@@ -1,0 +1,159 @@
+"""A formula as MathML. Browsers break no line within a `math` element, so a long formula comes in several."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from markupsafe import Markup
+
+from causalq.model.query import Query
+from causalq.results.verdict import Verdict
+from causalq.words import printable
+
+Tree = Mapping[str, Any]
+Primes = Mapping[str, int]
+
+_LONGEST_PIECE = 24  # characters; so many fit across a phone
+_NAMES_UNDER_A_SUM = 20  # characters; more are set in rows
+_COMMA = Markup('<mo lspace="0" rspace="0.2em">,</mo>')
+_BAR = Markup('<mo stretchy="false" lspace="0.25em" rspace="0.25em">|</mo>')
+_EQUALS = Markup('<mo lspace="0.3em" rspace="0.3em">=</mo>')
+_SPACE = Markup('<mspace width="0.25em"></mspace>')
+_END_OF_TERM = Markup('<mspace width="0.3em"></mspace>')  # the best place for a line to end
+_BREAK = Markup("")  # a place where a line may end; no other token is empty
+
+
+def equation(verdict: Verdict) -> list[list[Markup]]:
+    """Its terms, each in pieces. A bound name that is already in use gets a prime, as in the text."""
+    query, tree = verdict.query, verdict.expression
+    assert tree is not None
+    free = dict.fromkeys((*query.target, *query.do, *query.given, *verdict.starred, *verdict.arbitrary), 0)
+    terms: list[list[Markup]] = [[*_question(query), _EQUALS], []]
+    for token in _tokens(tree, free):
+        terms[-1].append(token)
+        if token is _END_OF_TERM:
+            terms.append([])
+    return [_pieces(term) for term in terms if term]
+
+
+def _pieces(tokens: Sequence[Markup]) -> list[Markup]:
+    pieces, length = [Markup()], 0
+    for run in _runs(tokens):
+        size = len(run.striptags())
+        if length and length + size > _LONGEST_PIECE:
+            pieces.append(Markup())
+            length = 0
+        pieces[-1] += run
+        length += size
+    return [Markup('<math displaystyle="true">{}</math>').format(piece) for piece in pieces]
+
+
+def _runs(tokens: Sequence[Markup]) -> Iterator[Markup]:
+    run = Markup()
+    for token in tokens:
+        run += token
+        if run and not token:
+            yield run
+            run = Markup()
+    if run:
+        yield run
+
+
+def _question(query: Query) -> Iterator[Markup]:
+    parts = []
+    if query.given:
+        parts.append([*_settings(query.given, query.at)])
+    if query.do:
+        parts.append([_word("do"), _fence("("), *_settings(query.do, query.at), _fence(")")])
+    if query.among:
+        parts.append([_word("among"), _SPACE, *_settings(list(query.among), query.among)])
+    if query.through:
+        parts.append([_word("through"), _SPACE, *_names(query.through, {})])
+    yield from (Markup("<mi>P</mi>"), _fence("("), *_settings(query.target, query.at))
+    for number, part in enumerate(parts):
+        yield from (_COMMA if number else _BAR, _BREAK, *part)
+    yield _fence(")")
+
+
+def _settings(names: Sequence[str], states: Mapping[str, str]) -> Iterator[Markup]:
+    for number, name in enumerate(names):
+        if number:
+            yield from (_COMMA, _BREAK)
+        yield from _name(name, {})
+        if name in states:
+            yield _fence("=") + _word(states[name])
+
+
+def _word(text: str) -> Markup:
+    return Markup("<mtext>{}</mtext>").format(printable(text))
+
+
+def _fence(mark: str) -> Markup:
+    return Markup('<mo stretchy="false" lspace="0" rspace="0">{}</mo>').format(mark)
+
+
+def _name(name: str, primes: Primes) -> Iterator[Markup]:
+    """In quotes if it could be taken for a part of the formula. A long one may run over several lines."""
+    text = printable(f"“{name}”" if set(name) & set(",|()[]'′") else name).replace(" ", "\N{NO-BREAK SPACE}")
+    for start in range(0, len(text), _LONGEST_PIECE):
+        if start:
+            yield _BREAK
+        yield Markup("<mi>{}</mi>").format(text[start : start + _LONGEST_PIECE])
+    if count := primes.get(name, 0):
+        yield _fence("′" * count)
+
+
+def _names(names: Sequence[str], primes: Primes) -> Iterator[Markup]:
+    for number, name in enumerate(names):
+        if number:
+            yield from (_COMMA, _BREAK)
+        yield from _name(name, primes)
+
+
+def _row(tokens: Iterator[Markup]) -> Markup:
+    return Markup("<mrow>{}</mrow>").format(Markup().join(tokens))
+
+
+def _tokens(tree: Tree, primes: Primes) -> Iterator[Markup]:
+    if "p" in tree:
+        yield Markup("<mi>P</mi>") + _fence("(")
+        yield from _names(tree["p"], primes)
+        if tree["given"]:
+            yield from (_BAR, _BREAK, *_names(tree["given"], primes))
+        yield _fence(")")
+    elif "sum" in tree:
+        inner = {**primes, **{name: primes.get(name, -1) + 1 for name in tree["sum"]}}
+        yield Markup('<munder><mo movablelimits="false">∑</mo>{}</munder>').format(_under(tree["sum"], inner))
+        yield from (_END_OF_TERM, *_tokens(tree["of"], inner))
+    elif "ratio" in tree:
+        top, bottom = (_row(_tokens(side, primes)) for side in tree["ratio"])
+        yield Markup("<mfrac>{}{}</mfrac>").format(top, bottom)
+    else:
+        yield from _product(tree["product"], primes)
+
+
+def _under(names: Sequence[str], primes: Primes) -> Markup:
+    rows: list[list[str]] = [[]]
+    for name in names:
+        if rows[-1] and len("".join([*rows[-1], name])) > _NAMES_UNDER_A_SUM:
+            rows.append([])
+        rows[-1].append(name)
+    if len(rows) == 1:
+        return _row(_names(names, primes))
+    lines = (Markup("<mtr><mtd>{}</mtd></mtr>").format(_row(_names(row, primes))) for row in rows)
+    return Markup("<mtable>{}</mtable>").format(Markup().join(lines))
+
+
+def _product(factors: Sequence[Tree], primes: Primes) -> Iterator[Markup]:
+    """A sum reaches as far to the right as it can, so one that is not the last factor is in brackets."""
+    if not factors:
+        yield Markup("<mn>1</mn>")
+    for number, factor in enumerate(factors, 1):
+        is_last = number == len(factors)
+        if is_last or "p" in factor or "ratio" in factor:
+            yield from _tokens(factor, primes)
+        else:
+            yield from (_fence("["), *_tokens(factor, primes), _fence("]"))
+        if not is_last:
+            yield _END_OF_TERM

@@ -1,0 +1,65 @@
+"""The parts of a sentence about a query, with the user's names set off from the words around them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+
+from markupsafe import Markup
+
+from causalq.model.query import Query
+from causalq.words import printable
+
+_MOST_LISTED = 6  # in one sentence; the tables and the graph have the rest
+
+
+def phrase(pattern: str, *parts: object) -> Markup:
+    """The pattern is ours. The parts are escaped, unless they are phrases themselves."""
+    return Markup(pattern).format(*parts)
+
+
+def name(text: str) -> Markup:
+    return phrase("<var>{}</var>", printable(text))
+
+
+def joined(parts: Iterable[Markup]) -> Markup:
+    *earlier, last = parts
+    if len(earlier) >= _MOST_LISTED:
+        earlier, last = earlier[: _MOST_LISTED - 1], phrase("{:,} more", len(earlier) - _MOST_LISTED + 2)
+    return phrase("{} and {}", Markup(", ").join(earlier), last) if earlier else last
+
+
+def names(texts: Iterable[str]) -> Markup:
+    return joined(map(name, texts))
+
+
+def settings(states: Mapping[str, str], verb: str) -> Markup:
+    return joined(phrase("{} {} {}", name(variable), verb, name(state)) for variable, state in states.items())
+
+
+def outcome(query: Query, target: Mapping[str, str]) -> Markup:
+    """With no states, it is the mean."""
+    if target:
+        return phrase("the chance of {}", settings(target, "="))
+    return phrase("the mean of {}", names(query.target))
+
+
+def regime(do: Mapping[str, str], policy: str | None = None) -> Markup:
+    """It starts with a space, or is empty."""
+    if policy is not None:
+        return phrase(" under the policy {}", name(policy))
+    return phrase(" with {}", settings(do, "set to")) if do else Markup()
+
+
+def population(query: Query, given: Mapping[str, str]) -> Markup:
+    """It ends with a comma and a space, or is empty."""
+    parts = []
+    if query.among:
+        parts.append(phrase("among the units in which {} anyway, ", settings(query.among, "would have been")))
+    if given:
+        parts.append(phrase("where {}, ", settings(given, "is")))
+    return Markup().join(parts)
+
+
+def sentence(pattern: str, *parts: object) -> Markup:
+    text = phrase(pattern, *parts)
+    return Markup(text[:1].upper()) + text[1:]

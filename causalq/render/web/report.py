@@ -1,0 +1,188 @@
+"""The report: each part as plain values, and then the page."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from markupsafe import Markup
+
+from causalq.answers.marks import Marks, marks_of_verdict
+from causalq.answers.reporting.findings import Answer, Findings
+from causalq.answers.reporting.provenance import Provenance
+from causalq.errors import CausalqError
+from causalq.formats.native.layout import edge_texts
+from causalq.model.causal_model import CausalModel
+from causalq.model.policy import Policy, Rule
+from causalq.render.pictures.picture import picture
+from causalq.render.plots.forest import paint
+from causalq.render.plots.panels import panels_of
+from causalq.render.text.bounds import write_bounds
+from causalq.render.text.effect import write_effect_tables
+from causalq.render.text.mediation import write_mediation_tables
+from causalq.render.text.verdict import write_verdict
+from causalq.render.web.assumptions import assumptions_of, warning_of, write_checks
+from causalq.render.web.blocks import Block, Blocks
+from causalq.render.web.figures import Picture, inline
+from causalq.render.web.headline import answer_in_words, question_in_words
+from causalq.render.web.phrases import phrase
+from causalq.render.web.templating import rendered
+from causalq.results.bounds import Bounds
+from causalq.results.effect import Effect
+from causalq.words import amount, counted, listing, printable
+
+_LENGTH = 8  # times that of a terminal's tables, since a page can scroll
+_MOST_EDGES = 5000  # in the graph's list of them
+_METHODS = {
+    "likelihood": "maximum likelihood in the graph as drawn",
+    "frequencies": "frequencies",
+    "regression": "regression",
+}
+
+
+class _Graph(NamedTuple):
+    picture: Picture | None
+    obstacle: str | None
+    summary: str
+    edges: Sequence[str]
+    more_edges: int
+    has_dashes: bool
+
+
+def report_page(findings: Findings, source: Provenance) -> str:
+    model, answer = findings.model, findings.answer
+    checks = Blocks("'causalq constraints --all' shows", _LENGTH)
+    write_checks(checks, findings)
+    question = phrase("What does this graph imply?") if answer is None else question_in_words(answer.verdict.query)
+    obstacle = None if answer is None or answer.obstacle is None else source.without_folders(answer.obstacle)
+    return rendered(
+        "report.html",
+        name=model.name,
+        description=[" ".join(part.split()) for part in model.description.split("\n\n") if part.strip()],
+        question=question,
+        answer=[] if answer is None else list(_answer(answer, obstacle)),
+        warning=warning_of(findings),
+        plots=[] if answer is None else _plots(answer),
+        tables=[] if answer is None else _tables(answer),
+        policies=[] if answer is None else [(policy.name, _rules(policy)) for policy in answer.policies],
+        graph=_graph(model, answer),
+        reasons=[] if answer is None else _reasons(model, answer),
+        assumptions=list(assumptions_of(findings)),
+        checks=checks.blocks,
+        notes=[source.without_folders(note) for note in findings.notes],
+        data=list(_data(findings)),
+        source=source,
+    )
+
+
+def _answer(answer: Answer, obstacle: str | None) -> Iterator[Markup]:
+    if not answer.verdict.identifiable:
+        yield phrase(
+            "The effect is <b>not identifiable</b>: with this graph, no amount of data gives one number for it."
+        )
+    if answer.result is not None:
+        yield from answer_in_words(answer.result)
+    elif obstacle is not None:
+        start = "The effect is identifiable, but is not worked out" if answer.verdict else "There are no bounds on it"
+        yield phrase("{}: {}.", start, printable(obstacle).removesuffix("."))
+    elif answer.verdict.identifiable:
+        yield phrase("The effect is <b>identifiable</b>: data would settle it. None were given, so there is no number.")
+
+
+def _plots(answer: Answer) -> list[Picture]:
+    panels = [] if answer.result is None else panels_of(answer.result)
+    return [
+        inline(paint([panel], "svg").content, f"plot{number}", printable(f"Plot. {panel.in_words}"))
+        for number, panel in enumerate(panels, 1)
+    ]
+
+
+def _tables(answer: Answer) -> list[Block]:
+    result = answer.result
+    if isinstance(result, Bounds):
+        page = Blocks("'causalq bounds --all' shows", _LENGTH)
+        write_bounds(page, result)
+    elif isinstance(result, Effect):
+        page = Blocks("'causalq eid --all' shows", _LENGTH)
+        write_effect_tables(page, result)
+    else:
+        page = Blocks("'causalq mediate --all' shows", _LENGTH)
+        if result is not None:
+            write_mediation_tables(page, result)
+    return page.blocks
+
+
+def _rules(policy: Policy) -> str:
+    rules = [f"{treatment} {_rule(rule)}" for treatment, rule in policy.rules.items()]
+    return listing(rules, 12) if rules else "everything takes its natural course"
+
+
+def _rule(rule: Rule) -> str:
+    if rule.inputs:
+        return f"is chosen by a rule that reads {listing(rule.inputs)}"
+    return "is drawn at random" if rule.state is None else f"is set to {rule.state}"
+
+
+def _graph(model: CausalModel, answer: Answer | None) -> _Graph:
+    graph, edges = model.full_graph, list(edge_texts(model.full_graph))
+    parts = [counted(len(graph.nodes), "variable"), counted(len(graph.directed), "arrow")]
+    if graph.bidirected:
+        parts.append(counted(len(graph.bidirected), "dashed edge"))
+    summary = listing(parts)
+    if model.latent:
+        summary += f"; hidden: {listing(graph.sort(model.latent))}"
+    drawn, obstacle = None, None
+    try:
+        content = picture(
+            model, Marks({}) if answer is None else marks_of_verdict(answer.verdict, answer.policies), "svg"
+        )
+        drawn = inline(content, "graph", printable(f"The causal graph: {summary}. Its edges are listed below."))
+    except CausalqError as error:
+        obstacle = str(error)
+    return _Graph(
+        drawn, obstacle, summary, edges[:_MOST_EDGES], max(len(edges) - _MOST_EDGES, 0), bool(graph.bidirected)
+    )
+
+
+def _reasons(model: CausalModel, answer: Answer) -> list[Block]:
+    page, verdict, result = Blocks("'causalq check --all' shows", _LENGTH), answer.verdict, answer.result
+    write_verdict(page, verdict)
+    if any(block["kind"] == "formula" for block in page.blocks):
+        if model.numeric:
+            page.say("Over a numeric variable, read a sum as an integral, and P as a density.", "dim")
+        if result is not None and result.method == "likelihood":
+            page.say(
+                "The estimate uses all that the graph implies, so raw frequencies in this formula may give "
+                "other numbers.",
+                "dim",
+            )
+    return page.blocks
+
+
+def _data(findings: Findings) -> Iterator[tuple[str, str]]:
+    data, account, design = findings.data, findings.account, findings.design
+    if data is None or account is None:
+        return
+    yield "Rows used", f"{account.rows:,} of {account.rows + account.rows_left_out:,}"
+    if data.count is not None:
+        yield "Units", f"{amount(account.units)}, counted by the column '{data.count}'"
+    gaps = {"Left out for gaps in": account.gaps, "Kept with gaps in": account.kept_gaps}
+    for title, columns in gaps.items():
+        if columns:
+            yield title, ", ".join(f"{name} ({counted(rows, 'row')})" for name, rows in columns.items())
+    if not any(gaps.values()):
+        yield "Gaps", "none in the columns that were needed"
+    if data.na:
+        yield "Also taken as missing", ", ".join(data.na)
+    if data.weights is None or design is None:
+        yield "Weights", "none"
+    else:
+        yield (
+            "Weights",
+            f"the column '{data.weights}'; as precise as {counted(round(design.effective_units), 'equal unit')}",
+        )
+    if design is not None and design.clusters is not None:
+        yield "Clusters", f"{design.clusters:,}, by the column '{data.cluster}'"
+    result = None if findings.answer is None else findings.answer.result
+    if result is not None and result.method in _METHODS:
+        yield "Method", _METHODS[result.method]
