@@ -2,7 +2,8 @@
 
     python scripts/fuzz.py [--cases 100000] [--seed 0] [--keep FOLDER]
 
-It damages the examples, written in every format. A model that loads must also survive being saved and read back.
+It damages the examples, written in every format, and files of policies and of cases. A model that loads must also
+survive being saved and read back.
 """
 
 import argparse
@@ -57,11 +58,20 @@ TYPED = [
 ]
 
 
+RULES = "never: {M: 0}\nby E:\n  M | E: {E=0: 0, E=1: [0.5, 0.5]}\nlottery: {M: [0.3, 0.7], E: 1}\nas is: {}\n"
+FURTHER = [
+    (".policies.yaml", RULES),
+    (".policies.json", '{"never": {"M": "0"}, "by both": {"M | X, E": [[1, 0], [0, 1], [0.5, 0.5], [0.2, 0.8]]}}'),
+    (".cases.csv", 'id,X,E\n1,0,1\n2,,1\n"3",1.0,NA\n\n4,1,0\n\n'),
+]
+WISCONSIN = causalq.load(MODELS / "wisconsin.yaml")
+
+
 def samples(folder):
     """Pairs of an extension and the bytes of a valid file."""
     found = [(path.suffix, path.read_bytes()) for path in sorted(MODELS.iterdir())]
-    found += [(suffix, text.encode()) for suffix, text in TYPED] * 2
-    for name in ("figure2a.yaml", "confounded.dagitty", "back_door.json", "dose.yaml"):
+    found += [(suffix, text.encode()) for suffix, text in TYPED + FURTHER * 2] * 2
+    for name in ("figure2a.yaml", "confounded.dagitty", "back_door.json", "dose.yaml", "nhefs.yaml"):
         for suffix in (".yaml", ".json", ".dagitty", ".dot", ".bif"):
             with suppress(causalq.InputError):
                 causalq.save(causalq.load(MODELS / name), folder / f"sample{suffix}")
@@ -113,6 +123,12 @@ def damaged(content, others, rng):
 def exercise(path):
     """True if the file was accepted."""
     try:
+        if ".policies" in path.suffixes:
+            causalq.eid(WISCONSIN, "Y", policies=path)
+            return True
+        if ".cases" in path.suffixes:
+            causalq.eid(WISCONSIN, "Y", do="M", given=["X", "E"], cases=path).to_dict()
+            return True
         if path.suffix in DATA:
             causalq.fit(causalq.Model(["X -> E -> M -> Y"]), path, count="count")
             return True
@@ -155,7 +171,7 @@ def main():
                     faults.add((frame.filename, frame.lineno))
                     print(f"case {case}{path.suffix}: {error!r:.200} at {frame.filename}:{frame.lineno}")
                     if options.keep:
-                        (options.keep / f"{case}{path.suffix}").write_bytes(path.read_bytes())
+                        (options.keep / f"{case}{suffix}").write_bytes(path.read_bytes())
             signal.alarm(0)
     print(f"{options.cases} cases, {accepted} accepted, {len(faults)} faults")
     return int(bool(faults))

@@ -75,9 +75,9 @@ class _Stream:
 
     def _piece(self, numbers: Codes, states: States, axes: Mapping[str, tuple[str, ...]], p: Array) -> Cases:
         given = {name: np.array([*self._model.states[name], None], object)[states[name]] for name in self._names}
-        self.latest = Cases(
-            self._query, numbers.astype(np.int64), FrozenMap(given), axes, frozen(p, np.isnan(p)), self._means
-        )
+        values = frozen(p, np.isnan(p))
+        chances, means = (None, values) if self._means else (values, None)
+        self.latest = Cases(self._query, numbers.astype(np.int64), FrozenMap(given), axes, chances, means)
         return self.latest
 
     def computed(self, question: Intervention, request: Request) -> Iterator[Cases]:
@@ -182,6 +182,6 @@ def _gathered(every: list[Cases], stream: _Stream) -> Cases:
         return frozen(values, np.isnan(values))
 
     given = FrozenMap({name: np.concatenate([piece.given[name] for piece in every]) for name in every[0].given})
-    figures = {field: joined(field) for field in ("p", "se", "low", "high")}
+    figures = {field: joined(field) for field in ("p", "mean", "se", "low", "high")}
     case = np.concatenate([piece.case for piece in every])
     return replace(every[0], case=case, given=given, notes=tuple(stream.notes), **figures)  # type: ignore[arg-type]

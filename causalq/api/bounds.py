@@ -34,6 +34,7 @@ def bounds(
     mean: bool = False,
     reference: object = None,
     witness: str | os.PathLike[str] | None = None,
+    max_memory: int | str | None = None,
     plot: str | os.PathLike[str] | None = None,
 ) -> Bounds:
     """The least and the most that P(target | given, do(do)) can be, and its differences. A hedge is no error here.
@@ -46,7 +47,7 @@ def bounds(
     """
     core = core_of(model)
     query = query_in(core, target, do, given)
-    request = Request(None, memory_limit(None), reference, asks_for_means(core, query, mean))
+    request = Request(None, memory_limit(max_memory), reference, asks_for_means(core, query, mean))
     options = study_in(data, count, sheet, na, weights, cluster, missing, level)
     if options is None:
         indices(core, query)

@@ -76,7 +76,9 @@ def report(
     """
     core = core_of(model)
     if path != "-" and streams.extension(path) not in ("html", "htm"):
-        raise InputError(f"{streams.label(path)}: a report is a web page; end its name with .html")
+        raise InputError(
+            f"{streams.label(path)}: a report is a web page; end its name with .html. A browser can print it as PDF"
+        )
     options = study_in(data, count, sheet, na, weights, cluster, missing, level)
     tree = None if policies is None else policies_in(policies)
     files = _files(options, tree)

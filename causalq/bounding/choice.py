@@ -27,7 +27,7 @@ _MOST_JOINT_CELLS = 2**20  # over the variables of the query, for the bounds tha
 
 class Found(NamedTuple):
     ends: Ends
-    method: str  # "program", "relaxed" or "graph-free"
+    kind: str  # "program", "relaxed" or "graph-free"
     bounder: Bounder
     checked: Nodes = NOBODY  # the variables whose district is known to be consistent
     broken: str | None = None  # what the sample breaks by chance
@@ -100,8 +100,8 @@ def _by_program(attempt: _Attempt, wanted: Wanted) -> Found:
     strata, broken = consistent_strata(numbers, unknowns.pieces, assumptions, detail, Effort(seconds))
     bounder = Bounder(Types(strata, unknowns.nodes, is_whole), wanted)
     used = strata.program.outcomes.assumptions
-    method = "program" if is_whole else "relaxed"
-    return Found(bounder.ends(), method, bounder, strata.observed.nodes, broken, used, unknowns.unobserved)
+    kind = "program" if is_whole else "relaxed"
+    return Found(bounder.ends(), kind, bounder, strata.observed.nodes, broken, used, unknowns.unobserved)
 
 
 def _graph_free(numbers: Numbers, wanted: Wanted) -> Found:

@@ -22,6 +22,7 @@ from causalq.render import as_json
 @options.design()
 @options.measurements()
 @options.level()
+@options.max_memory()
 @options.plot()
 @options.model()
 @options.output_format("csv", "markdown")

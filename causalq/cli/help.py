@@ -1,4 +1,4 @@
-"""`--help`, with a command's flags in groups, and the commonest first."""
+"""Help with a command: its flags in groups, the commonest first, and hints for the usual slips."""
 
 from __future__ import annotations
 
@@ -15,11 +15,26 @@ GROUPS = {
     "Tuning": ("order", "max_memory"),
 }
 
+_OTHER_TOOLS = {"--treatment": "--do", "--exposure": "--do", "--outcome": "--target", "--evidence": "--given"}
+
 
 class Grouped(click.Command):
-    """A flag that no group names goes with the question."""
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        flags = {flag for parameter in self.params for flag in parameter.opts}
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            if (ours := _OTHER_TOOLS.get(error.option_name)) in flags:
+                raise click.NoSuchOption(error.option_name, possibilities=[str(ours)], ctx=ctx) from None
+            raise
+        except click.UsageError as error:
+            if "extra argument" not in error.message or "--data" not in flags:
+                raise
+            hint = "Data go after --data, and a list of names has commas and no spaces."
+            raise click.UsageError(f"{error.message}. {hint}", ctx) from None
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """A flag that no group names goes with the question."""
         flags = [flag for flag in self.params if isinstance(flag, click.Option)]
         records = {flag.name: record for flag in flags if (record := flag.get_help_record(ctx))}
         if len(records) <= _FEW:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ from causalq.data.states import MISSING, UNDECLARED, Column
 from causalq.data.tally import Codes, Mask
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
+from causalq.model.notation import quoted
 from causalq.model.table import Array
 
 _HALF_WAY = 1e6  # rows at which the progress bar is half full; a stream does not say how long it is
@@ -160,7 +162,11 @@ class Reading:
         complaints = {name: found for name, column in self._columns.items() if (found := column.too_fine(rows))}
         if complaints:
             first, *others = complaints
-            also = f". So too for {', '.join(others)}" if others else ""
+            also = ""
+            if others:
+                also = f". So too for {', '.join(others)}"
+                if all("--numeric" in complaint for complaint in complaints.values()):
+                    also += f"; for all of them, --numeric {shlex.quote(','.join(map(quoted, complaints)))}"
             raise InputError(self._source.place + complaints[first] + also)
 
     def _gaps(self, values: Mapping[str, NDArray[Any]], texts: Mapping[str, Codes]) -> dict[str, Mask]:

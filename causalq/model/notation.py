@@ -6,7 +6,7 @@ A name is text exactly as typed. Double quotes protect one that holds a separato
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from causalq.errors import InputError
@@ -75,6 +75,19 @@ def key_text(head: Iterable[str], tail: Sequence[str]) -> str:
 def setting_text(settings: Iterable[tuple[str, str]]) -> str:
     """`a=0, b=1`. A state may hold `=`, since a setting is split at the first one."""
     return ", ".join(f"{quoted(name)}={_protected(state)}" for name, state in settings)
+
+
+def is_a_range(state: str) -> bool:
+    return re.match(r"[<>]=?-?\.?\d", state) is not None
+
+
+def setting_label(name: str, state: str) -> str:
+    """For a reader: `age<30`, where `age=<30` would seem to include 30."""
+    return name + state if is_a_range(state) else f"{name}={state}"
+
+
+def labels_text(states: Mapping[str, str]) -> str:
+    return ", ".join(setting_label(name, state) for name, state in states.items())
 
 
 def _protected(state: str) -> str:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from causalq.errors import InputError
 from causalq.identify.hedge import NodeQuery
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
+from causalq.model.notation import setting_label
 from causalq.words import shown
 
 Settings = Sequence[tuple[str, str | None]]
@@ -31,14 +32,14 @@ class Query:
     policies: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return notation(self, self.at)
+        return notation(self, self.at, "{}={}".format)
 
 
-def notation(query: Query, states: Mapping[str, str]) -> str:
+def notation(query: Query, states: Mapping[str, str], label: Callable[[str, str], str] = setting_label) -> str:
     """`P(y | z, do(x=1))`."""
 
     def side(names: Sequence[str]) -> str:
-        return ", ".join(f"{name}={states[name]}" if name in states else name for name in names)
+        return ", ".join(label(name, states[name]) if name in states else name for name in names)
 
     conditions = []
     if query.given:
@@ -46,7 +47,7 @@ def notation(query: Query, states: Mapping[str, str]) -> str:
     if query.do:
         conditions.append(f"do({side(query.do)})")
     if query.among:
-        conditions.append("among " + ", ".join(f"{name}={state}" for name, state in query.among.items()))
+        conditions.append("among " + ", ".join(label(name, state) for name, state in query.among.items()))
     if query.through:
         conditions.append("through " + ", ".join(query.through))
     if query.policies:

@@ -115,7 +115,7 @@ def bounds_json(found: Bounds) -> Json:
     def entries(rows: Iterable[object]) -> list[Json]:
         return [{key: value for key, value in _plain(row).items() if applies(key, value)} for row in rows]
 
-    whole: Json = {"identifiable": found.identifiable, "query": str(found.query), "method": found.method}
+    whole: Json = {"identifiable": found.identifiable, "query": str(found.query), "kind": found.kind}
     whole |= {"assumptions": found.assumptions, "table": entries(found.table), "contrasts": entries(found.contrasts)}
     if found.n is not None:
         whole |= {"n": found.n, "level": found.level}
@@ -123,8 +123,8 @@ def bounds_json(found: Bounds) -> Json:
         whole |= {"means": entries(found.means), "mean_differences": entries(found.mean_differences)}
     if found.compliers:
         whole["compliers"] = _plain(found.compliers)
-    if found.complier_means:
-        whole["complier_means"] = _plain(found.complier_means)
+    if found.complier_mean_differences:
+        whole["complier_mean_differences"] = _plain(found.complier_mean_differences)
     return whole
 
 

@@ -31,17 +31,17 @@ def _json_start(piece: Cases) -> str:
     start: dict[str, Any] = {"identifiable": True, "query": str(piece.query)}
     if piece.n is not None:
         start |= {"n": piece.n, "level": piece.level, "method": piece.method}
-    return f'{json.dumps(start)[:-1]}, "{"means" if piece.mean else "table"}": ['
+    return f'{json.dumps(start)[:-1]}, "{"table" if piece.mean is None else "means"}": ['
 
 
 def _json_rows(piece: Cases) -> list[dict[str, Any]]:
     query = piece.query
     (_, cases), *others = piece.to_dict().items()
-    fields = (
-        ["value" if piece.mean else "p"] if piece.n is None else ["value" if piece.mean else "p", "se", "low", "high"]
-    )
+    fields = ["p" if piece.mean is None else "value"]
+    if piece.n is not None:
+        fields += ["se", "low", "high"]
     states, figures = dict(others[: -len(fields)]), [values for _, values in others[-len(fields) :]]
-    roles = {"do": query.do, "given": query.given} | ({} if piece.mean else {"target": query.target})
+    roles = {"do": query.do, "given": query.given} | ({"target": query.target} if piece.mean is None else {})
     rows = []
     for i, case in enumerate(cases):
         row = {"case": case} | {role: {name: states[name][i] for name in names} for role, names in roles.items()}

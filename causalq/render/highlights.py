@@ -64,7 +64,9 @@ def _row_at(effect: Effect, place: int) -> tuple[dict[str, str], Estimate]:
 def ranges_of(found: Bounds) -> Ranges:
     if found.means:
         form = form_of_means(end for row in found.means for end in (row.lower, row.upper))
-        return Ranges(side_by_side(found.means), side_by_side(found.mean_differences), found.complier_means, form)
+        return Ranges(
+            side_by_side(found.means), side_by_side(found.mean_differences), found.complier_mean_differences, form
+        )
     outcomes, differences = second_outcomes(found.table), second_outcomes(found.contrasts)
     return Ranges(side_by_side(outcomes), side_by_side(differences), second_outcomes(found.compliers), ".4f")
 

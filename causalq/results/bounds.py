@@ -49,20 +49,21 @@ class Bounds(Shown):
     """What the numbers still say of an effect, under the graph and the `assumptions`.
 
     `table` has each probability, and `contrasts` each risk difference; `means` and `mean_differences` are there if
-    they were asked for. `method` is "identified"; "program", for a linear program over whole districts; or, where that
-    is too large, "relaxed" or "graph-free". `compliers` and `complier_means` need an assumption on a binary instrument
-    and treatment. With data, there are `n` units, and the limits are at `level`. `notes` has every warning; read them.
+    they were asked for. `kind` is "identified"; "program", for a linear program over whole districts; or, where that
+    is too large, "relaxed" or "graph-free". `compliers` and `complier_mean_differences` need an assumption on a binary
+    instrument and treatment. With data, there are `n` units, and the limits are at `level`. `notes` has every warning;
+    read them.
     """
 
     query: Query
     identifiable: bool
-    method: str
+    kind: str
     table: tuple[Bound, ...]
     contrasts: tuple[Bound, ...]
     means: tuple[Bound, ...]
     mean_differences: tuple[Bound, ...]
     compliers: tuple[ComplierEffect, ...] = ()
-    complier_means: tuple[ComplierEffect, ...] = ()
+    complier_mean_differences: tuple[ComplierEffect, ...] = ()
     assumptions: tuple[str, ...] = ()
     n: float | None = None
     level: float | None = None

@@ -2,10 +2,12 @@
 
 import dataclasses
 import inspect
+import shlex
 
 import pytest
 
 import causalq
+from causalq.cli.main import cli as commands
 
 SIGNATURES = {
     "Model": (
@@ -14,7 +16,8 @@ SIGNATURES = {
     ),
     "bounds": (
         "(model, target=(), *, do=(), given=(), assume=(), data=None, count=None, sheet=None, na=(), weights=None, "
-        "cluster=None, missing='drop', level=0.95, mean=False, reference=None, witness=None, plot=None)"
+        "cluster=None, missing='drop', level=0.95, mean=False, reference=None, witness=None, max_memory=None, "
+        "plot=None)"
     ),
     "check": "(model, target=(), *, do=(), given=(), among=(), through=(), policies=None)",
     "constraints": "(model, data=None, *, count=None, sheet=None, na=())",
@@ -47,8 +50,8 @@ SIGNATURES = {
 MEMBERS = {
     "Bound": "do reference given target lower upper sharp low high",
     "Bounds": (
-        "query identifiable method table contrasts means mean_differences compliers complier_means assumptions n level "
-        "notes to_dict"
+        "query identifiable kind table contrasts means mean_differences compliers complier_mean_differences "
+        "assumptions n level notes to_dict"
     ),
     "Cases": "query case given axes p mean notes se low high n level method to_dict",
     "ComplierEffect": "value se low high do reference given target instrument share",
@@ -86,6 +89,23 @@ MEMBERS = {
     ),
     "Widths": "query orders best optimal notes",
 }
+QUERY, MEASUREMENTS, LAYOUT = "do target given", "numeric cuts regression", "count sheet na"
+DESIGN = f"data {LAYOUT} weights cluster missing level {MEASUREMENTS} mean reference max-memory"
+STUDY = f"{QUERY} {DESIGN} method bootstrap seed"
+FLAGS = {
+    "report": f"{STUDY} among through policies assume witness output",
+    "eid": f"{STUDY} among policies cases order output plot all",
+    "check": f"{QUERY} among through policies all",
+    "bounds": f"{QUERY} {DESIGN} assume witness plot all",
+    "mediate": f"{STUDY} through plot all",
+    "fit": f"{LAYOUT} {MEASUREMENTS} output all",
+    "constraints": f"data {LAYOUT} {MEASUREMENTS} all",
+    "draw": f"{QUERY} {MEASUREMENTS} output",
+    "convert": f"{MEASUREMENTS} q output",
+    "sample": "rows seed do target output",
+    "params": "template all",
+    "width": f"{QUERY} order exact all",
+}
 ERRORS = {"CausalqError": 2, "InputError": 2, "NotIdentifiableError": 3, "LimitError": 4}
 
 
@@ -119,3 +139,61 @@ def test_an_error(name):
 @pytest.mark.parametrize("name", causalq.__all__)
 def test_each_has_a_docstring_of_its_own(name):
     assert not getattr(causalq, name).__doc__.startswith(f"{name}(")
+
+
+@pytest.mark.parametrize("name", commands.commands)
+def test_the_flags_of_a_command(name):
+    flags = {flag[2:] for parameter in commands.commands[name].params for flag in parameter.opts if flag[:2] == "--"}
+    assert flags == {*FLAGS[name].split(), "latent", "format"}
+
+
+@pytest.mark.parametrize("name", ["report", "eid", "bounds", "mediate", "check"])
+def test_each_flag_is_a_keyword_of_the_function_or_of_load(name):
+    keywords = {*inspect.signature(getattr(causalq, name)).parameters, *inspect.signature(causalq.load).parameters}
+    assert set(FLAGS[name].replace("-", "_").split()) - keywords <= {"regression", "output", "all"}
+
+
+TRIAL = "models/vitamin_a.yaml --data models/vitamin_a.csv --count children"
+ESTIMATE = "value se low high"
+
+
+@pytest.mark.parametrize(
+    ("command", "keys"),
+    [
+        (
+            "eid models/nhefs.yaml --data models/nhefs.csv",
+            {
+                "": "identifiable query order width width_is_bound q table n level method regressions means "
+                "mean_differences",
+                "means": f"{ESTIMATE} do given",
+                "mean_differences": f"{ESTIMATE} do reference given",
+            },
+        ),
+        (
+            f"bounds {TRIAL} --assume 'taken rises with assigned'",
+            {
+                "": "identifiable query kind assumptions table contrasts n level compliers",
+                "table": "do given target lower upper sharp low high",
+                "contrasts": "do reference given target lower upper sharp low high",
+                "compliers": f"{ESTIMATE} do reference given target instrument share",
+            },
+        ),
+        (
+            "mediate models/training.yaml --do course --through skill --target job",
+            {
+                "": "identifiable query table effects",
+                "table": "do through given target p",
+                "effects": "do reference given target total direct indirect share",
+            },
+        ),
+        (
+            "eid models/wisconsin.yaml --do M --target Y --given X --cases models/wisconsin.csv",
+            {"": "identifiable query table", "table": "case do given target p"},
+        ),
+        (f"report {TRIAL} -o r.html", {"": "output notes"}),
+    ],
+)
+def test_the_keys_of_json(cli, command, keys):
+    whole = cli(*shlex.split(command), "--format", "json").json
+    for key, expected in keys.items():
+        assert set(whole[key][0] if key else whole) >= set(expected.split())

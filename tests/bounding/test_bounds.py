@@ -98,7 +98,7 @@ def test_the_truth_lies_inside_the_looser_bounds_too(seed, monkeypatch):
     found = causalq.bounds(model, **query)
     assert_holds_the_truth(world, found, query["target"])
     assert_within_the_natural_bounds(world, found, query["target"])
-    if found.method in ("relaxed", "graph-free"):
+    if found.kind in ("relaxed", "graph-free"):
         assert any("too large" in note for note in found.notes)
         assert not any(row.sharp and row.upper - row.lower > 1e-8 for row in all_rows(found))
 
@@ -243,7 +243,7 @@ def test_a_covariate_with_many_states_costs_no_more_than_its_width(edges):
     found = causalq.bounds(causalq.Model(**world.q_sections()), {"y": 1}, do="x")
     untreated, treated = world.effect(["y"], ["x"])[:, 1]
     assert found.contrasts[0].lower < treated - untreated < found.contrasts[0].upper
-    assert found.method == "program" and found.contrasts[0].sharp
+    assert found.kind == "program" and found.contrasts[0].sharp
 
 
 def test_a_vast_district_gets_the_bounds_that_need_no_graph():
@@ -265,7 +265,7 @@ def test_a_program_that_takes_too_long_gives_way(monkeypatch):
     world = World(INSTRUMENT, np.random.default_rng(0))
     found = causalq.bounds(causalq.Model(**world.q_sections()), {"y": 1}, do={"x": 1})
     joint = world.effect(["x", "y"])
-    assert found.method == "graph-free"
+    assert found.kind == "graph-free"
     assert (found.table[0].lower, found.table[0].upper) == pytest.approx((joint[1, 1], 1 - joint[1, 0]))
 
 
@@ -282,7 +282,9 @@ def test_the_effect_among_the_compliers(edges, sign):
         found = causalq.bounds(model, "y", do="x", given=given, assume=assume, mean=True, reference=1)
         expected = [world.mean((untreated == y) * 1.0 - (treated == y), complies & stratum) for y in range(3)]
         assert [row.value for row in found.compliers] == pytest.approx(expected)
-        assert found.complier_means[0].value == pytest.approx(world.mean(untreated - treated, complies & stratum))
+        assert found.complier_mean_differences[0].value == pytest.approx(
+            world.mean(untreated - treated, complies & stratum)
+        )
         assert found.compliers[0].share == pytest.approx(world.mean(complies, stratum))
 
 

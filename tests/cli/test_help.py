@@ -39,3 +39,10 @@ def test_completion(cli, line, expected):
     *earlier, typed = line.split(" ")
     offers = ShellComplete(commands, {}, "causalq", "").get_completions(earlier, typed)
     assert [offer.value if offer.type == "plain" else offer.type for offer in offers] == expected
+
+
+@pytest.mark.parametrize(
+    ("words", "hint"), [("d.csv", "after --data"), ("--treatment x", "mean '?--do"), ("--outcome y", "mean '?--target")]
+)
+def test_the_usual_slips_get_a_hint(cli, words, hint):
+    assert re.search(hint, cli("eid", "models/bow.yaml", *words.split(), status=2).err)

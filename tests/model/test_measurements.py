@@ -109,7 +109,7 @@ def test_a_code_among_measurements():
 
 
 def test_the_refusal_of_a_continuous_column_shows_the_line():
-    with pytest.raises(causalq.InputError, match=r"add 'v: numeric'.*--numeric v.*So too for w"):
+    with pytest.raises(causalq.InputError, match=r"add 'v: numeric'.*--numeric v.*So too for w.*--numeric v,w"):
         causalq.eid(causalq.Model(["v -> y <- w"]), "y", data={"v": range(50), "w": range(50), "y": [0, 1] * 25})
 
 
@@ -117,3 +117,10 @@ def test_constraints_on_numeric_variables_are_listed_untested():
     model = causalq.Model(["a -> b", "v -> c"], variables={"a": None, "b": None, "v": "numeric"})
     found = causalq.constraints(model, {"a": [0, 1] * 20, "b": [0, 0, 1, 1] * 10, "c": [0, 1] * 20, "v": range(40)})
     assert found.constraints and "needs cuts" in found.notes[-1]
+
+
+def test_a_cut_reads_as_a_range_but_the_json_keeps_its_form(cli, write):
+    model = write("m.yaml", "variables: {x: {cuts: [30]}}\nedges: [x -> y]\nq: {x: 0.5, y | x: [0.25, 0.5]}")
+    text = cli("eid", model, "--do", "x", "--target", "y=0", "--reference", "<30").out
+    assert "P(y=0 | do(x>=30)) = 0.5000" in text and "Against do(x<30)" in text
+    assert cli("eid", model, "--do", "x=<30", "--target", "y", "--format", "json").json["query"] == "P(y | do(x=<30))"

@@ -165,7 +165,7 @@ def _completed(study: _Study, asked: BoundsRequest, points: Bounds | None) -> Bo
             result = replace(result, notes=tuple(study.notes))
     candidates = _instruments(numbers.model, asked)
     result = complier_effects(result, numbers, candidates, asked.level, request)
-    instruments = {row.instrument for row in (*result.compliers, *result.complier_means)}
+    instruments = {row.instrument for row in (*result.compliers, *result.complier_mean_differences)}
     of_compliers = [each.assumption for each in candidates if each.assumption.cause in instruments]
     used = [
         each for each in asked.assumptions if each in of_compliers or (found is not None and each in found.assumptions)

@@ -47,8 +47,8 @@ def _listed(assumptions: Sequence[Monotone]) -> str:
 
 
 def _on_the_program(model: CausalModel, result: Bounds, found: Found) -> Iterator[str]:
-    if found.method in _TOO_LARGE:
-        yield f"{_TOO_LARGE[found.method]}. They are valid; fewer states or fewer parents may give tighter ones"
+    if found.kind in _TOO_LARGE:
+        yield f"{_TOO_LARGE[found.kind]}. They are valid; fewer states or fewer parents may give tighter ones"
     if found.broken is not None:
         yield (
             f"the sample breaks {found.broken}, by no more than chance can explain. The bounds are those of the "

@@ -77,13 +77,13 @@ def _number(value: float) -> float | None:
     return float(value) if isfinite(value) else None
 
 
-def _sorted_out(query: Query, identifiable: bool, method: str, found: Sequence[Bound]) -> Bounds:
+def _sorted_out(query: Query, identifiable: bool, kind: str, found: Sequence[Bound]) -> Bounds:
     def those(compared: bool, of_means: bool) -> tuple[Bound, ...]:
         return tuple(row for row in found if bool(row.reference) == compared and bool(row.target) != of_means)
 
     table, contrasts = those(compared=False, of_means=False), those(compared=True, of_means=False)
     means, differences = those(compared=False, of_means=True), those(compared=True, of_means=True)
-    return Bounds(query, identifiable, method, table, contrasts, means, differences)
+    return Bounds(query, identifiable, kind, table, contrasts, means, differences)
 
 
 def from_ends(query: Query, labels: Labels, found: Found, identifiable: bool) -> Bounds:
@@ -91,7 +91,7 @@ def from_ends(query: Query, labels: Labels, found: Found, identifiable: bool) ->
         replace(blank, lower=_number(lower), upper=_number(upper), low=_number(low), high=_number(high), sharp=bool(ok))
         for blank, lower, upper, low, high, ok in zip(labels.blanks, *found.ends, strict=True)
     ]
-    return _sorted_out(query, identifiable, found.method, filled)
+    return _sorted_out(query, identifiable, found.kind, filled)
 
 
 def from_effect(effect: Effect) -> Bounds:
@@ -153,7 +153,7 @@ def complier_effects(
             share = _number(max(wald.share, 0.0))
             effects.append(ComplierEffect(*figures, row.do, row.reference, row.given, row.target, instrument, share))
     of_risks, of_means = (tuple(each for each in effects if bool(each.target) == has) for has in (True, False))
-    return replace(result, compliers=of_risks, complier_means=of_means, notes=tuple(notes))
+    return replace(result, compliers=of_risks, complier_mean_differences=of_means, notes=tuple(notes))
 
 
 def _weakness_notes(instrument: str, treatment: str, ratios: Sequence[Wald]) -> list[str]:

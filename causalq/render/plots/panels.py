@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from causalq.model.notation import setting_text
+from causalq.model.notation import labels_text
 from causalq.model.query import Query, mean_notation, notation
 from causalq.render.highlights import parts_of_mediation, probabilities_of, ranges_of, side_by_side
 from causalq.render.text.bounds import label
@@ -119,7 +119,7 @@ def _of_bounds(found: Bounds) -> list[Panel]:
     if differences:
         entries = [_bar(query, row, signed) for row in differences]
         entries += [_point(f"{label(query, row)}, compliers with {row.instrument}", row, signed) for row in compliers]
-        title += f" from do({setting_text(differences[0].reference.items())})"
+        title += f" from do({labels_text(differences[0].reference)})"
         panels.append(_panel(title, entries, len(entries), found.level, "difference"))
     return panels
 
@@ -131,12 +131,12 @@ def _of_mediation(found: Mediation) -> list[Panel]:
     panels = [_panel(kind.capitalize(), points, len(outcomes), found.level, kind)]
     if not effects:
         return panels
-    subjects = [f"{effect_label(query, each)} under do({setting_text(each.do.items())})" for each in effects]
+    subjects = [f"{effect_label(query, each)} under do({labels_text(each.do)})" for each in effects]
     parts = [
         _point(name if len(effects) == 1 else f"{subject}: {name}", part, formatter(f"+{form}"))
         for subject, effect in zip(subjects, effects, strict=True)
         for name, part in parts_of(effect)
     ]
     title = f"Change in {subjects[0]}," if len(effects) == 1 else "Change"
-    title += f" from do({setting_text(effects[0].reference.items())})"
+    title += f" from do({labels_text(effects[0].reference)})"
     return [*panels, _panel(title, parts, len(parts), found.level, "difference")]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Sequence
 
-from causalq.model.notation import setting_text
+from causalq.model.notation import labels_text
 from causalq.model.query import Query, mean_notation, notation
 from causalq.render.text.figures import ROWS, form_of_means, formatter, interval, without_mirrors, write_estimates
 from causalq.render.text.page import Page, probability
@@ -35,8 +35,8 @@ def write_bounds(page: Page, found: Bounds, witness: str | None = None) -> None:
     page.say(kind_of_bounds(found))
     if found.assumptions:
         page.say(f"They assume, for every unit, that {listing(found.assumptions, 20)}.")
-    if found.complier_means:
-        _write_compliers(page, found, found.complier_means, of_means)
+    if found.complier_mean_differences:
+        _write_compliers(page, found, found.complier_mean_differences, of_means)
     elif found.compliers:
         _write_compliers(page, found, without_mirrors(page, found.compliers), ".4f")
     if witness is not None:
@@ -49,7 +49,7 @@ def write_bounds(page: Page, found: Bounds, witness: str | None = None) -> None:
 
 
 def kind_of_bounds(found: Bounds) -> str:
-    if found.method == "identified":
+    if found.kind == "identified":
         return "The effect is identifiable, so the two ends meet; 'causalq eid' gives more of it."
     verdict = (
         "The effect is identifiable, but the data have gaps."
@@ -76,7 +76,7 @@ def label(query: Query, row: Bound | ComplierEffect) -> str:
 
 def _write_differences(page: Page, found: Bounds, title: str, rows: Sequence[Bound], number: Number) -> None:
     if rows:
-        page.heading(f"{title} from do({setting_text(rows[0].reference.items())})")
+        page.heading(f"{title} from do({labels_text(rows[0].reference)})")
         _write_rows(page, found, rows, number)
 
 
@@ -100,7 +100,7 @@ def _write_compliers(page: Page, found: Bounds, rows: Sequence[ComplierEffect], 
     for instrument in dict.fromkeys(row.instrument for row in rows):
         own = [row for row in rows if row.instrument == instrument]
         shown = page.first(own, ROWS)
-        page.heading(f"Difference among the compliers, from do({setting_text(own[0].reference.items())})")
+        page.heading(f"Difference among the compliers, from do({labels_text(own[0].reference)})")
         write_estimates(page, found.level, [(label(found.query, row), row) for row in shown], f"+{form}", form)
         page.more(len(own), len(shown), "row")
         page.blank()

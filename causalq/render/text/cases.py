@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from itertools import product
 
-from causalq.model.notation import setting_text
+from causalq.model.notation import labels_text
 from causalq.model.query import Query, mean_notation, notation
 from causalq.render.text.figures import ROWS, form_of_means, formatter, interval, interval_title
 from causalq.render.text.page import Page, probability
-from causalq.results.cases import Cases
+from causalq.results.cases import Cases, values_of
 from causalq.words import counted
 
 
@@ -18,24 +18,24 @@ def write_cases(page: Page, pieces: Iterable[Cases]) -> None:
     lines: list[list[str]] = []
     cases = rows = 0
     for piece in pieces:
-        cases, rows = cases + len(piece.case), rows + piece.p.size
+        cases, rows = cases + len(piece.case), rows + values_of(piece).size
         if page.whole or len(lines) < ROWS:
             lines += page.first(_lines(piece), ROWS - len(lines))
     query = piece.query
     short = Query(query.target, query.do, ("case",), query.at, query.among, (), query.policies)
     source = "" if piece.n is None else f", estimated from {counted(piece.n, 'unit')}"
     page.heading(
-        f"{(mean_notation if piece.mean else notation)(short, query.at)}, for {counted(cases, 'case')}{source}"
+        f"{(notation if piece.mean is None else mean_notation)(short, query.at)}, for {counted(cases, 'case')}{source}"
     )
-    header = ["case", "", "mean" if piece.mean else "p"]
+    header = ["case", "", "p" if piece.mean is None else "mean"]
     page.table(lines, header if piece.n is None else [*header, interval_title(piece.level)], right={0, 2})
     page.more(rows, len(lines), "row")
 
 
 def _lines(piece: Cases) -> Iterable[list[str]]:
-    labels = [setting_text(zip(piece.axes, cell, strict=True)) for cell in product(*piece.axes.values())]
-    values = piece.p.ravel().tolist()
-    number = formatter(form_of_means(values)) if piece.mean else probability
+    labels = [labels_text(dict(zip(piece.axes, cell, strict=True))) for cell in product(*piece.axes.values())]
+    values = values_of(piece).ravel().tolist()
+    number = probability if piece.mean is None else formatter(form_of_means(values))
     limits = (
         None if piece.low is None or piece.high is None else (piece.low.ravel().tolist(), piece.high.ravel().tolist())
     )

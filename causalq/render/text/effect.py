@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-from causalq.model.notation import setting_text
-from causalq.model.query import mean_notation, notation
+from causalq.model.notation import labels_text
+from causalq.model.query import is_plain, mean_notation, notation
 from causalq.render.text.figures import (
     ROWS,
     form_of_means,
@@ -33,10 +33,12 @@ def write_effect(page: Page, effect: Effect) -> None:
     write_effect_tables(page, effect)
     if effect.method is not None:
         write_method(page, effect.method, effect.regressions)
-    if is_pending(effect) and not page.whole:
+    if page.whole:
+        _write_joint(page, effect)
+    elif is_pending(effect):
         page.heading("Elimination")
         page.table([_largest(effect)])
-    else:
+    elif is_plain(effect.query) and effect.method in (None, "likelihood"):
         _write_joint(page, effect)
 
 
@@ -109,7 +111,7 @@ def _mean_label(effect: Effect, mean: Mean | MeanDifference) -> str:
 def reference_text(entry: Contrast | MeanDifference) -> str:
     if entry.reference_policy is not None:
         return f"the policy '{entry.reference_policy}'"
-    return f"do({setting_text(entry.reference.items())})"
+    return f"do({labels_text(entry.reference)})"
 
 
 def _form_of_means(effect: Effect) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from causalq.identify.constraints import may_imply_inequalities
-from causalq.model.notation import setting_text
+from causalq.model.notation import labels_text
 from causalq.render.text.constraints import INEQUALITIES, LEVEL
 from causalq.render.text.page import Page, p_value
 from causalq.results.fit import Fit
@@ -68,7 +68,7 @@ def _write_misfit(page: Page, fit: Fit, contradicted: bool) -> None:
     if fit.residuals:
         page.blank()
         cells = (
-            (setting_text(r.cell.items()), amount(r.observed), f"{r.expected:,.1f}", f"{r.residual:+.2f}")
+            (labels_text(r.cell), amount(r.observed), f"{r.expected:,.1f}", f"{r.residual:+.2f}")
             for r in page.first(fit.residuals, _CELLS_IF_CONTRADICTED if contradicted else _CELLS_OTHERWISE)
         )
         page.table(cells, ("cell", "observed", "expected", "residual"), right={1, 2, 3})

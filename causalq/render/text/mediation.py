@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from causalq.model.notation import setting_text
+from causalq.model.notation import labels_text
 from causalq.model.query import Query, mean_notation, notation
 from causalq.render.text.effect import write_method
 from causalq.render.text.figures import ROWS, form_of_means, interval, without_mirrors, write_estimates
@@ -33,7 +33,7 @@ def effect_label(query: Query, effect: NaturalEffect) -> str:
 def outcome_label(query: Query, row: NestedOutcome) -> str:
     plain, states = Query(query.target, query.do, query.given, {}), {**row.do, **row.given, **row.target}
     label = notation(plain, states) if row.target else mean_notation(plain, states)
-    return f"{label.removesuffix(')')}, {', '.join(query.through)} as if {setting_text(row.through.items())})"
+    return f"{label.removesuffix(')')}, {', '.join(query.through)} as if {labels_text(row.through)})"
 
 
 def parts_of(effect: NaturalEffect) -> list[tuple[str, Estimate]]:
@@ -63,7 +63,7 @@ def _write_part(
 ) -> None:
     query, shown = found.query, page.first(effects, _EFFECTS)
     for effect in shown:
-        versus = f"do({setting_text(effect.do.items())}) against do({setting_text(effect.reference.items())})"
+        versus = f"do({labels_text(effect.do)}) against do({labels_text(effect.reference)})"
         page.heading(f"Change in {effect_label(query, effect)}: {versus}")
         write_estimates(page, found.level, parts_of(effect), f"+{form}", form)
         page.say(share_in_words(effect), indent="  ")

@@ -7,6 +7,7 @@ from typing import Any
 
 from markupsafe import Markup
 
+from causalq.model.notation import is_a_range
 from causalq.model.query import Query
 from causalq.results.verdict import Verdict
 from causalq.words import printable
@@ -82,7 +83,7 @@ def _settings(names: Sequence[str], states: Mapping[str, str]) -> Iterator[Marku
             yield from (_COMMA, _BREAK)
         yield from _name(name, {})
         if name in states:
-            yield _fence("=") + _word(states[name])
+            yield _word(states[name] if is_a_range(states[name]) else f"={states[name]}")
 
 
 def _word(text: str) -> Markup:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 from markupsafe import Markup
 
+from causalq.model.notation import is_a_range
 from causalq.model.query import Query
 from causalq.words import printable
 
@@ -33,7 +34,13 @@ def names(texts: Iterable[str]) -> Markup:
 
 
 def settings(states: Mapping[str, str], verb: str) -> Markup:
-    return joined(phrase("{} {} {}", name(variable), verb, name(state)) for variable, state in states.items())
+    return joined(_setting(variable, verb, state) for variable, state in states.items())
+
+
+def _setting(variable: str, verb: str, state: str) -> Markup:
+    if verb == "=" and is_a_range(state):
+        return phrase("{} {}", name(variable), name(state))
+    return phrase("{} {} {}", name(variable), verb, name(state))
 
 
 def outcome(query: Query, target: Mapping[str, str]) -> Markup:

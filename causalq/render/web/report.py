@@ -29,6 +29,7 @@ from causalq.render.web.phrases import phrase
 from causalq.render.web.templating import rendered
 from causalq.results.bounds import Bounds
 from causalq.results.effect import Effect
+from causalq.results.mediation import Mediation
 from causalq.words import amount, counted, listing, printable
 
 _LENGTH = 8  # times that of a terminal's tables, since a page can scroll
@@ -148,9 +149,9 @@ def _reasons(model: CausalModel, answer: Answer) -> list[Block]:
     page, verdict, result = Blocks("'causalq check --all' shows", _LENGTH), answer.verdict, answer.result
     write_verdict(page, verdict)
     if any(block["kind"] == "formula" for block in page.blocks):
-        if model.numeric:
+        if any(name in str(verdict.formula) for name in model.numeric):
             page.say("Over a numeric variable, read a sum as an integral, and P as a density.", "dim")
-        if result is not None and result.method == "likelihood":
+        if isinstance(result, Effect | Mediation) and result.method == "likelihood":
             page.say(
                 "The estimate uses all that the graph implies, so raw frequencies in this formula may give "
                 "other numbers.",
@@ -184,5 +185,5 @@ def _data(findings: Findings) -> Iterator[tuple[str, str]]:
     if design is not None and design.clusters is not None:
         yield "Clusters", f"{design.clusters:,}, by the column '{data.cluster}'"
     result = None if findings.answer is None else findings.answer.result
-    if result is not None and result.method in _METHODS:
+    if isinstance(result, Effect | Mediation) and result.method is not None:
         yield "Method", _METHODS[result.method]
