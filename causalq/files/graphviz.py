@@ -12,10 +12,7 @@ from typing import Any
 from causalq.errors import CausalqError, LimitError
 from causalq.words import shortened
 
-# The default action of Ctrl-C ends this program at once on Windows, where the parent hears nothing until then.
 _PROGRAM = """
-import signal, sys
-signal.signal(signal.SIGINT, signal.SIG_DFL)
 import pygraphviz
 layout, kind = sys.argv[1:]
 graph = pygraphviz.AGraph().from_string(sys.stdin.buffer.read())
@@ -57,19 +54,10 @@ def run(layout: str, text: str, kind: str) -> bytes:
 
     Python cannot interrupt Graphviz while it works, so it works in a process of its own, which can be ended.
     """
-    import subprocess
+    from causalq.files import children
 
-    command = [sys.executable, "-P", "-c", _PROGRAM, layout, kind]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
-    pipe = subprocess.PIPE
-    with subprocess.Popen(
-        command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, start_new_session=True
-    ) as child:
-        try:
-            drawn, complaints = child.communicate(text.encode())
-        finally:
-            child.kill()
-            child.wait()
+    with children.child(_PROGRAM, layout, kind) as child:
+        drawn, complaints = child.communicate(text.encode())
     if child.returncode < 0:
         raise LimitError("Graphviz was stopped, perhaps for want of memory; try SVG, or a smaller graph")
     if child.returncode or not drawn:

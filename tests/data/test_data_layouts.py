@@ -300,3 +300,9 @@ def test_single_precision_keeps_its_digits(tmp_path):
     FRAME.assign(X=(0.1 + 0.6 * FRAME.X).astype("float32")).to_stata(tmp_path / "d.dta", write_index=False)
     assert effect(tmp_path / "d.dta").axes["X"] == ("0.1", "0.7")
     effect(tmp_path / "d.dta", {"X": {"cuts": [0.7]}})
+
+
+def test_a_crash_of_the_reader_is_an_error_about_the_file(cli, write, monkeypatch):
+    monkeypatch.setattr("causalq.data.sources.labelled._PROGRAM", "import os; os.kill(os.getpid(), 9)")
+    ran = cli("fit", "models/wisconsin.yaml", write("d.sav", b"$FL2@(#)" + bytes(200_000)), status=2)
+    assert "d.sav: this is not a readable SPSS file" in ran.err

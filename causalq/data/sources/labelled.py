@@ -2,39 +2,70 @@
 
 from __future__ import annotations
 
-import io
+import pickle
+import subprocess
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
-import pyreadstat
 
 from causalq.data.batch import Coding, Wanted, unreadable
 from causalq.data.slips import COUNT_NAME
 from causalq.data.sources.frames import Frames, series_of
 from causalq.data.spelling import folded, trimmed
+from causalq.files import children
 from causalq.model.notation import state_text
+
+# ReadStat can crash on a damaged file. This is sent the file, then the names of the columns to read. It answers each.
+_PROGRAM = """
+import io, pickle, pyreadstat
+read = pyreadstat.read_dta if sys.argv[1] == "Stata" else pyreadstat.read_sav
+
+def answer(value):
+    pickle.dump(value, sys.stdout.buffer)
+    sys.stdout.flush()
+
+content = pickle.load(sys.stdin.buffer)
+try:
+    _, about = read(io.BytesIO(content), metadataonly=True, output_format="dict")
+    answer(about.column_names)
+    columns, about = read(io.BytesIO(content), usecols=pickle.load(sys.stdin.buffer), output_format="dict")
+    answer((columns, about.readstat_variable_types, about.variable_value_labels))
+except Exception as error:
+    answer(ValueError(str(error)))
+"""
+
+
+def _reply(reader: subprocess.Popen[bytes], message: object) -> Any:
+    assert reader.stdin is not None and reader.stdout is not None
+    try:
+        pickle.dump(message, reader.stdin)
+        reader.stdin.flush()
+        reply = pickle.load(reader.stdout)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        raise ValueError("its reader crashed") from None
+    if isinstance(reply, ValueError):
+        raise reply
+    return reply
 
 
 def from_labelled(content: bytes, kind: str, name: str, wanted: Wanted) -> Frames:
     """`kind` is "Stata" or "SPSS". Only the columns that may matter are read."""
-    read: Any = pyreadstat.read_dta if kind == "Stata" else pyreadstat.read_sav
     try:
-        _, about = read(io.BytesIO(content), metadataonly=True, output_format="dict")
-        header = ["" if title is None else title for title in about.column_names]
-        used = [title for title in header if wanted.uses(title) or COUNT_NAME.fullmatch(folded(title))]
-        columns, about = read(io.BytesIO(content), usecols=used, output_format="dict")
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError, LookupError) as error:
+        with children.child(_PROGRAM, kind, errors=subprocess.DEVNULL) as reader:
+            header = ["" if title is None else title for title in _reply(reader, content)]
+            used = [title for title in header if wanted.uses(title) or COUNT_NAME.fullmatch(folded(title))]
+            columns, types, labels = _reply(reader, used)
+    except (ValueError, BrokenPipeError) as error:
         raise unreadable(name, kind, error) from None
     rows = max(map(len, columns.values()), default=0)
     unread = pl.repeat(None, rows, dtype=pl.String, eager=True)
     series = {title: series_of(list(values)) for title, values in columns.items()}
     for title, column in series.items():
-        if about.readstat_variable_types[title] == "float" and column.dtype == pl.Float64:
+        if types[title] == "float" and column.dtype == pl.Float64:
             series[title] = column.cast(pl.Float32)  # so that 0.1 is spelt 0.1
     frame = pl.DataFrame({str(i): series.get(title, unread) for i, title in enumerate(header)})
-    labels = about.variable_value_labels
     codings = {i: Coding(labels=_distinct(labels[title])) for i, title in enumerate(header) if title in labels}
     return Frames(header, [frame], f"{name}: ", lambda row: f"{name}: row {row + 1}: ", codings)
 

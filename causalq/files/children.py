@@ -1,0 +1,31 @@
+"""A Python program in a process of its own, for a C library that could crash this one, or not let it be interrupted."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO
+
+# The default action of Ctrl-C ends a child at once on Windows, where the parent hears nothing until then.
+_START = "import signal, sys\nsignal.signal(signal.SIGINT, signal.SIG_DFL)\n"
+
+
+@contextmanager
+def child(
+    program: str, *arguments: str, errors: int | IO[bytes] = subprocess.PIPE
+) -> Iterator[subprocess.Popen[bytes]]:
+    """It finds the same packages, has `sys` imported, and does not outlive the block."""
+    command = [sys.executable, "-P", "-c", _START + program, *arguments]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    pipe = subprocess.PIPE
+    with subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, stderr=errors, env=environment, start_new_session=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+            process.wait()
