@@ -21,6 +21,8 @@ from causalq.model.table import Array, Table, product
 _ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
 _DUST = 1e-13  # a parameter this near to 0 or 1 is saved as that, so that what cannot occur has no chance at all
 _PUSHED_TO_ZERO = 1e-4  # of an even share: ten times the square root of the last pseudo-count
+_PLAIN_MISFIT = 2.5  # the root of chi-squared passes that of its freedom by this in under 1 sample in 1,000
+_NO_LOSS = 1e-9  # of log-likelihood for each unit: ten times the last pseudo-count
 _FITTED_DRIFT = 1e-6  # a smaller change along a flat direction is what the optimiser left
 
 
@@ -62,9 +64,12 @@ class JointFit(DistrictFit):
 
     @cached_property
     def _ridge(self) -> Ridge:
-        # An empty cell that the optimum does not push to zero rests far above the square root of the pseudo-count.
-        settled = (self._counts > 0) | (self._cells < _PUSHED_TO_ZERO / self.whole.own_cells)
-        return Ridge(self._kernel, self.theta, settled)
+        return Ridge(self._kernel, self.theta, (self._counts > 0) | self._is_pushed)
+
+    @cached_property
+    def _is_pushed(self) -> Mask:
+        """An empty cell that the optimum does not push to zero rests far above the square root of the pseudo-count."""
+        return np.asarray((self._counts == 0) & (self._cells < _PUSHED_TO_ZERO / self.whole.own_cells))
 
     @cached_property
     def _zero(self) -> float:
@@ -72,11 +77,30 @@ class JointFit(DistrictFit):
 
     @cached_property
     def _with_zeros(self) -> Array:
-        return self._ridge.with_zeros(self._cells < self._zero) if self.has_empty_cells else self.theta
+        """Where the likelihood is level at the boundary, a cell comes to rest well above `_zero`, and is zero too."""
+        if not self.has_empty_cells:
+            return self.theta
+        nearly = self._ridge.with_zeros(self._cells < self._zero)
+        if not self._has_slow_zeros:
+            return nearly
+        wholly = self._ridge.with_zeros(self._is_pushed)
+        ratios = np.maximum(self._kernel.value(wholly), 1e-300) / np.maximum(self._cells, 1e-300)
+        loss = -(self._counts * np.log(ratios)).sum(1)
+        is_as_good = (loss < _NO_LOSS * self._counts.sum(1)) & (wholly != self.theta).any(1)
+        return np.where(is_as_good[:, None], wholly, nearly)
+
+    @cached_property
+    def _has_slow_zeros(self) -> bool:
+        return bool((self._is_pushed & (self._cells >= self._zero)).any())
 
     @cached_property
     def _second(self) -> Array:
-        return self._ridge.elsewhere(self._with_zeros) if self.has_empty_cells else self.theta
+        if not self.has_empty_cells:
+            return self.theta
+        ridge = self._ridge
+        if self._has_slow_zeros:  # what is given those cells is free only once they are zero
+            ridge = Ridge(self._kernel, self._with_zeros, (self._counts > 0) | self._is_pushed)
+        return ridge.elsewhere(self._with_zeros)
 
     def q(self, variant: Variant = "best") -> dict[Nodes, Table]:
         theta = np.clip(self._with_zeros if variant == "best" else self._theta_of(variant), 0.0, 1.0)
@@ -118,8 +142,7 @@ class JointFit(DistrictFit):
             if node not in whole.nodes:
                 earlier, one = frozenset(order[:i]), frozenset((node,))
                 linked = earlier if whole.graph.fixed else cut.connected(one, earlier, cut.ancestors(earlier | one))
-                margin = counts.margin(linked & earlier | one)
-                factors.append(margin.over(margin.sum_out(one), 0.0))
+                factors.append(_given(counts.margin(earlier | one), node, linked & earlier))
         axes = [v for v in whole.axes if whole.sizes[v] > 1]
         return product([Table((), np.array(self.counts.sum())), *factors]).spread(axes, whole.sizes).ravel()
 
@@ -178,6 +201,23 @@ class JointFit(DistrictFit):
 
     def _cell_moved_by(self, drift: Array) -> int:
         return int(np.argmax(self._moved_by(drift[None])[0] * (self.counts == 0)))
+
+
+def _given(counts: Table, node: str, linked: Nodes) -> Table:
+    """The node's frequencies given the variables that the graph links to it; or all, if the data deny the graph.
+
+    No estimate rests on how the parents come about, so its errors must not either.
+    """
+    one = frozenset((node,))
+    margin, contexts = counts.margin(linked | one), counts.sum_out(one)
+    fewer = margin.over(margin.sum_out(one), 0.0)
+    freedom = (counts.values.size - contexts.values.size) - (margin.values.size - margin.sum_out(one).values.size)
+    if not freedom:
+        return fewer
+    expected = contexts.times(fewer)
+    misfit = counts.plus(expected, -1)
+    pearson = float(misfit.times(misfit).over(expected, 0.0).values.sum())
+    return fewer if pearson < (freedom**0.5 + _PLAIN_MISFIT) ** 2 else counts.over(contexts, 0.0)
 
 
 def _spectrum(matrices: Array) -> tuple[Array, Array]:

@@ -158,3 +158,14 @@ def test_symmetry_does_not_hide_that_a_row_has_no_data():
     model = causalq.Model(["x -> a -> y", "x -> b -> y"], variables={"x": [0, 1]})
     data = {"x": [0] * 4, "a": [0, 0, 1, 1], "b": [0, 1, 0, 1], "y": [0, 1, 1, 0]}
     assert causalq.eid(model, {"y": 1}, do="x", data=data).p.tolist() == [0.5, None]
+
+
+@pytest.mark.parametrize("design", [{}, {"weights": "one"}])
+def test_errors_follow_the_real_strata_where_the_graph_is_wrong_about_the_parents(design):
+    """x nearly equals c, against the graph. y is a coin, so its frequencies have a variance of 1 / (4 n)."""
+    cells = np.array(list(np.ndindex(2, 2, 2, 2)))
+    data = dict(zip("cxwy", cells.T, strict=True))
+    data |= {"n": np.where(data["c"] == data["x"], 2475, 25), "one": np.ones(16)}
+    graph = causalq.Model(["x -> y <- c", "y <-> w"])
+    effect = causalq.eid(graph, {"y": 1}, do={"x": 1}, data=data, count="n", **design)
+    assert effect.se == pytest.approx((0.25 / (4 * 9900) + 0.25 / (4 * 100)) ** 0.5, rel=1e-3)

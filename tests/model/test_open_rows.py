@@ -108,3 +108,9 @@ def test_a_condition_that_one_treatment_never_meets(seed):
     model = causalq.fit(causalq.Model(["y <- x -> s", "y <-> s"]), data, count="n").model
     effect = causalq.eid(model, {"y": 1}, do="x", given={"s": 1})
     assert effect.p.tolist() == [pytest.approx(counts[0, 1, 1] / counts[0, 1].sum()), None]
+
+
+def test_a_state_that_never_occurs_stays_open_where_the_likelihood_is_level_at_the_boundary():
+    napkin = causalq.Model(["a -> b -> c -> d", "a <-> c", "a <-> d"], variables={"c": [0, 1]})
+    fitted = causalq.fit(napkin, {"a": [0, 1, 0, 1], "b": [2, 1, 0, 1], "c": [0, 0, 0, 0], "d": [1, 1, 0, 0]}).model
+    assert causalq.eid(fitted, {"d": 1}, do="c").p.tolist() == [pytest.approx(0.5, abs=1e-4), None]
