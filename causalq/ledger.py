@@ -11,14 +11,14 @@ Entry = TypeVar("Entry")
 
 
 class Ledger:
-    """The latest entry of each type."""
-
     def __init__(self) -> None:
-        self.entries: dict[type, object] = {}
+        self.entries: list[object] = []
 
-    def find(self, kind: type[Entry]) -> Entry | None:
-        entry = self.entries.get(kind)
-        return entry if isinstance(entry, kind) else None
+    def every(self, kind: type[Entry]) -> list[Entry]:
+        return [entry for entry in self.entries if isinstance(entry, kind)]
+
+    def latest(self, kind: type[Entry]) -> Entry | None:
+        return next(reversed(self.every(kind)), None)
 
 
 _current: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
@@ -26,7 +26,7 @@ _current: ContextVar[Ledger | None] = ContextVar("ledger", default=None)
 
 def record(entry: object) -> None:
     if (ledger := _current.get()) is not None:
-        ledger.entries[type(entry)] = entry
+        ledger.entries.append(entry)
 
 
 @contextmanager

@@ -48,6 +48,10 @@ class CaseTables:
         of_a_case = max(plan.memory / 8, _BYTES_PER_CELL * max(cells, largest_table(plan)))
         self.most_cases = max(int(min(_PIECE_BYTES, request.memory) / of_a_case), 1)
 
+    @property
+    def is_fragile(self) -> bool:
+        return any(run.scale.is_fragile for run in self._runs)
+
     def __call__(self, states: States, count: int) -> Array:
         """Cases by the table's axes; NaN where a case cannot occur."""
         axes, sizes = [ROW, *self._axes], {**self._model.sizes, ROW: count}

@@ -10,10 +10,13 @@ from math import prod
 import numpy as np
 
 from causalq.answers.case_tables import CaseTables
+from causalq.answers.exact import unchecked_notes
 from causalq.answers.job import Request
 from causalq.data.options import DataOptions
 from causalq.data.tally import Codes, Mask
+from causalq.engine.evidence import MAY_UNDERFLOW
 from causalq.errors import InputError
+from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.open_rows import differ, second_fit
@@ -80,8 +83,9 @@ class _Stream:
         self.latest = Cases(self._query, numbers.astype(np.int64), FrozenMap(given), axes, chances, means)
         return self.latest
 
-    def computed(self, question: Intervention, request: Request) -> Iterator[Cases]:
+    def computed(self, question: Intervention, request: Request, unchecked: list[Nodes]) -> Iterator[Cases]:
         model, query, other = self._model, self._query, second_fit(self._model)
+        self._notes += unchecked_notes(model, question.nodes, unchecked)
         first = CaseTables(model, question, self._names, request)
         second = None if other is None else CaseTables(other, question, self._names, request)
         names = query.do if self._means else query.do + query.target
@@ -99,6 +103,8 @@ class _Stream:
                 p[is_open] = np.nan
             p[has_gap] = np.nan
             yield self._piece(numbers, states, axes, p)
+        if first.is_fragile:
+            self._notes.append(MAY_UNDERFLOW)
 
     def looked_up(self, effect: Effect) -> Iterator[Cases]:
         """In an effect that has every state of the conditions."""
@@ -150,7 +156,12 @@ def _figures(effect: Effect, means: bool) -> dict[str, Array]:
 
 
 def answered_cases(
-    model: CausalModel, query: Query, request: Request, cases: DataOptions, whole_table: Callable[[], Effect] | None
+    model: CausalModel,
+    query: Query,
+    request: Request,
+    cases: DataOptions,
+    whole_table: Callable[[], Effect] | None,
+    unchecked: list[Nodes],
 ) -> Cases:
     """With `whole_table`, each case is looked up in the effect at every state of the conditions.
 
@@ -161,7 +172,7 @@ def answered_cases(
         raise InputError("'cases' takes no reference and no order; it gives a row for each state of the treatments")
     if whole_table is None:
         stream = _Stream(model, query, cases, request.means)
-        pieces = stream.computed(intervention(model, query), request)
+        pieces = stream.computed(intervention(model, query), request, unchecked)
     else:
         effect = whole_table()
         states = {name: effect.axes[name] for name in case_variables(query)}
@@ -169,7 +180,12 @@ def answered_cases(
         pieces = stream.looked_up(effect)
     if (take := consumer.get()) is None:
         return _gathered(list(pieces), stream)
-    take(pieces)
+    try:
+        take(pieces)
+    except InputError as error:
+        if stream.latest is None:
+            raise
+        raise InputError(f"{error}. The output stops short, after case {stream.latest.case[-1]:,} at most") from None
     assert stream.latest is not None
     return replace(stream.latest, notes=tuple(stream.notes))
 
@@ -184,4 +200,6 @@ def _gathered(every: list[Cases], stream: _Stream) -> Cases:
     given = FrozenMap({name: np.concatenate([piece.given[name] for piece in every]) for name in every[0].given})
     figures = {field: joined(field) for field in ("p", "mean", "se", "low", "high")}
     case = np.concatenate([piece.case for piece in every])
+    for array in (case, *given.values()):
+        array.setflags(write=False)
     return replace(every[0], case=case, given=given, notes=tuple(stream.notes), **figures)  # type: ignore[arg-type]

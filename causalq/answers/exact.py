@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,7 @@ from causalq.answers.job import Job, Request, measured_width, prepare
 from causalq.answers.representation import listed_q, q_where_agreed, result_model, where_agreed
 from causalq.engine.contraction import unchanged
 from causalq.engine.eid import eid
-from causalq.engine.evidence import Scale, Sliced, table_at
+from causalq.engine.evidence import MAY_UNDERFLOW, Scale, Sliced, table_at
 from causalq.errors import LimitError
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery
@@ -84,6 +84,8 @@ def _answer(job: Job) -> Effect:
     p = None
     if job.listable:
         p = _probabilities(job, result.table(job.evidence, scale), scale, notes)
+        if scale.is_fragile:
+            notes.append(MAY_UNDERFLOW)
     else:
         notes.append(f"the probability table {_size_in_words(job)}, too many to list, so only q is given")
     return Effect(
@@ -151,15 +153,21 @@ def _chance_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> 
     return chance
 
 
+def unchecked_notes(model: CausalModel, used: Iterable[str], unchecked: list[Nodes]) -> list[str]:
+    names = frozenset(used)
+    for district in unchecked:
+        if not names.isdisjoint(district):
+            return [
+                "q was checked for negative probabilities only where this query uses it: the district of "
+                f"{listing(model.full_graph.sort(district), 4)} is too large or incomplete to check whole"
+            ]
+    return []
+
+
 def exact_effect(model: CausalModel, question: Intervention, request: Request, unchecked: list[Nodes]) -> Effect:
     """From a model's own numbers. `unchecked` has the districts whose q could not be checked whole."""
     job = prepare(model, question, request, lazily=True)
-    used = frozenset(job.plan.graph.random)
-    if district := next((nodes for nodes in unchecked if not used.isdisjoint(nodes)), None):
-        job.notes.append(
-            "q was checked for negative probabilities only where this query uses it: the district of "
-            f"{listing(job.source.graph.sort(district), 4)} is too large or incomplete to check whole"
-        )
+    job.notes.extend(unchecked_notes(model, job.plan.graph.random, unchecked))
     if request.reference is None and not request.means and not request.compares:
         effect = answer(job)
     else:

@@ -166,7 +166,7 @@ def eid(
     from causalq.answers.cases import answered_cases
 
     is_plain = study is None and not query.among and not query.policies
-    return answered_cases(core, query, request, of_cases, None if is_plain else whole_table)
+    return answered_cases(core, query, request, of_cases, None if is_plain else whole_table, unchecked(model))
 
 
 def effect_of(model: Model, query: Query, rules: Sequence[Policy], request: Request, study: Study | None) -> Effect:

@@ -82,8 +82,7 @@ def report(
     options = study_in(data, count, sheet, na, weights, cluster, missing, level)
     tree = None if policies is None else policies_in(policies)
     files = _files(options, tree)
-    if bootstrap is not None and seed is None:
-        seed = secrets.randbelow(_SEEDS)
+    own_seed = secrets.randbelow(_SEEDS) if bootstrap is not None and seed is None else seed
     assumed = tuple(names_in(assume))
     flags: Flags = {
         "assume": assumed,
@@ -92,23 +91,29 @@ def report(
         "method": method,
         "level": None if level == LEVEL else level,
         "bootstrap": bootstrap,
-        "seed": None if seed is None else int(seed),
+        "seed": seed,
+        "witness": None if witness is None else os.path.basename(os.path.abspath(witness)),
+        "max-memory": max_memory,
     }
 
     asked = None
-    if core.target or any((target, do, given, among, through, tree, witness, *flags.values())):
+    if core.target or any((target, do, given, among, through, tree, *flags.values())):
         query, rules = question_in(core, target, do, given, among, through, tree)
         means = asks_for_means(core, query, mean)
         request = Request(None, memory_limit(max_memory), reference, means, compares=True)
-        study = estimation_in(core, query, options, method, level, bootstrap, seed)
+        study = estimation_in(core, query, options, method, level, bootstrap, own_seed)
         of_effect = partial(effect_of, model, query, rules, request, study)
         point = partial(mediation, core, query, request, study) if query.through else of_effect
-        bounds = BoundsRequest(query, parse_assumptions(core, assumed), request, options, level, witness)
+        bounds = BoundsRequest(
+            query, parse_assumptions(core, assumed), request, options, level, witness, needs_witness=False
+        )
         for_points_only = [f"--{name}" for name in ("method", "bootstrap") if flags[name] is not None]
         asked = Asked(query, rules, point, bounds, unchecked(model), for_points_only)
     findings = gather(core, asked, options)
 
     query_asked = None if asked is None else asked.query
+    if findings.is_an_estimate:
+        flags = {**flags, "seed": own_seed}
     source = provenance(__version__, origin_of(model), query_asked, files, _with_data(flags, options), os.fspath(path))
     page = report_page(findings._replace(notes=(*model.notes, *findings.notes)), source)
     with streams.writing(path) as file:

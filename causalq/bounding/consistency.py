@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
+from causalq import ledger
 from causalq.bounding.assumptions import Monotone
 from causalq.bounding.margins import draws_for, margin
 from causalq.bounding.numbers import Numbers
@@ -25,6 +27,11 @@ _LEVEL = 0.998  # two-sided, so a true graph is refused in at most 1 sample in 1
 _SLIGHT = 1e-6  # of probability; a model's numbers may miss by this much, from rounding or from a fit
 _CHECKING_SECONDS = 3.0  # by the solver's tariff, for a district that the bounds do not come from
 _MOST_CHECKED = 12  # of those districts, besides the ones with an assumption
+
+
+class Breach(NamedTuple):
+    assumptions: tuple[str, ...]  # none, if it is the graph that the numbers break
+    is_refuted: bool
 
 
 class NoBoundsError(InputError):
@@ -50,6 +57,7 @@ def consistent_strata(
     else:
         culprits = [assumption for assumption in own if len(own) > 1 and fails(under([assumption]))]
         culprits = culprits if culprits else own
+    ledger.record(Breach(tuple(map(str, culprits)), is_refuted=fails is _is_refuted))
     if fails is _is_refuted:
         raise NoBoundsError(_refusal(strata, culprits))
     return strata, _what_is_broken(strata, culprits)

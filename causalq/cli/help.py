@@ -25,7 +25,7 @@ class Grouped(click.Command):
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
             if (ours := _OTHER_TOOLS.get(error.option_name)) in flags:
-                raise click.NoSuchOption(error.option_name, possibilities=[str(ours)], ctx=ctx) from None
+                raise click.UsageError(f"No such option {error.option_name}. Did you mean {ours}?", ctx) from None
             raise
         except click.UsageError as error:
             if "extra argument" not in error.message or "--data" not in flags:

@@ -69,6 +69,7 @@ class DataSource(ABC):
     place: str  # `file:line: ` of the header
     codings: Mapping[int, Coding]
     decimal_points = False  # is a point in a number sure to be a decimal one?
+    is_typed_by_hand = False  # may it have blank rows that stand for nothing, as text and spreadsheets do?
 
     @abstractmethod
     def __iter__(self) -> Iterator[Batch]: ...

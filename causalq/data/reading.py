@@ -234,7 +234,7 @@ class Reading:
 
 
 class CaseReading(Reading):
-    """Keeps every row in its place, whatever it lacks; but for blank ones at the very end."""
+    """Keeps every row in its place, whatever it lacks; but for blank ones at the end of a text or a sheet."""
 
     _blank_rows = 0
 
@@ -243,7 +243,7 @@ class CaseReading(Reading):
 
     def _kept(self, batch: Batch, gaps: dict[str, Mask], design_gaps: dict[str, Mask], counts: Array | None) -> Mask:
         self._is_blank = np.zeros(batch.frame.height, bool)
-        if len(gaps) == len(self._needed):
+        if self._source.is_typed_by_hand and len(gaps) == len(self._needed):
             self._is_blank = blank_rows(batch, np.all(list(gaps.values()), axis=0))
         return np.ones(batch.frame.height, bool)
 

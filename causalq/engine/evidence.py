@@ -24,19 +24,33 @@ from causalq.planning.search import plan_for
 
 NEAR_UNDERFLOW = 1e-30  # a table whose largest cell is below this is lifted, long before a product could reach 1e-308
 
+_FRAGILE = 1e-150  # the product of two smaller cells is lost to underflow
+_MOST_WATCHED = 2**16  # cells; evidence gathers in small tables first, and a pass over a large one costs time
+MAY_UNDERFLOW = (
+    "the conditions make some states over 1e100 times as likely as others, which is near the limit of floating point. "
+    "If other conditions speak as strongly the opposite way, a row may be wrong, or be taken as impossible"
+)
+
 
 class Scale:
     """Lifts tables that near underflow. Their true product is 2 ** `exponent` times that of the lifted ones."""
 
     exponent = 0
+    is_fragile = False  # some table's cells are too far apart for one lift to keep them all
 
     def __call__(self, table: Table) -> Table:
         largest = table.values.max()
-        if not 0 < largest < NEAR_UNDERFLOW:
-            return table
-        _, power = frexp(largest)
-        self.exponent += power
-        return Table(table.axes, np.asarray(np.ldexp(table.values, -power)))
+        if 0 < largest < NEAR_UNDERFLOW:
+            _, power = frexp(largest)
+            self.exponent += power
+            table = Table(table.axes, np.asarray(np.ldexp(table.values, -power)))
+        return self.watched(table)
+
+    def watched(self, table: Table) -> Table:
+        values = table.values
+        if values.size <= _MOST_WATCHED and not self.is_fragile and values.min() < _FRAGILE:
+            self.is_fragile = bool(np.count_nonzero(values) > np.count_nonzero(values >= _FRAGILE))
+        return table
 
 
 class Sliced(Source):

@@ -42,19 +42,19 @@ class RowPlan:
     ) -> None:
         self._source = _AtRows(Sliced(source, evidence), names)
         self.plan = plan_for(self._source, query, memory, None, "table")
+        self.scale = Scale()
 
     def in_proportion(self, states: States) -> Table:
         """The joint table, times a factor of each case's own."""
         self._source.states = states
-        return eid(self.plan, self._source, rescale=_lifted).table(None, _lifted)
+        return eid(self.plan, self._source, rescale=self._lifted).table(None, self._lifted)
 
-
-def _lifted(table: Table) -> Table:
-    if ROW not in table.axes:
-        return Scale()(table)
-    others = tuple(i for i, axis in enumerate(table.axes) if axis != ROW)
-    largest = table.values.max(others, keepdims=True)
-    if largest.min(initial=1.0, where=largest > 0) >= NEAR_UNDERFLOW:
-        return table
-    _, powers = np.frexp(largest)
-    return Table(table.axes, np.asarray(np.ldexp(table.values, -powers)))
+    def _lifted(self, table: Table) -> Table:
+        if ROW not in table.axes:
+            return self.scale(table)
+        others = tuple(i for i, axis in enumerate(table.axes) if axis != ROW)
+        largest = table.values.max(others, keepdims=True)
+        if largest.min(initial=1.0, where=largest > 0) < NEAR_UNDERFLOW:
+            _, powers = np.frexp(largest)
+            table = Table(table.axes, np.asarray(np.ldexp(table.values, -powers)))
+        return self.scale.watched(table)

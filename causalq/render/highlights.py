@@ -8,7 +8,7 @@ from math import prod
 from typing import NamedTuple, TypeVar
 
 from causalq.model.query import regime_axes
-from causalq.render.text.figures import form_of_means, second_outcomes
+from causalq.render.text.figures import second_outcomes
 from causalq.results.bounds import Bound, Bounds, ComplierEffect
 from causalq.results.effect import Contrast, Effect, Estimate, Mean, MeanDifference, listed, numbers
 from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
@@ -25,13 +25,11 @@ class Ranges(NamedTuple):
     outcomes: Sequence[Bound]
     differences: Sequence[Bound]
     compliers: Sequence[ComplierEffect]
-    form: str
 
 
 class Parts(NamedTuple):
     outcomes: Sequence[NestedOutcome]
     effects: Sequence[NaturalEffect]
-    form: str
 
 
 def side_by_side(every: Sequence[Row]) -> list[Row]:
@@ -63,15 +61,12 @@ def _row_at(effect: Effect, place: int) -> tuple[dict[str, str], Estimate]:
 
 def ranges_of(found: Bounds) -> Ranges:
     if found.means:
-        form = form_of_means(end for row in found.means for end in (row.lower, row.upper))
-        return Ranges(
-            side_by_side(found.means), side_by_side(found.mean_differences), found.complier_mean_differences, form
-        )
+        return Ranges(side_by_side(found.means), side_by_side(found.mean_differences), found.complier_mean_differences)
     outcomes, differences = second_outcomes(found.table), second_outcomes(found.contrasts)
-    return Ranges(side_by_side(outcomes), side_by_side(differences), second_outcomes(found.compliers), ".4f")
+    return Ranges(side_by_side(outcomes), side_by_side(differences), second_outcomes(found.compliers))
 
 
 def parts_of_mediation(found: Mediation) -> Parts:
     if found.means:
-        return Parts(side_by_side(found.means), found.mean_effects, form_of_means(row.value for row in found.means))
-    return Parts(side_by_side(second_outcomes(found.table)), second_outcomes(found.effects), ".4f")
+        return Parts(side_by_side(found.means), found.mean_effects)
+    return Parts(side_by_side(second_outcomes(found.table)), second_outcomes(found.effects))

@@ -192,3 +192,37 @@ def test_cases_from_data_have_intervals_and_a_saved_fit_keeps_its_gaps():
             each.p.tolist() == [pytest.approx(0.8), None, pytest.approx(0.8)]
             and "1 of 3 cases (case 2)" in each.notes[-1]
         )
+
+
+@pytest.mark.parametrize("findings", [20, 158])
+def test_evidence_too_strong_for_floats_gets_a_note(findings):
+    """m and k copy y, and their findings cancel."""
+    cpt = {"x": [0.5, 0.5], "y | x": [0.7, 0.3, 0.4, 0.6], "m | y": [1, 0, 0, 1], "k | y": [1, 0, 0, 1]}
+    cpt |= {f"m{i} | m": [0.9, 0.1, 0.01, 0.99] for i in range(findings)}
+    cpt |= {f"k{i} | k": [0.01, 0.99, 0.9, 0.1] for i in range(findings)}
+    model = causalq.Model([" <- ".join(key.split(" | ")) for key in list(cpt)[1:]], cpt=cpt)
+    seen = {key.split()[0]: 0 for key in list(cpt)[4:]}
+    effect = causalq.eid(model, {"y": 1}, do="x", given=seen)
+    each = causalq.eid(model, {"y": 1}, do="x", given=list(seen), cases={name: [0, 0] for name in seen})
+    if findings == 20:
+        assert effect.p == pytest.approx([0.3, 0.6]) and not effect.notes and not each.notes
+    else:
+        assert "floating point" in effect.notes[-1] and "floating point" in each.notes[0]
+
+
+def test_a_frame_keeps_its_last_row_though_it_is_all_gaps():
+    each = causalq.eid(
+        diagnosis(2), {"ill": 1}, do={"x": 0}, given=["s0", "s1"], cases={"s0": [1, None], "s1": [1, None]}
+    )
+    assert each.p.tolist() == [pytest.approx(posterior(0.4, 2, 0)), None] and not each.case.flags.writeable
+
+
+def test_a_late_fault_says_that_the_output_is_short(cli, write):
+    write("c.csv", "X\n" + "1\n" * 3_000_000 + "maybe\n")
+    ran = cli("eid", "models/wisconsin.yaml", "--target", "E=1", "--given", "X", "--cases", "c.csv", status=2)
+    assert "c.csv:3000002" in ran.err and "The output stops short" in ran.err
+
+
+def test_cases_say_when_q_was_not_checked_whole():
+    model = causalq.Model(["x -> y -> z", "z <-> w"], q={"y | x": [0.5, 0.2], "z | y": [0.3, 0.9]})
+    assert "checked for negative" in causalq.eid(model, "z", do="x", given="y", cases={"y": [0, 1]}).notes[0]

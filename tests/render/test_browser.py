@@ -91,6 +91,7 @@ def test_it_fits_the_screen_and_can_be_read(page, width):
     assert page.evaluate("document.documentElement.scrollWidth") == width
     assert min(page.locator(".plots text").evaluate_all(FONT_SIZES)) >= 9.5
     assert min(page.locator(".graph .node text").evaluate_all(FONT_SIZES)) >= 7
+    assert page.locator("#numbers td.figure").first.bounding_box()["x"] < width - 50
     first, second = page.locator(".plots svg").evaluate_all(BOXES)
     assert (first["top"] == second["top"]) == (width > 1000)
 

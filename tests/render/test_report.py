@@ -83,7 +83,7 @@ def test_an_estimate_has_every_part_in_order(report):
         ("--target c", "The chance of c = 1 is 0.2500."),
         (
             "--do x --target c,y",
-            "The chance of c = 0 and y = 0 is 0.6750 with x set to 0. That is the first of 8 rows.",
+            "The chance of c = 0 and y = 0 is 0.6750 with x set to 0. That is one of 8 rows.",
         ),
         # Of the treated, 0.15 / 0.3 have c=1.
         ("--do x --target y --among x=1", "anyway, the chance of y = 1 is 0.6000 with x set to 1, against 0.3000"),
@@ -295,3 +295,71 @@ def test_mathml_says_what_the_text_formula_says():
             assert re.sub(r"[][ ,]", "", found) == re.sub(r"[][ ,]", "", f"{verdict.query}={verdict.formula}")
             with_primes, with_ratios = with_primes + ("'" in found), with_ratios + ("/" in found)
     assert with_primes and with_ratios
+
+
+RARE_MEDIATION = """
+edges: [x -> m -> y, x -> y]
+cpt:
+  x: [0.5, 0.5]
+  m | x: [[0.8, 0.2], [0.2, 0.8]]
+  y | x, m: [[0.99999, 1.0e-5], [0.99994, 6.0e-5], [0.99998, 2.0e-5], [0.99992, 8.0e-5]]
+"""
+
+
+def test_small_differences_keep_their_digits(cli, report, write):
+    """The figures of the mediation above, times 1e-4."""
+    query = [write("m.yaml", RARE_MEDIATION), "--do", "x", "--target", "y"]
+    assert "by +4.800e-05. Of that, +3.600e-05" in part(report(*query, "--through", "m"), "answer")
+    assert "+1.200e-05" in cli("mediate", *query, "--through", "m").out
+    assert "a difference of -4.800e-05" in part(report(*query[:-1], "y=0"), "answer")
+    assert "+4.800e-05" in cli("bounds", *query).out
+    data = write("d.csv", "x,y\n0,2000.000\n0,2000.002\n1,2000.004\n1,2000.006\n")
+    assert "+4.000e-03" in cli("eid", write("g.txt", "x -> y"), *query[1:], "--numeric", "y", "--data", data).out
+
+
+def test_rounding_is_no_difference_and_a_reference_keeps_its_digits(report, write):
+    model = write("m.yaml", "edges: [x -> y]\ncpt: {x: [0.5, 0.5], y | x: [[0.99999999999999, 1.0e-14], [0.5, 0.5]]}")
+    assert "against 1.000e-14" in part(report(model, "--do", "x", "--target", "y"), "answer")
+    model = write("m.yaml", "edges: [x -> y]\nq: {x: 0.5, y | x: [0.3, 0.3000000000000001]}")
+    assert "a difference of +0.0000" in part(report(model, "--do", "x", "--target", "y=0"), "answer")
+
+
+def test_many_treatments_are_told_apart(write):
+    names = [f"treated_in_wave_{i}" for i in range(9)]
+    model = causalq.Model([f"{names[7]} -> y"], variables=names, q={f"y | {names[7]}": [0.5, 0.7]})
+    causalq.report(model, "r.html", "y", do=dict.fromkeys(names, 1) | {names[7]: None})
+    page = opened()
+    assert f"0.3000 with {names[7]} set to 1" in part(page, "answer")
+    assert f"0.5000 with {names[7]} set to 0" in part(page, "answer")
+    assert f"..., {names[7]}=0," in words(page.find(".//svg")) and f"{names[7]}=1," in words(page.find(".//svg"))
+
+
+def test_the_sentence_is_of_a_defined_row_if_there_is_one(write):
+    model = causalq.Model(["x -> y"], variables={"x": list("abcdef")})
+    causalq.report(model, "r.html", "y", do="x", data={"x": list("acdef") * 2, "y": [0] * 5 + [1] * 5})
+    assert "0.5000 with x set to c" in part(opened(), "answer")
+    data = {"x": [0, 0, 1, 1], "m": [0, 0, 1, 1], "y": [0, 1, 1, 1]}
+    causalq.report(causalq.Model(["x -> m -> y", "x -> y"]), "r.html", "y", do="x", through="m", data=data)
+    assert "are undefined; the notes say why. The total is +0.5000" in part(opened(), "answer")
+
+
+@pytest.mark.parametrize(
+    ("survivors", "test"), [(220, "These agree with it"), (190, "The sample breaks this"), (90, "The numbers refute")]
+)
+def test_how_an_assumed_direction_fared(report, write, survivors, test):
+    """Without z, 300 of 500 have y. With it, 100 untreated do, and so many treated."""
+    counts = {"000": 200, "001": 300, "100": 100, "101": 100, "110": 300 - survivors, "111": survivors}
+    flags = ["--data", table_of(write, "z,x,y", counts), "--count", "n", "--assume", "y rises with x"]
+    page = report(write("m.yaml", "edges: [z -> x -> y, x <-> y]"), "--do", "x", "--target", "y", *flags)
+    line = next(words(item) for item in page.iter("li") if "In every unit, y rises with x" in words(item))
+    assert test in line and ("breaks an assumption" in words(page.find(".//header"))) == (survivors == 190)
+
+
+def test_bounds_outlast_a_witness_and_claim_no_bootstrap(report, monkeypatch):
+    def refuse(*_):
+        raise causalq.LimitError("there is no witness")
+
+    monkeypatch.setattr("causalq.answers.bounded.effect.witnesses", refuse)
+    page = report(*TRIAL, "--do", "taken", "--target", "survived=yes", "--witness", "secret/w", "--bootstrap", "50")
+    assert "-0.1946" in part(page, "answer") and "there is no witness" in part(page, "notes")
+    assert "--bootstrap 50 --witness w -o" in part(page, "command") and "none is needed" in part(page, "again")

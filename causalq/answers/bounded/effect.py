@@ -23,7 +23,7 @@ from causalq.bounding.witness import witnesses
 from causalq.data.options import DataOptions
 from causalq.data.subsample import Subsample
 from causalq.diagnostics.premises import premise_notes, variables_to_test
-from causalq.errors import InputError
+from causalq.errors import InputError, LimitError
 from causalq.estimators.replication import clusters_behind, replication_notes
 from causalq.estimators.study import IntervalOptions, Study
 from causalq.files import streams
@@ -45,6 +45,7 @@ class BoundsRequest(NamedTuple):
     data: DataOptions | None
     level: float
     witness: streams.Path | None
+    needs_witness: bool = True  # if not, one that cannot be found is only a note
 
 
 class _Study(NamedTuple):
@@ -176,7 +177,12 @@ def _completed(study: _Study, asked: BoundsRequest, points: Bounds | None) -> Bo
         notes += convergence_notes(numbers.model, numbers.fits)
         result = replace(result, n=whole_if_possible(float(numbers.units.counts.sum())), level=asked.level)
     if asked.witness is not None:
-        _save_witnesses(numbers, asked, labels, result, found)
+        try:
+            _save_witnesses(numbers, asked, labels, result, found)
+        except LimitError as error:
+            if asked.needs_witness:
+                raise
+            notes.append(str(error))
     if broken and found is not None:
         result = _not_sharp(result)
     return replace(result, assumptions=tuple(map(str, used)), notes=tuple(dict.fromkeys(notes)))

@@ -10,7 +10,7 @@ from causalq.answers.bounded.effect import BoundsRequest, bounded_effect
 from causalq.answers.regimes.verdicts import verdict_on_regimes
 from causalq.answers.reporting.checks import Checks, listed_checks, tested_checks
 from causalq.answers.verdict import verdict_on
-from causalq.bounding.consistency import NoBoundsError
+from causalq.bounding.consistency import Breach, NoBoundsError
 from causalq.data.options import Account, DataOptions, Design
 from causalq.data.subsample import Subsample
 from causalq.diagnostics.premises import Premises, variables_to_test
@@ -47,19 +47,24 @@ class Findings(NamedTuple):
     model: CausalModel
     answer: Answer | None  # None if nothing was asked
     checks: Checks
+    breaches: Sequence[Breach]
     data: DataOptions | None
     account: Account | None
     design: Design | None
     notes: tuple[str, ...]
+
+    @property
+    def is_an_estimate(self) -> bool:
+        return self.data is not None and self.answer is not None and isinstance(self.answer.result, Effect | Mediation)
 
 
 def gather(model: CausalModel, asked: Asked | None, data: DataOptions | None) -> Findings:
     with ledger.kept() as entries:
         answer = None if asked is None else _answer(model, asked, data is not None)
         notes = [] if answer is None else list(answer.notes)
-        if data is not None and entries.find(Account) is None:
+        if data is not None and entries.latest(Account) is None:
             notes += _read_for_tests(model, asked, data)
-    account, premises = entries.find(Account), entries.find(Premises)
+    account, premises = entries.latest(Account), entries.latest(Premises)
     has_result = answer is not None and answer.result is not None
     if account is not None and not has_result:
         notes += account.notes
@@ -67,7 +72,8 @@ def gather(model: CausalModel, asked: Asked | None, data: DataOptions | None) ->
         checks = listed_checks(model)
     else:
         checks = tested_checks(model, premises if has_result else premises._replace(fitted=NOBODY))
-    return Findings(model, answer, checks, data, account, entries.find(Design), tuple(dict.fromkeys(notes)))
+    breaches, design = entries.every(Breach), entries.latest(Design)
+    return Findings(model, answer, checks, breaches, data, account, design, tuple(dict.fromkeys(notes)))
 
 
 def _answer(model: CausalModel, asked: Asked, has_data: bool) -> Answer:

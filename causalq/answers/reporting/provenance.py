@@ -26,7 +26,7 @@ class Input(NamedTuple):
 class Provenance(NamedTuple):
     version: str
     command: Sequence[str]  # its parts, each quoted for a shell
-    seed: int | None
+    flags: Flags
     inputs: Sequence[Input]
     files: Sequence[Stamp]
 
@@ -57,9 +57,8 @@ def provenance(
         *_parts({**asked, **named, **loaded, **flags}),
         f"-o {shlex.quote(os.path.basename(output))}",
     ]
-    seed = flags.get("seed")
     stamps = [file for file in sources.values() if file is not None]
-    return Provenance(version, command, seed if isinstance(seed, int) else None, inputs, stamps)
+    return Provenance(version, command, flags, inputs, stamps)
 
 
 def _input(role: str, file: Stamp | None) -> Input:

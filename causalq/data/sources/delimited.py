@@ -22,6 +22,8 @@ _PADDING = re.compile(rb'("(?:[^"]++|"")*+")|^ +| +$|( ) +', re.MULTILINE)
 
 
 class Delimited(DataSource):
+    is_typed_by_hand = True
+
     def __init__(self, start: bytes, stream: IO[bytes], name: str, wanted: Wanted, notes: list[str]) -> None:
         self._name, self._wanted, self._notes = name, wanted, notes
         self._types: Mapping[int, pl.DataType] = {}

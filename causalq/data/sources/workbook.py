@@ -69,7 +69,9 @@ def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted, 
     columns = {
         str(i): _column([row[i] for row in body], wanted.holds_numbers(title)) for i, title in enumerate(chosen.header)
     }
-    return Frames(chosen.header, [pl.DataFrame(columns)], place(-1), place, {})
+    source = Frames(chosen.header, [pl.DataFrame(columns)], place(-1), place, {})
+    source.is_typed_by_hand = True
+    return source
 
 
 def _titles_meant(titles: list[str], sheet: str | None, name: str) -> list[str]:

@@ -13,7 +13,7 @@ from matplotlib.textpath import text_to_path
 from causalq.words import printable, shortened
 
 _OWN_FONT = "DejaVu Sans"  # matplotlib brings it along
-_LONGEST_LABEL = 150  # characters; about three lines
+_LONGEST_LABEL = 600  # characters; about twelve lines
 
 
 class Fonts(NamedTuple):

@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import NamedTuple
 
 from causalq.model.notation import labels_text
 from causalq.model.query import Query, mean_notation, notation
+from causalq.render.digits import Digits, Number, digits_of
 from causalq.render.highlights import parts_of_mediation, probabilities_of, ranges_of, side_by_side
 from causalq.render.text.bounds import label
-from causalq.render.text.effect import reference_text, risks_compared
-from causalq.render.text.figures import form_of_means, form_of_risks, formatter, interval, second_outcomes
+from causalq.render.text.effect import reference_text
+from causalq.render.text.figures import interval, second_outcomes
 from causalq.render.text.mediation import effect_label, outcome_label, parts_of
-from causalq.render.text.page import probability
 from causalq.results.bounds import Bound, Bounds
 from causalq.results.effect import Effect, Estimate, states_of
 from causalq.results.mediation import Mediation
 
+_LONG_LABEL = 140  # characters; about three lines
 MOST_ENTRIES = 18  # in a panel, which then still fits on a page
-
-Number = Callable[[float | None], str]
 
 
 class Entry(NamedTuple):
@@ -60,11 +59,32 @@ class Panel(NamedTuple):
 
 
 def panels_of(result: Effect | Bounds | Mediation) -> list[Panel]:
+    digits = digits_of(result, of_means=bool(result.means))
     if isinstance(result, Effect):
-        found = _of_means(result) if result.means else _of_probabilities(result)
+        found = _of_means(result, digits) if result.means else _of_probabilities(result, digits)
     else:
-        found = _of_bounds(result) if isinstance(result, Bounds) else _of_mediation(result)
-    return [panel for panel in found if panel.entries]
+        found = _of_bounds(result, digits) if isinstance(result, Bounds) else _of_mediation(result, digits)
+    labels = [entry.label for panel in found for entry in panel.entries]
+    return [
+        panel._replace(entries=[entry._replace(label=_brief(entry.label, labels)) for entry in panel.entries])
+        for panel in found
+        if panel.entries
+    ]
+
+
+def _brief(label: str, every: Sequence[str]) -> str:
+    """A long label loses the settings that all the labels have, and never one that tells it from another."""
+    if len(label) <= _LONG_LABEL:
+        return label
+    first, *middle = label.split(", ")
+    shared = set(middle[:-1]).intersection(*(other.split(", ") for other in every if ", " in other))
+    kept = [first]
+    for part in middle:
+        if part not in shared:
+            kept.append(part)
+        elif kept[-1] != "...":
+            kept.append("...")
+    return ", ".join(kept)
 
 
 def _panel(title: str, entries: Iterable[Entry], total: int, level: float | None, kind: str) -> Panel:
@@ -76,27 +96,27 @@ def _point(name: str, found: Estimate, number: Number) -> Entry:
     return Entry(name, number(found.value) + limits, found.value, found.value, found.low, found.high)
 
 
-def _of_probabilities(effect: Effect) -> list[Panel]:
+def _of_probabilities(effect: Effect, digits: Digits) -> list[Panel]:
     query, (first, total) = effect.query, probabilities_of(effect, MOST_ENTRIES)
-    points = (_point(notation(query, states), found, probability) for states, found in first)
+    points = (_point(notation(query, states), found, digits.outcome) for states, found in first)
     panels = [_panel("Probability", points, total, effect.level, "probability")]
     if contrasts := side_by_side(second_outcomes(effect.contrasts)):
-        number = formatter(form_of_risks(risks_compared(effect)))
+        number = digits.difference
         points = (_point(notation(query, states_of(query, each)), each.difference, number) for each in contrasts)
         title = f"Risk difference from {reference_text(contrasts[0])}"
         panels.append(_panel(title, points, len(contrasts), effect.level, "difference"))
     return panels
 
 
-def _of_means(effect: Effect) -> list[Panel]:
-    query, form = effect.query, form_of_means(mean.value for mean in effect.means)
+def _of_means(effect: Effect, digits: Digits) -> list[Panel]:
+    query = effect.query
     points = (
-        _point(mean_notation(query, states_of(query, each)), each, formatter(form))
+        _point(mean_notation(query, states_of(query, each)), each, digits.outcome)
         for each in side_by_side(effect.means)
     )
     panels = [_panel("Mean", points, len(effect.means), effect.level, "mean")]
     if differences := side_by_side(effect.mean_differences):
-        number = formatter(f"+{form}")
+        number = digits.difference
         points = (_point(mean_notation(query, states_of(query, each)), each, number) for each in differences)
         title = f"Difference from {reference_text(differences[0])}"
         panels.append(_panel(title, points, len(differences), effect.level, "difference"))
@@ -110,9 +130,9 @@ def _bar(query: Query, row: Bound, number: Number) -> Entry:
     return Entry(label(query, row), figures, row.lower, row.upper, row.low, row.high)
 
 
-def _of_bounds(found: Bounds) -> list[Panel]:
-    query, (outcomes, differences, compliers, form) = found.query, ranges_of(found)
-    number, signed = formatter(form), formatter(f"+{form}")
+def _of_bounds(found: Bounds, digits: Digits) -> list[Panel]:
+    query, (outcomes, differences, compliers) = found.query, ranges_of(found)
+    number, signed = digits.outcome, digits.difference
     kind, title = ("mean", "Difference") if found.means else ("probability", "Risk difference")
     bars = (_bar(query, row, number) for row in outcomes)
     panels = [_panel(kind.capitalize(), bars, len(outcomes), found.level, kind)]
@@ -124,16 +144,16 @@ def _of_bounds(found: Bounds) -> list[Panel]:
     return panels
 
 
-def _of_mediation(found: Mediation) -> list[Panel]:
-    query, (outcomes, effects, form) = found.query, parts_of_mediation(found)
+def _of_mediation(found: Mediation, digits: Digits) -> list[Panel]:
+    query, (outcomes, effects) = found.query, parts_of_mediation(found)
     kind = "mean" if found.means else "probability"
-    points = (_point(outcome_label(query, row), row, formatter(form)) for row in outcomes)
+    points = (_point(outcome_label(query, row), row, digits.outcome) for row in outcomes)
     panels = [_panel(kind.capitalize(), points, len(outcomes), found.level, kind)]
     if not effects:
         return panels
     subjects = [f"{effect_label(query, each)} under do({labels_text(each.do)})" for each in effects]
     parts = [
-        _point(name if len(effects) == 1 else f"{subject}: {name}", part, formatter(f"+{form}"))
+        _point(name if len(effects) == 1 else f"{subject}: {name}", part, digits.difference)
         for subject, effect in zip(subjects, effects, strict=True)
         for name, part in parts_of(effect)
     ]

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from causalq.model.notation import labels_text
 from causalq.model.query import Query, mean_notation, notation
-from causalq.render.text.figures import ROWS, form_of_means, formatter, interval, without_mirrors, write_estimates
-from causalq.render.text.page import Page, probability
+from causalq.render.digits import Digits, Number, digits_of
+from causalq.render.text.figures import ROWS, interval, without_mirrors, write_estimates
+from causalq.render.text.page import Page
 from causalq.results.bounds import Bound, Bounds, ComplierEffect
 from causalq.words import counted, listing, percent
-
-Number = Callable[[float | None], str]
 
 _SHARP = "These bounds are sharp: models with this graph attain both ends, so no method can narrow them."
 _OUTER = "they hold, but no model was found that attains both ends, so the true range may be narrower."
@@ -21,16 +20,16 @@ _OUTER = "they hold, but no model was found that attains both ends, so the true 
 def write_bounds(page: Page, found: Bounds, witness: str | None = None) -> None:
     query = found.query
     source = "" if found.n is None else f", from {counted(found.n, 'unit')}"
-    of_means = form_of_means([row.upper for row in found.means] + [row.lower for row in found.means])
+    of_means, of_risks = digits_of(found, of_means=True), digits_of(found, of_means=False)
     if found.means:
         page.heading(f"Bounds on {mean_notation(query, query.at)}{source}")
-        _write_rows(page, found, found.means, formatter(of_means))
-        _write_differences(page, found, "Difference", found.mean_differences, formatter(f"+{of_means}"))
+        _write_rows(page, found, found.means, of_means.outcome)
+        _write_differences(page, found, "Difference", found.mean_differences, of_means.difference)
     if found.table:
         page.heading(f"Bounds on {query}" if found.means else f"Bounds on {query}{source}")
-        _write_rows(page, found, found.table, probability)
+        _write_rows(page, found, found.table, of_risks.outcome)
     if page.whole or not found.means:
-        _write_differences(page, found, "Risk difference", without_mirrors(page, found.contrasts), formatter("+.4f"))
+        _write_differences(page, found, "Risk difference", without_mirrors(page, found.contrasts), of_risks.difference)
     page.blank()
     page.say(kind_of_bounds(found))
     if found.assumptions:
@@ -38,7 +37,7 @@ def write_bounds(page: Page, found: Bounds, witness: str | None = None) -> None:
     if found.complier_mean_differences:
         _write_compliers(page, found, found.complier_mean_differences, of_means)
     elif found.compliers:
-        _write_compliers(page, found, without_mirrors(page, found.compliers), ".4f")
+        _write_compliers(page, found, without_mirrors(page, found.compliers), of_risks)
     if witness is not None:
         page.heading("Witnesses")
         files = listing(os.path.join(witness, f"{end}.yaml") for end in ("lower", "upper"))
@@ -96,12 +95,14 @@ def _write_rows(page: Page, found: Bounds, rows: Sequence[Bound], number: Number
     page.more(len(rows), len(shown), "row")
 
 
-def _write_compliers(page: Page, found: Bounds, rows: Sequence[ComplierEffect], form: str) -> None:
+def _write_compliers(page: Page, found: Bounds, rows: Sequence[ComplierEffect], digits: Digits) -> None:
     for instrument in dict.fromkeys(row.instrument for row in rows):
         own = [row for row in rows if row.instrument == instrument]
         shown = page.first(own, ROWS)
         page.heading(f"Difference among the compliers, from do({labels_text(own[0].reference)})")
-        write_estimates(page, found.level, [(label(found.query, row), row) for row in shown], f"+{form}", form)
+        write_estimates(
+            page, found.level, [(label(found.query, row), row) for row in shown], digits.difference, digits.error
+        )
         page.more(len(own), len(shown), "row")
         page.blank()
         page.say(who_complies(own))

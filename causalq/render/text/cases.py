@@ -7,8 +7,9 @@ from itertools import product
 
 from causalq.model.notation import labels_text
 from causalq.model.query import Query, mean_notation, notation
-from causalq.render.text.figures import ROWS, form_of_means, formatter, interval, interval_title
-from causalq.render.text.page import Page, probability
+from causalq.render.digits import form_of_means, formatter, probability
+from causalq.render.text.figures import ROWS, interval, interval_title
+from causalq.render.text.page import Page
 from causalq.results.cases import Cases, values_of
 from causalq.words import counted
 

@@ -7,16 +7,9 @@ from itertools import product
 
 from causalq.model.notation import labels_text
 from causalq.model.query import is_plain, mean_notation, notation
-from causalq.render.text.figures import (
-    ROWS,
-    form_of_means,
-    form_of_risks,
-    interval,
-    interval_title,
-    without_mirrors,
-    write_estimates,
-)
-from causalq.render.text.page import Page, probability
+from causalq.render.digits import digits_of, formatter, probability
+from causalq.render.text.figures import ROWS, interval, interval_title, without_mirrors, write_estimates
+from causalq.render.text.page import Page
 from causalq.results.deferred import is_pending
 from causalq.results.effect import Contrast, Effect, Mean, MeanDifference, listed, numbers, rows, states_of
 from causalq.words import counted
@@ -92,15 +85,16 @@ def write_method(page: Page, method: str, regressions: Sequence[str]) -> None:
 
 
 def _write_means(page: Page, effect: Effect) -> None:
-    shown, form = page.first(effect.means, ROWS), _form_of_means(effect)
-    write_estimates(page, effect.level, [(_mean_label(effect, mean), mean) for mean in shown], form, form)
+    shown, number = page.first(effect.means, ROWS), digits_of(effect, of_means=True).outcome
+    write_estimates(page, effect.level, [(_mean_label(effect, mean), mean) for mean in shown], number, number)
     page.more(len(effect.means), len(shown), "mean")
 
 
 def _write_mean_differences(page: Page, effect: Effect) -> None:
     page.heading(f"Difference from {reference_text(effect.mean_differences[0])}")
-    shown, form = page.first(effect.mean_differences, ROWS), _form_of_means(effect)
-    write_estimates(page, effect.level, [(_mean_label(effect, found), found) for found in shown], f"+{form}", form)
+    shown, digits = page.first(effect.mean_differences, ROWS), digits_of(effect, of_means=True)
+    rows = [(_mean_label(effect, found), found) for found in shown]
+    write_estimates(page, effect.level, rows, digits.difference, digits.error)
     page.more(len(effect.mean_differences), len(shown), "difference")
 
 
@@ -112,10 +106,6 @@ def reference_text(entry: Contrast | MeanDifference) -> str:
     if entry.reference_policy is not None:
         return f"the policy '{entry.reference_policy}'"
     return f"do({labels_text(entry.reference)})"
-
-
-def _form_of_means(effect: Effect) -> str:
-    return form_of_means(mean.value for mean in effect.means)
 
 
 def _write_table(page: Page, effect: Effect) -> None:
@@ -132,24 +122,16 @@ def _write_table(page: Page, effect: Effect) -> None:
     page.more(listed(effect).size, len(labels), "row")
 
 
-def risks_compared(effect: Effect) -> list[float | None]:
-    """The probabilities of the outcomes whose contrasts are shown."""
-    p = listed(effect).ravel()
-    is_binary = len(effect.axes.get(effect.query.target[0], ())) == 2
-    return list((p[1::2] if is_binary else p).tolist())
-
-
 def _write_contrasts(page: Page, effect: Effect) -> None:
     wanted = without_mirrors(page, effect.contrasts)
     page.heading(f"Against {reference_text(wanted[0])}")
     shown, lines = page.first(wanted, ROWS // 2), []
-    signed = f"{{:{form_of_risks(risks_compared(effect))}}}"
+    signed = digits_of(effect, of_means=False).difference
     for contrast in shown:
         label = notation(effect.query, states_of(effect.query, contrast))
-        measures = (("risk difference", contrast.difference, signed), ("risk ratio", contrast.ratio, "{:#.4g}"))
-        for name, found, form in measures:
-            value = "undefined" if found.value is None else form.format(found.value)
-            lines.append((label, name, value, interval(found.low, found.high, form.format)))
+        measures = (("risk difference", contrast.difference, signed), ("risk ratio", contrast.ratio, formatter("#.4g")))
+        for name, found, number in measures:
+            lines.append((label, name, number(found.value), interval(found.low, found.high, number)))
             label = ""
     page.table(lines, ("", "", "estimate", interval_title(effect.level)) if effect.level else (), right={2})
     page.more(len(wanted), len(shown), "comparison")

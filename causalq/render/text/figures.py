@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, TypeVar
 
-from causalq.render.text.page import RARE, Page
+from causalq.render.digits import Number
+from causalq.render.text.page import Page
 from causalq.results.effect import Estimate
 
 ROWS = 32  # of one table; the whole then stays within about two screens
@@ -29,23 +30,6 @@ def without_mirrors(page: Page, rows: Sequence[Row]) -> Sequence[Row]:
     return rows if page.whole else second_outcomes(rows)
 
 
-def formatter(form: str) -> Callable[[float | None], str]:
-    return lambda value: "undefined" if value is None else format(value, form)
-
-
-def form_of_means(values: Iterable[float | None]) -> str:
-    """Four decimals; fewer for large numbers, and an exponent for tiny or vast ones."""
-    largest = max((abs(value) for value in values if value), default=1.0)
-    if not 0.01 <= largest < 1e12:
-        return ".4e"
-    return ",.4f" if largest < 1000 else ",.2f"
-
-
-def form_of_risks(probabilities: Iterable[float | None]) -> str:
-    """For differences among them. Those of rare events would all read as zero in four decimals."""
-    return "+.3e" if 0 < max((p for p in probabilities if p), default=0) < RARE else "+.4f"
-
-
 def interval_title(level: float | None) -> str:
     return "" if level is None else f"{100 * level:g}% interval"
 
@@ -57,15 +41,14 @@ def interval(low: float | None, high: float | None, number: Callable[[float], st
 
 
 def write_estimates(
-    page: Page, level: float | None, rows: Sequence[tuple[str, Estimate]], form: str, error_form: str
+    page: Page, level: float | None, rows: Sequence[tuple[str, Estimate]], number: Number, error: Number
 ) -> None:
     """With no `level`, they are exact."""
-    number = formatter(form)
     if level is None:
         page.equations((label, number(found.value)) for label, found in rows)
         return
     lines = []
     for label, found in rows:
-        se = "" if found.se is None else format(found.se, error_form)
+        se = "" if found.se is None else error(found.se)
         lines.append((label, number(found.value), se, interval(found.low, found.high, number)))
     page.table(lines, ("", "estimate", "std. error", interval_title(level)), right={1, 2})

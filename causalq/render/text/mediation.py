@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 from causalq.model.notation import labels_text
 from causalq.model.query import Query, mean_notation, notation
+from causalq.render.digits import Digits, digits_of
 from causalq.render.text.effect import write_method
-from causalq.render.text.figures import ROWS, form_of_means, interval, without_mirrors, write_estimates
+from causalq.render.text.figures import ROWS, interval, without_mirrors, write_estimates
 from causalq.render.text.page import Page
 from causalq.results.effect import Estimate
 from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
@@ -53,25 +54,27 @@ def write_mediation_tables(page: Page, found: Mediation) -> None:
     source = "" if found.n is None else f", estimated from {counted(found.n, 'unit')}"
     page.heading(f"The effect of {query.do[0]} on {listing(query.target)} through {listing(query.through)}{source}")
     if found.means:
-        _write_part(page, found, found.mean_effects, found.means, form_of_means(row.value for row in found.means))
+        _write_part(page, found, found.mean_effects, found.means, digits_of(found, of_means=True))
     if found.table and (page.whole or not found.means):
-        _write_part(page, found, without_mirrors(page, found.effects), without_mirrors(page, found.table), ".4f")
+        effects, rows = without_mirrors(page, found.effects), without_mirrors(page, found.table)
+        _write_part(page, found, effects, rows, digits_of(found, of_means=False))
 
 
 def _write_part(
-    page: Page, found: Mediation, effects: Sequence[NaturalEffect], rows: Sequence[NestedOutcome], form: str
+    page: Page, found: Mediation, effects: Sequence[NaturalEffect], rows: Sequence[NestedOutcome], digits: Digits
 ) -> None:
     query, shown = found.query, page.first(effects, _EFFECTS)
     for effect in shown:
         versus = f"do({labels_text(effect.do)}) against do({labels_text(effect.reference)})"
         page.heading(f"Change in {effect_label(query, effect)}: {versus}")
-        write_estimates(page, found.level, parts_of(effect), f"+{form}", form)
+        write_estimates(page, found.level, parts_of(effect), digits.difference, digits.error)
         page.say(share_in_words(effect), indent="  ")
     page.more(len(effects), len(shown), "comparison")
 
     page.heading("Each outcome")
     listed = page.first(rows, ROWS)
-    write_estimates(page, found.level, [(outcome_label(query, row), row) for row in listed], form, form)
+    outcomes = [(outcome_label(query, row), row) for row in listed]
+    write_estimates(page, found.level, outcomes, digits.outcome, digits.outcome)
     page.more(len(rows), len(listed), "row")
 
 

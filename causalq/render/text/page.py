@@ -1,4 +1,4 @@
-"""What a result is written on: a terminal, or a web page. And how the commonest numbers look on either."""
+"""What a result is written on: a terminal, or a web page. And how widths and p-values look on either."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from causalq.words import counted
 
 T = TypeVar("T")
 
-RARE = 0.001  # below this, fixed decimals would show a digit or none
+_SMALL_P_VALUE = 0.001  # below this, three decimals would show nothing
 _MOST_NAMES = 24  # about two lines of them
 _LEAST_P_VALUE = 1e-300  # near the smallest float
 
@@ -62,13 +62,6 @@ class Page(ABC):
         return f"{', '.join(shown)}, ... ({len(names):,} in all; {self.way_to_all} them)"
 
 
-def probability(value: float | None) -> str:
-    """Four decimals, or four digits for a rare event."""
-    if value is None:
-        return "undefined"
-    return f"{value:.3e}" if 0 < value < RARE else f"{value:.4f}"
-
-
 def bits(width: float, is_bound: bool) -> str:
     return f"{'<= ' if is_bound else ''}{width:.2f}"
 
@@ -78,4 +71,4 @@ def p_value(value: float | None) -> str:
         return "none"
     if value < _LEAST_P_VALUE:
         return f"< {_LEAST_P_VALUE}"
-    return f"{value:.1e}" if value < RARE else f"{value:.3f}"
+    return f"{value:.1e}" if value < _SMALL_P_VALUE else f"{value:.3f}"

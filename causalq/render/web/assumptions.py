@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from causalq.answers.reporting.checks import Checks
 from causalq.answers.reporting.findings import Findings
+from causalq.bounding.consistency import Breach
 from causalq.data.options import DataOptions
 from causalq.identify.constraints import may_imply_inequalities
 from causalq.render.text.constraints import LEVEL, in_words, inequality_in_words, write_list
@@ -14,6 +15,8 @@ from causalq.render.text.mediation import across_worlds
 from causalq.render.web.blocks import Blocks
 from causalq.results.bounds import Bounds
 from causalq.results.constraints import Constraint, Inequality
+from causalq.results.effect import Effect
+from causalq.results.mediation import Mediation
 from causalq.words import counted, listing
 
 _SHOWN = 30  # claims in a list, which a report's page multiplies
@@ -41,13 +44,8 @@ def assumptions_of(findings: Findings) -> Iterator[Assumption]:
         )
     if query.through:
         yield Assumption(across_worlds(query).removesuffix(" No experiment can check that."), "Nothing can test this.")
-    if isinstance(result, Bounds):
-        for text in result.assumptions:
-            yield Assumption(
-                f"In every unit, {text}.",
-                "Numbers can refute this, but never confirm it. These do not refute it.",
-            )
-    elif result is not None and result.regressions:
+    yield from _of_directions(findings)
+    if isinstance(result, Effect | Mediation) and result.regressions:
         yield Assumption(
             "These regressions have the right terms. They stand in where the data have few units, or none.",
             "Data can test this in part, but it is not tested here.",
@@ -57,6 +55,22 @@ def assumptions_of(findings: Findings) -> Iterator[Assumption]:
         yield from _of_the_data(findings, findings.data)
     elif result is not None:
         yield Assumption("The model's numbers are exact.", "There are no data here to test this, and so no intervals.")
+
+
+def _of_directions(findings: Findings) -> Iterator[Assumption]:
+    """Those that the bounds use, and those that the numbers break."""
+    result = None if findings.answer is None else findings.answer.result
+    used = result.assumptions if isinstance(result, Bounds) else ()
+    tests = dict.fromkeys(used, "Numbers can refute this, but never confirm it. These agree with it.")
+    for breach in findings.breaches:
+        tests |= dict.fromkeys(breach.assumptions, _breach_in_words(breach))
+    return (Assumption(f"In every unit, {text}.", test) for text, test in tests.items())
+
+
+def _breach_in_words(breach: Breach) -> str:
+    if breach.is_refuted:
+        return "The numbers refute this."
+    return "The sample breaks this, though not by enough to refute it in a cautious test at the 0.1% level."
 
 
 def _of_the_data(findings: Findings, data: DataOptions) -> Iterator[Assumption]:
@@ -83,6 +97,9 @@ def _every(checks: Checks) -> list[Constraint | Inequality]:
 
 def _test_of_graph(findings: Findings) -> str:
     checks = findings.checks
+    for breach in findings.breaches:
+        if not breach.assumptions:
+            return f"{_breach_in_words(breach)} The fault is in an inequality that its hidden causes imply."
     if not _every(checks) and not checks.cut_short:
         if checks.left_out:
             return "Among the variables that could be tested, it implies nothing to test."
@@ -96,19 +113,23 @@ def warning_of(findings: Findings) -> str | None:
     """For the top of the page."""
     checks = findings.checks
     result = None if findings.answer is None else findings.answer.result
+    is_broken = result is not None and bool(findings.breaches)
     if _failed(checks.premises) or (isinstance(result, Bounds) and _failed(checks.inequalities)):
         return "The data contradict a claim of the graph that this answer rests on."
     if _failed(_every(checks)) == _failed(checks.harmless):
-        return None
+        return "The sample breaks an assumption of these bounds, perhaps by chance." if is_broken else None
     if result is None:
         return "The data contradict a claim of the graph."
-    return "The data contradict a claim of the graph. The numbers do not rest on it, but it puts the graph in doubt."
+    return (
+        "The data contradict a claim of the graph. The numbers are not worked out from that claim, but a graph that is "
+        "mended to fit may give another answer."
+    )
 
 
 def write_checks(page: Blocks, findings: Findings) -> None:
     checks = findings.checks
     has_estimate = checks.tested and findings.answer is not None and findings.answer.result is not None
-    others = "Claims of the graph that the numbers do not rest on" if has_estimate else "Claims of the graph"
+    others = "Claims of the graph that the numbers do not use" if has_estimate else "Claims of the graph"
     _write_tests(page, "Claims of the graph that the numbers rest on", checks.premises, checks.tested)
     _write_tests(page, others, checks.others, checks.tested)
     if _failed(checks.harmless):

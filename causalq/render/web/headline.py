@@ -8,11 +8,10 @@ from typing import TypeVar
 from markupsafe import Markup
 
 from causalq.model.query import Query, policy_axis
+from causalq.render.digits import Digits, Number, digits_of
 from causalq.render.highlights import parts_of_mediation, probabilities_of, ranges_of
-from causalq.render.text.effect import risks_compared
-from causalq.render.text.figures import form_of_means, form_of_risks, formatter, interval, second_outcomes
+from causalq.render.text.figures import interval, second_outcomes
 from causalq.render.text.mediation import share_in_words
-from causalq.render.text.page import probability
 from causalq.render.web.phrases import name, names, outcome, phrase, population, regime, sentence, settings
 from causalq.results.bounds import Bound, Bounds, ComplierEffect
 from causalq.results.effect import Contrast, Effect, Estimate, Mean, MeanDifference, states_of
@@ -20,7 +19,6 @@ from causalq.results.mediation import Mediation, NaturalEffect
 from causalq.words import counted, listing, printable
 
 Row = TypeVar("Row")
-Number = Callable[[float | None], str]
 
 _MOST_SENTENCES = 3  # with more to compare than this, the first stands for them all
 
@@ -42,25 +40,29 @@ def question_in_words(query: Query) -> Markup:
 
 
 def answer_in_words(result: Effect | Bounds | Mediation) -> list[Markup]:
+    digits = digits_of(result, of_means=bool(result.means))
     if isinstance(result, Bounds):
-        return list(_of_bounds(result))
+        return list(_of_bounds(result, digits))
     if isinstance(result, Mediation):
-        _, effects, form = parts_of_mediation(result)
-        return _some(effects, lambda each: _of_mediation(result, each, formatter(f"+{form}")), "comparison")
+        effects = sorted(parts_of_mediation(result).effects, key=lambda each: each.direct.value is None)
+        return _some(effects, lambda each: _of_mediation(result, each, digits.difference), "comparison")
     if result.mean_differences:
-        return _some(result.mean_differences, lambda each: _compared_means(result, each), "comparison")
+        differences = sorted(result.mean_differences, key=lambda each: each.value is None)
+        return _some(differences, lambda each: _compared(result, each, digits), "comparison")
     if result.means:
-        return _some(result.means, lambda each: _one_mean(result, each), "mean")
+        means = sorted(result.means, key=lambda each: each.value is None)
+        return _some(means, lambda each: _one_mean(result, each, digits.outcome), "mean")
     if result.contrasts:
-        return _some(second_outcomes(result.contrasts), lambda each: _compared_risks(result, each), "comparison")
-    return _of_probabilities(result)
+        contrasts = sorted(second_outcomes(result.contrasts), key=lambda each: each.difference.value is None)
+        return _some(contrasts, lambda each: _compared(result, each, digits), "comparison")
+    return _of_probabilities(result, digits.outcome)
 
 
 def _some(every: Sequence[Row], in_words: Callable[[Row], Markup], noun: str, total: int | None = None) -> list[Markup]:
     total = len(every) if total is None else total
     if total <= _MOST_SENTENCES:
         return list(map(in_words, every))
-    return [in_words(every[0]), phrase("That is the first of {}.", counted(total, noun))]
+    return [in_words(every[0]), phrase("That is one of {}.", counted(total, noun))]
 
 
 def _figure(found: Estimate, number: Number, level: float | None) -> Markup:
@@ -85,55 +87,53 @@ def _one_figure(query: Query, states: Mapping[str, str], figure: Markup, of_mean
     return sentence("{}{} is {}{}.", population(query, those(query.given)), what, figure, how)
 
 
-def _one_mean(effect: Effect, mean: Mean) -> Markup:
-    figure = _figure(mean, formatter(form_of_means(each.value for each in effect.means)), effect.level)
+def _one_mean(effect: Effect, mean: Mean, number: Number) -> Markup:
+    figure = _figure(mean, number, effect.level)
     return _one_figure(effect.query, states_of(effect.query, mean), figure, of_mean=True)
 
 
-def _of_probabilities(effect: Effect) -> list[Markup]:
+def _of_probabilities(effect: Effect, number: Number) -> list[Markup]:
     def in_words(row: tuple[dict[str, str], Estimate]) -> Markup:
         states, found = row
-        return _one_figure(effect.query, states, _figure(found, probability, effect.level), of_mean=False)
+        return _one_figure(effect.query, states, _figure(found, number, effect.level), of_mean=False)
 
     first, total = probabilities_of(effect, _MOST_SENTENCES)
     return _some(first, in_words, "row", total)
 
 
-def _compared_risks(effect: Effect, contrast: Contrast) -> Markup:
-    value = effect.probability(states_of(effect.query, contrast))
-    signed = formatter(form_of_risks(risks_compared(effect)))
-    other = None
-    if value is not None and contrast.difference.value is not None:
-        other = max(value - contrast.difference.value, 0.0)
-    values = probability(value), probability(other)
-    return _compared(effect, contrast, contrast.target, values, contrast.difference, signed)
+def _differing_first(do: Mapping[str, str], reference: Mapping[str, str]) -> dict[str, str]:
+    """A long list of treatments is cut, and must still tell the two regimes apart."""
+    return {variable: do[variable] for variable in reference if reference[variable] != do[variable]} | dict(do)
 
 
-def _compared_means(effect: Effect, difference: MeanDifference) -> Markup:
-    states, form = states_of(effect.query, difference), form_of_means(mean.value for mean in effect.means)
-    value = next(mean.value for mean in effect.means if states_of(effect.query, mean) == states)
-    other = None if value is None or difference.value is None else value - difference.value
-    values = formatter(form)(value), formatter(form)(other)
-    return _compared(effect, difference, {}, values, difference, formatter(f"+{form}"))
+def _value_at(effect: Effect, states: Mapping[str, str]) -> float | None:
+    """None also where the table has no such row."""
+    if any(states[variable] != state for variable, state in effect.query.at.items() if variable in states):
+        return None
+    if effect.means:
+        return next(mean.value for mean in effect.means if states_of(effect.query, mean) == states)
+    return effect.probability(states)
 
 
-def _compared(
-    effect: Effect,
-    row: Contrast | MeanDifference,
-    target: Mapping[str, str],
-    values: tuple[str, str],
-    difference: Estimate,
-    signed: Number,
-) -> Markup:
-    who, what = population(effect.query, row.given), outcome(effect.query, target)
-    own, other = regime(row.do, row.policy), regime({**row.do, **row.reference}, row.reference_policy)
-    if difference.value is None:
+def _compared(effect: Effect, row: Contrast | MeanDifference, digits: Digits) -> Markup:
+    query, states = effect.query, states_of(effect.query, row)
+    difference, target = (row.difference, row.target) if isinstance(row, Contrast) else (row, {})
+    who, what = population(query, row.given), outcome(query, target)
+    do = _differing_first(row.do, row.reference)
+    own, other = regime(do, row.policy), regime({**do, **row.reference}, row.reference_policy)
+    reference = row.reference if row.reference_policy is None else {policy_axis(query): row.reference_policy}
+    value, base = _value_at(effect, states), _value_at(effect, {**states, **reference})
+    if value is None or difference.value is None:
         return sentence(
             "{}the difference between {}{} and that{} is undefined; the notes say why.", who, what, own, other
         )
-    figure = _figure(difference, signed, effect.level)
+    if base is None:
+        base = max(value - difference.value, 0.0) if target else value - difference.value
+    figure = _figure(difference, digits.difference, effect.level)
     pattern = "{}{} is {}{}, against {}{}: a difference of {}.{}"
-    return sentence(pattern, who, what, values[0], own, values[1], other, figure, _doubt(difference))
+    return sentence(
+        pattern, who, what, digits.outcome(value), own, digits.outcome(base), other, figure, _doubt(difference)
+    )
 
 
 def _of_mediation(found: Mediation, effect: NaturalEffect, signed: Number) -> Markup:
@@ -146,6 +146,10 @@ def _of_mediation(found: Mediation, effect: NaturalEffect, signed: Number) -> Ma
     total, direct, indirect = (
         _figure(part, signed, found.level) for part in (effect.total, effect.direct, effect.indirect)
     )
+    if effect.direct.value is None or effect.indirect.value is None:
+        who, what = population(query, effect.given), outcome(query, effect.target)
+        pattern = "{}the parts of the effect of {} on {} are undefined; the notes say why. The total is {}."
+        return sentence(pattern, who, change, what, total)
     return sentence(
         "{}{} changes {} by {}. Of that, {} passes through {}, and {} does not. {}",
         population(query, effect.given),
@@ -159,10 +163,11 @@ def _of_mediation(found: Mediation, effect: NaturalEffect, signed: Number) -> Ma
     )
 
 
-def _of_bounds(found: Bounds) -> Iterator[Markup]:
-    outcomes, differences, compliers, form = ranges_of(found)
-    number = formatter(f"+{form}" if differences else form)
-    yield from _some(differences if differences else outcomes, lambda row: _one_bound(found, row, number), "range")
+def _of_bounds(found: Bounds, digits: Digits) -> Iterator[Markup]:
+    outcomes, differences, compliers = ranges_of(found)
+    number = digits.difference if differences else digits.outcome
+    ranges = sorted(differences if differences else outcomes, key=lambda row: row.lower is None)
+    yield from _some(ranges, lambda row: _one_bound(found, row, number), "range")
     if len(compliers) == 1:
         yield _of_compliers(found, compliers[0], number)
     if found.assumptions:
@@ -170,9 +175,10 @@ def _of_bounds(found: Bounds) -> Iterator[Markup]:
 
 
 def _one_bound(found: Bounds, row: Bound, number: Number) -> Markup:
-    who, what = population(found.query, row.given), outcome(found.query, row.target) + regime(row.do)
+    do = _differing_first(row.do, row.reference)
+    who, what = population(found.query, row.given), outcome(found.query, row.target) + regime(do)
     if row.reference:
-        what += phrase(", less that{},", regime({**row.do, **row.reference}))
+        what += phrase(", less that{},", regime({**do, **row.reference}))
     if row.lower is None:
         return sentence("{}{} is undefined; the notes say why.", who, what)
     limits = ""

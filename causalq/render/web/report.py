@@ -73,6 +73,7 @@ def report_page(findings: Findings, source: Provenance) -> str:
         notes=[source.without_folders(note) for note in findings.notes],
         data=list(_data(findings)),
         source=source,
+        seed=source.flags["seed"] if findings.is_an_estimate and source.flags["bootstrap"] else None,
     )
 
 
@@ -84,7 +85,7 @@ def _answer(answer: Answer, obstacle: str | None) -> Iterator[Markup]:
     if answer.result is not None:
         yield from answer_in_words(answer.result)
     elif obstacle is not None:
-        start = "The effect is identifiable, but is not worked out" if answer.verdict else "There are no bounds on it"
+        start = "The effect is identifiable, but is not worked out" if answer.verdict else "No bounds are given"
         yield phrase("{}: {}.", start, printable(obstacle).removesuffix("."))
     elif answer.verdict.identifiable:
         yield phrase("The effect is <b>identifiable</b>: data would settle it. None were given, so there is no number.")
