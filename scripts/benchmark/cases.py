@@ -75,9 +75,3 @@ def plain_network(path, folder):
     cpt = {key: list(rows.values()) if isinstance(rows, dict) else rows for key, rows in document["cpt"].items()}
     causalq.save(causalq.Model(document["edges"], variables=variables, cpt=cpt), folder / "network.bif")
     return folder / "network.bif"
-
-
-def network_case(query, networks, folder):
-    path = plain_network(networks / f"{query['network']}.bif.gz", folder)
-    case = {key: query[key] for key in ("do", "target", "latent")} | {"bif_file": str(path)}
-    return {"": _write(folder / "case.json", case)}

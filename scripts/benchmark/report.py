@@ -1,6 +1,5 @@
 """The benchmark's measurements as Markdown tables and a plot."""
 
-from itertools import groupby
 from math import inf
 
 # Routes that know only the observed variables, then those that are given the hidden ones as well.
@@ -64,11 +63,6 @@ def tables(results, limit):
     parts.append(
         _comparison([((row["nodes"],), row) for row in results["fit"]], ["nodes"], ["causalq fit", "ananke fit"], limit)
     )
-    slowest = [
-        ((name,), max(rows, key=lambda row: seconds(row, "causalq")))
-        for name, rows in groupby(results["networks"], lambda row: row["network"])
-    ]
-    parts.append(_comparison(slowest, ["network"], ["causalq BIF", "pyAgrum DAG"], limit))
     return "\n\n".join(parts) + "\n"
 
 

@@ -18,7 +18,6 @@ UNTIMED = []  # seconds spent on turning a case into a peer's own kind of input
 def causalq_route(file):
     import causalq
     import causalq.formats.native.json_file
-    import causalq.formats.tools.bif
 
     load, eid = causalq.load, causalq.eid
     if file == "graph":
@@ -35,8 +34,6 @@ def causalq_route(file):
 
 
 def _agrum_network(gum, case):
-    if "bif_file" in case:
-        return gum.loadBN(case["bif_file"])
     network = gum.BayesNet()
     for node, (parents, table) in case["dag"].items():
         network.add(node, 2)
@@ -166,7 +163,6 @@ def ananke_fit():
 ROUTES = {
     "causalq q": lambda: causalq_route("q"),
     "causalq DAG": lambda: causalq_route("cpt"),
-    "causalq BIF": lambda: causalq_route("bif"),
     "causalq fit": lambda: causalq_route("graph"),
     "pyAgrum causal": agrum_causal,
     "pyAgrum DAG, lazy": lambda: agrum_dag("LazyPropagation"),

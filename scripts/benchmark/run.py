@@ -1,6 +1,6 @@
 """Run causalq beside ananke-causal 0.5.0 and pyAgrum 3 on the same models, and check that the answers agree.
 
-    python scripts/benchmark/run.py [--networks FOLDER --queries FILE] [--only TEXT] [--plot docs/benchmark.svg]
+    python scripts/benchmark/run.py [--only TEXT] [--plot docs/benchmark.svg]
 
 Each peer is installed into an environment of its own, under --peers. Linux only; the plot needs matplotlib.
 Every measurement goes to standard output; docs/benchmark.md has a row for each family.
@@ -89,7 +89,7 @@ def measure(runner, options, folder):
         family = cases.families.ladder(size, np.random.default_rng(size))
         return {"nodes": size}, cases.fit_case(family, cases.FITTED_ROWS, folder), None
 
-    results = {"families": {}, "fit": [], "networks": []}
+    results = {"families": {}, "fit": []}
     for name, (make, sizes) in cases.FAMILIES.items():
         if options.only in name:
             results["families"][name] = runner.series(
@@ -99,12 +99,6 @@ def measure(runner, options, folder):
         results["fit"] = runner.series(
             "fit", cases.FITTED_LADDERS[: options.sizes], ["causalq fit", "ananke fit"], of_data, 1e-3
         )
-    for query in json.loads(options.queries.read_text()) if options.queries and options.only in "networks" else ():
-        if query["p"]:
-            files = cases.network_case(query, options.networks, folder)
-            truth = [next(iter(row.values())) for row in query["p"].values()]
-            found = runner.compare(query["network"], ["causalq BIF", *AGRUM_DAG], files, 1e-6, truth)
-            results["networks"].append({"network": query["network"], "results": found})
     return results
 
 
@@ -112,10 +106,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--peers", type=Path, default=Path(".venv-peers"), help="where the peers' environments live")
     parser.add_argument("--limit", type=int, default=20, help="seconds for one run, after the imports")
-    parser.add_argument("--only", default="", help="a family's name, 'fit' or 'networks'")
+    parser.add_argument("--only", default="", help="a family's name, or 'fit'")
     parser.add_argument("--sizes", type=int, help="only so many of the smallest sizes")
-    parser.add_argument("--networks", type=Path, help="a folder of NAME.bif.gz, from the bnlearn repository")
-    parser.add_argument("--queries", type=Path, help="a JSON list of {network, latent, do, target, p}")
     parser.add_argument("--plot", type=Path, help="write the plot here")
     parser.add_argument("--save", type=Path, help="write every measurement here, as JSON")
     options = parser.parse_args()

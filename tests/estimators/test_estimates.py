@@ -169,3 +169,9 @@ def test_errors_follow_the_real_strata_where_the_graph_is_wrong_about_the_parent
     graph = causalq.Model(["x -> y <- c", "y <-> w"])
     effect = causalq.eid(graph, {"y": 1}, do={"x": 1}, data=data, count="n", **design)
     assert effect.se == pytest.approx((0.25 / (4 * 9900) + 0.25 / (4 * 100)) ** 0.5, rel=1e-3)
+
+
+def test_an_effect_that_the_graph_rules_out_is_not_taken_for_a_finding():
+    graph, data = causalq.Model(["x -> y"]), {"x": [0, 0, 1, 1] * 9, "y": [0, 1, 0, 1] * 9}
+    (note,) = causalq.eid(graph, "x", do="y", data=data).notes
+    assert "no arrows lead from y to x" in note and not causalq.eid(graph, "y", do="x", data=data).notes

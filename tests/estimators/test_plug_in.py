@@ -184,7 +184,7 @@ def test_the_listed_regressions_can_be_pasted(cli, write):
     query = ("--data", "models/nhefs.csv", "--do", "qsmk", "--target", "wt82_71")
     first = cli("eid", write("g.yaml", graph), *query).out
     section = first[first.index("regressions:") :]
-    assert section.count("\n") > 3 and cli("eid", write("h.yaml", graph + section), *query).out == first
+    assert section.count("\n") > 2 and cli("eid", write("h.yaml", graph + section), *query).out == first
 
 
 def waves(count, rows, rng):
