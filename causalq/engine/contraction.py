@@ -31,9 +31,24 @@ def contract(tables: Sequence[Table], summed: Container[str], rescale: Rescale =
     """The product of `tables`, summed over `summed`, which is never built itself. `rescale` gets each table made."""
     if len(tables) < 2:
         return tables[0].sum_out(summed) if tables else ONE
-    if len(tables) <= _FEW_TABLES and (found := _in_one_call(tables, summed)) is not None:
+    left = _fewer(tables, rescale) if len(tables) > _FEW_TABLES else list(tables)
+    if (found := _in_one_call(left, summed)) is not None:
         return rescale(found)
-    # Of many tables the smallest are joined first; of a few, the two that make the smallest.
+    left.sort(key=lambda table: table.values.size)
+    while len(left) > 2:  # the two that make the smallest are joined
+        i, j = min(combinations(range(len(left)), 2), key=lambda pair: _joined_cells(left[pair[0]], left[pair[1]]))
+        cells = _joined_cells(left[i], left[j])
+        is_vast = cells > _VAST and cells > _kept_cells(left, summed)
+        if is_vast and (axis := _outer_axis(left[i], left[j], summed)) is not None:
+            return rescale(_state_by_state(left, summed, axis))
+        left.append(rescale(_pair(left.pop(j), left.pop(i), ())))
+        left.sort(key=lambda table: table.values.size)
+    small, large = left
+    return rescale(_pair(large, small, summed))
+
+
+def _fewer(tables: Sequence[Table], rescale: Rescale) -> list[Table]:
+    """The smallest are joined until few are left."""
     heap = [(table.values.size, i * _SHUFFLE % 2**32, table) for i, table in enumerate(tables)]
     heapq.heapify(heap)
     while len(heap) > _FEW_TABLES:
@@ -41,15 +56,7 @@ def contract(tables: Sequence[Table], summed: Container[str], rescale: Rescale =
         _, _, large = heapq.heappop(heap)
         joined = rescale(_pair(large, small, ()))
         heapq.heappush(heap, (joined.values.size, i, joined))
-    left = [table for _, _, table in sorted(heap)]
-    while len(left) > 2:
-        i, j = min(combinations(range(len(left)), 2), key=lambda pair: _joined_cells(left[pair[0]], left[pair[1]]))
-        if _joined_cells(left[i], left[j]) > _VAST and (axis := _outer_axis(left[i], left[j], summed)) is not None:
-            return rescale(_state_by_state(left, summed, axis))
-        joined = rescale(_pair(left.pop(j), left.pop(i), ()))
-        left = sorted([*left, joined], key=lambda table: table.values.size)
-    small, large = left
-    return rescale(_pair(large, small, summed))
+    return [table for _, _, table in heap]
 
 
 def _outer_axis(small: Table, large: Table, summed: Container[str]) -> str | None:
@@ -61,12 +68,18 @@ def _outer_axis(small: Table, large: Table, summed: Container[str]) -> str | Non
 def _state_by_state(tables: Sequence[Table], summed: Container[str], axis: str) -> Table:
     """What is joined on the way is then smaller, and its memory is used again."""
     size = max(_cells(table, [axis]) for table in tables)
-    first = contract([table.at({axis: 0}) for table in tables], summed)
-    values = np.empty((size, *first.values.shape))
-    values[0] = first.values
+    axes, first = contract([table.at({axis: 0}) for table in tables], summed)
+    values = np.empty((size, *first.shape))
+    values[0] = first
+    del first
     for state in range(1, size):
-        values[state] = contract([table.at({axis: state}) for table in tables], summed).aligned(first.axes)
-    return Table((axis, *first.axes), values)
+        values[state] = contract([table.at({axis: state}) for table in tables], summed).aligned(axes)
+    return Table((axis, *axes), values)
+
+
+def _kept_cells(tables: Sequence[Table], summed: Container[str]) -> int:
+    lengths = {axis: length for axes, values in tables for axis, length in zip(axes, values.shape, strict=True)}
+    return prod(length for axis, length in lengths.items() if axis not in summed)
 
 
 def _joined_cells(one: Table, other: Table) -> int:

@@ -142,6 +142,7 @@ def indices(model: CausalModel, query: Query) -> dict[str, int]:
                 f"{shown(state)} is a variable, and no state of {name}. To set {name} by {state}, put a rule in a "
                 f"file, as in 'my rule: {{{name} | {state}: ...}}', and give it with --policies"
             )
-    for name in query.among.keys() & known.keys():
-        model.state_index(name, query.among[name])
+    for name, state in query.among.items():
+        if name in known:
+            model.state_index(name, state)
     return {name: model.state_index(name, state) if name in known else 0 for name, state in query.at.items()}
