@@ -3,7 +3,7 @@
     python scripts/benchmark/run.py [--only TEXT] [--plot docs/benchmark.svg]
 
 Each peer is installed into an environment of its own, under --peers. Linux only; the plot needs matplotlib.
-Every measurement goes to standard output; docs/benchmark.md has a row for each family.
+Every measurement goes to standard output; docs/benchmark.md has a few of them.
 """
 
 import argparse
