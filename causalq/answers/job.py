@@ -168,9 +168,10 @@ def _for_everything(
     if sliced is not None:
         plan, _ = sliced
     observed = _observed(model, plan)
+    running = plan.seconds if plan.memory <= memory else 0.0  # a refusal should not wait for a long count
     if sliced is None and len(observed) == len(plan.steps):
-        return _Planned(plan, False, observed, width_of(plan, source.sizes, plan.seconds), heads)
-    return _Planned(plan, sliced is not None, observed, measured_width(model, question, observed, plan.seconds), heads)
+        return _Planned(plan, False, observed, width_of(plan, source.sizes, running), heads)
+    return _Planned(plan, sliced is not None, observed, measured_width(model, question, observed, running), heads)
 
 
 def measured_width(model: CausalModel, question: Intervention, order: Sequence[str], seconds: float) -> Width:

@@ -80,10 +80,10 @@ class _Fill(_Size):
         seen = tables.pop()
         fill = 0
         for table in tables:
+            old_holders = [holders[old] for old in seen]
             for new in table - seen:
                 self.seconds += _PAIR * len(seen)
-                mine = holders[new]
-                fill += sum([mine.isdisjoint(holders[old]) for old in seen])
+                fill += sum(map(holders[new].isdisjoint, old_holders))
             seen = seen | table
         return (fill + bits / _TIE_BREAK_BITS) * (1 + self.noise())
 

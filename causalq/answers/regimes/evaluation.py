@@ -152,9 +152,8 @@ class _Exact(Evaluation[Asked]):
             sliced = sliced_plan(source, product.joint, evidence, memory, order)
             plan = plan_for(source, product.joint, memory, order) if sliced is None else sliced[0]
             if plan.memory > memory or final_bits(plan) > TABULATED_BITS:
-                raise refusal(
-                    question.title, plan, width_of(plan, source.sizes, plan.seconds), memory, order is not None
-                )
+                width = width_of(plan, source.sizes, running_seconds=0.0)
+                raise refusal(question.title, plan, width, memory, order is not None)
             self._plans[product.graph] = plan, sliced is not None
         plan, is_sliced = self._plans[product.graph]
         if not is_sliced:
