@@ -15,16 +15,18 @@ from typing import NamedTuple
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes, around
 from causalq.model.table import Sizes
+from causalq.planning.fill import FillGraph
 
 _NEARBY = 64  # neighbours; a variable with more is not scored in detail, and goes after all others
 _UNSCORED = 1e30
+_PARTS_OF_A_BIT = 1024  # to make a whole number of a weight in bits
 _JITTER = 0.7  # the largest share by which a restart raises a score
 _KEPT = (0.3, 0.9)  # the share of the best order that a restart keeps; its first steps are the cheap and obvious ones
 
 # The tariff, in seconds.
 _VARIABLE = 6e-6  # to copy its neighbours, and to take its step
-_SCORE = 2e-6
-_NEIGHBOUR = 1.2e-6  # in one score
+_SCORE = 1.5e-6
+_NEIGHBOUR = 3.5e-7  # in one score, and in keeping it up to date
 
 
 class WeightedOrder(NamedTuple):
@@ -38,7 +40,7 @@ class WeightedSearch:
         self._names = [name for name in graph.nodes if sizes[name] > 1 or name in nodes]
         number = {name: i for i, name in enumerate(self._names)}
         self._summed = [number[name] for name in graph.sort(nodes)]
-        self._sizes = [float(sizes[name]) for name in self._names]
+        self._sizes = [sizes[name] for name in self._names]
         self._neighbours: list[set[int]] = [set() for _ in self._names]
         for district in graph.districts:
             scope = {number[name] for name in district | around(district, graph.parents) if name in number}
@@ -57,7 +59,8 @@ class WeightedSearch:
         """
         import random
 
-        weightings = [[1.0] * len(self._sizes), [log2(size) for size in self._sizes], self._sizes]
+        bits = [round(_PARTS_OF_A_BIT * log2(size)) for size in self._sizes]
+        weightings = [[1] * len(self._sizes), bits, self._sizes]
         if len(set(self._sizes)) > 1:
             for weights in weightings[:2]:
                 yield self._greedy(weights, lambda: 1.0, allowance())
@@ -67,25 +70,26 @@ class WeightedSearch:
             yield self._greedy(weights, lambda: 1 + _JITTER * generator.random(), allowance(), start)
 
     def _greedy(
-        self, weights: list[float], noise: Callable[[], float], allowance: float, start: Sequence[int] = ()
+        self, weights: list[int], noise: Callable[[], float], allowance: float, start: Sequence[int] = ()
     ) -> WeightedOrder:
         """From the `start` of an order. It is given up once it has cost more than an earlier one."""
-        neighbours, sizes, weight_of = list(map(set, self._neighbours)), self._sizes, weights.__getitem__
+        graph = FillGraph(self._neighbours, weights)
+        neighbours, sizes = graph.neighbours, list(map(float, self._sizes))
         seconds = _VARIABLE * len(neighbours)
 
         def entry(node: int) -> tuple[float, float, int]:
             nonlocal seconds
             near = neighbours[node]
             if len(near) > _NEARBY:
+                graph.forget(node)
                 return _UNSCORED, len(near), node
             seconds += _SCORE + _NEIGHBOUR * len(near)
-            fill = sum([weights[a] * (sum(map(weight_of, near - neighbours[a])) - weights[a]) for a in near])
-            return fill * noise(), prod([sizes[a] for a in near]), node
+            return graph.fill(node) * noise(), prod([sizes[a] for a in near]), node
 
         order, cells = list(start), 0.0
         for node in start:
             cells += sizes[node] * prod([sizes[a] for a in neighbours[node]])
-            _eliminate(neighbours, node)
+            graph.eliminate(node)
         done = set(start)
         entries = {node: entry(node) for node in self._summed if node not in done}
         heap = sorted(entries.values())
@@ -99,21 +103,8 @@ class WeightedSearch:
             cells += sizes[node] * prod([sizes[a] for a in neighbours[node]])
             if cells > self._least_cells or seconds > allowance or len(neighbours[node]) > _NEARBY:
                 return WeightedOrder(None, inf, seconds)
-            for other in sorted(_eliminate(neighbours, node) & entries.keys()):
+            for other in sorted(graph.eliminate(node) & entries.keys()):
                 entries[other] = entry(other)
                 heapq.heappush(heap, entries[other])
         self._least_cells, self._best = cells, order
         return WeightedOrder(tuple([self._names[node] for node in order]), cells, seconds)
-
-
-def _eliminate(neighbours: list[set[int]], node: int) -> set[int]:
-    """Join a variable's neighbours, and return those whose scores change."""
-    near = neighbours[node]
-    changed = set(near)
-    for a in near:
-        neighbours[a].discard(node)
-        for b in near - neighbours[a] - {a}:
-            if a < b:
-                changed |= neighbours[a] & neighbours[b]
-        neighbours[a] |= near - {a}
-    return changed
