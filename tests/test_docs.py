@@ -13,8 +13,7 @@ import pytest
 from conftest import ROOT
 
 import causalq
-from causalq.cli.main import cli as commands
-from causalq.cli.main import run
+from causalq.cli.main import all_commands, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -67,7 +66,7 @@ def test_the_examples_in_docstrings():
 
 
 def test_the_examples_in_help_and_in_the_example_models(cli):
-    texts = [command.help for command in commands.commands.values()] + [
+    texts = [command.help for command in all_commands().values()] + [
         path.read_text() for path in (ROOT / "models").glob("*.yaml")
     ]
     examples = [

@@ -7,20 +7,14 @@ import os
 import re
 import sys
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any, NoReturn
 
 import click
 
 import causalq
 from causalq.cli import progress_bar
-from causalq.cli.bounds import bounds
-from causalq.cli.data_commands import constraints, fit, sample
-from causalq.cli.eid import eid
-from causalq.cli.file_commands import convert, draw
-from causalq.cli.graph_commands import check, params, width
-from causalq.cli.mediate import mediate
 from causalq.cli.output import choose_encodings, print_error
-from causalq.cli.report import report
 from causalq.errors import CausalqError, LimitError
 
 _BUG = 1
@@ -30,10 +24,41 @@ _PIPE_CLOSED = 141  # and for SIGPIPE
 # A large model is millions of small objects and almost no cycles, so frequent collection only costs time.
 _COLLECT_EVERY = (200_000, 50, 100)  # new objects, young collections, middle collections
 
+# Each command with its module, in the order of the help. Only the one that is run is loaded.
+_HOMES = {
+    "report": "report",
+    "eid": "eid",
+    "check": "graph_commands",
+    "bounds": "bounds",
+    "mediate": "mediate",
+    "fit": "data_commands",
+    "constraints": "data_commands",
+    "draw": "file_commands",
+    "convert": "file_commands",
+    "sample": "data_commands",
+    "params": "graph_commands",
+    "width": "graph_commands",
+}
+
+
+def _command(name: str) -> click.Command:
+    found: click.Command = getattr(import_module(f"causalq.cli.{_HOMES[name]}"), name)
+    return found
+
+
+def all_commands() -> dict[str, click.Command]:
+    return {name: _command(name) for name in _HOMES}
+
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+        return list(_HOMES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name in _HOMES:
+            return _command(cmd_name)
+        self.commands = all_commands()  # from which click suggests a near name
+        return None
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -43,11 +68,7 @@ class _Commands(click.Group):
             return _pipe_closed()
 
 
-@click.group(
-    cls=_Commands,
-    commands=[report, eid, check, bounds, mediate, fit, constraints, draw, convert, sample, params, width],
-    context_settings={"help_option_names": ["-h", "--help"]},
-)
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(causalq.__version__, prog_name="causalq", message="%(prog)s %(version)s")
 def cli() -> None:
     """Causal effects in graphs with hidden confounders: the number, or a proof that there is none.

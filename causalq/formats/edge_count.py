@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import re
-
 from causalq import limits
 from causalq.errors import LimitError
 from causalq.model.notation import DASHES, GLYPHS
+from causalq.patterns import deferred
 
-_QUOTED = re.compile(r'"(?:[^"\\\n]++|\\.)*+"')
-_COMMENT_OR_LIST = re.compile(r"#[^\n]*+|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)|\[[^\[\]]*+\]")
-_GROUP_AT_ARROW = re.compile(r"[>-]\s*+\{|\}\s*+[<-]")
-_GROUP = re.compile(r"\{([^{}<>=]*+)\}(\s*+(?:<->|->|<-)\s*+)?")
-_COMMA_LIST = re.compile(r"\{[^{}>]*+\}|\b(?P<names>\w++(?:\s*+,\s*+\w++)++)")  # a group is passed over whole
+_QUOTED = deferred(r'"(?:[^"\\\n]++|\\.)*+"')
+_COMMENT_OR_LIST = deferred(r"#[^\n]*+|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)|\[[^\[\]]*+\]")
+_GROUP_AT_ARROW = deferred(r"[>-]\s*+\{|\}\s*+[<-]")
+_GROUP = deferred(r"\{([^{}<>=]*+)\}(\s*+(?:<->|->|<-)\s*+)?")
+_COMMA_LIST = deferred(r"\{[^{}>]*+\}|\b(?P<names>\w++(?:\s*+,\s*+\w++)++)")  # a group is passed over whole
 _LOOK_BACK = 20  # characters before a group in which its arrow is sought; more than anyone's spacing
 
 

@@ -8,15 +8,16 @@ from collections import Counter
 from collections.abc import Collection, Container, Iterable, Iterator
 
 from causalq.model.notation import ARROW
+from causalq.patterns import deferred
 
-_ODD_EVEN_IN_QUOTES = re.compile(rf";|{ARROW.pattern}|^\s|\s$")
-_ODD = re.compile(
+_ODD_EVEN_IN_QUOTES = deferred(rf";|{ARROW.pattern}|^\s|\s$")
+_ODD = deferred(
     r"""["“”`~\\]|^['‘].*['’]$|^[-*•+#&@:<>]\s|^\d+[.)]\s|\s[-+&<>\u2010-\u2015]\s|\s[\[{#%]|#.|//|/\*|[⇒⇐⇔]"""
     r"|^[-<>\[(:]|(?<!\w)[-+]$|[<>:&.]$|:\s|\so$|^o\s"
 )
 _BRACKETS = (("(", ")"), ("[", "]"), ("{", "}"))
-_SEPARATOR = re.compile(r"(?<!\d)[\s_.\u200b-\u200d\ufeff]|[\s_.\u200b-\u200d\ufeff](?!\d)|(?<=\w)-(?=[^\W\d])")
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_SEPARATOR = deferred(r"(?<!\d)[\s_.\u200b-\u200d\ufeff]|[\s_.\u200b-\u200d\ufeff](?!\d)|(?<=\w)-(?=[^\W\d])")
+_WORD = deferred(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _SHORTEST_WORD = 5  # letters; shorter words one letter apart are mostly different words, like cost and coast
 _LONGEST_NAME = 80  # characters; the work on a name grows with the square of its length
 

@@ -10,22 +10,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from causalq.errors import InputError
+from causalq.patterns import deferred
 from causalq.words import shown
 
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2015\u2212"  # word processors swap the hyphen for any of these
 _DASH = f"[{DASHES}]"
-ARROW = re.compile(f"(<{_DASH}>|{_DASH}>|<{_DASH}|[→←↔⟶⟵⟷])")
+ARROW = deferred(f"(<{_DASH}>|{_DASH}>|<{_DASH}|[→←↔⟶⟵⟷])")
 GLYPHS = {"→": "->", "⟶": "->", "←": "<-", "⟵": "<-", "↔": "<->", "⟷": "<->"}
-QUOTED = re.compile(r'\s*+(?:"((?:[^"]|"")*+)"|[“„]([^“”]*+)[”“])\s*+')
-_HAS_QUOTE = re.compile('["“„]')
-_NEEDS_QUOTES = re.compile(rf'[,|=]|{ARROW.pattern}|^[\s"“„]|\s$|\s--\s')
-EDGE_SYNTAX = re.compile(r"[;{}#\n\r]|/[/*]|\[\s*+[A-Za-z]")  # what may start a statement, group, comment or list
-_NOT_IN_EDGE = re.compile(r"[,|=]|\s--\s")
-_LONG_ARROW = re.compile(f"{_DASH}{_DASH}>|<{_DASH}{_DASH}|{_DASH}>>|<<{_DASH}")
-_SIMPLE_EDGE = re.compile(r"([\w.]+) (->|<->|<-) ([\w.]+)")
-_KEY_MARK = re.compile("([,|])")
-_LIST_MARK = re.compile("([,=])")
-_COMMA = re.compile("(,)")
+QUOTED = deferred(r'\s*+(?:"((?:[^"]|"")*+)"|[“„]([^“”]*+)[”“])\s*+')
+_HAS_QUOTE = deferred('["“„]')
+_NEEDS_QUOTES = deferred(rf'[,|=]|{ARROW.pattern}|^[\s"“„]|\s$|\s--\s')
+EDGE_SYNTAX = deferred(r"[;{}#\n\r]|/[/*]|\[\s*+[A-Za-z]")  # what may start a statement, group, comment or list
+_NOT_IN_EDGE = deferred(r"[,|=]|\s--\s")
+_LONG_ARROW = deferred(f"{_DASH}{_DASH}>|<{_DASH}{_DASH}|{_DASH}>>|<<{_DASH}")
+_SIMPLE_EDGE = deferred(r"([\w.]+) (->|<->|<-) ([\w.]+)")
+_KEY_MARK = deferred("([,|])")
+_LIST_MARK = deferred("([,=])")
+_COMMA = deferred("(,)")
 
 
 class Chain(NamedTuple):

@@ -7,7 +7,7 @@ import shlex
 import pytest
 
 import causalq
-from causalq.cli.main import cli as commands
+from causalq.cli.main import all_commands
 
 SIGNATURES = {
     "Model": (
@@ -141,9 +141,9 @@ def test_each_has_a_docstring_of_its_own(name):
     assert not getattr(causalq, name).__doc__.startswith(f"{name}(")
 
 
-@pytest.mark.parametrize("name", commands.commands)
+@pytest.mark.parametrize("name", all_commands())
 def test_the_flags_of_a_command(name):
-    flags = {flag[2:] for parameter in commands.commands[name].params for flag in parameter.opts if flag[:2] == "--"}
+    flags = {flag[2:] for parameter in all_commands()[name].params for flag in parameter.opts if flag[:2] == "--"}
     assert flags == {*FLAGS[name].split(), "latent", "format"}
 
 

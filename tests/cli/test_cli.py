@@ -10,7 +10,7 @@ import pytest
 from conftest import ROOT
 
 import causalq
-from causalq.cli.main import cli as commands
+from causalq.cli.main import all_commands
 
 AWKWARD = """\
 variables:
@@ -145,7 +145,7 @@ def test_a_model_on_standard_input_and_the_version():
     assert subprocess.check_output([*command, "--version"], text=True) == f"causalq {causalq.__version__}\n"
 
 
-@pytest.mark.parametrize("name", commands.commands)
+@pytest.mark.parametrize("name", all_commands())
 def test_help_has_an_example(cli, name):
     assert f"  causalq {name} " in cli(name, "--help").out.split("Example")[1]
 
@@ -155,6 +155,13 @@ def test_a_plain_query_imports_nothing_heavy():
     query = ["eid", ROOT / "models/ladder.yaml", "--do", "x3", "--target", "x5", "--format", "json"]
     modules = subprocess.run([sys.executable, "-c", script, *query], capture_output=True, text=True).stderr.split()
     assert "numpy" in modules and not {"rich", "scipy", "polars", "pygraphviz", "numpy.ma"} & set(modules)
+    assert "causalq.cli.eid" in modules and "causalq.cli.report" not in modules
+
+
+def test_the_help_lists_every_command_and_a_wrong_name_is_refused(cli):
+    listed = [line.split()[0] for line in cli("--help").out.split("Commands:\n")[1].splitlines() if line[2] != " "]
+    assert " ".join(listed) == "report eid check bounds mediate fit constraints draw convert sample params width"
+    assert "No such command 'bonds'" in cli("bonds", status=2).err
 
 
 def in_terminal(script, until=None, **environment):

@@ -6,13 +6,14 @@ import click
 import pytest
 from click.shell_completion import ShellComplete
 
+from causalq.cli.main import all_commands
 from causalq.cli.main import cli as commands
 
 
-@pytest.mark.parametrize("name", commands.commands)
+@pytest.mark.parametrize("name", all_commands())
 def test_help_lists_each_flag_once(cli, name):
     listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", cli(name, "--help").out, re.MULTILINE)
-    flags = [max(flag.opts, key=len) for flag in commands.commands[name].params if isinstance(flag, click.Option)]
+    flags = [max(flag.opts, key=len) for flag in all_commands()[name].params if isinstance(flag, click.Option)]
     assert sorted(set(listed) - {"--help"}) == sorted(flags) and len(set(listed)) == len(listed)
 
 

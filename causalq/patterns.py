@@ -1,0 +1,25 @@
+"""Regular expressions that are compiled on first use, for modules that every command loads.
+
+One with characters beyond Latin-1 takes up to a millisecond to compile, and most runs need few of them.
+"""
+
+from __future__ import annotations
+
+import re
+from typing import Any, cast
+
+
+class _Deferred:
+    def __init__(self, pattern: str, flags: int) -> None:
+        self.pattern = pattern
+        self._flags = flags
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(re.compile(self.pattern, self._flags), name)
+        setattr(self, name, found)  # so that later calls do not come here
+        return found
+
+
+def deferred(pattern: str, flags: int = 0) -> re.Pattern[str]:
+    """Stands for `re.compile`. Call the result's own methods; the functions of `re` do not take it."""
+    return cast("re.Pattern[str]", _Deferred(pattern, flags))
