@@ -40,7 +40,8 @@ class WeightedSearch:
         self._names = [name for name in graph.nodes if sizes[name] > 1 or name in nodes]
         number = {name: i for i, name in enumerate(self._names)}
         self._summed = [number[name] for name in graph.sort(nodes)]
-        self._sizes = [sizes[name] for name in self._names]
+        self._states = [sizes[name] for name in self._names]
+        self._sizes = list(map(float, self._states))  # for counts of cells, which can be vast
         self._neighbours: list[set[int]] = [set() for _ in self._names]
         for district in graph.districts:
             scope = {number[name] for name in district | around(district, graph.parents) if name in number}
@@ -51,7 +52,7 @@ class WeightedSearch:
 
     def plain(self) -> WeightedOrder:
         """Weighted min-fill itself, which is never given up."""
-        return self._greedy(self._sizes, lambda: 1.0, inf)
+        return self._greedy(self._states, lambda: 1.0, inf)
 
     def restarts(self, allowance: Callable[[], float]) -> Iterator[WeightedOrder]:
         """Without end, under three weightings in turn. After each one's first, they keep the start of the best order so
@@ -60,7 +61,7 @@ class WeightedSearch:
         import random
 
         bits = [round(_PARTS_OF_A_BIT * log2(size)) for size in self._sizes]
-        weightings = [[1] * len(self._sizes), bits, self._sizes]
+        weightings = [[1] * len(self._sizes), bits, self._states]
         if len(set(self._sizes)) > 1:
             for weights in weightings[:2]:
                 yield self._greedy(weights, lambda: 1.0, allowance())
@@ -74,7 +75,7 @@ class WeightedSearch:
     ) -> WeightedOrder:
         """From the `start` of an order. It is given up once it has cost more than an earlier one."""
         graph = FillGraph(self._neighbours, weights)
-        neighbours, sizes = graph.neighbours, list(map(float, self._sizes))
+        neighbours, sizes = graph.neighbours, self._sizes
         seconds = _VARIABLE * len(neighbours)
 
         def entry(node: int) -> tuple[float, float, int]:
