@@ -9,7 +9,7 @@ import re
 from typing import Any, cast
 
 
-class _Deferred:
+class _LazyPattern:
     def __init__(self, pattern: str, flags: int) -> None:
         self.pattern = pattern
         self._flags = flags
@@ -20,6 +20,6 @@ class _Deferred:
         return found
 
 
-def deferred(pattern: str, flags: int = 0) -> re.Pattern[str]:
+def lazy_pattern(pattern: str, flags: int = 0) -> re.Pattern[str]:
     """Stands for `re.compile`. Call the result's own methods; the functions of `re` do not take it."""
-    return cast("re.Pattern[str]", _Deferred(pattern, flags))
+    return cast("re.Pattern[str]", _LazyPattern(pattern, flags))

@@ -16,7 +16,7 @@ from causalq.formats.edge_count import check_edges
 from causalq.formats.name_notes import near_pairs, slips
 from causalq.graph.mixed import CycleError, Edge, Graph
 from causalq.model.causal_model import CausalModel, edge_key
-from causalq.patterns import deferred
+from causalq.patterns import lazy_pattern
 from causalq.words import listing, shown
 
 Spot = TypeVar("Spot", bound=Hashable)  # what a reader needs to find a line again
@@ -24,8 +24,8 @@ Spot = TypeVar("Spot", bound=Hashable)  # what a reader needs to find a line aga
 MARKS = ("exposure", "outcome", "latent", "adjusted", "selected", "fixed")
 
 _FARTHEST = 1e100  # of a position, so that the squares of distances in a picture stay finite
-_UNWRITABLE = deferred("[\0\ud800-\udfff\ufffe\uffff]")
-_IN_CURLY_QUOTES = deferred("[“„‘].*[”“’]", re.DOTALL)
+_UNWRITABLE = lazy_pattern("[\0\ud800-\udfff\ufffe\uffff]")
+_IN_CURLY_QUOTES = lazy_pattern("[“„‘].*[”“’]", re.DOTALL)
 
 
 class Builder(Generic[Spot]):

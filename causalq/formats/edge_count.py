@@ -5,13 +5,13 @@ from __future__ import annotations
 from causalq import limits
 from causalq.errors import LimitError
 from causalq.model.notation import DASHES, GLYPHS
-from causalq.patterns import deferred
+from causalq.patterns import lazy_pattern
 
-_QUOTED = deferred(r'"(?:[^"\\\n]++|\\.)*+"')
-_COMMENT_OR_LIST = deferred(r"#[^\n]*+|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)|\[[^\[\]]*+\]")
-_GROUP_AT_ARROW = deferred(r"[>-]\s*+\{|\}\s*+[<-]")
-_GROUP = deferred(r"\{([^{}<>=]*+)\}(\s*+(?:<->|->|<-)\s*+)?")
-_COMMA_LIST = deferred(r"\{[^{}>]*+\}|\b(?P<names>\w++(?:\s*+,\s*+\w++)++)")  # a group is passed over whole
+_QUOTED = lazy_pattern(r'"(?:[^"\\\n]++|\\.)*+"')
+_COMMENT_OR_LIST = lazy_pattern(r"#[^\n]*+|//[^\n]*+|/\*(?s:.*?)(?:\*/|\Z)|\[[^\[\]]*+\]")
+_GROUP_AT_ARROW = lazy_pattern(r"[>-]\s*+\{|\}\s*+[<-]")
+_GROUP = lazy_pattern(r"\{([^{}<>=]*+)\}(\s*+(?:<->|->|<-)\s*+)?")
+_COMMA_LIST = lazy_pattern(r"\{[^{}>]*+\}|\b(?P<names>\w++(?:\s*+,\s*+\w++)++)")  # a group is passed over whole
 _LOOK_BACK = 20  # characters before a group in which its arrow is sought; more than anyone's spacing
 
 

@@ -8,16 +8,16 @@ from collections import Counter
 from collections.abc import Collection, Container, Iterable, Iterator
 
 from causalq.model.notation import ARROW
-from causalq.patterns import deferred
+from causalq.patterns import lazy_pattern
 
-_ODD_EVEN_IN_QUOTES = deferred(rf";|{ARROW.pattern}|^\s|\s$")
-_ODD = deferred(
+_ODD_EVEN_IN_QUOTES = lazy_pattern(rf";|{ARROW.pattern}|^\s|\s$")
+_ODD = lazy_pattern(
     r"""["“”`~\\]|^['‘].*['’]$|^[-*•+#&@:<>]\s|^\d+[.)]\s|\s[-+&<>\u2010-\u2015]\s|\s[\[{#%]|#.|//|/\*|[⇒⇐⇔]"""
     r"|^[-<>\[(:]|(?<!\w)[-+]$|[<>:&.]$|:\s|\so$|^o\s"
 )
 _BRACKETS = (("(", ")"), ("[", "]"), ("{", "}"))
-_SEPARATOR = deferred(r"(?<!\d)[\s_.\u200b-\u200d\ufeff]|[\s_.\u200b-\u200d\ufeff](?!\d)|(?<=\w)-(?=[^\W\d])")
-_WORD = deferred(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_SEPARATOR = lazy_pattern(r"(?<!\d)[\s_.\u200b-\u200d\ufeff]|[\s_.\u200b-\u200d\ufeff](?!\d)|(?<=\w)-(?=[^\W\d])")
+_WORD = lazy_pattern(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _SHORTEST_WORD = 5  # letters; shorter words one letter apart are mostly different words, like cost and coast
 _LONGEST_NAME = 80  # characters; the work on a name grows with the square of its length
 

@@ -10,23 +10,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from causalq.errors import InputError
-from causalq.patterns import deferred
+from causalq.patterns import lazy_pattern
 from causalq.words import shown
 
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2015\u2212"  # word processors swap the hyphen for any of these
 _DASH = f"[{DASHES}]"
-ARROW = deferred(f"(<{_DASH}>|{_DASH}>|<{_DASH}|[→←↔⟶⟵⟷])")
+ARROW = lazy_pattern(f"(<{_DASH}>|{_DASH}>|<{_DASH}|[→←↔⟶⟵⟷])")
 GLYPHS = {"→": "->", "⟶": "->", "←": "<-", "⟵": "<-", "↔": "<->", "⟷": "<->"}
-QUOTED = deferred(r'\s*+(?:"((?:[^"]|"")*+)"|[“„]([^“”]*+)[”“])\s*+')
-_HAS_QUOTE = deferred('["“„]')
-_NEEDS_QUOTES = deferred(rf'[,|=]|{ARROW.pattern}|^[\s"“„]|\s$|\s--\s')
-EDGE_SYNTAX = deferred(r"[;{}#\n\r]|/[/*]|\[\s*+[A-Za-z]")  # what may start a statement, group, comment or list
-_NOT_IN_EDGE = deferred(r"[,|=]|\s--\s")
-_LONG_ARROW = deferred(f"{_DASH}{_DASH}>|<{_DASH}{_DASH}|{_DASH}>>|<<{_DASH}")
-_SIMPLE_EDGE = deferred(r"([\w.]+) (->|<->|<-) ([\w.]+)")
-_KEY_MARK = deferred("([,|])")
-_LIST_MARK = deferred("([,=])")
-_COMMA = deferred("(,)")
+QUOTED = lazy_pattern(r'\s*+(?:"((?:[^"]|"")*+)"|[“„]([^“”]*+)[”“])\s*+')
+_HAS_QUOTE = lazy_pattern('["“„]')
+_NEEDS_QUOTES = lazy_pattern(rf'[,|=]|{ARROW.pattern}|^[\s"“„]|\s$|\s--\s')
+EDGE_SYNTAX = lazy_pattern(r"[;{}#\n\r]|/[/*]|\[\s*+[A-Za-z]")  # what may start a statement, group, comment or list
+_NOT_IN_EDGE = lazy_pattern(r"[,|=]|\s--\s")
+_LONG_ARROW = lazy_pattern(f"{_DASH}{_DASH}>|<{_DASH}{_DASH}|{_DASH}>>|<<{_DASH}")
+_SIMPLE_EDGE = lazy_pattern(r"([\w.]+) (->|<->|<-) ([\w.]+)")
+_KEY_MARK = lazy_pattern("([,|])")
+_LIST_MARK = lazy_pattern("([,=])")
+_COMMA = lazy_pattern("(,)")
 
 
 class Chain(NamedTuple):

@@ -9,14 +9,16 @@ from typing import NamedTuple
 
 from causalq.errors import InputError
 from causalq.graph.walks import Nodes
-from causalq.patterns import deferred
+from causalq.patterns import lazy_pattern
 from causalq.words import choices, sentence, shown
 
 _HIGHEST_POWER = 9  # the columns of higher ones are alike within rounding
 _MOST_CROSSED = 10  # variables joined by *, which make 2^10 terms
 
-_TOKEN = deferred(r'\s*+(?:"(?P<quoted>(?:[^"]|"")++)"|`(?P<ticked>[^`]++)`|(?P<mark>[~+:*^])|(?P<bare>[^~+:*^"`]++))')
-_NEEDS_QUOTES = deferred(r'[~+:*^"`]|^\s|\s$|\s\s|^1$')
+_TOKEN = lazy_pattern(
+    r'\s*+(?:"(?P<quoted>(?:[^"]|"")++)"|`(?P<ticked>[^`]++)`|(?P<mark>[~+:*^])|(?P<bare>[^~+:*^"`]++))'
+)
+_NEEDS_QUOTES = lazy_pattern(r'[~+:*^"`]|^\s|\s$|\s\s|^1$')
 _GRAMMAR = "A term is a variable, a power a^2, a product a:b, or a*b for a + b + a:b; there is always an intercept"
 
 
