@@ -3,6 +3,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
+from pages import opened
 
 from causalq.cli.main import run
 
@@ -44,3 +45,14 @@ def write(tmp_path, monkeypatch):
         return name
 
     return to_file
+
+
+@pytest.fixture
+def report(cli):
+    """Runs `causalq report`, and gives the page."""
+
+    def written(*arguments):
+        cli("report", *arguments, "-o", "r.html")
+        return opened()
+
+    return written

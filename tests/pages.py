@@ -45,3 +45,7 @@ def part(page, name):
     """The words of the element with this id or class; None if there is none."""
     found = (each for each in page.iter() if name in (each.get("id"), *each.get("class", "").split()))
     return next(map(words, found), None)
+
+
+def sections(page):
+    return [section.get("id") for section in page.iter("section")]
