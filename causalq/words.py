@@ -98,6 +98,11 @@ def printable(text: str) -> str:
     return re.sub(_CONTROLS, lambda match: ascii(match.group())[1:-1], text)
 
 
+def printable_lines(text: str) -> str:
+    """Spell out the control characters of a file's text, but for those that end its lines and separate its fields."""
+    return re.sub(r"[^\t\n]+", lambda match: printable(match[0]), text)
+
+
 def whole_if_possible(number: float) -> float:
     """Return a whole number as an int, so that it prints without a point."""
     return int(number) if number == int(number) else number

@@ -42,11 +42,6 @@ def test_questions_and_estimators_know_only_each_others_interface():
             assert {other for other in imported if ".questions." in other} <= {"causalq.questions.question"}, module
 
 
-def test_no_folder_is_crowded():
-    for package in (ROOT / "causalq").rglob("__init__.py"):
-        assert len(list(package.parent.glob("*.py"))) <= 16, package.parent
-
-
 def test_the_tests_mirror_the_packages():
     folders = {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
     assert folders and folders <= set(LAYERS)

@@ -12,6 +12,10 @@ from causalq.cli.help import Grouped
 from causalq.cli.options import NamedStates
 from causalq.files import streams
 
+_NOT_WRITTEN = (
+    "parquet feather arrow xlsx xls ods dta sav zsav sas7bdat xpt rds rda rdata yaml yml zip zst lzma lz4 7z tar"
+)
+
 
 @click.command(cls=Grouped, short_help="Fit a graph to data, and test how well it fits.")
 @options.model("GRAPH")
@@ -45,7 +49,7 @@ def fit(saved: str | None, style: str, whole: bool, **flags: Any) -> None:
 @click.option("--seed", type=int, metavar="S", help="The same seed gives the same rows.")
 @options.variables("--do", "X=STATE", "Draw under this intervention.")
 @options.names("--target", "Draw only these variables. [default: all that are observed]")
-@options.output_file(default="-", text="Write here: .csv, .tsv or .json, perhaps with .gz.")
+@options.output_file(default="-", text="Write here: .csv, .tsv or .json, perhaps with .gz, .bz2 or .xz.")
 @options.model()
 @options.output_format("csv")
 def sample(
@@ -61,7 +65,7 @@ def sample(
     from causalq.api.samples import prepared_sample, sample_query
 
     kind = streams.extension(saved)
-    if kind in ("parquet", "xlsx", "xls", "dta", "sav", "zip", "yaml", "yml"):
+    if kind in _NOT_WRITTEN.split():
         raise causalq.InputError(f"{saved}: rows cannot be written as .{kind}; use .csv, .tsv or .json")
     model = shared.load(flags)
     check_outputs(model, saved, {})

@@ -17,7 +17,6 @@ from causalq.cli.help import Grouped
 @click.option(
     "--doubt",
     metavar="ARROW",
-    multiple=True,
     callback=options.one_text,
     help="Allow an arrow that the graph lacks: 'z -> y'.",
 )

@@ -6,6 +6,8 @@ import sys
 
 import click
 
+from causalq.words import listing, printable, shown
+
 _FEW = 10  # flags, which need no groups
 GROUPS = {
     "The question": (
@@ -61,6 +63,8 @@ class Grouped(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         flags = {flag for parameter in self.params for flag in parameter.opts}
         try:
+            if not ctx.resilient_parsing:
+                self._refuse_repeats(ctx, args)
             return super().parse_args(ctx, args)
         except click.NoSuchOption as error:
             if (ours := _OTHER_TOOLS.get(error.option_name)) in flags:
@@ -71,6 +75,21 @@ class Grouped(click.Command):
                 raise
             hint = "Data go after --data, and a list of names has commas and no spaces."
             raise click.UsageError(f"{error.message}. {hint}", ctx) from None
+
+    def _refuse_repeats(self, ctx: click.Context, args: list[str]) -> None:
+        """Refuse two values for a flag that takes one, of which click would keep the last without a word."""
+        single = [
+            each for each in self.params if isinstance(each, click.Option) and not (each.multiple or each.is_flag)
+        ]
+        parser = self.make_parser(ctx)
+        for option in single:
+            parser.add_option(option, option.opts, option.name, action="append")
+        given, _, _ = parser.parse_args(list(args))
+        for option in single:
+            values = given.get(str(option.name))
+            if isinstance(values, list) and len(distinct := list(dict.fromkeys(values))) > 1:
+                flag, named = max(option.opts, key=len), printable(listing(map(shown, distinct)))
+                raise click.UsageError(f"{flag} takes one value, and was given {named}; keep one", ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         """List the flags by group. A flag that no group names goes with the question."""

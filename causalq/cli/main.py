@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import gc
 import os
 import re
@@ -13,8 +14,7 @@ from typing import Any, NoReturn
 import click
 
 import causalq
-from causalq.cli import progress_bar
-from causalq.cli.output import choose_encodings, print_error
+from causalq.cli import address_space, output, progress_bar
 from causalq.errors import CausalqError, LimitError
 
 _BUG = 1
@@ -85,43 +85,70 @@ def cli() -> None:
 
 
 def _pipe_closed() -> int:
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    output.give_up(sys.stdout)
     return _PIPE_CLOSED
+
+
+def _failed(message: str, status: int) -> int:
+    """Say why the command failed, as far as standard error can still be written, and return the status."""
+    try:
+        output.print_error(message)
+    except OSError:
+        output.give_up(sys.stderr)
+    return status
+
+
+def _system_error(error: OSError) -> int:
+    if error.filename is None and error.errno in (errno.EBADF, errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        output.give_up(sys.stdout)
+        reason = "standard output is closed" if error.errno == errno.EBADF else error.strerror
+        return _failed(f"error: the output cannot be written: {reason}", CausalqError.exit_status)
+    return _failed(f"error: {error}", CausalqError.exit_status)
+
+
+def _unexpected(error: BaseException) -> int:
+    """Under a low limit on the address space, libraries fail in ways of their own as they load or start threads."""
+    if os.environ.get("CAUSALQ_DEBUG") and not isinstance(error, MemoryError):
+        raise error
+    if (refusal := address_space.refusal_below(address_space.FOR_ALL)) is not None:
+        return _failed(f"error: {refusal}", refusal.exit_status)
+    if isinstance(error, MemoryError):
+        return _failed("error: the machine ran out of memory; ask for less, or free some", LimitError.exit_status)
+    return _failed(f"internal error: {error!r}. This is a bug in causalq; set CAUSALQ_DEBUG=1 to see where", _BUG)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
     try:
+        address_space.require(address_space.FOR_NUMPY)
         status = cli.main(arguments, prog_name="causalq", standalone_mode=False)
         sys.stdout.flush()
     except click.ClickException as error:
-        error.show()
+        try:
+            error.show()
+        except OSError:
+            output.give_up(sys.stderr)
         return error.exit_code
     except CausalqError as error:
         starts_with_place = re.match(r".+?:\d+: ", str(error))
-        print_error(str(error) if starts_with_place else f"error: {error}")
-        return error.exit_status
-    except MemoryError:
-        print_error("error: the machine ran out of memory; ask for less, or free some")
-        return LimitError.exit_status
+        return _failed(str(error) if starts_with_place else f"error: {error}", error.exit_status)
     except (KeyboardInterrupt, click.Abort):
-        print_error("interrupted")
-        return _INTERRUPTED
+        return _failed("interrupted", _INTERRUPTED)
     except BrokenPipeError:
         return _pipe_closed()
     except OSError as error:
-        print_error(f"error: {error}")
-        return CausalqError.exit_status
-    except Exception as error:
-        if os.environ.get("CAUSALQ_DEBUG"):
-            raise
-        print_error(f"internal error: {error!r}. This is a bug in causalq; set CAUSALQ_DEBUG=1 to see where")
-        return _BUG
+        return _unexpected(MemoryError()) if error.errno == errno.ENOMEM else _system_error(error)
+    except SystemExit:
+        raise
+    except BaseException as error:  # a panic of polars is no Exception
+        return _unexpected(error)
     return 0 if status is None else int(status)
 
 
 def main() -> NoReturn:
     gc.set_threshold(*_COLLECT_EVERY)
-    choose_encodings()
+    output.replace_closed_streams()
+    output.choose_encodings()
+    address_space.spare_threads()
     status = run()
     gc.freeze()
     sys.exit(status)

@@ -24,10 +24,8 @@ def composed(value: str) -> str:
     return normalize("NFC", value.encode("utf-8", "surrogateescape").decode("utf-8", "replace"))
 
 
-def one_text(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> str | None:
-    if len(set(values)) > 1:
-        raise click.UsageError(f"{option.opts[0]} can be given only once")
-    return composed(values[0]) if values else None
+def one_text(context: click.Context, option: click.Parameter, value: str | None) -> str | None:
+    return None if value is None else composed(value)
 
 
 def _parsed(value: str) -> list[tuple[str, str | None]]:
@@ -108,6 +106,8 @@ def _lists_of(context: click.Context, option: click.Parameter, values: tuple[str
         points = None
         for word, first in _parsed(value):
             if first is not None:
+                if word in cuts:
+                    raise InputError(f"{flag} names {shown(word)} twice; give all its {noun} at once: {word}=30,50")
                 points = cuts[word] = [first]
             elif points is None:
                 raise InputError(f"{flag} needs a variable and its {noun}, as in {flag} age=30,50; not {shown(value)}")

@@ -6,14 +6,30 @@ import io
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from contextlib import contextmanager, suppress
+from typing import IO, TYPE_CHECKING, Any
 
 from causalq.cli import progress_bar
-from causalq.words import printable
+from causalq.words import printable, printable_lines
 
 if TYPE_CHECKING:
     from causalq.render.text.terminal import Terminal
+
+
+def replace_closed_streams() -> None:
+    """Stand in for a stream that the shell has closed: no input, no place for notes, or an output that fails."""
+    if sys.stdin is None:
+        sys.stdin = open(os.devnull)  # noqa: SIM115
+    if sys.stdout is None:
+        sys.stdout = open(os.open(os.devnull, os.O_RDONLY), "w")  # noqa: SIM115
+    if sys.stderr is None:
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115
+
+
+def give_up(stream: IO[str]) -> None:
+    """Drop what a stream could not take, so that Python does not fail on it again as it exits."""
+    with suppress(io.UnsupportedOperation):  # it is no file
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def choose_encodings() -> None:
@@ -59,7 +75,10 @@ def print_result(result: Any, style: str, whole: bool, **more: object) -> None:
         print_json(to_json(result))
     else:
         from causalq.render.as_table import table_pieces
+        from causalq.render.text.figures import events_in_words
 
+        if getattr(result, "events", ()):  # a table has no place for these
+            print_notes([f"the data have {events_in_words(result.events)}"])
         print_file("".join(table_pieces([result], style)))
 
 
@@ -74,7 +93,7 @@ def print_file(text: str) -> None:
     """Print text for another program to read: as UTF-8 in any locale, and untouched unless a terminal shows it."""
     progress_bar.clear()
     if sys.stdout.isatty():
-        sys.stdout.write("\n".join(map(printable, text.split("\n"))))
+        sys.stdout.write(printable_lines(text))
     else:
         sys.stdout.flush()
         sys.stdout.buffer.write(text.encode())

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import causalq
-from causalq.cli import output
+from causalq.cli import address_space, output
 
 _OF_THE_MODEL = ("latent", "numeric", "cuts", "regressions")
 
@@ -19,6 +19,8 @@ def load(flags: dict[str, Any]) -> causalq.Model:
     path = flags.pop("path")
     if [path, flags.get("data"), flags.get("cases")].count("-") > 1:
         raise causalq.InputError("only one file can come from standard input; name the others")
+    if flags.get("data") is not None or flags.get("cases") is not None:
+        address_space.require(address_space.FOR_DATA)
     model = causalq.load(path, **{name: flags.pop(name) for name in _OF_THE_MODEL if name in flags})
     output.print_notes(model.notes)
     return model

@@ -9,6 +9,7 @@ import numpy as np
 
 from causalq.data.batch import Wanted
 from causalq.data.reading import CaseReading, Reading
+from causalq.data.repeats import copied_row_notes
 from causalq.data.replication import Replication, replication_of
 from causalq.data.study import Needs, Sample, Study
 from causalq.data.subsample import Subsample
@@ -19,7 +20,7 @@ from causalq.data.units import Units, gathered, units_of
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query
-from causalq.words import shown
+from causalq.words import listing, shown
 
 
 def read_sample(study: Study, model: CausalModel, needs: Needs) -> Sample:
@@ -40,6 +41,11 @@ def read_sample(study: Study, model: CausalModel, needs: Needs) -> Sample:
     else:
         tallies, (reading, model, units) = {}, _gather(study, model, needs, subsample)
         for names in needs.tables:
+            if reading.empty and not units.complete(names).any():
+                raise InputError(
+                    f"the data have no value at all for {listing(reading.empty, 4)}; fill that in, or take it out of "
+                    "the model"
+                )
             units.require_complete(names)
         if needs.query is not None and needs.tables:
             targets = model.numeric.intersection(needs.query.target)
@@ -80,6 +86,8 @@ def _gather(study: Study, model: CausalModel, needs: Needs, subsample: Subsample
         raise InputError(f"every weight in column {shown(study.weights)} is 0; there is nothing to fit")
     clusters, strata = design_of(study, [rows.sampled for rows in pieces if rows.sampled is not None], reading.notes)
     units = gathered(columns, sizes, counts, weights, clusters, strata)
+    if study.count is None and study.id is None and not reading.has_repeated_ids:
+        reading.notes += copied_row_notes(units)
     if study.weights is not None or study.groupings:
         subsample.design = units
     if not reading.counts_in_doubt:

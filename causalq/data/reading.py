@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from causalq.data.batch import Batch, Coding, DataSource, Wanted, find_columns
 from causalq.data.codes import ColumnCodes, MissingCodes
 from causalq.data.numbers import COUNT, WEIGHT, Measured, NumberColumn
 from causalq.data.omissions import Omissions, blank_rows
+from causalq.data.repeats import RepeatedUnits
 from causalq.data.slips import average_notes, complaint, count_notes, refuse_other_rows, subtotal_notes
 from causalq.data.spelling import folded, trimmed
 from causalq.data.states import MISSING, UNDECLARED, Column
@@ -22,12 +24,14 @@ from causalq.data.study import Account, Needs, Study
 from causalq.data.subsample import UncutRows
 from causalq.data.survey.labels import labels_in, sampled_rows
 from causalq.data.tally import Codes, Mask
-from causalq.data.time.pointers import blanks_after_notes, dropout_notes, repeated_unit_notes
+from causalq.data.time.events import CauseColumn, EndColumn
+from causalq.data.time.pointers import blanks_after_notes, dropout_notes
 from causalq.data.time.records import Records
 from causalq.data.units import Units
 from causalq.errors import InputError, LimitError
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array
+from causalq.words import listing
 
 _HALF_WAY = 1e6  # rows at which the progress bar is half full; a stream does not say how long it is
 
@@ -71,7 +75,11 @@ class Reading:
         self._omissions = Omissions(source.is_typed_by_hand)
         self._uncut = UncutRows()
         self.uncut: Units | None = None
+        self._repeats = RepeatedUnits(source.header, self._places, model, needs, study)
+        self.empty = list(needed)  # the variables that have had no value so far
+        self.has_repeated_ids = False
         self._rows = 0
+        self._used_rows = 0  # without those that are kept, though they are complete for no table
         self.units = 0.0
         self.counts_in_doubt = False  # they may be sampling weights, on which tests would raise false alarms
         self.notes = notes
@@ -83,9 +91,13 @@ class Reading:
         return self.missing_codes.of_column(self._places[name], self._coding(name))
 
     def _column(self, name: str) -> Column:
-        declared, series = self._model.declared.get(name), self._model.waves.series_of(name)
-        title = self._model.event_times[name].event if name in self._model.event_times else series
-        column = Column(title, declared, self._coding(name), self._codes(name), name in self._model.waves.ends)
+        waves, coding, codes = self._model.waves, self._coding(name), self._codes(name)
+        declared, series = self._model.declared.get(name), waves.series_of(name)
+        if name in self._model.event_times:
+            return CauseColumn(name, self._model.event_times[name], coding, codes)
+        column = (
+            EndColumn(series, waves, coding, codes) if name in waves.ends else Column(series, declared, coding, codes)
+        )
         if name in self._needed and series != name and self._of_series.setdefault(series, column).declared == declared:
             return self._of_series[series]
         return column
@@ -96,8 +108,12 @@ class Reading:
 
     @property
     def account(self) -> Account:
-        account = self._omissions.account(self._rows, self.units)
-        return account._replace(kept_gaps={**account.kept_gaps, **self._records.broken_off})
+        account = self._omissions.account(self._used_rows, self.units)
+        ends = {
+            name: column.coded for name, column in self._columns.items() if isinstance(column, CauseColumn | EndColumn)
+        }
+        kept_gaps = {**account.kept_gaps, **self._records.broken_off}
+        return account._replace(kept_gaps=kept_gaps, coded=ends, broken_off=self._records.units_broken_off)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -118,7 +134,6 @@ class Reading:
                     f"{self._source.place}there are over {self._needs.most_rows:,} rows, the limit for this method; "
                     "take a random sample of the units"
                 )
-            self.units += rows.size if rows.counts is None else float(rows.counts.sum())
             progress.report(f"Counting ({self._rows:,} rows)", self._rows / (self._rows + _HALF_WAY))
             yield rows
 
@@ -138,11 +153,14 @@ class Reading:
         if study.cluster is not None:
             design_gaps[study.cluster] = labels[study.cluster].is_null().to_numpy()
         gaps = self._gaps(values, texts)
+        if batch.frame.height:
+            self.empty = [name for name in self.empty if name in gaps and gaps[name].all()]
         if not self._rows:
-            self._check_for_a_cohort(batch, values, gaps)
+            self._check_for_a_cohort(values, gaps)
         if self._needs.follows_records:
-            self._records.settle(batch, values, gaps)
+            self._records.settle(batch, values, gaps, counts)
         kept = self._kept(batch, gaps, design_gaps, counts)
+        self._repeats.add(batch, kept)
         self._refuse_undeclared(batch, texts, values, kept)
         refuse_other_rows(batch, self._columns, texts)
         if not self._rows:
@@ -178,11 +196,8 @@ class Reading:
                     note for note in average_notes(name, {**values, name: numbers}, counts) if note not in self.notes
                 ]
 
-    def _check_for_a_cohort(self, batch: Batch, values: Mapping[str, NDArray[Any]], gaps: Mapping[str, Mask]) -> None:
+    def _check_for_a_cohort(self, values: Mapping[str, NDArray[Any]], gaps: Mapping[str, Mask]) -> None:
         model, study = self._model, self._study
-        has_event_time = not model.event_times.keys().isdisjoint(self._needed)
-        if not model.waves and study.count is None and (has_event_time or study.cluster is None) and self._needs.tables:
-            self.notes += repeated_unit_notes(batch, self._places, has_event_time)
         if not study.keeps_gaps and self._needs.tables:
             unset = {name: column for name, column in values.items() if name not in self._treatments}
             if model.waves:
@@ -244,11 +259,26 @@ class Reading:
         left_out = missing == len(self._needed) if self._study.keeps_gaps else missing > 0
         for gap in design_gaps.values():
             left_out |= gap
-        if left_out.any():
-            self._omissions.add(batch, gaps | design_gaps, left_out, counts)
+        unused = left_out | self._fit_no_table(gaps) if self._study.keeps_gaps else left_out
+        if unused.any():
+            self._omissions.add(batch, gaps | design_gaps, unused, counts)
         if self._study.keeps_gaps:
-            self._omissions.add_kept_gaps({name: gap & ~left_out for name, gap in gaps.items()})
+            self._omissions.add_kept_gaps({name: gap & ~unused for name, gap in gaps.items()})
+        self._used_rows += len(unused) - int(unused.sum())
+        self.units += len(unused) - int(unused.sum()) if counts is None else float(counts[~unused].sum())
         return ~left_out
+
+    def _fit_no_table(self, gaps: Mapping[str, Mask]) -> Mask:
+        """Mark the rows whose gaps keep them out of every table, so that they bear on no estimate."""
+        tables, nobody = [names for names in self._needs.tables if names], np.zeros((), bool)
+        if not gaps or not tables or self._needs.fills_gaps:
+            return nobody
+        if not self._model.waves.ends.isdisjoint(self._needed):  # a record needs all of its baseline
+            tables = [tuple(gaps)]
+        times = {name: columns.time for name, columns in self._model.event_times.items()}
+        with_times = ([*names, *(times[name] for name in names if name in times)] for names in tables)
+        by_table = (reduce(np.logical_or, (gaps.get(name, nobody) for name in names)) for names in with_times)
+        return reduce(np.logical_and, by_table)
 
     def _refuse_undeclared(
         self, batch: Batch, texts: Mapping[str, Codes], values: Mapping[str, NDArray[Any]], kept: Mask
@@ -261,20 +291,28 @@ class Reading:
     def finish(self) -> tuple[CausalModel, dict[str, Codes]]:
         """Return the model with the states that the data gave, and their final numbers. This completes `notes`."""
         self._check_levels(self._rows)
-        if not self.units:
+        if not self.units and not (self._rows and self._study.keeps_gaps and self._omissions.rows):
             raise InputError(f"{self._source.place}{self._why_empty()}; there is nothing to fit")
         if self._study.count is not None:
             self.notes += subtotal_notes(self._columns)
         units = None if self._study.count is None else self.units
-        self.notes += self._omissions.notes(self._rows, units, self._needs.fills_gaps)
+        self.notes += self._omissions.notes(self._used_rows, units, self._needs.fills_gaps)
         self.notes += self._records.notes()
+        repeats = list(self._repeats.notes())
+        self.notes += repeats
+        self.has_repeated_ids = bool(repeats)
         lost: dict[str, Sequence[str]] = {}
         declared, renumber, alphabetical = dict(self._model.declared), {}, set(self._model.alphabetical)
         for name, column in self._columns.items():
             if not column.declared and not column.kept_states:
                 raise InputError(f"{self._source.place}every row has a missing value in {name}")
-            declared[name], renumber[name], is_alphabetical = column.states(self.notes, name in self._outcomes)
-            alphabetical.update([name] * is_alphabetical)
+            final = column.states(self.notes, name in self._outcomes)
+            declared[name], renumber[name] = final.labels, final.renumber
+            if name not in self._model.declared or name in self._model.waves.events:
+                declared[name] = column.as_asked(
+                    final, self._needs.states_named.get(self._model.waves.series_of(name), ()), self.notes
+                )
+            alphabetical.update([name] * final.is_alphabetical)
             lost[name] = column.lost_states
             if self._needs.of_means and name in self._outcomes:
                 self.notes += column.listed_code_notes()
@@ -295,6 +333,8 @@ class Reading:
         return self._model.changed(**fields, parameters=None), renumber
 
     def _why_empty(self) -> str:
+        if self.empty and self._omissions.rows:
+            return f"every row has a missing value, since there is no value at all for {listing(self.empty, 4)}"
         if self._rows:
             return "every count is 0"
         if self._omissions.rows:

@@ -24,6 +24,8 @@ from causalq.words import shown
 
 COUNT_NAME = re.compile(r"(.*[ _.])?(n|counts?|freq|frequency|frequencies|weights?|wt|cases|total|number|tally)")
 _WEIGHT_NAME = re.compile(r".*(weight|wgh?t|pond|gewicht|peso).*|wt.*|.*wt|[ps]?w")
+_OF_A_BODY = re.compile(r"^(height|ht|bmi)\b|^(height|ht)[_.]|(body|birth|baby|dry|fresh|dried)[ _.]?(weight|wt)")
+_BODY_SPREAD = 0.35  # of the mean; sampling weights are seldom so even
 _AVERAGE_NAME = re.compile(
     r"(^|[\W_])(rate|risk|pct|percent(age)?|prop(ortion)?|share|mean|avg|average|per)($|[\W_])|%"
 )
@@ -48,14 +50,15 @@ def count_notes(batch: Batch, variables: Container[str], study: Study, counts: A
         taken.update(map(int, of_variables))
         is_tabulated = _is_tabulated(frame.select(of_variables))
         for i, title in enumerate(batch.header):
-            if title and i not in taken and _holds_counts(frame, i, title, is_tabulated):
-                flag = shlex.quote(trimmed(title))
-                remedy = f"--count {flag}"
-                if _is_weight(title):
-                    remedy += f"; or, for sampling weights, give 'causalq eid' --weights {flag}"
+            if not title or i in taken or not _holds_counts(frame, i, title, is_tabulated):
+                continue
+            column, flag = f"column {shown(trimmed(title))}", shlex.quote(trimmed(title))
+            if not _is_weight(title):
+                return [f"{column} looks like counts, but each row was taken as one unit; if it is, add --count {flag}"]
+            if study.weights is None and (is_tabulated or not _is_body_weight(batch, i)):
                 return [
-                    f"column {shown(trimmed(title))} looks like counts, but each row was taken as one unit; "
-                    f"if it is, add {remedy}"
+                    f"{column} looks like counts or sampling weights, but each row was taken as one unit; if it is, "
+                    f"add --count {flag}; or, for sampling weights, give 'causalq eid' --weights {flag}"
                 ]
         return []
     if study.weights is None and _holds_weights(study.count, counts, frame.select(of_variables)):
@@ -74,6 +77,20 @@ def _is_weight(title: str) -> bool:
     return bool(_WEIGHT_NAME.fullmatch(folded(title)))
 
 
+def _is_body_weight(batch: Batch, column: int) -> bool:
+    """Say whether a weight is a body's: by its name, by a height beside it, or by values that differ little."""
+    if any(_OF_A_BODY.search(folded(title)) for title in batch.header):
+        return True
+    values = _numbers_in(batch.frame.head(_SAMPLED_ROWS), column).to_numpy()
+    return bool(values.min() > 1 and values.std() < _BODY_SPREAD * values.mean())
+
+
+def _numbers_in(frame: pl.DataFrame, column: int) -> pl.Series:
+    """Return the cells that are not blank, with null for one that is no number."""
+    texts = frame.to_series(column).cast(pl.String).str.strip_chars().str.replace(",", ".", literal=True)
+    return texts.filter(texts != "").cast(pl.Float64, strict=False)
+
+
 def _is_tabulated(cells: pl.DataFrame) -> bool:
     """Say whether the cells look like a table of counts: no row repeats, and no column is a measurement."""
     if not cells.width or any(column.n_unique() > _MOST_STATES for column in cells):
@@ -87,8 +104,7 @@ def _holds_counts(frame: pl.DataFrame, column: int, title: str, is_tabulated: bo
     is_named_so = bool(COUNT_NAME.fullmatch(folded(title)))
     if not is_named_so and not is_tabulated:
         return False
-    texts = frame.to_series(column).cast(pl.String).str.strip_chars().str.replace(",", ".", literal=True)
-    numbers = texts.filter(texts != "").cast(pl.Float64, strict=False)
+    numbers = _numbers_in(frame, column)
     if numbers.len() < 2 or numbers.has_nulls() or (numbers < 0).any():
         return False
     is_index = (numbers.diff().drop_nulls() == 1).all()

@@ -35,8 +35,7 @@ _ALWAYS_CATEGORICAL = 5  # distinct values
 _RARE = 0.1  # of the rows of the next rarest state
 _COMMON = 3  # rows; once every text has so many, only the note on a negative code depends on counting further
 _BYTES = {str(number): number for number in range(256)}
-_TRUTH = {"false": "0", "true": "1"}
-_ANSWERS = {"no": "0", "yes": "1"}
+TRUTH = {"false": "0", "true": "1"}
 
 
 class FinalStates(NamedTuple):
@@ -57,13 +56,13 @@ class TooManyValues(NamedTuple):
 class Column:
     """This numbers the texts of a column as they come. Spellings of one state share a number.
 
-    `na` has the user's own codes for a missing value. An *end* is an event or censoring, which may be no and yes.
+    `na` has the user's own codes for a missing value.
     """
 
-    def __init__(
-        self, name: str, declared: Sequence[str] | None, coding: Coding, na: ColumnCodes, is_an_end: bool = False
-    ) -> None:
-        self.name, self.declared, self._na, self._is_an_end = name, declared, na, is_an_end
+    _SYNONYMS = TRUTH  # the words that may stand for 0 and 1
+
+    def __init__(self, name: str, declared: Sequence[str] | None, coding: Coding, na: ColumnCodes) -> None:
+        self.name, self.declared, self._na = name, declared, na
         self._is_categorical = coding.is_categorical or bool(coding.order)
         self._order = {identity(state): i for i, state in enumerate(coding.order)}
         self._labels = {identity(code): label for code, label in coding.labels.items()}
@@ -131,9 +130,8 @@ class Column:
             if spelling in declared:
                 return declared.index(spelling)
         key = identity(text)
-        synonyms = _TRUTH | _ANSWERS if self._is_an_end else _TRUTH
-        if key not in self._states and key in synonyms:
-            key = identity(synonyms[str(key)])
+        if key not in self._states and key in self._SYNONYMS:
+            key = identity(self._SYNONYMS[str(key)])
         return self._states.get(key)
 
     def _is_gap(self, text: str) -> bool:
@@ -184,8 +182,6 @@ class Column:
         if identity(text) in self._states:
             return f"{shown(text)} in column {shown(self.name)} could be several states; spell it as the model does"
         label = self.label(text) if self._labels else trimmed(text)
-        if self._is_an_end:
-            return f"column {shown(self.name)} has {shown(label)}; code an event or censoring as 0 and 1, or no and yes"
         return (
             f"{shown(label)} in column {shown(self.name)} is not one of its states; "
             f"{sentence(choices(label, self.declared, 'states'))} Correct it, add it under 'variables', "
@@ -233,9 +229,7 @@ class Column:
             labels = [commonest[number] for number in ordered]
         states = labels
         if len(labels) == 1 and len(self._states) == 1:
-            notes.append(
-                f"column {shown(self.name)} is {shown(labels[0])} throughout; list its other states under 'variables'"
-            )
+            notes += self._constant_notes(labels[0])
         if len(labels) == 1 and is_outcome:
             states = _with_opposite(labels[0])
         renumber = np.zeros(self.size, np.int16)
@@ -245,6 +239,38 @@ class Column:
         is_encoded = all(map(self._labels.__contains__, map(identity, commonest.values()))) and labels == sorted(labels)
         has_words = any(label[0].isalpha() for label in labels)
         return FinalStates(tuple(states), renumber, is_alphabetical=not is_ordered or (is_encoded and has_words))
+
+    def _constant_notes(self, state: str) -> list[str]:
+        return [f"column {shown(self.name)} is {shown(state)} throughout; list its other states under 'variables'"]
+
+    def codes_of(self, final: FinalStates) -> list[str]:
+        """Return how the cells spell each final state, or the state itself if no kept row has it."""
+        codes = list(final.labels)
+        for number, spellings in reversed(self._spellings().items()):
+            codes[final.renumber[number]] = next(iter(spellings))
+        return codes
+
+    def as_asked(self, final: FinalStates, asked: Sequence[str], notes: list[str]) -> tuple[str, ...]:
+        """Spell the states as a query does: by their codes or their labels, and true and false also as 1 and 0."""
+        codes, words = self.codes_of(final), {digit: word for word, digit in TRUTH.items()}
+        labels = list(map(self.label, codes))
+        spellings = [list(final.labels), codes, labels]
+        spellings += ([other.get(folded(code), code) for code in codes] for other in (self._SYNONYMS, words))
+
+        def place_in(spelling: Sequence[str], text: str) -> int | None:
+            keys = list(map(identity, spelling))
+            return keys.index(identity(text)) if keys.count(identity(text)) == 1 else None
+
+        states, named = list(final.labels), {final.labels.index(text): text for text in asked if text in final.labels}
+        for text in (text for text in asked if text not in final.labels):
+            spelling = next((each for each in spellings if place_in(each, text) is not None), None)
+            if spelling is None or (place := place_in(spelling, text)) is None or place in named:
+                continue
+            states, named[place] = list(spelling), text
+            if spelling is codes and labels[place] != codes[place] and set(codes) != set(BINARY):
+                notes.append(f"in column {shown(self.name)}, {text} is the code of {shown(labels[place])}")
+        renamed = tuple(named.get(place, state) for place, state in enumerate(states))
+        return renamed if len(set(renamed)) == len(renamed) else final.labels
 
     def _loss_notes(self) -> list[str]:
         """Return a note on states that the data have, but that hardly any of the kept rows do."""
@@ -329,4 +355,4 @@ def _near_twins(texts: list[str]) -> list[str]:
 
 
 def _with_opposite(state: str) -> list[str]:
-    return next((list(pair) for pair in (BINARY, tuple(_TRUTH)) if state in pair), [state, f"not {state}"])
+    return next((list(pair) for pair in (BINARY, tuple(TRUTH)) if state in pair), [state, f"not {state}"])

@@ -104,6 +104,7 @@ class Needs(NamedTuple):
     fills_gaps: bool = False  # by EM, where others fit each table from its complete rows
     most_rows: int | None = None
     of_means: bool = False  # is the target used as a number?
+    states_named: Mapping[str, Sequence[str]] = {}  # as the request spells them, for each variable or series
     may_be_hidden: Container[str] = ()  # the variables that the answer can do without
     may_be_numeric: Callable[[], Container[str]] = tuple  # called only to word a refusal
 
@@ -120,6 +121,8 @@ class Account(NamedTuple):
     rows_left_out: int
     gaps: Mapping[str, int]
     kept_gaps: Mapping[str, int]
+    coded: Mapping[str, Sequence[str]] = {}  # how the data spell each state of an event or of censoring
+    broken_off: float = 0  # the units whose record stops with no event or censoring
 
     @property
     def has_gaps(self) -> bool:

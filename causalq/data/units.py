@@ -61,8 +61,14 @@ class Units:
         return is_complete
 
     def require_complete(self, names: Sequence[str]) -> None:
-        if not self.complete(names).any():
-            raise InputError(f"no row has all of {listing(names)}, so there is nothing to fit that table from")
+        if self.complete(names).any():
+            return
+        apart = list(names)
+        for name in reversed(names):
+            fewer = [other for other in apart if other != name]
+            apart = apart if self.complete(fewer).any() else fewer
+        which = "a value of" if len(apart) == 1 else "values of all of"
+        raise InputError(f"no row that can be used has {which} {listing(apart)}, and the estimate needs that")
 
     def cells(self, names: Sequence[str], sizes: Sizes) -> Codes:
         """Return each row's place in a table, or -1 if the row is not complete for it."""

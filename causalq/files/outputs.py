@@ -10,10 +10,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from importlib import import_module
 from typing import IO, NamedTuple, cast
 
 from causalq.errors import InputError
-from causalq.files.streams import Path, label
+from causalq.files.streams import Path, label, packing_of
+from causalq.words import printable_lines
 
 _ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
@@ -50,21 +52,35 @@ def together() -> Iterator[list[_Draft]]:
 
 @contextmanager
 def writing(path: Path) -> Iterator[IO[bytes]]:
-    """Open a file for writing. A name that ends in `.gz` is packed, and `-` is standard output."""
+    """Open a file for writing. A name that ends in `.gz`, `.bz2` or `.xz` is packed, and `-` is standard output."""
     if path == "-":
         sys.stdout.flush()
-        yield sys.stdout.buffer
+        yield _for_its_reader(sys.stdout.buffer)
         return
     check_writable(path)
     final = os.path.realpath(path)
     with _reported(label(path)), open(path, "wb") if _is_device(path) else _drafting(final, label(path)) as file:
-        if final.lower().endswith(".gz"):
-            import gzip
+        if (packing := packing_of(path)) is None:
+            yield _for_its_reader(file)
+            return
+        module = import_module(packing)
+        with (
+            module.GzipFile("", "wb", fileobj=file, mtime=0) if packing == "gzip" else module.open(file, "wb") as packed
+        ):
+            yield packed
 
-            with gzip.GzipFile("", "wb", fileobj=file, mtime=0) as packed:
-                yield cast("IO[bytes]", packed)
-        else:
-            yield file
+
+class _Terminal(NamedTuple):
+    """This spells out the control characters of all that is written, so that a user's text cannot drive a terminal."""
+
+    file: IO[bytes]
+
+    def write(self, content: bytes) -> int:
+        return self.file.write(printable_lines(content.decode("utf-8", "replace")).encode())
+
+
+def _for_its_reader(file: IO[bytes]) -> IO[bytes]:
+    return cast("IO[bytes]", _Terminal(file)) if file.isatty() else file
 
 
 def write(path: Path, content: bytes) -> None:

@@ -21,6 +21,7 @@ from causalq.words import in_bytes
 Path = str | os.PathLike[str]
 
 _PACKINGS = {"gzip": rb"\x1f\x8b", "bz2": rb"BZh[1-9](1AY|\x17rE)", "lzma": rb"\xfd7zXZ"}  # by module, how each starts
+_PACKED_NAMES = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 _END_OF_FILE = "\x1a"  # Ctrl-Z, which some Windows tools append
 _PIECE = 2**20  # bytes read at a time, so that a file over the limit is never held whole
 _SNIFFED = 200  # bytes at the start that are searched for the zeros of UTF-16
@@ -39,10 +40,15 @@ def label(path: Path) -> str:
     return "<stdin>" if path == "-" else os.fspath(path)
 
 
+def packing_of(path: Path) -> str | None:
+    """Return the module that packs a file of this name, if any does."""
+    return _PACKED_NAMES.get(os.path.splitext(os.fspath(path).lower())[1])
+
+
 def extension(path: Path) -> str:
-    """Return a file's extension in lower case, without the dot and without `.gz`."""
-    _, suffix = os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))
-    return suffix.removeprefix(".")
+    """Return a file's extension in lower case, without the dot and without `.gz`, `.bz2` or `.xz`."""
+    stem, suffix = os.path.splitext(os.fspath(path).lower())
+    return (os.path.splitext(stem)[1] if suffix in _PACKED_NAMES else suffix).removeprefix(".")
 
 
 @contextmanager

@@ -33,8 +33,7 @@ def _tabled(result: Tabled) -> Json:
     }
     if getattr(result, "overlap", None):
         whole |= {key: list(map(_without_nulls, _plain(getattr(result, key)))) for key in ("overlap", "balance")}
-    if getattr(result, "at_risk", None):
-        whole |= _fields(result, ["at_risk"])
+    whole |= _fields(result, (key for key in ("at_risk", "events") if getattr(result, key, None)))
     chances, means = sheets_of(result, of_means=False), sheets_of(result, of_means=True)
     if means.outcomes and means.differences.name:
         whole |= {"means": [], means.differences.name: []}
@@ -89,9 +88,9 @@ def _instrumental(result: Any) -> Json:
 
 
 def _sensitivity(result: Any) -> Json:
-    keys = (
-        ["breaks", "searched"] if result.n is None else [key for key in vars(result) if key not in ("query", "notes")]
-    )
+    keys = ["breaks", "searched"]
+    if result.n is not None:
+        keys = [key for key in vars(result) if key not in ("query", "notes") and (key != "events" or result.events)]
     return {"identifiable": True, "query": str(result.query)} | _fields(result, keys)
 
 

@@ -123,6 +123,19 @@ class AtRisk:
     do: Mapping[str, str]
 
 
+@dataclass(frozen=True)
+class EventCount:
+    """The `units` of the data whose record ends in an event, or is `censored`: those with this `value` in a `column`.
+
+    Both are None for the records that stop with no such mark, and where nothing marks censoring.
+    """
+
+    censored: bool
+    units: float
+    column: str | None
+    value: str | None
+
+
 @dataclass(frozen=True, eq=False)
 class Effect(Deferring, Tabled):
     """P(target | given, do(do)), as a probability table and as q parameters.
@@ -147,8 +160,8 @@ class Effect(Deferring, Tabled):
 
     A numeric treatment or condition has as its states the values that it was asked about. `along` names the one with
     the most of them, if that is over one: the result is a curve in it. A curve over time has the axis "time" before the
-    target's, and each of its entries has a `time`. From data, it has the numbers `at_risk`, and `follow_up` says what
-    it assumes of censoring.
+    target's, and each of its entries has a `time`. From data, it has the numbers `at_risk`, the counts of `events` and
+    of censored units that were read, and in `follow_up` what it assumes of censoring.
 
     Under policies, the first axis is "policy", and contrasts and means name a `policy` in place of `do`. Those effects,
     and ones `among` some units, have no `q` or `model`.
@@ -184,6 +197,7 @@ class Effect(Deferring, Tabled):
     follow_up: str | None = field(default=None, repr=False)
     hidden_states: int | None = None
     labels: Mapping[str, str] = field(default_factory=lambda: FrozenMap({}), repr=False, compare=False)
+    events: tuple[EventCount, ...] = field(default=(), repr=False)
 
     def probability(self, states: Mapping[str, object]) -> float | None:
         """One cell of the table, such as `probability({"x": 0, "y": 1})`; None if it is undefined."""

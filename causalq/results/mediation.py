@@ -8,7 +8,7 @@ from typing import Any
 
 from causalq.model.frozen import FrozenMap
 from causalq.model.query import Query
-from causalq.results.effect import AtRisk, Estimate
+from causalq.results.effect import AtRisk, Estimate, EventCount
 from causalq.results.overlap import Balance, Overlap
 from causalq.results.sheet import Columns, Tabled, columns_of
 
@@ -68,6 +68,7 @@ class Mediation(Tabled):
     follow_up: str | None = None
     hidden_states: int | None = None
     labels: Mapping[str, str] = field(default_factory=lambda: FrozenMap({}), repr=False, compare=False)
+    events: tuple[EventCount, ...] = field(default=(), repr=False)
 
     _SHEETS = ("table", "effects"), ("means", "mean_effects")
 

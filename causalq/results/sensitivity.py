@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from causalq.model.query import Query
-from causalq.results.effect import Estimate
+from causalq.results.effect import Estimate, EventCount
 from causalq.results.showing import Shown
 
 
@@ -78,3 +78,4 @@ class Sensitivity(Shown):
     level: float | None = None
     method: str | None = None
     notes: tuple[str, ...] = ()
+    events: tuple[EventCount, ...] = ()

@@ -74,7 +74,8 @@ MEMBERS = {
     "DoubtedBound": "share lower upper low high",
     "EValue": "value interval effect ratio",
     "Robustness": "edge value interval effect estimate scale",
-    "Sensitivity": "query breaks searched robustness benchmarks e_values unweighed n level method notes",
+    "Sensitivity": "query breaks searched robustness benchmarks e_values unweighed n level method notes events",
+    "EventCount": "censored units column value",
     "AtRisk": "time units do",
     "Bound": "do reference given target lower upper sharp low high",
     "Bounds": (
@@ -90,7 +91,7 @@ MEMBERS = {
     "Effect": (
         "query axes p q model order width width_is_bound notes se low high contrasts n level method means "
         "mean_differences regressions largest_table mean_ratios modification learner overlap balance along "
-        "at_risk follow_up hidden_states labels probability to_dict"
+        "at_risk follow_up hidden_states labels events probability to_dict"
     ),
     "Estimate": "value se low high",
     "Fit": (
@@ -112,7 +113,7 @@ MEMBERS = {
     "Modification": "value se low high do reference given reference_given target policy reference_policy time",
     "Mediation": (
         "query table effects means mean_effects notes n level method regressions learner overlap balance at_risk "
-        "follow_up hidden_states labels to_dict"
+        "follow_up hidden_states labels events to_dict"
     ),
     "NaturalEffect": "do reference given target total direct indirect share time",
     "NestedOutcome": "value se low high do through given target time",

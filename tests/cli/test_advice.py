@@ -70,7 +70,11 @@ def test_following_the_refusals_leads_to_an_answer(study, capsys, command, steps
     words = command.split()
     for _ in range(steps):
         assert run(words) == 2
-        words += advised(capsys.readouterr().err)
+        flag, value = advised(capsys.readouterr().err)
+        if flag == "--method" and flag in words:
+            words[words.index(flag) + 1] = value
+        else:
+            words += [flag, value]
     study(*words)
 
 

@@ -62,7 +62,7 @@ def bounds_analysis(model: CausalModel, request: Request) -> Analysis:
         of_means=request.means,
         may_be_hidden=known.difference(query.target, query.do, query.given),
     )
-    return Analysis(model, request, question, sample_for(model, question, request.study, needs, fitted), fitted)
+    return Analysis(model, request, question, sample_for(model, question, request, needs, fitted), fitted)
 
 
 def bounds_of(analysis: Analysis, needs_witness: bool = True) -> tuple[Bounds, list[Breach]]:

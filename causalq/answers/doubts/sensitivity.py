@@ -45,7 +45,8 @@ def sensitivity_of(model: CausalModel, request: Request, like: Sequence[str]) ->
         raise InputError("with data, sensitivity takes one target at a time")
     result, evaluation = estimated(analysis_of(model, request, spare=NOBODY))
     found = with_strengths(evaluation, like)
-    return replace(found, n=result.n, level=result.level, method=result.method, notes=(*result.notes, *found.notes))
+    notes = (*result.notes, *found.notes)
+    return replace(found, n=result.n, level=result.level, method=result.method, notes=notes, events=result.events)
 
 
 def estimated(analysis: Analysis) -> tuple[Effect | Mediation, Evaluation]:

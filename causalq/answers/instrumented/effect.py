@@ -47,7 +47,7 @@ def instrumental_effect(model: CausalModel, request: Request, using: Sequence[st
     question = Bounded(model.graph, replace(query, do=(x, *chosen.instruments)), NOBODY)  # each has its arms
     needs = Needs([names], of_means=y not in query.at, may_be_numeric=lambda: set(names).difference(query.at))
     fitted = around([x, y], model.graph.district_of)
-    sample = sample_for(model, question, study, needs, fitted)
+    sample = sample_for(model, question, request, needs, fitted)
     is_binary = [len(sample.model.states[name]) for name in (x, *chosen.instruments)] == [2, 2]
     method = study.method or ("doubly-robust" if is_binary else "regression")
     if method == "doubly-robust" and not is_binary:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,18 +11,19 @@ from typing import NamedTuple
 from causalq import limits
 from causalq.answers.pipeline.choice import estimator_for
 from causalq.answers.pipeline.regimes import reference_in
-from causalq.answers.pipeline.time.follow_up import with_causes, with_follow_up
+from causalq.answers.pipeline.time.follow_up import with_follow_up, with_times
 from causalq.answers.request import Request
 from causalq.data.replication import replication_notes
-from causalq.data.study import Needs, Sample, Study
+from causalq.data.study import Needs, Sample
 from causalq.diagnostics.premises import Premises, premise_notes, variables_to_test
-from causalq.errors import LimitError
+from causalq.errors import InputError, LimitError
 from causalq.estimators.estimator import Estimator, districts_of
 from causalq.estimators.methods import METHODS, may_be_numeric
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.points import with_points
 from causalq.model.query import nodes_of
+from causalq.model.time.events import in_order_for
 from causalq.questions.among import Among
 from causalq.questions.intervention import intervention
 from causalq.questions.natural import Natural
@@ -71,6 +73,8 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
             f"{model.place}the model has {model.waves.count:,} waves, and with data the limit is "
             f"{limits.WAVES_WITH_DATA}; merge them into longer ones"
         )
+    if request.study is not None and model.waves.ends:
+        model = in_order_for(model, request.query)
     question, study = question_of(model, request), request.study
     if study is None:
         return Analysis(model, request, question)
@@ -92,11 +96,11 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
         needs = needs._replace(as_counts=False, spare=[*needs.spare, *spare])
     if model.waves or model.event_times:
         read_by, needs = with_follow_up(model, question, request, needs)
-    sample = sample_for(read_by, question, study, needs, estimator.fitted)
+    sample = sample_for(read_by, question, request, needs, estimator.fitted)
     if not model.numeric.isdisjoint(request.query.do + request.query.given):
         sample = sample._replace(model=_with_points(sample, request))
     if question.query.target[0] in model.event_times:
-        sample, request = with_causes(sample, request)
+        sample, request = with_times(sample, request)
     elif sample.account.kept_gaps or not model.waves.events.isdisjoint(question.query.given):
         request = request._replace(study=with_gaps)
     elif model.waves.ends:
@@ -140,12 +144,26 @@ def question_of(model: CausalModel, request: Request) -> Question:
     return Policies(model.graph, query, request.policies) if query.policies else intervention(model, query)
 
 
-def sample_for(model: CausalModel, question: Question, study: Study, needs: Needs, fitted: Nodes) -> Sample:
+def sample_for(model: CausalModel, question: Question, request: Request, needs: Needs, fitted: Nodes) -> Sample:
     """Read what a question `needs`, and the variables that test the premises of the `fitted` ones."""
     from causalq.data.reader import read_sample  # only now, since it loads polars
 
+    assert request.study is not None
     tested = variables_to_test(model.graph, fitted, nodes_of(question.query))
-    return read_sample(study, model, needs._replace(query=question.query, tested=tested))
+    needs = needs._replace(query=question.query, tested=tested, states_named=_states_named(model, question, request))
+    return read_sample(request.study, model, needs)
+
+
+def _states_named(model: CausalModel, question: Question, request: Request) -> dict[str, list[str]]:
+    """Return the states that a request names, as it spells them, for each variable or series."""
+    settings = [request.query.at, request.query.among, *(part.query.at for part in question.parts)]
+    if request.reference is not None:
+        with suppress(InputError):  # it is refused once the states are known
+            settings.append(reference_in(model, request.query, request.reference))
+    named: dict[str, list[str]] = {}
+    for name, state in dict.fromkeys((model.waves.series_of(v), at) for each in settings for v, at in each.items()):
+        named.setdefault(name, []).append(state)
+    return named
 
 
 def sample_notes(analysis: Analysis) -> Iterator[str]:

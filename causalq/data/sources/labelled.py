@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from causalq.data.batch import Coding, Wanted, unreadable
+from causalq.data.repeats import may_show_repeats
 from causalq.data.slips import COUNT_NAME
 from causalq.data.sources.frames import Frames, series_of
 from causalq.data.spelling import folded, trimmed
@@ -55,7 +56,7 @@ def from_labelled(content: bytes, kind: str, name: str, wanted: Wanted) -> Frame
     try:
         with children.child(_PROGRAM, kind, errors=subprocess.DEVNULL) as reader:
             header = ["" if title is None else title for title in _reply(reader, content)]
-            used = [title for title in header if wanted.uses(title) or COUNT_NAME.fullmatch(folded(title))]
+            used = [t for t in header if wanted.uses(t) or COUNT_NAME.fullmatch(folded(t)) or may_show_repeats(t)]
             columns, types, labels, words = _reply(reader, used)
     except (ValueError, BrokenPipeError) as error:
         raise unreadable(name, kind, error) from None

@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from causalq.data.batch import Coding, Wanted, unreadable
+from causalq.data.repeats import may_show_repeats
 from causalq.data.sources.frames import Frames, batch_rows, enum_codings
 from causalq.data.sources.parquet_orders import category_orders
 from causalq.words import shown
@@ -36,9 +37,9 @@ def from_parquet(source: str | bytes, name: str, wanted: Wanted, notes: list[str
     header, pandas_metadata = schema.names(), metadata.get("pandas", "")
     kept = []
     for i, (title, kind) in enumerate(schema.items()):
-        # Other columns matter only as possible counts, so those that are not numbers are never read.
-        column = pl.nth(i) if wanted.uses(title) or kind.is_numeric() else pl.lit(None, pl.String)
-        kept.append(column.alias(str(i)))
+        # Other columns matter only as possible counts or ids.
+        is_read = wanted.uses(title) or kind.is_numeric() or may_show_repeats(title)
+        kept.append((pl.nth(i) if is_read else pl.lit(None, pl.String)).alias(str(i)))
     codings = enum_codings(schema)
     for title in _pandas_categoricals(pandas_metadata).intersection(header):
         codings.setdefault(header.index(title), Coding(is_categorical=True))

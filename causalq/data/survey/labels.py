@@ -18,6 +18,8 @@ from causalq.errors import InputError
 from causalq.model.table import Array
 from causalq.words import listing, shown
 
+_LEADING_ZEROS = r"^0+(\d+)$"
+
 
 def labels_in(cells: pl.Series, codes: ColumnCodes | None) -> pl.Series:
     """Return a column's cells as texts, with null for a gap. 1 and 1.0 are the same label."""
@@ -26,6 +28,16 @@ def labels_in(cells: pl.Series, codes: ColumnCodes | None) -> pl.Series:
     if codes is not None:
         is_gap |= labels.is_in(list(filter(codes.match, labels.drop_nulls().unique())))
     return labels.set(is_gap.fill_null(True), None)
+
+
+def unpadded(labels: pl.Series) -> tuple[pl.Series, str | None]:
+    """Return some labels without leading zeros, and word one pair that differs only by those, if there is any."""
+    distinct = labels.drop_nulls().unique().sort()
+    plain = distinct.str.replace(_LEADING_ZEROS, "$1")
+    if not (is_twin := plain.is_duplicated()).any():
+        return labels, None
+    twins = distinct.filter(plain == plain.filter(is_twin)[0])
+    return labels.str.replace(_LEADING_ZEROS, "$1"), listing(map(shown, twins))
 
 
 def sampled_rows(
@@ -56,6 +68,11 @@ def design_of(study: Study, pieces: Sequence[pl.DataFrame], notes: list[str]) ->
         return None, None
     sampled = pl.concat(pieces)
     kept = sampled.filter("kept")
+    for role, column in study.groupings.items():
+        if (example := unpadded(kept[role])[1]) is not None:
+            notes.append(
+                f"in column {shown(column)}, labels such as {example} were taken to differ; if not, spell them alike"
+            )
     numbers = {role: kept[role].rank("dense").to_numpy().astype(np.int64) - 1 for role in study.groupings}
     if study.strata is None:
         return numbers["cluster"], None

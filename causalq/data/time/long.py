@@ -13,8 +13,9 @@ from causalq.data.codes import MissingCodes
 from causalq.data.numbers import MEASUREMENT, NumberColumn
 from causalq.data.omissions import blank_rows
 from causalq.data.study import Study
-from causalq.data.survey.labels import labels_in
+from causalq.data.survey.labels import labels_in, unpadded
 from causalq.data.tally import Codes
+from causalq.data.time.years import refuse_short_years
 from causalq.errors import InputError
 from causalq.model.notation import state_text
 from causalq.model.table import Array
@@ -46,6 +47,7 @@ class Pivoted(DataSource):
         self._codes = MissingCodes(study.na, source.header)
         rows, times = self._read(source, places)
         names, self._ids = [*wanted.states, *wanted.numbers, *wanted.optional], labels_in(rows[study.id], None)
+        self._ids = _without_padding(self._ids, times, study.id, notes)
         unit_of = np.asarray(self._ids.rank("dense").to_numpy(), np.int64) - 1
         self._first_rows = np.unique(unit_of, return_index=True)[1]
         row_of = self._rows_by_wave(unit_of, times, notes)
@@ -108,6 +110,7 @@ class Pivoted(DataSource):
     def _rows_by_wave(self, unit_of: Codes, times: Array, notes: list[str]) -> Codes:
         """Return waves by units: the row of each, or -1. The distinct times are the waves, in their order."""
         levels, wave_of = np.unique(times, return_inverse=True)
+        refuse_short_years(levels.tolist(), self.place)
         texts, units, count = list(map(state_text, levels.tolist())), len(self._first_rows), self._waves.count
         order = np.lexsort((wave_of, unit_of))
         if (repeats := (np.diff(unit_of[order]) == 0) & (np.diff(wave_of[order]) == 0)).any():
@@ -155,3 +158,12 @@ class Pivoted(DataSource):
                 + (f"{self._design[name]} takes one value for each unit" if name in self._design else remedy)
             )
         return row_of
+
+
+def _without_padding(ids: pl.Series, times: Array, column: str, notes: list[str]) -> pl.Series:
+    """Take 007 and 7 as one unit, unless that would give a unit two rows for one wave."""
+    plain, example = unpadded(ids)
+    if example is None or pl.DataFrame({"id": plain, "time": times}).is_duplicated().any():
+        return ids
+    notes.append(f"in column {shown(column)}, ids such as {example} were taken as one unit")
+    return plain

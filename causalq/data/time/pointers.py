@@ -1,9 +1,7 @@
-"""Spot a cohort that the model does not declare: a unit in several rows, or blanks that follow an event."""
+"""Spot a cohort that the model does not declare, by the blanks that follow an event."""
 
 from __future__ import annotations
 
-import re
-import shlex
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -11,41 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from causalq.data.batch import Batch
-from causalq.data.spelling import folded, trimmed
 from causalq.data.tally import Mask
 from causalq.errors import InputError
 from causalq.graph.mixed import Graph
 from causalq.model.time.waves import Waves
-from causalq.words import shown
 
-_ID = re.compile(r"(.*[ _.])?id|(p|subj|subject|person|patient|unit|user|child)[ _.]?(id|no|num)|subject|patient|seqn")
-_TIME = re.compile(r"t|t0|time|wave|month|week|day|year|visit|period|round|interval|occasion")
 _ENOUGH = 20  # rows, for a pattern not to be chance
 _MOST_COMPARED = 200  # variables
-_WAVES = "see 'waves' in the manual's page on time"
-
-
-def repeated_unit_notes(batch: Batch, used: Mapping[str, int], has_event_time: bool) -> list[str]:
-    """`used` has the columns of the variables and of the design."""
-    titles = dict(enumerate(map(folded, batch.header)))
-    ids = [i for i, title in titles.items() if _ID.fullmatch(title) and (has_event_time or i not in used.values())]
-    times = [i for i, title in titles.items() if _TIME.fullmatch(title)]
-    for unit, time in ((unit, time) for unit in ids for time in times):
-        pairs = batch.frame.select(str(unit), str(time)).drop_nulls()
-        if pairs.height >= max(_ENOUGH, 1.2 * pairs.to_series().n_unique()) and pairs.n_unique() == pairs.height:
-            name, when = (shlex.quote(trimmed(batch.header[i])) for i in (unit, time))
-            if has_event_time:
-                return [
-                    f"each {shown(name)} has several rows, and each was taken as a unit that is followed from time 0. "
-                    "If they are a unit's periods, the risks are too low; keep only its last row"
-                ]
-            return [
-                f"each {shown(name)} has several rows, and each row was taken as a unit. That gives a hazard where you "
-                f"may want a risk, and errors that are too small. For a cohort, {_WAVES}, and add --id {name} --time "
-                f"{when}; or else add --cluster {name}"
-            ]
-    return []
+SEE_WAVES = "see 'waves' in the manual's page on time"
 
 
 def blanks_after_notes(graph: Graph, values: Mapping[str, NDArray[Any]], gaps: Mapping[str, Mask]) -> list[str]:
@@ -62,7 +33,7 @@ def blanks_after_notes(graph: Graph, values: Mapping[str, NDArray[Any]], gaps: M
                     return [
                         f"{later} is blank in every row with one state of {name}, and those rows were left out. If "
                         f"{name} is an event such as death, the estimate is about survivors alone, and may be far off; "
-                        f"{_WAVES}"
+                        f"{SEE_WAVES}"
                     ]
     return []
 
@@ -76,7 +47,8 @@ def dropout_notes(waves: Waves, values: Mapping[str, NDArray[Any]], gaps: Mappin
             if len(after) >= _ENOUGH and after.all() and len(others) and others.mean() < 0.5:
                 raise InputError(
                     f"no record goes on after one state of {series}. Write '{series}[t]: event' under 'variables', or "
-                    f"'{series}[t]: censoring', with 1 for that state; or the estimate would be about survivors alone"
+                    f"'{series}[t]: censoring', with 1 for that state, or name it as in '{series}[t]: "
+                    f"{{event: dead}}'; or the estimate would be about survivors alone"
                 )
     later = [gap for name, gap in gaps.items() if waves.place_of.get(name, ("", 0))[1] > 0]
     if waves.ends or not later:

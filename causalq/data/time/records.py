@@ -5,8 +5,10 @@ A gap before that ends the record too, as if by censoring. To leave the unit out
 
 from __future__ import annotations
 
+import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import combinations, groupby
 from typing import Any
 
 import numpy as np
@@ -15,11 +17,14 @@ from numpy.typing import NDArray
 from causalq.data.batch import Batch
 from causalq.data.states import MISSING
 from causalq.data.tally import Mask
+from causalq.data.time.events import marking_line
 from causalq.errors import InputError
+from causalq.model.table import Array
 from causalq.model.time.waves import Waves
 from causalq.words import counted, listing
 
 _FEW_EVENTS = 10
+_FEW_FALLS, _HARDLY_ANY = 3, 0.2  # so many changes from 1 to 0, with under this share of them from 0 to 1
 
 
 class Records:
@@ -30,14 +35,21 @@ class Records:
         self._counts: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
         self._at_risk = {name: np.zeros(2, np.int64) for name in names if name in waves.ends}  # the units with 0 and 1
+        self._changes: dict[str, NDArray[np.int64]] = {}  # for each series: from 0 to 1, and from 1 to 0
+        self.units_broken_off = 0.0
         self.broken_off: Counter[str] = Counter()  # for each variable, the units whose record a gap in it ended
 
-    def settle(self, batch: Batch, values: dict[str, NDArray[Any]], gaps: dict[str, Mask]) -> None:
+    def settle(
+        self, batch: Batch, values: dict[str, NDArray[Any]], gaps: dict[str, Mask], counts: Array | None
+    ) -> None:
         """Blank the `values` after the end of each record, and take those variables out of the `gaps`."""
         waves, nobody = self._waves, np.zeros(batch.frame.height, bool)
         own_gaps = {name: gaps.pop(name, nobody) for name in self._names}
+        self._count_changes(values)
+        both_events = self._settle_rivals(values, own_gaps)
         is_over = np.any([nobody, *gaps.values()], axis=0)  # such a unit has no baseline
-        ended, goes_on, just_broken, lost_events, just_censored = nobody, nobody, nobody, nobody, nobody
+        ended = goes_on = broken = just_broken = just_censored = nobody
+        lost_events = events_after_a_blank = nobody
         for name, following in zip(self._names, [*self._names[1:], None], strict=False):
             column, gap = values[name], own_gaps[name]
             if name in waves.censoring and following is not None:  # a blank before something that is recorded
@@ -46,7 +58,10 @@ class Records:
                 both = f"{name} beside {self._latest_censoring(name)}=1"
                 self._tally("censored event", just_censored & (column == 1), batch, both)
                 self._tally("censored survivor", just_censored & (column == 0), batch, both)
-                lost_events = lost_events | (just_broken & (column == 1))
+                for rival, has_both in both_events[name].items():
+                    self._tally("two events", has_both & ~is_over, batch, f"{name} and {rival}")
+                lost_events = lost_events | (broken & (column == 1))
+                events_after_a_blank = events_after_a_blank | (just_broken & (column == 1))
                 self._counts["event"] += int((~is_over & (column == 1)).sum())
                 goes_on = goes_on | (ended & (column == 0) & (values.get(self._before(name), nobody) == 1))
             elif name not in waves.ends:
@@ -54,6 +69,7 @@ class Records:
             if (breaks := gap & ~is_over).any():
                 self.broken_off[name] += int(breaks.sum())
                 self._tally("gap", breaks, batch, f"at {name}")
+            broken = broken | breaks
             just_broken = breaks | (just_broken & (name not in waves.events))
             is_over = is_over | gap
             values[name] = np.where(is_over, np.nan if column.dtype.kind == "f" else MISSING, column).astype(
@@ -67,8 +83,44 @@ class Records:
                 is_over = is_over | ended
             if following is None or waves.place_of.get(following, ("", -1))[1] != waves.place_of.get(name, ("", 0))[1]:
                 just_censored = nobody
+        self.units_broken_off += float(broken.sum() if counts is None else np.nansum(counts[broken]))
         self._tally("goes on", goes_on, batch, "")
         self._tally("lost event", lost_events, batch, "")
+        self._tally("event after a blank", events_after_a_blank, batch, "")
+
+    def _settle_rivals(self, values: dict[str, NDArray[Any]], gaps: dict[str, Mask]) -> dict[str, dict[str, Mask]]:
+        """Take a blank event as 0 where a competing one comes later in its wave.
+
+        Return, for each event, the units that have such a one too, if no arrow says which of the two comes first.
+        """
+        events = [name for name in self._names if name in self._waves.events]
+        both: dict[str, dict[str, Mask]] = {name: {} for name in events}
+        for _, of_wave in groupby(events, lambda name: self._waves.place_of[name][1]):
+            for name, rival in combinations(of_wave, 2):
+                has_rival = values[rival] == 1
+                if (name, rival) in self._waves.implied:
+                    both[name][rival] = has_rival & (values[name] == 1)
+                values[name] = np.where(has_rival & gaps[name], 0, values[name])
+                gaps[name] = gaps[name] & ~has_rival
+        return both
+
+    def _count_changes(self, values: dict[str, NDArray[Any]]) -> None:
+        """Count the changes of each end from one wave to the next. It never goes back from 1 to 0."""
+        for name in self._at_risk:
+            if (before := values.get(self._before(name))) is not None:
+                changes = self._changes.setdefault(self._waves.series_of(name), np.zeros(2, np.int64))
+                changes += [np.count_nonzero((before == k) & (values[name] == 1 - k)) for k in (0, 1)]
+
+    def _refuse_reversed(self) -> None:
+        for series, (rises, falls) in self._changes.items():
+            if falls >= _FEW_FALLS and rises <= falls * _HARDLY_ANY and series not in self._waves.marks:
+                is_event = series in self._waves.event_series
+                ask = f", and ask for the risk with --target {shlex.quote(f'{series}=0')}" if is_event else ""
+                raise InputError(
+                    f"{series} goes from 1 to 0 in {counted(falls, 'unit')}, and from 0 to 1 in {rises:,}, so 1 seems "
+                    f"to mean that a record goes on. Under 'variables', write {marking_line(self._waves, series, '0')}"
+                    f"{ask}"
+                )
 
     def _latest_censoring(self, event: str) -> str:
         return next((v for v in self._names[self._names.index(event) :: -1] if v in self._waves.censoring), "")
@@ -84,6 +136,7 @@ class Records:
 
     def notes(self) -> Iterator[str]:
         counts, examples, waves = self._counts, self._examples, self._waves
+        self._refuse_reversed()
         arrows = (f"'{event}[t] -> {other}[t]'" for event in waves.event_series for other in waves.censoring_series)
         in_order = f"Censoring comes before its wave's event; if it comes after, add the edge {listing(arrows)}"
         if counts["censored event"]:
@@ -102,10 +155,17 @@ class Records:
                 f"an event is 0 beside censoring in {counted(counts['censored survivor'], 'unit')} (such as "
                 f"{examples['censored survivor']}), and that 0 was not used. {in_order}"
             )
-        if counts["lost event"] > max(counts["event"], _FEW_EVENTS):
+        if counts["two events"]:
+            yield (
+                f"two events come in the same wave in {counted(counts['two events'], 'unit')} (such as "
+                f"{examples['two events']}), and the first of those two was taken to come first. If it is the other, "
+                "draw an arrow from that one to it, as in 'a[t] -> b[t]'"
+            )
+        if counts["event after a blank"] > max(counts["event"], _FEW_EVENTS):
             raise InputError(
-                f"most events come in a wave with a blank before them ({examples['lost event']}). If that variable is "
-                "measured after the wave's event, draw the event's arrow into it, and let it act on the next wave's"
+                f"most events come in a wave with a blank before them ({examples['event after a blank']}). If that "
+                f"variable is measured after the wave's event, draw the event's arrow into it, and let it act on the "
+                f"next wave's"
             )
         if counts["gap"]:
             lost = f" That leaves out {counted(counts['lost event'], 'event')}." if counts["lost event"] else ""

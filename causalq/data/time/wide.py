@@ -12,6 +12,7 @@ from causalq.data.batch import Batch, DataSource, Wanted, candidate_columns
 from causalq.data.sources.opening import opened
 from causalq.data.study import Study
 from causalq.data.time.long import Pivoted, wanted_of_long
+from causalq.data.time.years import in_time_order
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
 from causalq.model.time.waves import Waves, member
@@ -84,7 +85,8 @@ def _members(
             f"{source.place}there is no column such as {absent[0]}[0], {absent[0]}_0 or {absent[0]}0. Give each wave "
             "one; or, with a row for each unit and wave, add --id and --time"
         )
-    numbers = sorted({number for series, number in found.values() if series in needed})
+    as_written = list(dict.fromkeys(number for series, number in found.values() if series in needed))
+    numbers = in_time_order(as_written, source.place)
     if numbers == list(range(len(numbers))) or (numbers[:2] == [0, 1] and len(numbers) != waves.count):
         return {i: member(*at) for i, at in found.items()}
     notes.append(f"the numbers {listing(map(str, numbers), 4)} were taken as the waves 0 to {len(numbers) - 1}")

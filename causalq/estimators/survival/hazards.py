@@ -38,7 +38,7 @@ class Hazards:
     ) -> None:
         self._units, self._sizes, self._inputs, self.kinds = units, sizes, inputs, kinds
         self.is_known = units.complete(inputs) & ~np.isnan(times) & (kinds >= 0)
-        self._mass, self.causes = units.mass * self.is_known, int(kinds.max())
+        self._mass, self.causes = units.mass * self.is_known, max(int(kinds.max()), 1)
         has_states = not any(map(units.is_numeric, inputs))
         strata = units.strata(inputs, sizes)[0] if has_states else np.zeros(len(units), np.int64)
         self._by_strata = has_states and units.counts.sum() >= _FILLED * (strata.max() + 1)

@@ -38,7 +38,8 @@ def read_document(tree: Tree) -> CausalModel:
             raise tree.error((key,), f"{shown(key)} is not a section; {choices(key, SECTIONS, 'sections')}")
     if data.get("waves") is None:
         return _read_unrolled(tree, Waves())
-    from causalq.formats.waves.unrolling import unrolled, with_lasting_events
+    from causalq.formats.waves.unrolling import unrolled
+    from causalq.model.time.events import with_lasting_events
 
     tree, waves = unrolled(tree, _texts(tree, data.get("edges"), ("edges",)))
     if waves.ends and data.get("q") is not None:
@@ -217,9 +218,15 @@ def _read_variables(
 
 
 def _event_time(tree: Tree, name: str, entry: Mapping[str, Any], route: Route) -> EventTime:
-    if entry.keys() != {"time", "event"}:
-        raise tree.error(route, f"the time to an event names two columns, as in '{name}: {{time: days, event: died}}'")
-    columns = EventTime(*(_text(tree, entry[key], (*route, key)) for key in EventTime._fields))
+    if entry.keys() - {"censored"} != {"time", "event"}:
+        raise tree.error(
+            route,
+            f"the time to an event names two columns, and may say what marks a censored unit, as in '{name}: "
+            "{time: days, event: status, censored: 0}'",
+        )
+    time, event = (_text(tree, entry[key], (*route, key)) for key in ("time", "event"))
+    censored = entry.get("censored")
+    columns = EventTime(time, event, None if censored is None else tuple(_texts(tree, censored, (*route, "censored"))))
     if columns.time == columns.event:
         raise tree.error(route, f"the time and the event of {name} each need a column of their own")
     return columns

@@ -58,7 +58,8 @@ def _unrolled(model: CausalModel, graph: Graph, earlier: Mapping[str, Mapping[st
     variables: dict[str, Any] = {node: list(states[node]) if node in states else None for node in graph.nodes}
     variables |= {node: {"link": "log"} if scale.link == "log" else "numeric" for node, scale in model.scales.items()}
     variables |= {node: {"cuts": list(map(_plain_number, cuts))} for node, cuts in model.cuts.items()}
-    variables |= {node: columns._asdict() for node, columns in model.event_times.items()}
+    for node, (time, event, censored) in model.event_times.items():
+        variables[node] = {"time": time, "event": event} | ({} if censored is None else {"censored": list(censored)})
     document = {
         "causalq": VERSION,
         "name": model.name,

@@ -34,7 +34,10 @@ def rolled(document: Mapping[str, Any], graph: Graph, waves: Waves) -> dict[str,
 
 def _variables(variables: Any, waves: Waves) -> dict[str, Any]:
     entries = variables if isinstance(variables, Mapping) else dict.fromkeys(variables)
-    kinds = dict.fromkeys(waves.event_series, "event") | dict.fromkeys(waves.censoring_series, "censoring")
+    kinds: dict[str, Any] = dict.fromkeys(waves.event_series, "event")
+    kinds |= dict.fromkeys(waves.censoring_series, "censoring")
+    for series, values in waves.marks.items():
+        kinds[series] = {"event" if series in waves.event_series else "censored": list(values)}
     whole = {name: entry for name, entry in entries.items() if name not in waves.place_of}
     for series in waves.series:
         own = {name: kinds.get(series, entries[name]) for name in waves.members(series)}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -18,14 +17,13 @@ from causalq.formats.native.edge_entries import read_entries
 from causalq.formats.native.tree import Route, Tree
 from causalq.formats.waves.patterns import for_each_wave
 from causalq.graph.walks import reach
-from causalq.model.causal_model import BINARY, CausalModel
+from causalq.model.frozen import FrozenMap
 from causalq.model.notation import quoted_in_edge, state_text
-from causalq.model.parameters import Cpts
-from causalq.model.table import Table
 from causalq.model.time.waves import INDEX, Waves, member, waves_meant
 from causalq.words import shown
 
 _MARK = "\u01c2"  # a letter that no language of ours uses. It stands for the brackets while edges are parsed
+_KIND_OF_KEY = {"event": "event", "censored": "censoring", "censoring": "censoring"}
 
 Name = tuple[str, str | None]  # with its index
 
@@ -50,7 +48,9 @@ def unrolled(tree: Tree, edges: Sequence[str]) -> tuple[Tree, Waves]:
     others = [_whole(name) for name in (*declared, *name_of.values()) if name[0] not in waves.series]
     for name in _in_order(waves, others, [(a, b) for a, arrow, b, _ in links if arrow == "->"]):
         key = keys.get(name, keys.get(waves.series_of(name)))
-        data["variables"][name] = list(BINARY) if name in waves.ends else entries.get(key)
+        data["variables"][name] = (
+            list(waves.states_of_an_end(waves.series_of(name))) if name in waves.ends else entries.get(key)
+        )
         origins["variables", name] = ("edges",) if key is None else ("variables", key)
     for section in ("latent", "fixed", "selected"):
         marked = [_whole(name_of[name]) for name in written.marked[section]]
@@ -77,10 +77,28 @@ def _waves(tree: Tree, names: Sequence[Name], declared: Mapping[Name, Any]) -> W
     for name, index in names:
         if name in series and index is not None and index.isdecimal() and int(index) >= count:
             raise tree.error(("waves",), f"there is no {name}[{index}], since the waves are 0 to {count - 1}")
-    kinds = {name: str(declared.get((name, "t"), declared.get((name, None)))).lower() for name in series}
+    entries = {name: declared.get((name, "t"), declared.get((name, None))) for name in series}
+    kinds, marks = {name: str(entry).lower() for name, entry in entries.items()}, {}
+    for name, entry in entries.items():
+        if isinstance(entry, Mapping) and entry.keys() & {*_KIND_OF_KEY, "time"}:
+            kinds[name], marks[name] = _marked_end(tree, name, entry)
     series.sort(key=lambda name: (kinds[name] == "event", kinds[name] == "censoring"))
     events, censoring = (tuple(name for name in series if kinds[name] == kind) for kind in ("event", "censoring"))
-    return Waves(count, tuple(series), events, censoring)
+    return Waves(count, tuple(series), events, censoring, marks=FrozenMap(marks))
+
+
+def _marked_end(tree: Tree, series: str, entry: Mapping[str, Any]) -> tuple[str, tuple[str, ...]]:
+    """Read `{event: dead}` or `{censored: 0}`: the kind of a series, and the values that end a record."""
+    (key, values), *others = entry.items()
+    values = values if isinstance(values, list | tuple) else [values]
+    are_texts = all(value not in (None, "") and not isinstance(value, Mapping | list | tuple) for value in values)
+    if others or key not in _KIND_OF_KEY or not values or not are_texts:
+        raise tree.error(
+            ("variables", f"{series}[t]"),
+            f"with waves, name the value that ends a record: '{series}[t]: {{event: VALUE}}' for an event, or "
+            f"'{series}[t]: {{censored: VALUE}}' for censoring",
+        )
+    return _KIND_OF_KEY[key], tuple(dict.fromkeys(map(state_text, values)))
 
 
 def _count(tree: Tree) -> int:
@@ -162,25 +180,3 @@ def _expanded(waves: Waves, names: Any) -> Any:
         raise InputError("a list of names is due under 'latent', 'fixed' and 'selected', and in 'query'")
     listed = [] if names is None else [names] if isinstance(names, str) else names
     return [each for name in listed for each in waves.expanded(state_text(name))]
-
-
-def with_lasting_events(model: CausalModel) -> CausalModel:
-    """Make each event depend on those before it: once it is 1 it stays 1, and after another event it cannot happen.
-
-    So the table that a file gives for an event is its hazard.
-    """
-    graph, waves, cpts = model.full_graph, model.waves, model.parameters
-    latest: dict[str, str] = {}
-    tables, implied = dict(cpts.tables) if isinstance(cpts, Cpts) else {}, []
-    for node in graph.sort(waves.events):
-        own = waves.series_of(node)
-        for series in sorted(latest, key=own.__eq__):
-            if (earlier := latest[series]) not in graph.parents[node]:
-                implied.append((earlier, node))
-                if node in tables:
-                    afterwards = Table((earlier, node), np.outer([0.0, 1.0], np.eye(2)[int(series == own)]))
-                    tables[node] = tables[node].times(Table((earlier,), np.array([1.0, 0.0]))).plus(afterwards)
-        latest[own] = node
-    graph = graph.with_edges(implied)
-    cpts = cpts._replace(graph=graph, tables=tables) if isinstance(cpts, Cpts) else cpts
-    return model.changed(full_graph=graph, waves=replace(waves, implied=frozenset(implied)), parameters=cpts)

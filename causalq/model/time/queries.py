@@ -48,16 +48,20 @@ def at_the_last_wave(waves: Waves, targets: Settings) -> Settings:
 
 
 def uncensored(model: CausalModel, query: Query, policies: Sequence[Policy]) -> tuple[Query, Sequence[Policy]]:
-    """Set to 0 the censoring that comes before the target, and drop the rules that come after it."""
+    """Rule out the censoring that comes before the target, and drop the rules that come after it."""
     graph, roles = model.graph, {*query.target, *query.do, *query.given}
     censoring = graph.sort(model.waves.censoring & graph.ancestors(query.target + query.given) - roles)
-    if any(query.at.get(name) != "0" for name in model.waves.censoring.intersection(query.do)):
-        raise InputError("nothing is recorded after censoring, so every query sets it to 0; leave it out of --do")
+    for name in graph.sort(model.waves.censoring.intersection(query.do)):
+        if query.at.get(name) != model.states[name][0]:
+            raise InputError(
+                f"nothing is recorded after censoring, so every query sets it to {model.states[name][0]}; leave it out "
+                "of --do"
+            )
+    never = {name: model.states[name][0] for name in censoring}
     if not policies:
-        at = FrozenMap({**query.at, **dict.fromkeys(censoring, "0")})
-        return replace(query, do=(*query.do, *censoring), at=at), ()
-    never = dict.fromkeys(censoring, Rule((), "0", _no_table, (), str))
-    return query, [Policy(each.name, {**each.rules, **never}) for each in up_to(model, query, policies)]
+        return replace(query, do=(*query.do, *censoring), at=FrozenMap({**query.at, **never})), ()
+    rules = {name: Rule((), state, _no_table, (), str) for name, state in never.items()}
+    return query, [Policy(each.name, {**each.rules, **rules}) for each in up_to(model, query, policies)]
 
 
 def up_to(model: CausalModel, query: Query, policies: Sequence[Policy]) -> list[Policy]:

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 from causalq.graph.mixed import Edge, Graph
 from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.frozen import FrozenMap
 
 INDEX = r"\[\s*(<=?\s*t|t(?:\s*[-+]\s*\d+)?|\d+)\s*\]"
 
+_OPPOSITES = {"0": "1", "1": "0", "no": "yes", "yes": "no", "false": "true", "true": "false"}
+
 
 class EventTime(NamedTuple):
-    """The columns of a variable that is the time to an event. In `event`, 0 is censored, and the rest causes."""
+    """The columns of the time to an event. The values of `event` that are not `censored` are causes."""
 
     time: str
     event: str
+    censored: tuple[str, ...] | None = None  # None if the model does not say
 
 
 def member(series: str, wave: int) -> str:
@@ -41,6 +45,7 @@ class Waves:
     event_series: tuple[str, ...] = ()
     censoring_series: tuple[str, ...] = ()
     implied: frozenset[Edge] = frozenset()  # the arrows from each event to later ones, which nobody wrote
+    marks: Mapping[str, tuple[str, ...]] = FrozenMap({})  # the values that end a record, where the model names them
 
     def __bool__(self) -> bool:
         return self.count > 0
@@ -67,8 +72,13 @@ class Waves:
 
     @cached_property
     def ends(self) -> Nodes:
-        """Return the variables after whose state 1 nothing is recorded."""
+        """Return the variables after whose second state nothing is recorded."""
         return self.events | self.censoring
+
+    def states_of_an_end(self, series: str) -> tuple[str, str]:
+        """Return the state in which a record goes on, and that which ends it, as the data spell the second."""
+        mark = " or ".join(self.marks.get(series, ["1"]))
+        return _OPPOSITES.get(mark.casefold(), f"not {mark}"), mark
 
     def whole(self, name: str) -> str | None:
         """Return the series, if a name stands for all of one, as `level` and `level[t]` do."""

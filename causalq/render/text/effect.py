@@ -10,7 +10,15 @@ from causalq.estimators.methods import METHODS
 from causalq.model.notation import labels_text
 from causalq.model.query import is_plain, mean_notation
 from causalq.render.digits import Digits, Number, digits_of, formatter, probability
-from causalq.render.text.figures import ROWS, estimated_from, interval, interval_title, without_mirrors, write_sheet
+from causalq.render.text.figures import (
+    ROWS,
+    estimated_from,
+    events_in_words,
+    interval,
+    interval_title,
+    without_mirrors,
+    write_sheet,
+)
 from causalq.render.text.page import Page
 from causalq.results.deferred import is_pending
 from causalq.results.effect import Effect
@@ -97,6 +105,8 @@ def write_method(page: Page, result: Effect | Mediation) -> None:
         return
     write_overlap(page, result)
     page.blank()
+    if result.events:
+        page.say(f"The data have {events_in_words(result.events)}.")
     method, learner = METHODS[result.method], f" (learner: {result.learner})" if result.learner else ""
     states = f" ({result.hidden_states} states each)" if result.hidden_states else ""
     page.say(f"Method: {method.title}{learner}{states}, which assumes {method.assumes}.")

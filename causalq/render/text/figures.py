@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 
 from causalq.render.digits import Number
 from causalq.render.text.page import Page
+from causalq.results.effect import EventCount
 from causalq.results.sheet import Figure, Sheet, Tabled
-from causalq.words import counted
+from causalq.words import counted, listing
 
 ROWS = 32  # of one table; the whole then stays within about two screens
 
@@ -18,6 +19,18 @@ def without_mirrors(page: Page, sheet: Sheet) -> Sheet:
 
 def estimated_from(result: Tabled) -> str:
     return "" if result.n is None else f", estimated from {counted(result.n, 'unit')}"
+
+
+def events_in_words(counts: Sequence[EventCount]) -> str:
+    """Say how many events and censored units were read, and by which values."""
+
+    def one(count: EventCount) -> str:
+        units = counted(count.units, "censored unit" if count.censored else "event")
+        if count.column is not None:
+            return f"{units} with {count.column}={count.value}"
+        return f"{units} whose record just stops" if count.units else "no censored units"
+
+    return listing(map(one, counts), 12)
 
 
 def interval_title(level: float | None) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from causalq.estimators.methods import METHODS
 from causalq.render.digits import to_its_error
+from causalq.render.text.figures import events_in_words
 from causalq.render.text.page import Page
 from causalq.results.sensitivity import Benchmark, EValue, Robustness, Sensitivity
 from causalq.words import counted
@@ -20,6 +21,8 @@ def write_sensitivity(page: Page, result: Sensitivity) -> None:
     write_breaks(page, result)
     if result.method is not None:
         page.blank()
+        if result.events:
+            page.say(f"The data have {events_in_words(result.events)}.")
         page.say(f"Method: {METHODS[result.method].title}. Each figure is for one missing edge at a time.")
     if result.robustness:
         page.say("Less of one end will do with more of the other, or if the cause also changes the size of the effect.")

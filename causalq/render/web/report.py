@@ -20,6 +20,7 @@ from causalq.render.plots.painting import paint
 from causalq.render.plots.panels import AnyPanel, panels_of
 from causalq.render.text.bounds import write_bounds
 from causalq.render.text.effect import write_effect_tables
+from causalq.render.text.figures import events_in_words
 from causalq.render.text.mediation import write_mediation_tables
 from causalq.render.text.verdict import write_verdict
 from causalq.render.web.assumptions import assumptions_of, warning_of, write_checks
@@ -86,6 +87,8 @@ def _answer(answer: Answer, obstacle: str | None) -> Iterator[Markup]:
         )
     if answer.result is not None:
         yield from answer_in_words(answer.result)
+        if isinstance(answer.result, Effect | Mediation) and answer.result.events:
+            yield phrase("The data have {}.", printable(events_in_words(answer.result.events)))
     elif obstacle is not None:
         start = "The effect is identifiable, but is not worked out" if answer.verdict else "No bounds are given"
         yield phrase("{}: {}.", start, printable(obstacle).removesuffix("."))

@@ -11,6 +11,7 @@ import numpy as np
 
 from causalq.answers.pipeline.analysis import Analysis, asked_again, question_of
 from causalq.answers.pipeline.regimes import Regimes
+from causalq.data.study import Sample
 from causalq.data.tally import Mask
 from causalq.estimators.uncertainty import random_seed
 from causalq.model.frozen import FrozenMap
@@ -21,7 +22,7 @@ from causalq.model.points import value_of
 from causalq.model.table import Array
 from causalq.model.time.queries import up_to
 from causalq.model.time.waves import member
-from causalq.results.effect import AtRisk
+from causalq.results.effect import AtRisk, EventCount
 from causalq.results.sheet import time_in
 from causalq.words import amount, listing, percent, whole_if_possible
 
@@ -121,8 +122,9 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
     if target not in model.event_times:
         at_risk = at_risk_with(NO_STATES, lambda t: units.complete([member(model.waves.series_of(target), int(t))]))
         censoring = listing(model.waves.censoring_series)
-        assumes = f"Censoring ({censoring}) is set to 0, which assumes that the graph has all its causes."
-        return {"at_risk": tuple(at_risk), "follow_up": assumes if censoring else None}, _thin_notes(at_risk)
+        assumes = f"Censoring ({censoring}) is ruled out, which assumes that the graph has all its causes."
+        fields = {"at_risk": tuple(at_risk), "follow_up": assumes if censoring else None}
+        return fields | {"events": _ends_of_records(analysis.sample)}, _thin_notes(at_risk)
     lengths, at_risk = units.columns[model.event_times[target].time], []
     has_arms = bool(query.do) and model.numeric.isdisjoint(query.do) and not query.through
     for do in [each.do for each in regimes.labels] if has_arms else [NO_STATES]:
@@ -137,7 +139,31 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
         assumes += " A risk is that of a cause coming first, with the others at work too."
     if analysis.request.means:
         assumes += " A mean is the time free of any event, up to then."
-    return {"at_risk": tuple(at_risk), "follow_up": assumes}, _thin_notes(at_risk)
+    events = _ends_of_times(analysis.sample, target)
+    return {"at_risk": tuple(at_risk), "follow_up": assumes, "events": events}, _thin_notes(at_risk)
+
+
+def _ends_of_times(sample: Sample, target: str) -> tuple[EventCount, ...]:
+    """Count the units with each cause, and those that are censored."""
+    units, (time, column, _), coded = sample.rows, sample.model.event_times[target], sample.account.coded[target]
+    rows = units.complete([time, target])
+    censored, *causes = map(
+        whole_if_possible, np.bincount(units.columns[target][rows], units.counts[rows], len(coded)).tolist()
+    )
+    events = (EventCount(False, count, column, value) for count, value in zip(causes, coded[1:], strict=True))
+    return (*events, EventCount(True, censored, column if coded[0] else None, coded[0] or None))
+
+
+def _ends_of_records(sample: Sample) -> tuple[EventCount, ...]:
+    """Count the records that each event or censoring ends, over the waves that were read, and those that stop."""
+    units, waves, account, counts = sample.rows, sample.model.waves, sample.account, []
+    for series in (*sorted(waves.event_series), *sorted(waves.censoring_series)):
+        if read := [name for name in waves.members(series) if name in account.coded]:
+            count = whole_if_possible(float(sum(units.counts @ (units.columns[name] == 1) for name in read)))
+            counts.append(EventCount(series in waves.censoring_series, count, series, account.coded[read[0]][1]))
+    if counts and (account.broken_off or not counts[-1].censored):
+        counts.append(EventCount(True, whole_if_possible(account.broken_off), None, None))
+    return tuple(counts)
 
 
 def _thin_notes(at_risk: Sequence[AtRisk]) -> list[str]:

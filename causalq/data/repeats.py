@@ -1,0 +1,183 @@
+"""Notice a unit that is in several rows, each of which was taken as an independent unit."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from causalq.data.batch import Batch
+from causalq.data.spelling import folded, trimmed
+from causalq.data.study import Needs, Study
+from causalq.data.survey.labels import labels_in
+from causalq.data.tally import Mask
+from causalq.data.time.pointers import SEE_WAVES
+from causalq.data.units import Units
+from causalq.model.causal_model import CausalModel
+from causalq.words import counted, percent, shown
+
+_WHO = "p|pt|pat|patient|subj|subject|usubj|person|pers|participant|respondent|resp|individual|ind|unit|user|child|case"
+_WHO += "|student|pupil|worker|employee|customer|member|study|animal|record"
+_OF_A_UNIT = re.compile(
+    rf"[._]*(mi_)?(({_WHO})?[ _.]?id([ _.]?(code|no|nr|num|number))?|({_WHO})[ _.]?(no|nr|num|number|code)"
+    r"|subj|subject|patient|person|participant|respondent|individual|seqn|mrn|nr)"
+)
+_OF_ANYTHING = re.compile(r".+[ _.]id|id[ _.].+")
+_TIME = re.compile(r"t|t0|time|wave|month|week|day|year|visit|period|round|interval|occasion")
+_START = re.compile(r"t?start|t0|_t0|time[01]|t1|from|begin|(start|entry)[ _.]?(time|day|date)|entry")
+_COPY = re.compile(r"[._]*(imp|imputation|imputed|mi_m|mj|mult|imp[ _.]?(no|num|number|id))_?")
+
+_FEWEST_IDS, _FEWEST_GROUPS = 5, 20
+_MANY_MORE = 0.05  # rows, as a share of the units: fewer repeats move a standard error by under 3%
+_MOST_KEPT = 2**17  # rows whose ids are compared
+_FEWEST_DISTINCT = 30  # rows, for their copies not to be chance
+
+
+def may_show_repeats(title: str) -> bool:
+    """Say whether a column is worth reading for this check, though no answer needs it."""
+    return any(pattern.fullmatch(folded(title)) for pattern in (_OF_A_UNIT, _OF_ANYTHING, _TIME, _START, _COPY))
+
+
+class _Ids:
+    """This keeps all the rows of a bounded random share of the ids, so a repeat is seen however far apart it comes."""
+
+    def __init__(self) -> None:
+        self._hashes, self._share = np.zeros(0, np.uint64), 1
+
+    def add(self, cells: pl.Series) -> None:
+        hashes = cells.drop_nulls().hash().to_numpy()
+        self._hashes = np.append(self._hashes, hashes[hashes % np.uint64(self._share) == 0])
+        while len(self._hashes) > _MOST_KEPT:
+            self._share *= 2
+            self._hashes = self._hashes[self._hashes % np.uint64(self._share) == 0]
+
+    @property
+    def count(self) -> _Count:
+        return _Count(len(np.unique(self._hashes)), len(self._hashes), self._share == 1)
+
+
+class _Count(NamedTuple):
+    ids: int
+    rows: int
+    is_exact: bool
+
+    def repeats(self, fewest: int) -> bool:
+        return self.ids >= fewest and self.rows >= (1 + _MANY_MORE) * self.ids
+
+    def in_words(self, title: str) -> str:
+        if self.is_exact:
+            return f"column {shown(title)} has {counted(self.ids, 'value')} in {counted(self.rows, 'row')}"
+        return f"each value of column {shown(title)} is in about {self.rows / self.ids:.1f} rows"
+
+
+class RepeatedUnits:
+    """This follows the columns that are named like ids. `used` has the columns of the variables and of the design."""
+
+    def __init__(
+        self, header: Sequence[str], used: Mapping[str, int], model: CausalModel, needs: Needs, study: Study
+    ) -> None:
+        self._header, self._study, self._needs = header, study, needs
+        self._has_event_time = not model.event_times.keys().isdisjoint(needs.names)
+        self._of_variables = {place for name, place in used.items() if name in model.graph}
+        is_one_row_each = bool(needs.tables) and study.count is None and study.id is None
+        self._ids = {i: _Ids() for i in self._named(_OF_A_UNIT) + self._named(_OF_ANYTHING) if is_one_row_each}
+        self._copies = {i: set[str]() for i in self._named(_COPY) if is_one_row_each}
+
+    def _named(self, pattern: re.Pattern[str]) -> list[int]:
+        return [
+            i
+            for i, title in enumerate(self._header)
+            if pattern.fullmatch(folded(title)) and i not in self._of_variables
+        ]
+
+    def add(self, batch: Batch, kept: Mask) -> None:
+        for place, ids in self._ids.items():
+            cells = batch.frame.to_series(place).filter(kept)
+            ids.add(cells if cells.dtype.is_integer() else labels_in(cells, None))
+        for place, copies in self._copies.items():
+            if len(copies) < _MOST_KEPT:
+                copies.update(batch.frame.to_series(place).filter(kept).drop_nulls().unique().cast(pl.String))
+
+    def _title(self, place: int) -> str:
+        return trimmed(self._header[place])
+
+    def _repeated(self) -> int | None:
+        """Return the column of an id that repeats. That of a group counts only if no column is the unit's own."""
+        of_units = [place for place in self._named(_OF_A_UNIT) if place in self._ids]
+        places, fewest = (of_units, _FEWEST_IDS) if of_units else (list(self._ids), _FEWEST_GROUPS)
+        repeated = [place for place in places if self._ids[place].count.repeats(fewest)]
+        return max(repeated, key=lambda place: self._ids[place].count.ids, default=None)
+
+    def notes(self) -> Iterator[str]:
+        place = self._repeated()
+        stacks = [
+            place for place, copies in self._copies.items() if len(copies) > 1 and all(map(str.isdecimal, copies))
+        ]
+        stacks = [each for each in stacks if place is not None or (not self._ids and len(self._copies[each]) > 2)]
+        if stacks:
+            yield (
+                f"column {shown(self._title(stacks[0]))} seems to number imputed copies of the same units, and each "
+                f"row was taken as a unit of its own, so the standard errors are too small. Estimate from each copy by "
+                "itself, and pool the results by Rubin's rules"
+            )
+        elif place is not None and (remedy := self._remedy(shlex.quote(self._title(place)))):
+            yield f"{self._ids[place].count.in_words(self._title(place))}, and each row was taken as a unit{remedy}"
+
+    def _remedy(self, unit: str) -> str | None:
+        spells = (
+            "If they are the periods of one unit, the risks are wrong: keep only its last row, with its time from the "
+            f"start; or, if its treatment changes, {SEE_WAVES}"
+        )
+        if self._study.cluster is not None:
+            return f" that is followed from time 0. {spells}" if self._has_event_time and self._named(_START) else None
+        cluster = f"add --cluster {unit}" if self._needs.query is not None else f"give 'causalq eid' --cluster {unit}"
+        if self._has_event_time:
+            return f" that is followed from time 0. {spells}. If each row has a time of its own, {cluster}"
+        remedy = f" of its own, so the standard errors may be far too small; {cluster}"
+        if times := self._named(_TIME):
+            when = shlex.quote(self._title(times[0]))
+            remedy += (
+                f". For a risk over time, or a treatment that changes, {SEE_WAVES}, and use --id {unit} --time {when}"
+            )
+        return remedy
+
+
+def copied_row_notes(units: Units) -> list[str]:
+    """Notice rows that are there twice, with no id to show it. Only a numeric variable can tell that from chance.
+
+    Chance repeats leave some rows that occur once, and seldom make rows agree in all else where a number is tied.
+    """
+    numeric = [name for name in units.columns if units.is_numeric(name)]
+    if not numeric or len(units.columns) < 2 or units.clusters is not None or units.counts.max() > 1:
+        return []
+    finest = max(numeric, key=lambda name: len(np.unique(units.columns[name][:1000])))
+    values = units.columns[finest]
+    if len(units) > _MOST_KEPT:  # all the rows of some of the values
+        low, high = np.nanquantile(values[:1000], [0.6, 0.6 + _MOST_KEPT / 8 / len(units) + 0.002])
+        units = units.only((low <= values) & (values <= high))
+    frame = pl.DataFrame(
+        {str(i): column for i, column in enumerate(units.only(units.complete([finest])).columns.values())}
+    )
+    copies, levels = frame.group_by(frame.columns).len()["len"].to_numpy(), len(np.unique(units.columns[finest]))
+    if levels < _FEWEST_DISTINCT or np.median(copies) > _FEWEST_GROUPS:
+        return []
+    repeated = float(np.mean(copies > 1))
+    if repeated < 0.98 and not (
+        repeated > 4 * _MANY_MORE and _ties_are_copies(frame, list(units.columns).index(finest))
+    ):
+        return []
+    return [
+        f"{percent(repeated)} of the distinct rows occur more than once, alike in every variable. If those are copies "
+        "of one unit, the standard errors are too small; keep one of each, or name the units with --cluster"
+    ]
+
+
+def _ties_are_copies(frame: pl.DataFrame, finest: int) -> bool:
+    """Say whether rows that share the finest variable's value agree in all else, as they would not by chance."""
+    shuffled = frame.with_columns(frame.to_series(finest).shuffle(seed=0))
+    levels = frame.to_series(finest).n_unique()
+    return frame.n_unique() - levels < (shuffled.n_unique() - levels - _FEWEST_IDS * 2) / 10
