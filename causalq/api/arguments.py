@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -112,9 +113,9 @@ def _learner_in(learner: object) -> Learner:
             raise InputError(f"{shown(learner)} is not a learner; {choices(learner, LEARNERS, 'learners')}")
         return Learner(learner)
     own = list(learner) if isinstance(learner, tuple | list) else [learner]
-    classifiers = [each for each in own if hasattr(each, "predict_proba")]
-    regressors = [each for each in own if not hasattr(each, "predict_proba")]
     are_estimators = all(hasattr(each, "fit") and not isinstance(each, type) for each in own)
+    classifiers = [each for each in own if are_estimators and _is_classifier(each)]
+    regressors = [each for each in own if are_estimators and not _is_classifier(each)]
     if not own or not are_estimators or len(classifiers) > 1 or len(regressors) > 1:
         raise InputError(
             "a learner is 'flexible', 'linear', or a scikit-learn regressor and a classifier that has predict_proba, "
@@ -122,6 +123,15 @@ def _learner_in(learner: object) -> Learner:
         )
     name = " and ".join(type(each).__name__ for each in own)
     return Learner(name, regressors[0] if regressors else None, classifiers[0] if classifiers else None)
+
+
+def _is_classifier(learner: object) -> bool:
+    """A stack of classifiers has no predict_proba until it is fitted."""
+    from sklearn.base import is_classifier
+
+    with suppress(AttributeError):  # it has none of scikit-learn's tags
+        return hasattr(learner, "predict_proba") or bool(is_classifier(learner))
+    return False
 
 
 def optional_study(arguments: Arguments) -> Study | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -86,6 +87,8 @@ def _gather(study: Study, model: CausalModel, needs: Needs, subsample: Subsample
         raise InputError(f"every weight in column {shown(study.weights)} is 0; there is nothing to fit")
     clusters, strata = design_of(study, [rows.sampled for rows in pieces if rows.sampled is not None], reading.notes)
     units = gathered(columns, sizes, counts, weights, clusters, strata)
+    if in_reserve := set(needs.spare).difference(needs.names, needs.tested).intersection(units.columns):
+        units = replace(units, as_read={name: own for name, own in units.columns.items() if name not in in_reserve})
     if study.count is None and study.id is None and not reading.has_repeated_ids:
         reading.notes += copied_row_notes(units)
     if study.weights is not None or study.groupings:

@@ -114,7 +114,7 @@ class Column:
 
     def label(self, text: str) -> str:
         """Return what a cell stands for: its value label if the file has one, and else its own text."""
-        return self._labels.get(identity(text), _plainly(text))
+        return self._labels.get(identity(text), plainly(text))
 
     def _number(self, text: str) -> int:
         if self.declared is None:
@@ -296,7 +296,7 @@ class Column:
         spellings: dict[int, Counter[str]] = {}
         for text, number, uses in zip(self.texts, self.numbers.tolist(), self._uses.tolist(), strict=False):
             if uses and number >= 0:
-                spellings.setdefault(number, Counter())[_plainly(text)] += uses
+                spellings.setdefault(number, Counter())[plainly(text)] += uses
         return spellings
 
     def _doubts(self, spellings: dict[int, Counter[str]], commonest: dict[int, str]) -> list[str]:
@@ -331,7 +331,7 @@ class Column:
         return [] if is_sign or len(suspects) == len(texts) else sorted(suspects, key=natural_order)
 
 
-def _plainly(text: str) -> str:
+def plainly(text: str) -> str:
     """Return a cell without its padding or needless decimals: `1.0` is the state `1`."""
     return re.sub(r"^([+-]?\d+)[.,]0{1,2}$", r"\1", trimmed(text))
 

@@ -24,6 +24,7 @@ class Units:
 
     A row stands for `counts` units, each with the row's sampling weight. The weights have a mean of 1. `clusters` are
     numbered from 0, and the rows are in their order. `design` has any strata of a survey, in which those are nested.
+    Folds are dealt by the columns `as_read`, where some of `columns` are worked out from those, or kept in reserve.
     """
 
     columns: Mapping[str, NDArray[Any]]
@@ -31,6 +32,7 @@ class Units:
     weights: Array
     clusters: Codes | None
     design: Strata | None = None
+    as_read: Mapping[str, NDArray[Any]] | None = None
 
     def __len__(self) -> int:
         return len(self.counts)

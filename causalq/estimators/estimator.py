@@ -103,6 +103,10 @@ class Estimator(ABC):
         """Say where the data reject what the method assumes, if that matters to the `answers`."""
         return []
 
+    def borrowing_note(self, estimands: Sequence[Estimand]) -> str | None:
+        """Say so if a formula forces everyone's effect on a subgroup."""
+        return None
+
     def unmodifying(self) -> Nodes:
         """Return the conditions for which a formula, and not the data, settles how they modify the effect."""
         return NOBODY

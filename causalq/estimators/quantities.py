@@ -36,6 +36,7 @@ class Errors(NamedTuple):
     level: float
     critical_values: Array
     replicates: Array | None = None  # estimates by draws of the bootstrap
+    most: Array | None = None  # if each lies between 0 and some most, as a restricted mean does
 
 
 class Labels(NamedTuple):
@@ -173,7 +174,12 @@ class RegimeOutcomes(Quantities):
     def by_delta_method(self, z: Array) -> Interval:
         assert self.errors is not None
         if not self.is_chance:
-            return super().by_delta_method(z)
+            interval = super().by_delta_method(z)
+            if self.errors.most is None:
+                return interval
+            return interval._replace(
+                low=interval.low.clip(0), high=np.minimum(interval.high, self.errors.most[self.places])
+            )
         centre = self.errors.influence.centre
         smoothed = np.nan_to_num(self.value if centre is None else centre[self.places], nan=0.5)
         return intervals.wilson(np.clip(self.value, 0.0, 1.0), np.clip(smoothed, 0.0, 1.0), self.variance, z)

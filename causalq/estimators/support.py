@@ -4,34 +4,79 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 
 from causalq.data.replication import Arm, rounded
 from causalq.data.study import Sample
+from causalq.data.tally import Mask
 from causalq.data.units import Units, units_of
 from causalq.estimators.estimand import Estimand
 from causalq.model.causal_model import CausalModel
-from causalq.model.query import Query, indices
-from causalq.model.table import Array
+from causalq.model.labels import NO_STATES
+from causalq.model.notation import labels_text
+from causalq.model.policy import NATURAL, Rule
+from causalq.model.table import ROW, Array
 from causalq.words import amount, listing
 
 _FEW_ALIKE = (100, 1 / 5)  # an effective number, and a share of the arm's own: under both, a note is given
+_MOST_SUBGROUPS = 64  # times regimes, that are each looked at by themselves
 _MOST_COMPARED = 20  # pairs of a treatment and a table whose strata are looked at
 
 
-def matched_arm(
-    model: CausalModel, query: Query, units: Units, treatment: str, state: int, chances: Array, scale: float = 1.0
-) -> Arm | None:
-    """Weight the units with one state of a treatment to resemble the query's, and return their arm if few count.
+class Aim(NamedTuple):
+    """A treatment is set to one `state` in the units that have some states of their own.
+
+    Those are the `conditions`, and the `earlier` treatments as the same regime sets them.
+    """
+
+    treatment: str
+    state: int
+    conditions: tuple[tuple[str, int], ...]
+    earlier: tuple[tuple[str, int], ...]
+    among: int | None  # the state that those units would have had anyway
+
+    def subgroup(self, model: CausalModel) -> str:
+        states = {name: model.states[name][state] for name, state in self.conditions}
+        return f" given {labels_text(states)}" if states else ""
+
+
+def aims_of(model: CausalModel, estimands: Iterable[Estimand]) -> dict[str, list[Aim]]:
+    """List what is asked of each treatment with states, except a state that the units had anyway."""
+    aims: dict[str, dict[Aim, None]] = {}
+    for estimand in estimands:
+        query, graph = estimand.question.query, model.graph
+        treatments = [name for name in query.do if name not in model.numeric and name not in model.waves.ends]
+        unaffected = set(query.given) - graph.descendants(query.do) - model.numeric - model.waves.ends
+        for cell in estimand.cells() if len(estimand.asked_conditions) <= _MOST_SUBGROUPS else [NO_STATES]:
+            named = {**query.at, **cell}
+            at = {name: model.state_index(name, named[name]) for name in named.keys() & {*treatments, *unaffected}}
+            conditions = tuple((name, at[name]) for name in query.given if name in at)
+            for name in treatments:
+                earlier = tuple((v, at[v]) for v in graph.sort(graph.parents[name].intersection(treatments, at)))
+                among = model.state_index(name, query.among[name]) if name in query.among else None
+                states = [at[name]] if name in at else range(model.sizes[name])
+                own = (Aim(name, state, conditions, earlier, among) for state in states if state != among)
+                aims.setdefault(name, {}).update(dict.fromkeys(own))
+    return {name: list(own) for name, own in aims.items()}
+
+
+def having(units: Units, states: Iterable[tuple[str, int]]) -> Mask:
+    """Mark the rows that have some states, as far as those were read."""
+    of_each = (units.columns[name] == state for name, state in states if name in units.columns)
+    return np.asarray(np.all([units.mass > 0, *of_each], axis=0))
+
+
+def matched_arm(model: CausalModel, aim: Aim, units: Units, chances: Array, scale: float = 1.0) -> Arm | None:
+    """Weight the units with one state of a treatment to resemble those aimed at, and return their arm if few count.
 
     `chances` is rows by the treatment's states. A unit's weight is 1 / P(state); or, for an effect among those with
     some state, P(that state) / P(state). The data have `scale` times as many units as these.
     """
-    rows = (units.columns[treatment] == state) & (chances[:, state] > 0) & (units.mass > 0)
-    for name in (name for name in query.given if name in query.at and name in units.columns):
-        rows &= units.columns[name] == model.state_index(name, query.at[name])
-    wanted = chances[rows, model.state_index(treatment, query.among[treatment])] if treatment in query.among else 1.0
+    treatment, state = aim.treatment, aim.state
+    rows = having(units, [(treatment, state), *aim.conditions, *aim.earlier]) & (chances[:, state] > 0)
+    wanted = 1.0 if aim.among is None else chances[rows, aim.among]
     counts, weights = scale * units.counts[rows], units.weights[rows]
     matched = weights * wanted / chances[rows, state]
     if not matched.any():
@@ -39,7 +84,7 @@ def matched_arm(
     before, after = (float((counts @ each) ** 2 / (counts @ each**2)) for each in (weights, matched))
     if not are_few(after, before):
         return None
-    return Arm(treatment, model.states[treatment][state], round(counts.sum()), after)
+    return Arm(treatment, model.states[treatment][state] + aim.subgroup(model), round(counts.sum()), after)
 
 
 def are_few(effective: float, units: float) -> bool:
@@ -52,23 +97,56 @@ def few_alike(arms: Sequence[Arm]) -> str:
     return f"few units carry the answer: weighted to resemble those that it is about, {listing(sizes, 4)}"
 
 
-def states_set(model: CausalModel, estimands: Iterable[Estimand]) -> dict[str, set[int]]:
-    """Return the states that each treatment is set to, except one that the units had anyway."""
-    asked: dict[str, set[int]] = {}
-    for query in (estimand.question.query for estimand in estimands):
-        at = indices(model, query)
-        for name in query.do:
-            states = {at[name]} if name in at else set(range(model.sizes[name]))
-            if name in query.among:
-                states.discard(model.state_index(name, query.among[name]))
-            asked.setdefault(name, set()).update(states)
-    return asked
+def followers_of(sample: Sample, estimands: Sequence[Estimand]) -> Array:
+    """Count, for each regime and subgroup, the units whose treatments were all as it sets them.
+
+    With one treatment, or with treatments in two worlds, that says nothing new, and the count is NaN.
+    """
+    model, counts = sample.model, list[float]()
+    for estimand in estimands:
+        query, rules, cells = estimand.question.query, estimand.question.rules, estimand.cells()
+        read = set() if sample.units is None else sample.units.columns.keys() - model.numeric - model.waves.ends
+        treatments = read.intersection(query.do, model.graph.ancestors(query.target))
+        if len(treatments) < 2 or query.among or query.through or len(cells) > _MOST_SUBGROUPS:
+            counts += [np.nan] * len(cells)
+            continue
+        units = sample.rows
+        by_rules = [_follow(model, units, name, rules[name]) for name in treatments.intersection(rules)]
+        for cell in cells:
+            named = {**query.at, **cell}
+            states = (
+                (v, model.state_index(v, named[v])) for v in read.intersection(named, {*treatments, *query.given})
+            )
+            counts.append(float(units.counts @ np.all([having(units, states), *by_rules], axis=0)))
+    return np.array(counts)
+
+
+def _follow(model: CausalModel, units: Units, treatment: str, rule: Rule) -> Mask:
+    """Mark the rows whose treatment is one that a rule could have given them."""
+    if not units.columns.keys() >= set(rule.inputs):
+        return units.complete([treatment])
+    states = {NATURAL if v == treatment else v: rule.places(v, units.columns[v]).clip(0) for v in rule.inputs}
+    sizes = {treatment: model.sizes[treatment], ROW: len(units)}
+    chances = rule.table(model).at_rows(states).spread(list(sizes), sizes)
+    is_possible: Mask = chances[units.columns[treatment], np.arange(len(units))] > 0
+    return is_possible & units.complete([treatment, *rule.inputs])
+
+
+def has_own_units(sample: Sample, estimands: Sequence[Estimand], tables: Sequence[Sequence[str]]) -> bool:
+    """Say whether each subgroup has units in each arm, as a method needs that takes nothing from other subgroups."""
+    units = sample.rows
+    for treatment, aims in aims_of(sample.model, estimands).items():
+        for names in (names for names in tables if treatment in names):
+            complete = units.complete(names)
+            if not all((complete & having(units, [(treatment, aim.state), *aim.conditions])).any() for aim in aims):
+                return False
+    return True
 
 
 def thin_strata_notes(sample: Sample, estimands: Sequence[Estimand], tables: Iterable[tuple[str, ...]]) -> list[str]:
     """Note the arms in which few units count, where a state's chance is its share of its stratum in a table."""
-    model, query, arms = sample.model, estimands[0].question.query, dict[tuple[str, int], Arm]()
-    do = states_set(model, estimands)
+    model, arms = sample.model, dict[Aim, Arm]()
+    do = aims_of(model, estimands)
     pairs = ((treatment, names) for names in tables if len(names) > 2 for treatment in names if treatment in do)
     for treatment, names in islice(pairs, _MOST_COMPARED):
         later = model.graph.descendants((treatment,))
@@ -80,7 +158,7 @@ def thin_strata_notes(sample: Sample, estimands: Sequence[Estimand], tables: Ite
         mass = np.zeros((len(first_rows), model.sizes[treatment]))
         np.add.at(mass, (strata, units.columns[treatment]), units.mass)
         chances = (mass / mass.sum(1, keepdims=True))[strata]
-        for state in sorted(do[treatment]):
-            if (arm := matched_arm(model, query, units, treatment, state, chances)) is not None:
-                arms.setdefault((treatment, state), arm)
+        for aim in do[treatment]:
+            if (arm := matched_arm(model, aim, units, chances)) is not None:
+                arms.setdefault(aim, arm)
     return [f"{few_alike(list(arms.values()))}. So the intervals may be too narrow"] if arms else []

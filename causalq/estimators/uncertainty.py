@@ -37,7 +37,7 @@ def errors_of(estimator: Estimator, estimands: Sequence[Estimand], study: Study)
 
 def replicates_of(draw: Callable[[int, int], Array], study: Study, seed: int | None) -> tuple[Array, list[str]]:
     """Return estimates by replicates, and any note on the seed. `draw` takes the seed and a replicate's number."""
-    from causalq.estimators.workers import run_all
+    from causalq.estimators.jobs import run_all
 
     assert study.bootstrap is not None
     notes = []

@@ -19,7 +19,8 @@ def child(
 ) -> Iterator[subprocess.Popen[bytes]]:
     """Start a process that runs `program`, with `sys` imported and our packages in reach; kill it after the block."""
     command = [sys.executable, "-P", "-c", _START + program, *arguments]
-    environment = os.environ | same_packages()
+    folders = (os.path.abspath(entry) for entry in sys.path if isinstance(entry, str))  # import skips the others too
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(folders)}
     pipe = subprocess.PIPE
     with subprocess.Popen(
         command, stdin=pipe, stdout=pipe, stderr=errors, env=environment, start_new_session=True
@@ -29,9 +30,3 @@ def child(
         finally:
             process.kill()
             process.wait()
-
-
-def same_packages() -> dict[str, str]:
-    """Return the environment variable that lets another interpreter import what this one can."""
-    folders = (os.path.abspath(entry) for entry in sys.path if isinstance(entry, str))  # import skips the others too
-    return {"PYTHONPATH": os.pathsep.join(folders)}

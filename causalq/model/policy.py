@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array, Table
@@ -46,6 +47,10 @@ class Rule(NamedTuple):
     place: Callable[[], str]  # the start of a message
     thresholds: Mapping[str, tuple[float, ...]] = {}
     doses: tuple[Dose, ...] = ()
+
+    def places(self, name: str, values: NDArray[Any]) -> NDArray[Any]:
+        """Return the values of an input as places along its axis in the table."""
+        return np.searchsorted(self.thresholds[name], values, "right") if name in self.thresholds else values
 
 
 class Policy(NamedTuple):

@@ -15,6 +15,9 @@ class Overlap:
 
     `capped_units` had their weight capped. `unsupported` is the share of the units that the answer is about whose
     chance of following the regime is so small that their weight would be.
+
+    With several treatments, `units` are those that followed the whole regime. Each step also weights units that
+    followed it only in part, and the other figures are about the `weighted_units` of the thinnest step.
     """
 
     do: Mapping[str, str]
@@ -25,6 +28,7 @@ class Overlap:
     unsupported: float
     through: Mapping[str, str] | None = None
     policy: str | None = None
+    weighted_units: float | None = None
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,10 @@ class Balance:
     before: float
     after: float
     state: str | None = None
+
+
+def weighted(row: Overlap) -> float:
+    return row.units if row.weighted_units is None else row.weighted_units
 
 
 def regime_text(row: Overlap) -> str:

@@ -98,7 +98,9 @@ def with_strengths(evaluation: Evaluation, like: Sequence[str]) -> Sensitivity:
         raise InputError("there is no difference to doubt; leave a treatment free, or compare it with --reference")
     if len(comparisons) > _MOST_COMPARISONS:
         raise InputError(f"there are over {_MOST_COMPARISONS} differences to doubt; hold some variables at one state")
-    e_values = tuple(filter(None, map(_e_value, comparisons)))
+    # An E-value is about a hidden cause of the treatment and the target. If one is drawn, the estimate allows for it.
+    is_allowed_for = not analysis.model.graph.spouses[request.query.target[0]].isdisjoint(_treatments(request))
+    e_values = () if is_allowed_for else tuple(filter(None, map(_e_value, comparisons)))
     ends, notes = _other_ends(analysis, edges), []
     obstacle = _obstacle(analysis) if ends else None
     fit = last_regression(evaluation) if ends and not obstacle else None

@@ -11,11 +11,12 @@ from causalq.answers.notes import query_notes, zero_notes
 from causalq.answers.pipeline.analysis import Analysis, sample_notes
 from causalq.answers.pipeline.from_data import OUT_OF_RANGE, runs_on_data
 from causalq.answers.pipeline.from_model import runs_on_model
-from causalq.answers.pipeline.overlap import balance_of, overlap_notes, overlap_of
+from causalq.answers.pipeline.overlap import balance_of, overlap_notes, overlap_of, unfollowed_notes, with_followers
 from causalq.answers.pipeline.regimes import Regimes
 from causalq.answers.pipeline.runs import Runs
 from causalq.estimators.estimand import Estimand, chances_among
 from causalq.estimators.quantities import Difference, Errors, Labels, RegimeOutcomes
+from causalq.estimators.support import followers_of
 from causalq.estimators.uncertainty import bootstrap_notes, boundary_notes, smoothing_notes
 from causalq.model.frozen import FrozenMap
 from causalq.model.labels import NO_STATES, cells_of
@@ -52,6 +53,11 @@ class Evaluation(NamedTuple):
             fields["hidden_states"] = analysis.estimator.hidden_states
         return fields
 
+    @property
+    def borrowing_note(self) -> str | None:
+        estimator = self.analysis.estimator
+        return None if estimator is None else estimator.borrowing_note(self.runs.estimands)
+
     def _differences(self) -> list[Difference]:
         compared, reference = self.regimes.compared, self.regimes.reference
         outcomes = (each for each in (self.means, self.chances) if each is not None)
@@ -61,6 +67,7 @@ class Evaluation(NamedTuple):
         analysis, errors = self.analysis, self.runs.errors
         yield from query_notes(analysis.model, analysis.with_states, analysis.request)
         yield from sample_notes(analysis)
+        yield from filter(None, [self.borrowing_note])
         yield from self.runs.notes
         yield from overlap_notes(self.overlap)
         if errors is None:
@@ -93,12 +100,16 @@ def evaluate(analysis: Analysis, regimes: Regimes) -> Evaluation:
     query, estimator = analysis.request.query, analysis.estimator
     if estimator is None or not analysis.request.with_notes or not (analysis.request.shown.do or query.policies):
         return evaluation
+    labels = Labels(regimes.labels, cells_of(estimator.model, query, query.given), [])
+    followers, outcomes = followers_of(estimator.sample, runs.estimands), evaluation.chances or evaluation.means
+    assert outcomes is not None
+    notes = unfollowed_notes(labels, followers, ~np.isnan(outcomes.value[..., 0]).ravel())
+    evaluation = evaluation._replace(runs=runs._replace(notes=[*runs.notes, *notes]))
     if (weights := estimator.weights(runs.estimands)) is None:
         return evaluation
-    labels = Labels(regimes.labels, cells_of(estimator.model, query, query.given), [])
     reference = regimes.labels[0] if regimes.reference is None else regimes.reference
     balance = balance_of(weights, labels, reference, estimator.sample, query.among)
-    return evaluation._replace(overlap=overlap_of(weights, labels), balance=balance)
+    return evaluation._replace(overlap=with_followers(overlap_of(weights, labels), followers), balance=balance)
 
 
 def labelled(

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from itertools import product
+from dataclasses import replace
+from itertools import compress, product
 
 import numpy as np
 
 from causalq.data.replication import rounded
 from causalq.data.study import Sample
+from causalq.data.tally import Mask
 from causalq.estimators.estimator import Weights
 from causalq.estimators.quantities import Labels
 from causalq.estimators.support import are_few
 from causalq.model.labels import Cell, Regime
+from causalq.model.notation import labels_text
 from causalq.model.table import Array
-from causalq.results.overlap import Balance, Overlap, regime_text
+from causalq.results.overlap import Balance, Overlap, regime_text, weighted
 from causalq.words import amount, counted, listing, percent, whole_if_possible
 
 _SOME_UNSUPPORTED = 0.02  # of the units; fewer cannot move an estimate by much
@@ -41,10 +44,29 @@ def overlap_of(weights: Weights, labels: Labels) -> tuple[Overlap, ...]:
     )
 
 
+def with_followers(overlap: Sequence[Overlap], followers: Array) -> tuple[Overlap, ...]:
+    return tuple(
+        replace(row, units=whole_if_possible(count), weighted_units=row.units) if count < row.units else row
+        for row, count in zip(overlap, followers.round(6).tolist(), strict=True)
+    )
+
+
+def unfollowed_notes(labels: Labels, followers: Array, is_defined: Mask) -> list[str]:
+    """Say which regimes have an estimate though no unit followed them."""
+    cells = compress(product(labels.regimes, labels.given), (followers == 0) & is_defined)
+    named = [f"{regime}{f' given {labels_text(given)}' if given else ''}" for regime, given in cells]
+    if not named:
+        return []
+    return [
+        f"no unit in the data follows {listing(named, 4, 'or')} throughout. The estimate is pieced together from units "
+        "that follow it in part, so it rests on the formulas, and on the arrows that the graph leaves out"
+    ]
+
+
 def overlap_notes(overlap: Sequence[Overlap]) -> Iterator[str]:
-    if few := [row for row in overlap if row.units and are_few(row.effective_units, row.units)]:
+    if few := [row for row in overlap if weighted(row) and are_few(row.effective_units, weighted(row))]:
         sizes = (
-            f"the {amount(row.units)} for {regime_text(row)} count as about {rounded(row.effective_units)}"
+            f"the {amount(weighted(row))} for {regime_text(row)} count as about {rounded(row.effective_units)}"
             for row in few
         )
         yield f"few units carry the answer: once weighted, {listing(sizes, 4)}. So do not trust the intervals"
@@ -83,10 +105,10 @@ def balance_of(weights: Weights, labels: Labels, reference: Regime, sample: Samp
     for name, state, values in _covariates(sample, weights):
         values = values - values.mean()
         with np.errstate(all="ignore"):
-            means, weighted = _mean(values, before), _mean(values, after) - _mean(values, population)
+            means, balanced = _mean(values, before), _mean(values, after) - _mean(values, population)
             variances = _mean(values**2, before) - means**2
             pooled = _variance(values, of_the_among) if among else (variances + variances[place]) / 2
-            differences = np.stack([means - means[place], weighted - weighted[place]]) / np.sqrt(pooled)
+            differences = np.stack([means - means[place], balanced - balanced[place]]) / np.sqrt(pooled)
         differences = np.delete(differences, place, axis=1).reshape(2, -1)
         differences = differences[:, np.isfinite(differences).all(0)]
         if differences.size:

@@ -45,6 +45,7 @@ class Answer(NamedTuple):
     breaches: Sequence[Breach] = ()
     looks: SecondLooks = SecondLooks()
     by_instrument: InstrumentalEffect | None = None
+    borrows: bool = False  # does a formula force everyone's effect on a subgroup?
 
 
 class Findings(NamedTuple):
@@ -86,6 +87,8 @@ def gather(
     sample, premises = None, None
     if analysis is not None and analysis.sample is not None:
         sample, premises = analysis.sample, analysis.premises
+    elif study is not None and _asks_about_events(model, request):
+        notes.append("the data were not read: records that an event ends serve only for an effect that is identifiable")
     elif study is not None:
         try:
             sample, premises = _read_for_tests(model, request, study)
@@ -127,7 +130,7 @@ def _answer(model: CausalModel, request: Request, like: Sequence[str]) -> Answer
         if verdict.identifiable:
             result, evaluation = estimated(analysis)
             looks = SecondLooks() if analysis.sample is None else second_looks(analysis, result, evaluation, like)
-            return answer._replace(result=result, looks=looks)
+            return answer._replace(result=result, looks=looks, borrows=evaluation.borrowing_note is not None)
         bounds, breaches = bounds_of(analysis, needs_witness=False)
         return answer._replace(result=bounds, breaches=breaches)
     except NotIdentifiableError as error:  # the data brought in a state that the graph alone does not have
@@ -147,6 +150,11 @@ def _unused(request: Request, verdict: Verdict) -> list[str]:
     if request.witness is not None:
         notes.append("the effect is identifiable, so no witnesses were saved")
     return notes
+
+
+def _asks_about_events(model: CausalModel, request: Request | None) -> bool:
+    asked = model.graph.nodes if request is None else request.query.target + request.query.do + request.query.given
+    return not model.waves.ends.union(model.event_times).isdisjoint(asked)
 
 
 def _read_for_tests(model: CausalModel, request: Request | None, study: Study) -> tuple[Sample, Premises]:

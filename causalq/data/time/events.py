@@ -13,7 +13,7 @@ import polars as pl
 from causalq.data.batch import Coding
 from causalq.data.codes import ColumnCodes
 from causalq.data.spelling import Identity, folded, identity, is_missing, trimmed
-from causalq.data.states import MISSING, TRUTH, UNDECLARED, Column, FinalStates
+from causalq.data.states import MISSING, TRUTH, UNDECLARED, Column, FinalStates, plainly
 from causalq.data.tally import Codes
 from causalq.errors import InputError
 from causalq.formats.native.yaml_file import scalar
@@ -48,6 +48,7 @@ class _EventColumn(Column):
         return not self._keys(text).isdisjoint(map(identity, [*values, *words]))
 
     def described(self, code: str) -> str:
+        code = plainly(code)
         return code if self.label(code) == code else f"{code} ({self.label(code)})"
 
 
@@ -78,6 +79,11 @@ class CauseColumn(_EventColumn):
 
     def _constant_notes(self, state: str) -> list[str]:
         return []
+
+    def _suspect_codes(self, texts: list[str]) -> list[str]:
+        """A value that the model lists as censored is no code for a missing one."""
+        listed = [*(self._columns.censored or ()), _BLANK]
+        return [text for text in super()._suspect_codes(texts) if text and not self._is_among(text, listed)]
 
     def states(self, notes: list[str], is_outcome: bool) -> FinalStates:
         found = super().states(notes, is_outcome=False)

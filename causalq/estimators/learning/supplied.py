@@ -2,51 +2,69 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from importlib.util import find_spec
+from inspect import signature
+from math import floor, log10
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from causalq import progress
 from causalq.errors import InputError
 from causalq.estimators.learning.examples import ACTIVITY, Examples, Predictor
+from causalq.model.numeric import Numeric
 from causalq.model.table import Array
 
+_DIGITS = 12
 
-def cross_fit_with(regressor: Any, classifier: Any, examples: Examples) -> list[Predictor]:
+
+class Presentation(NamedTuple):
+    """How a learner is shown its examples: shuffled, with named inputs, and with the response on its own scale."""
+
+    titles: Sequence[str]  # of the encoded inputs
+    scale: Numeric
+    seed: int
+
+    def named(self, matrix: Array) -> Any:
+        """Return a frame of pandas, if that is installed, and else of polars."""
+        if find_spec("pandas") is None:
+            import polars as pl
+
+            return pl.DataFrame(matrix, list(self.titles), orient="row")
+        import pandas as pd
+
+        return pd.DataFrame(matrix, columns=self.titles)
+
+
+def cross_fit_with(regressor: Any, classifier: Any, examples: Examples, shown: Presentation) -> list[Predictor]:
     """Return a predictor for each fold, from a clone that is trained without that fold's rows."""
     learner = classifier if examples.states else regressor
-    role, method = ("classifier", "predict_proba") if examples.states else ("regressor", "predict")
+    role = "classifier" if examples.states else "regressor"
     if learner is None:
         kind = "a variable with states" if examples.states else "a numeric variable"
         raise InputError(f"the learner has no {role}, which {kind} needs; give one, or give the variable a formula")
     name = f"the {role} {getattr(learner, '__name__', type(learner).__name__)}"
     with blamed(name, "be copied"):
         learner = repeatable(learner)
-    if not hasattr(learner, method):
-        raise InputError(f"{name} has no {method}; give a {role} that has")
-    if not examples.states and hasattr(learner, "predict_proba"):
-        raise InputError(f"{name} is a classifier; give the regressor first, and then the classifier")
-    predictors = []
+    predictors, random = [], np.random.default_rng(shown.seed)
     for fold in range(examples.fold_count):
         progress.report(ACTIVITY, fold / examples.fold_count)
-        predictors.append(trained(learner, name, examples.at(examples.outside(fold))))
+        predictors.append(trained(learner, name, examples.at(random.permutation(examples.outside(fold))), shown))
     return predictors
 
 
-def trained(learner: Any, name: str, examples: Examples) -> Predictor:
-    from sklearn.base import clone
-
-    sizes, states, mass = examples.sizes, examples.states, examples.mass
+def trained(learner: Any, name: str, examples: Examples, shown: Presentation) -> Predictor:
+    sizes, states, mass, (first, second) = examples.sizes, examples.states, examples.mass, shown.scale.anchors
     response = examples.response.astype(int) if states else examples.response
     if not sizes or np.ptp(response) == 0:  # There is nothing to learn, and many learners refuse to try.
         totals = np.bincount(response.astype(int), mass, states) if states else np.array([mass @ response])
         return lambda inputs: np.repeat(totals[:, None] / mass.sum(), len(inputs), axis=1)
-    model = clone(learner)
-    options = {weight_keyword(model, name): mass} if np.ptp(mass) else {}
-    with blamed(name, "be fitted"):
-        model.fit(encoded(examples.inputs, sizes), response, **options)
+    options = {weight_keyword(learner, name): mass} if np.ptp(mass) else {}
+    on_its_scale = response if states else unstandardised(response, first, second)
+    method = "predict_proba" if states else "predict"
+    predicted = fitted(learner, name, method, encoded(examples.inputs, sizes), on_its_scale, options, shown)
 
     def predict(inputs: Array) -> Array:
         values = np.zeros((states or 1, len(inputs)))
@@ -54,15 +72,48 @@ def trained(learner: Any, name: str, examples: Examples) -> Predictor:
             return values
         with blamed(name, "predict"):
             if states:
-                values[np.unique(response)] = np.transpose(model.predict_proba(encoded(inputs, sizes)))
+                values[np.unique(response)] = np.transpose(predicted(encoded(inputs, sizes)))
             else:
-                values[0] = np.reshape(model.predict(encoded(inputs, sizes)), len(inputs))
+                values[0] = np.reshape(predicted(encoded(inputs, sizes)), len(inputs))
         if not np.isfinite(values).all():
             raise InputError(f"{name} predicted values that are not finite numbers")
         if states and (values.min() < 0 or not np.allclose(values.sum(axis=0), 1, atol=1e-4)):
             raise InputError(f"{name} predicted chances that are negative, or do not add to 1")
-        return values / values.sum(axis=0) if states else values
+        return values / values.sum(axis=0) if states else shown.scale.standardised(values)
 
+    return predict
+
+
+def unstandardised(values: Array, first: float, second: float) -> Array:
+    """Undo the standardising, and its rounding, which would take a count of 0 just below 0."""
+    digits = _DIGITS - floor(log10(abs(first) + abs(second - first)))
+    return np.round(first + (second - first) * values, digits) + 0.0
+
+
+def fitted(
+    learner: Any, name: str, method: str, matrix: Array, response: Array, options: dict[str, Array], shown: Presentation
+) -> Callable[[Array], Any]:
+    """Fit a clone, and return its `method`. One that cannot take a frame, or its names, is given a plain array."""
+    from sklearn.base import clone
+
+    def fitted_to(given: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        model = clone(learner)
+        model.fit(given(matrix), response, **options)
+        if not hasattr(model, method):  # a stack has it only once it is fitted
+            raise InputError(f"{name} has no {method}; give one that has")
+        return lambda inputs: getattr(model, method)(given(inputs))
+
+    try:
+        predict = fitted_to(shown.named)
+        predict(matrix[:2])
+    except Exception as of_the_frame:
+        try:
+            return fitted_to(np.asarray)
+        except InputError:
+            raise
+        except Exception:
+            with blamed(name, "be fitted"):
+                raise of_the_frame from None
     return predict
 
 
@@ -94,6 +145,8 @@ def weight_keyword(learner: Any, name: str) -> str:
         return "sample_weight"
     if hasattr(learner, "scoring") and hasattr(learner, "estimator"):  # A search hands them to what it tunes.
         return weight_keyword(learner.estimator, name)
+    if any(each.kind is each.VAR_KEYWORD for each in signature(learner.fit).parameters.values()):  # as a stack's
+        return "sample_weight"
     raise InputError(
         f"{name} takes no sample_weight, which it needs since the rows differ in their counts or weights; "
         'give one that does, or use the learner "flexible"'

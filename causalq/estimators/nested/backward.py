@@ -17,7 +17,7 @@ from causalq.estimators.nested.fits import Fit, Fitter
 from causalq.estimators.nested.knots import shares_of
 from causalq.estimators.nested.terms import thresholds_after
 from causalq.graph.walks import NOBODY, Nodes
-from causalq.model.numeric import Link
+from causalq.model.numeric import Link, Numeric
 from causalq.model.regression import Term
 from causalq.model.table import Array
 from causalq.words import amount, listing
@@ -37,6 +37,7 @@ class Outcome(NamedTuple):
     state: int
     link: Link
     counted: Nodes = NOBODY  # the earlier events after which it is 1. After any other it is 0
+    scale: Numeric | None = None  # of a numeric target
 
 
 class _Fitted(NamedTuple):
@@ -108,14 +109,16 @@ class Backward:
         return np.asarray(column == levels[:, None], float)
 
     def _fit(self, place: int, cell: Cell, terms: Sequence[Term] | None) -> _Fitted:
-        fitter, step, (target, state, link, _) = self._fitter, self._steps[place], self._outcome
+        fitter, step, (target, state, link, _, scale) = self._fitter, self._steps[place], self._outcome
         inputs, response = [slot.name for slot in step.regressors], self._response(place, cell)
         if target in step.nodes:
             link = "identity" if link == "logit" and not fitter.units.is_numeric(target) else link
-            return _Fitted(fitter.fit(target, fitter.units.columns[target], inputs, terms, link), state, response)
+            return _Fitted(
+                fitter.fit(target, fitter.units.columns[target], inputs, terms, link, scale=scale), state, response
+            )
         column = np.where(step.known_in(fitter.units), response, np.nan)
         thresholds = thresholds_after(self._course.chain, self._course.rules, place)
-        return _Fitted(fitter.fit(step.nodes[-1], column, inputs, terms, link, thresholds), 1, response)
+        return _Fitted(fitter.fit(step.nodes[-1], column, inputs, terms, link, thresholds, scale), 1, response)
 
     def _response(self, place: int, cell: Cell) -> Array:
         """Return, for each row, the function that a step takes the mean of."""

@@ -82,11 +82,7 @@ def in_reading_order(within: Stratified) -> Stratified:
         order = Graph(whole.nodes, [*whole.directed, *reads]).nodes
     except CycleError as error:
         raise NoChainError(f"the rules and the arrows put {listing(error.cycle[1:])} in no one order") from None
-
-    def ordered(graph: Graph) -> Graph:
-        return Graph((node for node in order if node in graph), graph.directed, graph.bidirected, graph.fixed)
-
-    return within._replace(whole=ordered(whole), rest=ordered(within.rest))
+    return within.in_order(order)
 
 
 class _Sights:

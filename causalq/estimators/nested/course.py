@@ -12,7 +12,7 @@ from causalq.estimators.nested.chain import Chain, Slot, Step
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import Cell
 from causalq.model.points import value_of
-from causalq.model.policy import NATURAL, Rule
+from causalq.model.policy import NATURAL
 from causalq.model.table import ROW, Array, Table
 from causalq.questions.question import Product, Question
 
@@ -28,13 +28,18 @@ class Branch(NamedTuple):
 
 
 class Course:
-    def __init__(self, model: CausalModel, question: Question, product: Product, chain: Chain, at: Cell) -> None:
-        """`at` has the states of any treatments and conditions that the question does not hold."""
+    def __init__(
+        self, model: CausalModel, question: Question, product: Product, chain: Chain, at: Cell, share: float
+    ) -> None:
+        """`at` has the states of any treatments and conditions that the question does not hold.
+
+        `share` is this chain's part in the product.
+        """
 
         def number(name: str, state: str) -> float:
             return value_of(name, state) if name in model.numeric else model.state_index(name, state)
 
-        self.chain, self.sign, self.rules, self.sizes = chain, product.sign, question.rules, model.sizes
+        self.chain, self.sign, self.rules, self.sizes = chain, share * product.sign, question.rules, model.sizes
         self.constants = {
             slot: number(slot.name, at[slot.name] if slot.name in at else question.state_in(slot.world, slot.name))
             for slot in chain.constants
@@ -71,7 +76,7 @@ class Course:
     def options(self, treatment: str, values: Values, rows: int) -> list[tuple[Array, Column]]:
         """List what a rule may give each row, with the chance of that."""
         rule = self.rules[treatment]
-        states = {axis: states_read(rule, slot.name, values[slot]) for axis, slot in self.axes_read(treatment)}
+        states = {axis: rule.places(slot.name, values[slot]) for axis, slot in self.axes_read(treatment)}
         count = len(rule.doses) or self.sizes[treatment]
         chances = self.tables[treatment].at_rows(states).spread((treatment, ROW), {treatment: count, ROW: rows})
         if rule.doses:
@@ -80,11 +85,6 @@ class Course:
         if chances.max(0).min() == 1:
             return [(np.ones(rows), chances.argmax(0))]
         return [(chance, np.full(rows, state)) for state, chance in enumerate(chances) if chance.any()]
-
-
-def states_read(rule: Rule, name: str, column: Column) -> Column:
-    """Return a rule's input as places along its axis."""
-    return np.searchsorted(rule.thresholds[name], column, "right") if name in rule.thresholds else column
 
 
 def by_rows(table: Table, axis: str, states: Column) -> Table:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from math import log2
 from typing import NamedTuple
 
@@ -28,10 +29,11 @@ from causalq.estimators.nested.plans import Plans
 from causalq.estimators.plug_in.estimator import standardised
 from causalq.estimators.plug_in.misfit import DOUBLY_ROBUST, misfit_notes
 from causalq.estimators.plug_in.overlap import overlap_notes
-from causalq.estimators.plug_in.pillows import omission_notes, unmodifying
+from causalq.estimators.plug_in.pillows import omission_notes
+from causalq.estimators.plug_in.subgroups import borrowing_note, unmodifying
 from causalq.estimators.quantities import Quantities
 from causalq.estimators.robust.folds import Folds
-from causalq.estimators.support import states_set
+from causalq.estimators.support import has_own_units
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import Cell
@@ -56,7 +58,6 @@ class Run(NamedTuple):
 
 
 class NestedRegression(Estimator):
-    _REMEDY = DOUBLY_ROBUST
     _shared: Fitter | None = None
 
     def __init__(self, model: CausalModel, question: Question, study: Study) -> None:
@@ -97,7 +98,7 @@ class NestedRegression(Estimator):
 
     def _fitter_for(self, sample: Sample) -> Fitter:
         units = standardised(sample, self.question)
-        return Fitter(units, Folds.undivided(units), self.model.sizes, NOBODY, None, 0)
+        return Fitter(units, Folds.undivided(units), self.model.sizes, NOBODY, None)
 
     def _use(self, fitter: Fitter) -> None:
         self._fitter, self._answers = fitter, dict[object, Answer]()
@@ -130,7 +131,7 @@ class NestedRegression(Estimator):
         """List what is averaged. Of two states or anchors, the first is the rest."""
         model, target = self.model, self._plans.target
         if target in model.numeric:
-            return [Outcome(target, 1, model.scales[target].link)]
+            return [Outcome(target, 1, model.scales[target].link, scale=model.scales[target])]
         counted = frozenset(model.waves.expanded(model.waves.series_of(target))) & model.waves.events
         states = range(model.sizes[target] == 2, model.sizes[target])
         return [Outcome(target, state, "logit", counted) for state in states]
@@ -163,7 +164,10 @@ class NestedRegression(Estimator):
             places.setdefault(tuple(cell[name] for name in others), []).append(place)
         for states, own in places.items():
             at = dict(zip(others, states, strict=True))
-            courses = [Course(model, question, p, self._plans.chain(question, p), at) for p in question.products]
+            courses: list[Course] = []
+            for product in question.products:
+                chains = self._plans.chains(question, product)
+                courses += (Course(model, question, product, chain, at, 1 / len(chains)) for chain in chains)
             columns = {name: self._column(name, [cells[place] for place in own]) for name in baseline}
             count = len(own) if cases is None else len(next(iter(cases.values())))
             if cases is not None:
@@ -289,12 +293,19 @@ class NestedRegression(Estimator):
 
     def _method_notes(self, estimands: Sequence[Estimand], runs: Sequence[Run]) -> list[str]:
         notes = [note for formula, inputs in self._formulas() for note in omission_notes(formula, inputs)]
-        query, read = estimands[0].question.query, self.needs.names - {self._plans.target}
-        asked = states_set(self.model, estimands)
-        asked = {
-            name: states for name, states in asked.items() if name in read - self.model.numeric - self.model.waves.ends
-        }
-        return notes + overlap_notes(self.model, query, self.sample.rows, read, asked)
+        read, formulas = self.needs.names - {self._plans.target}, [formula for formula, _ in self._formulas()]
+        return notes + overlap_notes(self.model, estimands, self.sample.rows, read, formulas)
+
+    def _robust_answers(self, estimands: Sequence[Estimand]) -> bool:
+        has_weights = self.model.numeric.isdisjoint(slot.name for step in self._plans.steps for slot in step.carried)
+        return has_weights and has_own_units(self.sample, estimands, self.needs.tables)
+
+    def _remedy(self, estimands: Sequence[Estimand]) -> str:
+        return DOUBLY_ROBUST * self._robust_answers(estimands)
+
+    def borrowing_note(self, estimands: Sequence[Estimand]) -> str | None:
+        formulas = list({formula.target: formula for formula, _ in self._formulas()}.values())
+        return borrowing_note(self.model, self._plans.within, formulas, partial(self._robust_answers, estimands))
 
     def unmodifying(self) -> Nodes:
         return unmodifying(self._plans.within.baseline, (formula for formula, _ in self._formulas()))
@@ -307,4 +318,6 @@ class NestedRegression(Estimator):
             other._use(self._fitter)
             return np.concatenate([other.values(estimand) for estimand in estimands]), other.influence(estimands)
 
-        return misfit_notes(list(self._own_fits()), self.question, answers, estimates_with, self._REMEDY)
+        return misfit_notes(
+            list(self._own_fits()), self.question, answers, estimates_with, partial(self._remedy, estimands)
+        )

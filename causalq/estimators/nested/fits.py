@@ -11,7 +11,6 @@ from math import prod
 
 import numpy as np
 
-from causalq.data.study import Learner
 from causalq.data.units import Units
 from causalq.estimators.conditionals.conditional import Pillow, WhichFit
 from causalq.estimators.conditionals.regression import Regressed
@@ -19,9 +18,9 @@ from causalq.estimators.nested.course import Column
 from causalq.estimators.nested.knots import curve_knots, shares_of
 from causalq.estimators.nested.terms import band_of
 from causalq.estimators.robust.folds import Folds
-from causalq.estimators.robust.nuisances import Learned, is_filled
+from causalq.estimators.robust.nuisances import Learned, Training, is_filled
 from causalq.graph.walks import NOBODY, Nodes
-from causalq.model.numeric import ANCHORS, Link
+from causalq.model.numeric import ANCHORS, Link, Numeric
 from causalq.model.regression import Factor, Regression, Term, main_effects
 from causalq.model.table import BATCH, ROW, Array, Sizes, Table
 
@@ -80,15 +79,13 @@ class Fit:
 class Fitter:
     """Its `units` have a row for each part in a fold. With no learner, whatever has no formula gets main effects."""
 
-    def __init__(
-        self, units: Units, parts: Folds, sizes: Sizes, treatments: Nodes, learner: Learner | None, seed: int
-    ) -> None:
+    def __init__(self, units: Units, parts: Folds, sizes: Sizes, treatments: Nodes, training: Training | None) -> None:
         clusters = None if units.clusters is None else units.clusters[parts.rows]
         chosen = units.only(parts.rows)
         self.units = replace(chosen, counts=chosen.counts * parts.shares, clusters=clusters, design=units.design)
         self.parts, self.folds = parts, Folds(np.arange(len(chosen)), parts.folds, np.ones(len(chosen)), parts.number)
         self.sizes = {name: ANCHORS if units.is_numeric(name) else sizes[name] for name in units.columns}
-        self._treatments, self._learner, self._seed = treatments, learner, seed
+        self._treatments, self._training = treatments, training
         self._fits: dict[object, Fit] = {}
         self.knots = cache(partial(curve_knots, self.units))
 
@@ -122,6 +119,7 @@ class Fitter:
         terms: Sequence[Term] | None = None,
         link: Link = "identity",
         thresholds: Mapping[str, Sequence[float]] | None = None,
+        scale: Numeric | None = None,
     ) -> Fit:
         """Regress a `response` that has NaN or -1 in the rows to leave out. With states, it has those of `name`."""
         thresholds = {} if thresholds is None else thresholds
@@ -131,16 +129,22 @@ class Fitter:
             units = replace(self.units, columns={**self.units.columns, **bands, name: response})
             sizes = self.sizes | {band_of(each): len(cuts) + 1 for each, cuts in thresholds.items()}
             sizes[name] = ANCHORS if units.is_numeric(name) else sizes.get(name, 2)
-            model = self._model(Pillow(name, (*bands, *inputs), ()), units, sizes, terms, link)
+            model = self._model(Pillow(name, (*bands, *inputs), ()), units, sizes, terms, link, scale)
             self._fits[key] = Fit(model, self, thresholds)
         return self._fits[key]
 
     def _model(
-        self, pillow: Pillow, units: Units, sizes: Sizes, terms: Sequence[Term] | None, link: Link
+        self,
+        pillow: Pillow,
+        units: Units,
+        sizes: Sizes,
+        terms: Sequence[Term] | None,
+        link: Link,
+        scale: Numeric | None,
     ) -> Regressed | Learned:
         name, inputs = pillow.node, pillow.covariates
         units.require_complete(pillow.names)
-        if terms is None and self._learner is not None and inputs:
+        if terms is None and self._training is not None and inputs:
             if np.ptp(units.columns[name][units.complete(pillow.names)]) == 0:
                 terms = ()
             elif prod(sizes[each] for each in inputs) <= _MOST_SATURATED and self._is_filled(pillow, units, sizes):
@@ -148,7 +152,7 @@ class Fitter:
             else:
                 causes = tuple(each for each in inputs if each in self._treatments)
                 pillow = Pillow(name, tuple(each for each in inputs if each not in causes), causes)
-                return Learned(pillow, units, sizes, self.folds, self._learner, self._seed)
+                return Learned(pillow, units, sizes, self.folds, self._training, scale)
         terms = main_effects(name, inputs).terms if terms is None else tuple(terms)
         return Regressed(pillow, units, sizes, Regression(name, terms, link=link))
 

@@ -18,7 +18,7 @@ from causalq.data.tally import Mask
 from causalq.estimators.conditionals.conditional import Pillow
 from causalq.estimators.nested.backward import Cell
 from causalq.estimators.nested.chain import Slot, Step
-from causalq.estimators.nested.course import Column, Course, by_rows, states_read
+from causalq.estimators.nested.course import Column, Course, by_rows
 from causalq.estimators.nested.doses import dose_ratio
 from causalq.estimators.nested.fits import Fitter
 from causalq.estimators.robust.correction import MUCH_ABSENT, support_of
@@ -123,9 +123,9 @@ class Forward:
         names = {treatment: _axis(Slot(treatment, "set"))}
         for axis, slot in self._course.axes_read(treatment):
             if slot in self._course.constants:
-                table = table.at({axis: int(states_read(rule, slot.name, np.array(self._course.constants[slot])))})
+                table = table.at({axis: int(rule.places(slot.name, np.array(self._course.constants[slot])))})
             elif self._fitter.units.is_numeric(slot.name):
-                table = by_rows(table, axis, states_read(rule, slot.name, self._fitter.filled[slot.name]))
+                table = by_rows(table, axis, rule.places(slot.name, self._fitter.filled[slot.name]))
             else:
                 names[axis] = slot.name if self._is_held(slot) else _axis(slot)
         return table.renamed(names)

@@ -8,7 +8,7 @@ from functools import partial
 
 from causalq.estimators.nested.chain import Chain, NoChainError, Step, chain_of, in_reading_order
 from causalq.estimators.nested.terms import Inheritance
-from causalq.estimators.plug_in.baseline import stratified
+from causalq.estimators.plug_in.baseline import Stratified, standard_order, stratified
 from causalq.estimators.plug_in.pillows import check_regressions, regression_for
 from causalq.model.causal_model import CausalModel
 from causalq.model.regression import Regression, Term, main_effects, without
@@ -27,24 +27,32 @@ class Plans:
         self.within = within = in_reading_order(stratified(model, question))
         self._model, self._by_formulas, (self.target,) = model, by_formulas, query.target
         self.conditions = tuple(name for name in query.given if name in within.baseline)
-        self._chains = {
-            (part.name, product.joint): chain_of(within, part, product, self._stays_apart, has_gaps, model.waves)
-            for part in within.question.parts
-            for product in part.products
-        }
+        orders = [within]
+        if query.through:  # The graph may not say whether a mediator comes before its siblings, so take both orders.
+            later = standard_order(model, frozenset(within.rest.nodes), question, mediators_last=True)
+            if _keeps_districts(within, later):
+                orders.append(within.in_order([*within.whole.sort(within.baseline), *later]))
+        self._chains: dict[object, list[Chain]] = {}
+        for part in within.question.parts:
+            for product in part.products:
+                first, *others = (
+                    chain_of(each, part, product, self._stays_apart, has_gaps, model.waves) for each in orders
+                )
+                self._chains[part.name, product.joint] = [first, *(chain for chain in others if chain != first)]
         if numeric := [name for step in self.steps for name in step.conditions if name in model.numeric]:
             raise NoChainError(f"the condition {numeric[0]} is no baseline covariate", frozenset(numeric))
 
-    def chain(self, question: Question, product: Product) -> Chain:
+    def chains(self, question: Question, product: Product) -> list[Chain]:
+        """Return a product's chains. If there are two, its estimate is their average."""
         return self._chains[question.name, product.joint]
 
     @property
     def steps(self) -> list[Step]:
-        return [step for chain in self._chains.values() for step in chain.steps]
+        return [step for chains in self._chains.values() for chain in chains for step in chain.steps]
 
     @property
     def regressed(self) -> list[Step]:
-        return [step for chain in self._chains.values() for step in chain.steps[1:]]
+        return [step for chains in self._chains.values() for chain in chains for step in chain.steps[1:]]
 
     def _stays_apart(self, later: tuple[str, ...], node: str) -> bool:
         """The target's regression hides a variable only if a formula for it could then name all its inputs."""
@@ -88,3 +96,9 @@ class Plans:
 
     def _plain_terms(self, last: Step, node: str) -> Sequence[Term]:
         return self.formula(last, node).plain_terms
+
+
+def _keeps_districts(within: Stratified, order: Sequence[str]) -> bool:
+    """Say whether another order leaves each variable's regression with the inputs that it has."""
+    rank = {node: place for place, node in enumerate(order)}
+    return all(within.rest.sort(each) == tuple(sorted(each, key=rank.__getitem__)) for each in within.rest.districts)

@@ -22,6 +22,7 @@ from causalq.estimators.plug_in.estimator import standardised
 from causalq.estimators.plug_in.misfit import WITHOUT_FORMULAS
 from causalq.estimators.plug_in.pillows import regression_for
 from causalq.estimators.robust.folds import Folds, dealt
+from causalq.estimators.robust.nuisances import Training
 from causalq.estimators.robust.thin import NO_UNITS, OVERSHOOT, with_half_units
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
@@ -33,7 +34,6 @@ _FEW_WAVES = 4  # with more there are dozens of fits, and each gets fewer folds
 
 
 class NestedRobust(NestedRegression):
-    _REMEDY = WITHOUT_FORMULAS
     seed: int
 
     def __init__(self, model: CausalModel, question: Question, study: Study) -> None:
@@ -62,10 +62,16 @@ class NestedRobust(NestedRegression):
         if learner.is_linear:
             return super()._fitter_for(sample)
         if self._folds is None:
-            balanced = [name for name in query.do[:2] + query.target if name in units.columns]
+            waves = self.model.waves
+            treatments = sorted(query.do, key=lambda name: (name in waves.ends, *waves.place_of.get(name, (name, 0))))[
+                :2
+            ]
+            balanced = [name for name in (*treatments, *query.target) if name in units.columns]
             with_states = [name for name in balanced if not units.is_numeric(name)]
-            self._folds = dealt(sample.rows, with_states, self.seed, 3 if self.model.waves.count > _FEW_WAVES else 5)
-        return Fitter(units, self._folds, self.model.sizes, self._treatments, learner, self.seed)
+            most = 3 if self.model.waves.count > _FEW_WAVES else 5
+            self._folds = dealt(sample.rows, with_states, self.seed, most)
+        training = Training(learner, self.seed, self.model.states)
+        return Fitter(units, self._folds, self.model.sizes, self._treatments, training)
 
     def share(self, other: Estimator) -> None:
         super().share(other)
@@ -156,6 +162,12 @@ class NestedRobust(NestedRegression):
             if (-self._chances(run, "best") * self._weights_of(run).effective > 0.5).any():
                 return [*notes, OVERSHOOT]
         return notes
+
+    def _remedy(self, estimands: Sequence[Estimand]) -> str:
+        return WITHOUT_FORMULAS
+
+    def borrowing_note(self, estimands: Sequence[Estimand]) -> None:
+        return None
 
     def unmodifying(self) -> Nodes:
         return NOBODY

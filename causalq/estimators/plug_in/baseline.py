@@ -7,6 +7,7 @@ hidden causes through the baseline are joined directly.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -34,6 +35,12 @@ class Stratified(NamedTuple):
         last = max(self.rest.rank[node] for node in kernel)
         return reach(kernel, self.rest.spouses, frozenset(self.rest.nodes[: last + 1]))
 
+    def in_order(self, order: Sequence[str]) -> Stratified:
+        def ordered(graph: Graph) -> Graph:
+            return Graph((node for node in order if node in graph), graph.directed, graph.bidirected, graph.fixed)
+
+        return self._replace(whole=ordered(self.whole), rest=ordered(self.rest))
+
     @property
     def as_observed(self) -> Nodes:
         """Return the treatments of `among` that have no causes here, so that each row's own state can be used."""
@@ -56,22 +63,22 @@ def stratified(model: CausalModel, question: Question) -> Stratified:
     candidates = ancestors - graph.descendants(query.do + query.target)
     if ends := graph.sort(model.waves.ends):  # not every unit has what comes after those
         candidates = candidates.intersection(graph.nodes[: graph.rank[ends[0]]])
-    if (largest := _given(graph, ancestors, candidates, question)) is not None:
+    if (largest := _given(model, ancestors, candidates, question)) is not None:
         return largest
-    best = _given(graph, ancestors, NOBODY, question)
+    best = _given(model, ancestors, NOBODY, question)
     assert best is not None, "with no baseline it is the question itself"
-    numeric_first = sorted(graph.sort(candidates), key=lambda node: node not in model.numeric)
+    numeric_first = sorted(candidates, key=lambda node: (node not in model.numeric, node))
     for node in numeric_first[:_MOST_TRIALS]:
         if node not in best.baseline:
-            larger = _given(graph, ancestors, graph.ancestors(best.baseline | {node}), question)
+            larger = _given(model, ancestors, graph.ancestors(best.baseline | {node}), question)
             best = best if larger is None else larger
     return best
 
 
-def _given(graph: Graph, ancestors: Nodes, baseline: Nodes, question: Question) -> Stratified | None:
+def _given(model: CausalModel, ancestors: Nodes, baseline: Nodes, question: Question) -> Stratified | None:
     """Ask a question within one baseline, or return None if it is not identifiable there."""
-    targets = question.query.target
-    order = sorted(graph.sort(ancestors), key=lambda node: (node not in baseline, node in targets))
+    graph = model.graph
+    order = [*graph.sort(baseline), *standard_order(model, ancestors - baseline, question)]
     arrows = [(parent, node) for node in order for parent in graph.parents[node]]
     arcs = [edge for edge in graph.bidirected if ancestors.issuperset(edge)]
     whole = Graph(order, arrows, arcs, graph.fixed & ancestors)
@@ -84,3 +91,38 @@ def _given(graph: Graph, ancestors: Nodes, baseline: Nodes, question: Question) 
         return Stratified(baseline, whole, rest, question.within(rest, baseline))
     except NotIdentifiableError:
         return None
+
+
+def standard_order(model: CausalModel, nodes: Nodes, question: Question, mediators_last: bool = False) -> list[str]:
+    """Order some variables by the graph and the question, and not as the model happens to list them.
+
+    Regressions are fitted in this order, and where the arrows leave it open, each order gives other numbers. Variables
+    come in layers, each of all those whose causes have come, so that the ones that are alike are summed out together.
+    Treatments wait for as long as they can, and targets longer. A formula's inputs come before its variable.
+    """
+    graph, query, waves = model.graph, question.query, model.waves
+    stage, ends, needed = {}, 0, question.nodes
+    for node in graph.sort(nodes):  # waves, events and censoring keep their places
+        ends += node in waves.ends
+        wave = waves.place_of[node][1] if node in waves.place_of and not waves.ends else 0
+        stage[node] = node in query.target, ends, wave, node not in needed
+        ends += node in waves.ends
+    before = {node: set(graph.parents[node] & nodes) for node in nodes}
+    for node in nodes.intersection(model.regressions):
+        before[node] |= model.regressions[node].variables & nodes - graph.descendants([node])
+    after: dict[str, list[str]] = {node: [] for node in nodes}
+    for node, earlier in before.items():
+        for other in earlier:
+            after[other].append(node)
+    ready, order = {node for node in nodes if not before[node]}, list[str]()
+    while ready:
+        first = min(map(stage.__getitem__, ready))
+        layer = [node for node in ready if stage[node] == first]
+        ready.difference_update(layer)
+        for node in sorted(layer, key=lambda node: ((node in query.through) == mediators_last, node)):
+            order.append(node)
+            for other in after[node]:
+                before[other].discard(node)
+                if not before[other]:
+                    ready.add(other)
+    return [*order, *graph.sort(nodes.difference(order))]  # any that are left have formulas in one another

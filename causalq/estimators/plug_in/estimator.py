@@ -23,7 +23,7 @@ from causalq.estimators.gaps import gap_in, gap_notes
 from causalq.estimators.influence import Influence, sandwich
 from causalq.estimators.plug_in.averaging import Average, Derivatives, Profiles
 from causalq.estimators.plug_in.baseline import stratified
-from causalq.estimators.plug_in.misfit import misfit_notes
+from causalq.estimators.plug_in.misfit import DOUBLY_ROBUST, misfit_notes
 from causalq.estimators.plug_in.overlap import overlap_notes
 from causalq.estimators.plug_in.pillows import (
     check_numeric,
@@ -31,11 +31,11 @@ from causalq.estimators.plug_in.pillows import (
     omission_notes,
     pillow_of,
     regression_for,
-    unmodifying,
 )
 from causalq.estimators.plug_in.row_runs import shares_for
+from causalq.estimators.plug_in.subgroups import borrowing_note, unmodifying
 from causalq.estimators.quantities import Quantities
-from causalq.estimators.support import states_set, thin_strata_notes
+from causalq.estimators.support import has_own_units, thin_strata_notes
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
@@ -188,8 +188,11 @@ class ByRegression(PlugIn):
             notes += omission_notes(part.regression, graph.sort(self._stratified.pillow(part.pillow.node)))
             notes += part.notes(self.model.states, () if undefined else question.held, self.sample.account.has_gaps)
         read = self.needs.names.difference(question.query.target)
-        asked = {name: states for name, states in states_set(self.model, estimands).items() if name in read}
-        return notes + overlap_notes(self.model, question.query, self.sample.rows, read, asked)
+        return notes + overlap_notes(self.model, estimands, self.sample.rows, read, list(self._formulas.values()))
+
+    def borrowing_note(self, estimands: Sequence[Estimand]) -> str | None:
+        robust_answers = partial(has_own_units, self.sample, estimands, self.needs.tables)
+        return borrowing_note(self.model, self._stratified, list(self._formulas.values()), robust_answers)
 
     def unmodifying(self) -> Nodes:
         return unmodifying(self._stratified.baseline, self._formulas.values())
@@ -201,7 +204,8 @@ class ByRegression(PlugIn):
             return np.concatenate([other.values(estimand) for estimand in estimands]), other.influence(estimands)
 
         fits = [part for part in self._conditionals.values() if isinstance(part, Regressed)]
-        return misfit_notes(fits, self.question, answers, estimates_with)
+        robust_answers = partial(has_own_units, self.sample, estimands, self.needs.tables)
+        return misfit_notes(fits, self.question, answers, estimates_with, lambda: DOUBLY_ROBUST * robust_answers())
 
     @classmethod
     def may_be_numeric(cls, model: CausalModel, question: Question) -> Nodes:

@@ -41,7 +41,7 @@ def misfit_notes(
     question: Question,
     answers: Sequence[Quantities],
     estimates_with: EstimatesWith,
-    remedy: str = DOUBLY_ROBUST,
+    remedy: Callable[[], str],
 ) -> list[str]:
     """Return a note if the `answers` rest on formulas that the data reject.
 
@@ -62,7 +62,7 @@ def misfit_notes(
                 is_wild = any(fit.regression.link == "log" for fit in richer) and _is_wild(pairs)
                 if all(fit.converged for fit in richer) and (is_whole or is_last) and not is_wild:
                     move = _largest_move(question, pairs)
-                    return [] if move is None else [_note(list(missing.values()), richer, move, remedy)]
+                    return [] if move is None else [_note(list(missing.values()), richer, move, remedy())]
             missing = {} if is_last else {fit: terms[: (len(terms) + 1) // 2] for fit, terms in missing.items()}
     return []
 
@@ -156,7 +156,6 @@ def _note(added: Sequence[Sequence[Term]], richer: Sequence[Regressed], move: st
     nodes = listing(fit.pillow.node for fit in richer)
     terms = listing(dict.fromkeys(term_text(term) for terms in added for term in terms), _TERMS_NAMED)
     flags = " ".join(f"--regression {shlex.quote(str(fit.regression))}" for fit in richer)
-    return (
-        f"{REJECTED}{'s' * (len(richer) > 1)} for {nodes}, and it matters: with {terms}, {move}. "
-        f"{remedy}; or, for that estimate, {flags}"
+    return f"{REJECTED}{'s' * (len(richer) > 1)} for {nodes}, and it matters: with {terms}, {move}. " + (
+        f"{remedy}; or, for that estimate, {flags}" if remedy else f"For that estimate, use {flags}"
     )

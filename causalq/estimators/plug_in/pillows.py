@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from causalq.errors import InputError
 from causalq.estimators.conditionals.conditional import Pillow
 from causalq.estimators.plug_in.baseline import Stratified
-from causalq.graph.walks import Nodes, around
+from causalq.graph.walks import around
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import how_to_cut
 from causalq.model.regression import Regression, main_effects, term_text
@@ -53,12 +53,6 @@ def regression_for(model: CausalModel, stratified: Stratified, node: str) -> Reg
     if node in model.numeric:
         return replace(regression, link=model.scales[node].link)
     return replace(regression, link="logit") if node in model.event_times else regression
-
-
-def unmodifying(baseline: Nodes, formulas: Iterable[Regression]) -> Nodes:
-    """Return the covariates that are in no product with a later variable."""
-    terms = [{factor.name for factor in term} for formula in formulas for term in formula.terms]
-    return baseline.difference(*(names for names in terms if not names <= baseline))
 
 
 def omission_notes(regression: Regression, inputs: Sequence[str]) -> list[str]:

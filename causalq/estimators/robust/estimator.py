@@ -28,7 +28,7 @@ from causalq.estimators.quantities import Quantities
 from causalq.estimators.robust import fit_errors
 from causalq.estimators.robust.correction import Setting, support_of
 from causalq.estimators.robust.folds import Folds, dealt
-from causalq.estimators.robust.nuisances import Learned, Nuisance, is_filled, tabulated
+from causalq.estimators.robust.nuisances import Learned, Nuisance, Training, is_filled, tabulated
 from causalq.estimators.robust.observed import Observed, observed_pillows, with_recording, without_bystanders
 from causalq.estimators.robust.one_step import OneStep
 from causalq.estimators.robust.thin import NO_UNITS, OVERSHOOT, with_half_units
@@ -92,12 +92,16 @@ class DoublyRobust(Estimator):
         to_learn = [pillow for pillow in pillows if self._is_learned(pillow, units, sizes)]
         if to_learn and self._folds is None:
             query = self.question.query
-            balanced = [name for name in query.do + query.target if name in sizes and name in units.columns]
-            self._folds = dealt(sample.rows, [name for name in balanced if not units.is_numeric(name)], self.seed)
+            balanced = [name for name in (*sorted(query.do), *query.target) if name in sizes and name in units.columns]
+            with_states = [name for name in balanced if not units.is_numeric(name)]
+            self._folds = dealt(sample.rows, with_states, self.seed)
         folds = Folds.undivided(units) if self._folds is None else self._folds
         self._parts = parts = folds.only(units.complete(self._baseline)[folds.rows])
+        training = Training(self._learner, self.seed, self.model.states)
         self._nuisances = {
-            pillow.node: Learned(pillow, units, sizes, folds, self._learner, self.seed).tabulated(parts)
+            pillow.node: Learned(pillow, units, sizes, folds, training, self.model.scales.get(pillow.node)).tabulated(
+                parts
+            )
             if pillow in to_learn
             else self._by_formula(pillow, units, sizes)
             for pillow in pillows
@@ -200,7 +204,7 @@ class DoublyRobust(Estimator):
             return np.concatenate([other.values(estimand) for estimand in estimands]), other.influence(estimands)
 
         fits = [fit for fit in self._regressed if fit.pillow.node not in self.model.graph.fixed]
-        return misfit_notes(fits, self.question, answers, estimates_with, WITHOUT_FORMULAS)
+        return misfit_notes(fits, self.question, answers, estimates_with, lambda: WITHOUT_FORMULAS)
 
     @property
     def _regressed(self) -> list[Regressed]:

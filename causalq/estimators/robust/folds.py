@@ -57,8 +57,9 @@ def dealt(units: Units, balanced: Sequence[str], seed: int, most_folds: int = 5)
 def _shuffling_key(units: Units, seed: int) -> Codes:
     """Return a number for each row that looks random, and depends only on the row's values and the seed."""
     key = np.full(len(units), np.random.default_rng(seed).integers(2**63), np.uint64)
-    for name in sorted(units.columns):
-        key = (key ^ units.columns[name].astype(float).view(np.uint64)) * _MIX
+    columns = units.columns if units.as_read is None else units.as_read
+    for name in sorted(columns):
+        key = (key ^ columns[name].astype(float).view(np.uint64)) * _MIX
         key = (key ^ key >> np.uint64(32)) * _MIX
     return (key >> np.uint64(1)).astype(np.int64)
 

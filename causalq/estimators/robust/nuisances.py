@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from math import prod
 from typing import Any, NamedTuple
@@ -17,6 +17,8 @@ from causalq.errors import InputError
 from causalq.estimators.conditionals.conditional import Conditional, Pillow, WhichFit
 from causalq.estimators.learning.examples import Examples, Predictor
 from causalq.estimators.robust.folds import Folds
+from causalq.model.causal_model import States
+from causalq.model.numeric import Numeric
 from causalq.model.table import ROW, Array, Sizes, Table
 
 _FILLED = (5, 50)  # units in the thinnest context, and in the average one, from which frequencies will do
@@ -59,11 +61,39 @@ def is_filled(pillow: Pillow, units: Units, sizes: Sizes) -> bool:
     return bool(counts.min() >= _FILLED[0] and counts.mean() >= _FILLED[1])
 
 
+class Training(NamedTuple):
+    learner: Learner
+    seed: int
+    states: States  # by which a user's own learner is told the names of its inputs
+
+    def titles(self, name: str, size: int) -> list[str]:
+        """Name the columns of an input: one for each state, if it has over two."""
+        states = self.states.get(name) or map(str, range(size))
+        return [f"{name}={state}".lstrip("\0") for state in states] if size > 2 else [name.lstrip("\0")]
+
+    def cross_fit(self, examples: Examples, names: Sequence[str], scale: Numeric | None) -> list[Predictor]:
+        regressor, classifier = self.learner.regressor, self.learner.classifier
+        if regressor is None and classifier is None:
+            from causalq.estimators.learning.flexible import cross_fit
+
+            return cross_fit(examples, self.seed)
+        from causalq.estimators.learning.supplied import Presentation, cross_fit_with
+
+        titles = [title for name, size in zip(names, examples.sizes, strict=True) for title in self.titles(name, size)]
+        return cross_fit_with(regressor, classifier, examples, Presentation(titles, scale or Numeric(), self.seed))
+
+
 class Learned:
     """A conditional that the learner fits once for each fold, from the units of the other folds."""
 
-    def __init__(self, pillow: Pillow, units: Units, sizes: Sizes, folds: Folds, learner: Learner, seed: int) -> None:
+    def __init__(
+        self, pillow: Pillow, units: Units, sizes: Sizes, folds: Folds, training: Training, scale: Numeric | None
+    ) -> None:
+        """`scale` is that by which a numeric response was standardised, if it was."""
         self.pillow, self.units, self.sizes = pillow, units, sizes
+        self._inputs = pillow.names[:-1]
+        if training.learner.name == "flexible":  # It breaks ties by their order. A user's own may count on that order.
+            self._inputs = (*sorted(pillow.covariates), *sorted(pillow.parents))
         known = folds.only(units.complete(pillow.names)[folds.rows])
         if len(np.unique(known.folds)) < 2:
             raise InputError(
@@ -77,7 +107,7 @@ class Learned:
         rows = known.rows
         examples = Examples(
             inputs=self._matrix(units.columns, rows),
-            sizes=list(map(size_of, pillow.names[:-1])),
+            sizes=list(map(size_of, self._inputs)),
             causes=len(pillow.parents),
             response=units.columns[pillow.node][rows].astype(float),
             states=size_of(pillow.node),
@@ -87,11 +117,11 @@ class Learned:
             folds=known.folds,
             fold_count=known.number,
         )
-        self._predictors = _trainer(learner, seed)(examples)
+        self._predictors = training.cross_fit(examples, self._inputs, scale)
 
     def _matrix(self, columns: Mapping[str, NDArray[Any]], rows: Codes) -> Array:
-        matrix = np.empty((len(rows), len(self.pillow.names) - 1), order="F")
-        for column, name in enumerate(self.pillow.names[:-1]):
+        matrix = np.empty((len(rows), len(self._inputs)), order="F")
+        for column, name in enumerate(self._inputs):
             matrix[:, column] = columns[name][rows]
         return matrix
 
@@ -113,13 +143,3 @@ class Learned:
         chances = np.stack([self.at({**self.units.columns, **cell}, parts) for cell in held], axis=1)
         axes = (self.pillow.node, *parents, ROW)
         return Nuisance(self.pillow, Table.of(axes, [len(chances), *shape, len(parts.rows)], chances))
-
-
-def _trainer(learner: Learner, seed: int) -> Callable[[Examples], list[Predictor]]:
-    if learner.regressor is None and learner.classifier is None:
-        from causalq.estimators.learning.flexible import cross_fit
-
-        return lambda examples: cross_fit(examples, seed)
-    from causalq.estimators.learning.supplied import cross_fit_with
-
-    return lambda examples: cross_fit_with(learner.regressor, learner.classifier, examples)

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from causalq.data.study import Learner
 from causalq.data.tally import Codes
 from causalq.data.units import Units
 from causalq.estimators.nested.fits import Fitter
 from causalq.estimators.robust.folds import Folds, dealt
+from causalq.estimators.robust.nuisances import Training
 from causalq.graph.walks import Nodes
 from causalq.model.regression import Factor, Term
 from causalq.model.table import Array, Sizes
@@ -72,7 +72,7 @@ class Hazards:
         sums = np.bincount(self.strata * width + self.bins, weights, (self.strata.max() + 1) * width)
         return np.asarray(sums.reshape(-1, width)[:, :-1], float)
 
-    def fit(self, terms: Sequence[Term] | None, treatments: Nodes, learner: Learner | None, seed: int) -> None:
+    def fit(self, terms: Sequence[Term] | None, treatments: Nodes, training: Training | None) -> None:
         """Fit the relative risks, where strata will not do. `terms` are those of the causes' hazards."""
         if self._by_strata:
             self._baselines = [self._baseline(kind) for kind in range(self.causes + 1)]
@@ -81,11 +81,12 @@ class Hazards:
             self._by_strata, self.strata = False, np.zeros_like(self.strata)  # so that a stratum borrows from others
         has_ended = self.is_known & (self.bins < len(self.edges))
         shares = np.arange(1, _MOST_PERIODS) / _MOST_PERIODS
-        ends = np.unique(np.quantile(self.bins[has_ended], shares, method="higher"))
+        so_far = np.cumsum(np.bincount(self.bins[has_ended], self._units.counts[has_ended]))
+        ends = np.unique(np.searchsorted(so_far[:-1], np.ceil(shares * (so_far[-1] - 1)), "right"))  # quartiles
         self._period_of = np.searchsorted(ends[ends < len(self.edges) - 1], np.arange(len(self.edges)))
         for kind in range(self.causes + 1):
             if self._units.counts @ (has_ended & (self.kinds == kind)) >= _FEW_ENDS:
-                self._risks[kind] = self._relative_risks(kind, terms if kind else None, treatments, learner, seed)
+                self._risks[kind] = self._relative_risks(kind, terms if kind else None, treatments, training)
         self._baselines = [self._baseline(kind) for kind in range(self.causes + 1)]
 
     def _exposures(self, kind: int) -> Array:
@@ -99,24 +100,27 @@ class Hazards:
         return np.asarray(np.where(is_whole, 1.0, met * (last == periods[:, None])) * self.is_known)
 
     def _relative_risks(
-        self, kind: int, terms: Sequence[Term] | None, treatments: Nodes, learner: Learner | None, seed: int
+        self, kind: int, terms: Sequence[Term] | None, treatments: Nodes, training: Training | None
     ) -> Array:
         """Regress the end of one kind on the inputs and the period, with a row for each unit and period."""
         units, exposures = self._units, self._exposures(kind)
-        periods, rows = np.indices(exposures.shape).reshape(2, -1)
-        folds, fold_of = dealt(units, (), seed), np.zeros(len(units), np.int64)
-        fold_of[folds.rows] = folds.folds
+        folds = dealt(units, (), 0 if training is None else training.seed)
+        fold_of, dealt_at = np.zeros((2, len(units)), np.int64)
+        fold_of[folds.rows], dealt_at[folds.rows] = folds.folds, np.arange(len(folds.rows))
+        order = np.argsort(dealt_at, kind="stable")  # the learner draws rows by their place
+        exposures = exposures[:, order]
+        periods, rows = np.repeat(np.arange(len(exposures)), len(order)), np.tile(order, len(exposures))
         chosen = replace(units, columns={name: units.columns[name] for name in self._inputs}).only(rows)
         weights = chosen.weights * np.where(exposures > 0, exposures, 1).ravel()
         chosen = replace(chosen, columns={**chosen.columns, _PERIOD: periods}, weights=weights)
         parts = Folds(np.arange(len(rows)), fold_of[rows], np.ones(len(rows)), folds.number)
         sizes = {**self._sizes, _PERIOD: len(exposures)}
-        fitter = Fitter(chosen, parts, sizes, treatments | {_PERIOD}, learner, seed)
+        fitter = Fitter(chosen, parts, sizes, treatments | {_PERIOD}, training)
         ends = (np.append(self._period_of, -1)[self.bins[rows]] == periods) & (self.kinds[rows] == kind)
         response = np.where(exposures.ravel() > 0, ends, -1).astype(np.int16)
         terms = None if terms is None else (*terms, (Factor(_PERIOD),))
         chances = fitter.fit("\0ends", response, [*self._inputs, _PERIOD], terms).at({}, "smoothed")[1]
-        return np.asarray(-np.log1p(-chances.clip(1e-9, 1 - 1e-3))).reshape(exposures.shape)
+        return np.asarray(-np.log1p(-chances.clip(1e-9, 1 - 1e-3))).reshape(exposures.shape)[:, np.argsort(order)]
 
     def _baseline(self, kind: int) -> Array:
         """Return strata by bins: Breslow's estimate, the ends in a bin over the total risk of those at risk."""

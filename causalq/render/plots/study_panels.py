@@ -8,7 +8,7 @@ from causalq.render.digits import to_its_error
 from causalq.render.plots.panels import Entry, Panel
 from causalq.render.text.figures import interval
 from causalq.results.effect import Estimate
-from causalq.results.overlap import Balance, Overlap, regime_text
+from causalq.results.overlap import Balance, Overlap, regime_text, weighted
 from causalq.words import amount
 
 _MOST_ENTRIES = 12
@@ -16,7 +16,9 @@ _MOST_ENTRIES = 12
 
 def overlap_panel(rows: Sequence[Overlap]) -> Panel:
     entries = [
-        Entry(regime_text(row), f"{amount(round(size))} of {amount(row.units)}", 0.0, size, None, None, row.units)
+        Entry(
+            regime_text(row), f"{amount(round(size))} of {amount(weighted(row))}", 0.0, size, None, None, weighted(row)
+        )
         for row in rows[:_MOST_ENTRIES]
         for size in [row.effective_units]
     ]

@@ -22,7 +22,7 @@ from causalq.render.text.figures import (
 from causalq.render.text.page import Page
 from causalq.results.deferred import is_pending
 from causalq.results.effect import Effect
-from causalq.results.overlap import regime_text
+from causalq.results.overlap import regime_text, weighted
 from causalq.results.sheet import Sheet, scales_of, sheets_of
 from causalq.words import amount, counted
 
@@ -130,8 +130,15 @@ def write_overlap(page: Page, result: Effect | Mediation | InstrumentalEffect) -
         return
     page.heading("Overlap")
     shown = page.first(result.overlap, ROWS // 4)
-    rows = [(regime_text(row), amount(row.units), amount(round(row.effective_units))) for row in shown]
-    page.table(rows, ("", "units", "effective"), right={1, 2})
+    rows: list[tuple[str, ...]]
+    if all(row.weighted_units is None for row in shown):
+        rows = [(regime_text(row), amount(row.units), amount(round(row.effective_units))) for row in shown]
+        page.table(rows, ("", "units", "effective"), right={1, 2})
+    else:
+        rows = [
+            (regime_text(row), *map(amount, (row.units, weighted(row), round(row.effective_units)))) for row in shown
+        ]
+        page.table(rows, ("", "follow it throughout", "in the thinnest step", "effective"), right={1, 2, 3})
     page.more(len(result.overlap), len(shown), "regime")
     if result.balance:
         largest = ", the largest of any comparison" if len(result.overlap) > 2 else ""

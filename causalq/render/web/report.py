@@ -87,6 +87,11 @@ def _answer(answer: Answer, obstacle: str | None) -> Iterator[Markup]:
         )
     if answer.result is not None:
         yield from answer_in_words(answer.result)
+        if answer.borrows:
+            yield phrase(
+                "That is <b>not the subgroup's own effect</b>: the formula has no interaction, so it forces everyone's "
+                "effect on it. The notes say how to get its own."
+            )
         if isinstance(answer.result, Effect | Mediation) and answer.result.events:
             yield phrase("The data have {}.", printable(events_in_words(answer.result.events)))
     elif obstacle is not None:

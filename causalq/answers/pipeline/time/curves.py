@@ -27,7 +27,7 @@ def evaluated(analysis: Analysis, regimes: Regimes) -> Evaluation:
     request, more = analysis.request, dict[str, Any]()
     if not request.shown.times and not analysis.model.waves.ends:
         return evaluate(analysis, regimes)
-    from causalq.answers.pipeline.time.horizons import follow_up_of, horizons_of, seeded
+    from causalq.answers.pipeline.time.horizons import follow_up_of, horizons_of, seeded, within_reason
 
     if request.shown.times and analysis.sample is None and (exact := in_one_pass(analysis, regimes)) is not None:
         return exact
@@ -44,7 +44,8 @@ def evaluated(analysis: Analysis, regimes: Regimes) -> Evaluation:
             if part.estimator is not None and earlier is not None:
                 part.estimator.share(earlier)
             with progress.part(done, len(analysis.request.shown.times)):
-                by_time[-1].append(evaluate(part, regimes))
+                evaluation = evaluate(part, regimes)
+            by_time[-1].append(within_reason(analysis, evaluation, request.shown.times[done]))
             earlier = part.estimator
     last, (chances, means) = by_time[-1][0], _side_by_side(analysis, regimes, by_time)
     if any(np.isnan(each.runs.values).any() for parts in by_time[:-1] for each in parts):
@@ -62,6 +63,8 @@ def _side_by_side(
         replicates = [each.replicates for each in own if each.replicates is not None]
         critical_values = np.concatenate([each.critical_values for each in own])
         errors = Errors(influence, own[0].level, critical_values, np.concatenate(replicates) if replicates else None)
+        if most := [each.most for each in own if each.most is not None]:
+            errors = errors._replace(most=np.concatenate(most))
     values, start_of = np.concatenate([run.values for run in runs]), dict(zip(map(id, runs), starts, strict=False))
 
     def joined(of_chances: bool) -> RegimeOutcomes | None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from causalq.answers.pipeline.analysis import Analysis, asked_again, question_of
+from causalq.answers.pipeline.evaluation import Evaluation
 from causalq.answers.pipeline.regimes import Regimes
 from causalq.data.study import Sample
 from causalq.data.tally import Mask
@@ -56,6 +57,7 @@ def horizons_of(analysis: Analysis) -> Iterator[list[Analysis]]:
 
 
 def _of_an_event(analysis: Analysis) -> Iterator[list[Analysis]]:
+    from causalq.estimators.robust.nuisances import Training
     from causalq.estimators.survival.hazards import Hazards
     from causalq.estimators.survival.outcomes import Goal, pseudo_outcomes
 
@@ -69,9 +71,10 @@ def _of_an_event(analysis: Analysis) -> Iterator[list[Analysis]]:
     causes += [None] * request.means
     inputs, lengths = _inputs(analysis), units.columns[model.event_times[target].time]
     hazards = Hazards(units, model.sizes, inputs, lengths, units.columns[target], times)
-    learner = study.learner if analysis.method == "doubly-robust" and not study.learner.is_linear else None
+    learns = analysis.method == "doubly-robust" and not study.learner.is_linear
+    training = Training(study.learner, study.seed or 0, model.states) if learns else None
     terms = model.regressions[target].terms if target in model.regressions else None
-    fit = partial(hazards.fit, terms, frozenset(analysis.question.query.do), learner, study.seed or 0)
+    fit = partial(hazards.fit, terms, frozenset(analysis.question.query.do), training)
     outcomes = iter(pseudo_outcomes(hazards, lengths, [Goal(time, cause) for time in times for cause in causes], fit))
     if hazards.is_extrapolated and (share := hazards.unfollowed()) > _WORTH_A_NOTE:
         note = (
@@ -79,6 +82,8 @@ def _of_an_event(analysis: Analysis) -> Iterator[list[Analysis]]:
             "Their later risk is extrapolated from the others, with an error that the interval does not show"
         )
         sample = sample._replace(notes=[*sample.notes, note])
+
+    as_read = units.as_read or units.columns
 
     def asked(cause: int | None, outcome: Array, with_notes: bool) -> Analysis:
         own, at = model, dict(query.at)
@@ -91,12 +96,26 @@ def _of_an_event(analysis: Analysis) -> Iterator[list[Analysis]]:
             own = model.changed(declared={**model.declared, target: (f"not {states[cause]}", states[cause])})
         is_whole = cause is not None and np.isin(np.nan_to_num(outcome), (0, 1)).all()
         column = np.nan_to_num(outcome, nan=-1).astype(np.int16) if is_whole else outcome
-        rows = sample._replace(units=replace(units, columns={**units.columns, target: column}))
+        rows = sample._replace(units=replace(units, columns={**units.columns, target: column}, as_read=as_read))
         again = request._replace(query=replace(query, at=FrozenMap(at)), means=cause is None, with_notes=with_notes)
         return asked_again(own, again, rows, analysis.method)
 
     for time in times:
         yield [asked(cause, next(outcomes), time == times[-1] and cause == causes[0]) for cause in causes]
+
+
+def within_reason(analysis: Analysis, evaluation: Evaluation, time: str) -> Evaluation:
+    """Allow for the arms that have no events by one time of an event's curve. The `analysis` is of the whole curve."""
+    (target,), runs = analysis.request.query.target, evaluation.runs
+    if target not in analysis.model.event_times or analysis.sample is None or runs.errors is None:
+        return evaluation
+    from causalq.estimators.survival.thin import units_followed, with_few_events
+
+    units, column, end = analysis.sample.rows, analysis.model.event_times[target].time, value_of(target, time)
+    is_followed = units.complete([column, target]) & ((units.columns[column] >= end) | (units.columns[target] > 0))
+    followed = units_followed(units, is_followed, runs.estimands)
+    values, errors = with_few_events(runs.values, runs.errors, followed, None if evaluation.means is None else end)
+    return evaluation._replace(runs=runs._replace(values=values, errors=errors))
 
 
 def _inputs(analysis: Analysis) -> Sequence[str]:
@@ -123,13 +142,17 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
         at_risk = at_risk_with(NO_STATES, lambda t: units.complete([member(model.waves.series_of(target), int(t))]))
         censoring = listing(model.waves.censoring_series)
         assumes = f"Censoring ({censoring}) is ruled out, which assumes that the graph has all its causes."
-        fields = {"at_risk": tuple(at_risk), "follow_up": assumes if censoring else None}
+        fields: dict[str, Any] = {"at_risk": tuple(at_risk), "follow_up": assumes if censoring else None}
         return fields | {"events": _ends_of_records(analysis.sample)}, _thin_notes(at_risk)
     lengths, at_risk = units.columns[model.event_times[target].time], []
+    without_events, notes = list[str](), list[str]()
     has_arms = bool(query.do) and model.numeric.isdisjoint(query.do) and not query.through
     for do in [each.do for each in regimes.labels] if has_arms else [NO_STATES]:
         in_arm = (units.columns[name] == model.state_index(name, state) for name, state in do.items())
         own = np.where(np.all([units.complete([target]), *in_arm], axis=0), lengths, -1)
+        has_an_event = (own >= 0) & (own <= value_of(target, query.times[-1])) & (units.columns[target] > 0)
+        if counts @ (own >= 0) and not counts @ has_an_event:
+            without_events.append(labels_text(do))
         at_risk += at_risk_with(do, lambda time, own=own: own >= value_of(target, time))  # type: ignore[misc]
     inputs = listing(_inputs(analysis), 6)
     assumes = f"It assumes that censoring says nothing of when {target} would come" + (
@@ -139,8 +162,14 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
         assumes += " A risk is that of a cause coming first, with the others at work too."
     if analysis.request.means:
         assumes += " A mean is the time free of any event, up to then."
-    events = _ends_of_times(analysis.sample, target)
-    return {"at_risk": tuple(at_risk), "follow_up": assumes, "events": events}, _thin_notes(at_risk)
+    fields = {"at_risk": tuple(at_risk), "follow_up": assumes, "events": _ends_of_times(analysis.sample, target)}
+    if without_events:
+        who = listing(filter(None, without_events), 4, "or")
+        notes.append(
+            f"no unit{f' with {who}' if who else ''} has an event by time {query.times[-1]}, so the interval of that "
+            "risk rests only on how many were followed so long"
+        )
+    return fields, notes + _thin_notes(at_risk)
 
 
 def _ends_of_times(sample: Sample, target: str) -> tuple[EventCount, ...]:
