@@ -229,7 +229,7 @@ def test_one_doubt_and_its_curve_as_a_table(cli, write):
     model = write("m.yaml", "edges: [z -> x -> y, z -> o, x <-> y]")
     data = write("d.csv", "z,x,y,o\n" + "0,0,0,0\n1,1,1,1\n" * 50)
     command = ("bounds", model, "--data", data, "--do", "x", "--target", "y=1", "--doubt", "z -> y")
-    assert "--doubt can be given only once" in cli(*command, "--doubt", "z -> o", status=2).err
+    assert "--doubt takes one value" in cli(*command, "--doubt", "z -> o", status=2).err
     header, *lines = cli(*command, "--format", "csv").out.splitlines()
     share, lower = np.array([line.split(",")[:2] for line in lines], float).T
     assert header == "share,lower,upper,low,high" and lower == pytest.approx(1 - share, abs=1e-6)
@@ -242,3 +242,9 @@ def test_a_benchmark_with_states_beside_a_numeric_mediator(options):
     first, *_ = causalq.sensitivity(model_of(MEDIATED, "d m y"), "y", do="x", **ask).benchmarks
     of_c = share(data, "y ~ x + m + d", "c")
     assert first.like == "c" and of_c / (1 - of_c) <= first.of_target < 0.6
+
+
+def test_a_hidden_cause_that_is_drawn_gets_no_e_value():
+    data = {"x": [0] * 4 + [1] * 4, "m": [0, 0, 1, 1] * 2, "y": [0, 1] * 4, "n": [400, 40, 30, 30, 50, 10, 140, 300]}
+    for edges, count in ((["x -> m -> y", "x <-> y"], 0), (["x -> m -> y", "x -> y"], 1)):
+        assert len(causalq.sensitivity(causalq.Model(edges), {"y": 1}, do="x", data=data, count="n").e_values) == count

@@ -83,7 +83,7 @@ MEMBERS = {
         "assumptions n level notes orders doubt share curve zero_at limits_zero_at to_dict"
     ),
     "Balance": "variable before after state",
-    "Overlap": "do given units effective_units capped_units unsupported through policy",
+    "Overlap": "do given units effective_units capped_units unsupported through policy weighted_units",
     "Cases": "query case given axes p mean notes se low high n level method to_dict",
     "ComplierEffect": "value se low high do reference given target instrument share",
     "Constraint": "kind target given do free_of p_value adjusted_p_value",

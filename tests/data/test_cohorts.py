@@ -230,7 +230,7 @@ def test_no_and_yes_are_0_and_1(rows, plain):
 @pytest.mark.parametrize(
     ("change", "complaint"),
     [
-        ({"died": lambda rows: rows.died.map({0: "alive", 1: "dead"})}, "code an event or censoring as 0 and 1"),
+        ({"died": lambda rows: rows.died.map({0: "alive", 1: "dead"})}, "died.t.: .event: dead."),
         ({"died": lambda rows: rows.died.where(rows.died == 1)}, "is 0, and not blank"),
         ({"month": lambda rows: rows.month.mask(rows.index == 1, 0.5)}, "id 10.: few other units have a row for"),
         ({"month": lambda rows: "2020-0" + (rows.month + 1).astype(str)}, "the number of each wave"),

@@ -8,7 +8,7 @@ from scipy import stats
 from seeds import identifiable_cases, seeded
 
 import causalq
-from causalq.estimators import likelihood, workers
+from causalq.estimators import jobs, likelihood
 
 TRIAL = {"x": [0, 0, 1, 1], "y": [0, 1, 0, 1]}
 ARROW = causalq.Model(["x -> y"])
@@ -116,8 +116,8 @@ def test_the_bootstrap_agrees_with_the_delta_method_on_any_number_of_cores(monke
     query = {"do": "x", "data": world.counts(3000, np.random.default_rng(1)), "count": "count"}
     model, runs = causalq.Model(**world.graph_sections()), []
     for cores in (1, 2):
-        monkeypatch.setattr(workers, "cores", lambda cores=cores: cores)
-        monkeypatch.setattr(workers, "ALONE_SECONDS", 0)
+        monkeypatch.setattr(jobs, "cores", lambda cores=cores: cores)
+        monkeypatch.setattr(jobs, "ALONE_SECONDS", 0)
         runs.append(causalq.eid(model, "y", **query, bootstrap=150, seed=7))
     np.testing.assert_allclose(runs[0].low, runs[1].low, atol=1e-12)
     by_delta = causalq.eid(model, "y", **query)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import causalq
-from causalq.estimators import workers
+from causalq.estimators import jobs
 
 METHODS = ["likelihood", "frequencies", "regression"]
 ARROW = causalq.Model(["x -> y"])
@@ -100,7 +100,8 @@ def test_few_controls_resemble_the_treated(method):
     cells = {(0, 0): 2000, (0, 1): 20, (1, 0): 10, (1, 1): 180}
     rows = [(z, x, y, n / 2) for (z, x), n in cells.items() for y in (0, 1)]
     ask = {"do": "x", "method": method, **counted("zxy", rows)}
-    (note,) = causalq.eid(causalq.Model(BACK_DOOR), "y", among={"x": 1}, **ask).notes
+    *others, note = causalq.eid(causalq.Model(BACK_DOOR), "y", among={"x": 1}, **ask).notes
+    assert ["no interaction" in each for each in others] == [True] * (method == "regression")
     assert "the 2,010 with x=0 count as about 12" in note
     ask["data"]["n"] = 50
     assert not causalq.eid(causalq.Model(BACK_DOOR), "y", among={"x": 1}, **ask).notes
@@ -134,8 +135,8 @@ def test_a_bootstrap_with_a_path_object_among_the_import_paths(monkeypatch):
     ask = {"data": {"x": [0, 1] * 20, "y": [0, 1, 1, 1, 0] * 8}, "bootstrap": 12, "seed": 1}
     alone = causalq.eid(ARROW, "y", do="x", **ask)
     monkeypatch.setattr(sys, "path", [*sys.path, Path("somewhere")])
-    monkeypatch.setattr(workers, "cores", lambda: 2)
-    monkeypatch.setattr(workers, "ALONE_SECONDS", 0)
+    monkeypatch.setattr(jobs, "cores", lambda: 2)
+    monkeypatch.setattr(jobs, "ALONE_SECONDS", 0)
     np.testing.assert_allclose(causalq.eid(ARROW, "y", do="x", **ask).se, alone.se)
 
 

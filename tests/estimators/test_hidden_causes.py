@@ -95,7 +95,7 @@ def test_it_is_the_default_where_q_is_too_large(size, states, step):
 
 def test_an_effect_down_the_whole_ladder_makes_no_large_table():
     found = causalq.eid(causalq.Model(ladder_edges(60)), {"x59": 1}, do={"x0": 1}, data=ladder(60, 300))
-    assert found.width < 6 and abs(found.p - 0.5) < 3 * found.se
+    assert found.width < 6 and abs(found.p - 0.5) < 3 * found.se < 0.12
 
 
 def test_the_data_choose_more_states_and_declared_ones_stay():

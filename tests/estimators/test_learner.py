@@ -14,7 +14,8 @@ from causalq.errors import InputError
 from causalq.estimators.learning import mixture
 from causalq.estimators.learning.examples import Examples
 from causalq.estimators.learning.flexible import cross_fit
-from causalq.estimators.learning.supplied import cross_fit_with
+from causalq.estimators.learning.supplied import Presentation, cross_fit_with
+from causalq.model.numeric import Numeric
 
 
 @pytest.fixture
@@ -95,10 +96,15 @@ def test_with_nothing_to_learn_from_the_weighted_mean_is_predicted(width, states
         assert predictor(np.ones((1, width)))[-1] == pytest.approx(0.75, abs=0.01)
 
 
+def cross_fitted(regressor, classifier, examples):
+    titles = [f"v{i}{state}" for i, size in enumerate(examples.sizes) for state in range(size if size > 2 else 1)]
+    return cross_fit_with(regressor, classifier, examples, Presentation(titles, Numeric(), 0))
+
+
 def test_a_supplied_pipeline_gets_weights_and_a_column_for_each_state(random):
     group, y, weights = random.integers(3, size=60), random.normal(size=60), random.uniform(0.5, 2, 60)
     examples = examples_of(group[:, None] * 1.0, y, sizes=[3], weights=weights)
-    first, _ = cross_fit_with(make_pipeline(StandardScaler(), LinearRegression()), None, examples)
+    first, _ = cross_fitted(make_pipeline(StandardScaler(), LinearRegression()), None, examples)
     means = np.bincount(group[1::2], (weights * y)[1::2]) / np.bincount(group[1::2], weights[1::2])
     assert np.allclose(first(np.arange(3.0)[:, None]), means)
 
@@ -106,13 +112,13 @@ def test_a_supplied_pipeline_gets_weights_and_a_column_for_each_state(random):
 def test_a_supplied_classifier_may_miss_a_state(random):
     a = random.normal(size=(4000, 1))
     examples = examples_of(a, 2 * (random.random(4000) < expit(a[:, 0])), states=3)
-    chances = cross_fit_with(None, LogisticRegression(), examples)[0](a)
+    chances = cross_fitted(None, LogisticRegression(), examples)[0](a)
     assert not chances[1].any() and error(chances[2], expit(a[:, 0])) < 0.03
 
 
 def test_a_supplied_forest_is_repeatable_and_left_as_it_was(random):
     a, forest = random.normal(size=(40, 1)), RandomForestRegressor(3)
-    once, again = (cross_fit_with(forest, None, examples_of(a, a[:, 0]))[0](a) for _ in range(2))
+    once, again = (cross_fitted(forest, None, examples_of(a, a[:, 0]))[0](a) for _ in range(2))
     assert np.array_equal(once, again) and forest.random_state is None
 
 
@@ -136,4 +142,4 @@ class Lost(LinearRegression):
 def test_a_faulty_learner_is_refused(learner, fields, message):
     a = np.arange(20.0)[:, None]
     with pytest.raises(InputError, match=message):
-        cross_fit_with(learner, learner, examples_of(a, a[:, 0] > 9, **fields))[0](a)
+        cross_fitted(learner, learner, examples_of(a, a[:, 0] > 9, **fields))[0](a)

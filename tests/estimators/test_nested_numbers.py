@@ -67,7 +67,7 @@ def test_random_graphs_with_numbers_and_states(seed, kind):
     outcomes = world.run(400_000, 1, {x: rule}, sees)[y]
     truth = outcomes[world.run(400_000, 1)[x] == 0].mean() if kind == "among" else outcomes.mean()
     mean = means[2 if kind == "mediation" else 0]
-    assert abs(mean.value - truth) < 3.5 * mean.se < 0.4 * outcomes.std()
+    assert abs(mean.value - truth) < 3.5 * mean.se < 0.3 * outcomes.std()
 
 
 @pytest.fixture(scope="module")

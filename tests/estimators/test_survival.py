@@ -5,7 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from pages import words
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
+from statsmodels.stats.proportion import proportion_confint
 
 import causalq
 
@@ -147,7 +149,7 @@ def test_too_few_at_risk(trial):
         ({}, 1000, "no unit is followed to 1000"),
         ({}, -1, "numbers from 0 up"),
         ({"years": lambda data: data.years - 1}, 2, "a time to an event is 0 or more"),
-        ({"cause": lambda data: np.where(data.cause == 0, "alive", "dead")}, 2, "0 must mark a censored unit"),
+        ({"cause": lambda data: np.where(data.cause == 0, "well", "ill")}, 2, "which marks a censored unit"),
     ],
 )
 def test_bad_times_and_events(trial, change, at, complaint):
@@ -192,3 +194,35 @@ def test_periods_of_one_unit_get_a_note(trial):
     model = causalq.Model(["x -> end"], variables={"end": {"time": "time", "event": "cause"}})
     found = causalq.eid(model, {"end": 1}, do="x", data=periods.rename(columns={"years": "time"})[periods.years > 0])
     assert any("keep only its last row" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("method", ["regression", pytest.param("doubly-robust", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_arm_with_no_events_gets_the_interval_of_those_who_were_followed(method, seed):
+    rng, x = np.random.default_rng(seed), np.arange(80) % 2
+    death, end = np.where(x, np.inf, rng.exponential(15, 80)), rng.uniform(2, 30, 80)
+    data = {"c": rng.normal(size=80), "x": x, "years": np.minimum(death, end), "cause": (death < end) * 1}
+    model = causalq.Model(["c -> {x end}", "x -> end"], variables=END | {"c": "numeric"})
+    found = causalq.eid(model, {"end": 1}, do="x", data=data, at={"end": 10}, method=method, mean=True)
+    followed, mean = (end[x == 1] >= 10).sum(), found.means[1]
+    assert 0.99 < found.high[1, 0] / proportion_confint(0, followed, method="wilson")[1] < 1.5
+    assert 0 <= mean.low < 10 - 10 / followed and mean.value <= mean.high == 10
+    assert any("no unit with x=1 has an event by time 10" in note for note in found.notes)
+
+
+@pytest.mark.parametrize("method", ["frequencies", "regression", "doubly-robust"])
+def test_no_events_at_all(trial, method):
+    found = causalq.eid(TRIAL, {"end": 1}, do="x", data=trial.assign(cause=0), at={"end": 8}, method=method)
+    followed = (trial.years >= 8).groupby(trial.x).sum()
+    np.testing.assert_allclose(found.p, 0, atol=1e-9)
+    np.testing.assert_allclose(found.high.ravel(), proportion_confint(0, followed, method="wilson")[1], rtol=0.02)
+
+
+@pytest.mark.parametrize("variables", [END, {"end[t]": "event"}])
+def test_a_hedge_offers_no_instrument_that_would_refuse(trial, cli, write, report, variables):
+    waves, target = ({}, "end") if variables is END else ({"waves": 1}, "end[0]")
+    causalq.save(causalq.Model([f"z -> x -> {target}", f"x <-> {target}"], variables=variables, **waves), "m.yaml")
+    trial.assign(z=trial.x, end_0=trial.cause.clip(upper=1)).to_csv("d.csv", index=False)
+    ask = ["m.yaml", "--data", "d.csv", "--do", "x", "--target", f"{target}=1"]
+    assert "causalq iv" not in cli("eid", *ask, status=3).out
+    assert "not identifiable" in words(report(*ask))
