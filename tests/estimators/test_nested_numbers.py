@@ -207,3 +207,13 @@ def test_the_bootstrap_of_the_flexible_learner(mediated):
     ask = {"do": "x", "through": "m", "data": mediated.head(400)}
     plain, drawn = (causalq.mediate(model_of(MEDIATED, "c m y"), "y", bootstrap=n, **ask) for n in (None, 20))
     assert drawn.mean_effects[0].total.se == pytest.approx(plain.mean_effects[0].total.se, rel=0.5)
+
+
+def test_a_variable_that_a_step_hides_needs_no_column():
+    rng = np.random.default_rng(0)
+    x = rng.integers(2, size=4000)
+    b = x + rng.normal(size=4000) + rng.normal(size=4000)
+    model = causalq.Model(["x -> a -> b -> y"], variables=dict.fromkeys("aby", "numeric"))
+    data = {"x": x, "b": b, "y": 2 * b + rng.normal(size=4000)}
+    (found,) = causalq.eid(model, "y", do="x", data=data, method="regression").mean_differences
+    assert abs(found.value - 2) < 3 * found.se < 0.3

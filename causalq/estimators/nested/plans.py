@@ -90,6 +90,7 @@ class Plans:
         if not any(map(self._has_formula, chain.steps[1:])):
             return {}
         terms_of = partial(self._plain_terms, chain.steps[-1])
+        sizes = {**self._model.sizes, **sizes}  # a variable that a step hides is not read
         terms = Inheritance(terms_of, self._model.numeric, sizes).of_steps(chain, question.rules)
         terms[len(chain.steps) - 1] = self.formula(chain.steps[-1], self.target).terms
         return {place: own for place, own in terms.items() if self._has_formula(chain.steps[place])}
