@@ -22,25 +22,21 @@ _show_with(lambda: _import_module("causalq.render.display"))
 # Each name is imported on first use, so that a command loads only what it needs.
 _HOMES = {
     "api.effects": ("eid",),
-    "api.bounds": ("bounds",),
     "results.bounds": ("Bound", "Bounds", "ComplierEffect", "DoubtedBound"),
-    "api.instruments": ("iv",),
     "results.instrumental": ("InstrumentalEffect",),
     "api.mediation": ("mediate",),
     "results.overlap": ("Balance", "Overlap"),
     "results.mediation": ("Mediation", "NaturalEffect", "NestedOutcome"),
     "results.cases": ("Cases",),
-    "api.fits": ("fit",),
-    "api.samples": ("sample",),
+    "api.data": ("constraints", "fit", "sample"),
     "results.fit": ("Fit", "Misfit", "Residual"),
     "api.pictures": ("draw",),
     "api.reports": ("report",),
-    "api.implications": ("constraints",),
     "results.constraints": ("Constraint", "Implications", "Inequality"),
     "api.files": ("load", "save"),
     "api.structure": ("params", "template", "validate", "width"),
     "api.verdicts": ("check",),
-    "api.doubts": ("sensitivity",),
+    "api.doubts": ("bounds", "iv", "sensitivity"),
     "results.sensitivity": ("Benchmark", "EValue", "Robustness", "Sensitivity"),
     "errors": ("CausalqError", "InputError", "LimitError"),
     "identify.hedge": ("Hedge", "NotIdentifiableError"),
@@ -131,17 +127,13 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from causalq.api.bounds import bounds
-    from causalq.api.doubts import sensitivity
+    from causalq.api.data import constraints, fit, sample
+    from causalq.api.doubts import bounds, iv, sensitivity
     from causalq.api.effects import eid
     from causalq.api.files import load, save
-    from causalq.api.fits import fit
-    from causalq.api.implications import constraints
-    from causalq.api.instruments import iv
     from causalq.api.mediation import mediate
     from causalq.api.pictures import draw
     from causalq.api.reports import report
-    from causalq.api.samples import sample
     from causalq.api.structure import params, template, validate, width
     from causalq.api.verdicts import check
     from causalq.errors import CausalqError, InputError, LimitError

@@ -1,5 +1,7 @@
 """Past these sizes causalq refuses instead of hanging. docs/formats.md lists them for users."""
 
+from __future__ import annotations
+
 MODEL_BYTES = 64 * 2**20
 VARIABLES = 250_000
 EDGES = 2_000_000
@@ -17,3 +19,20 @@ WAVES = 20_000
 WAVES_WITH_DATA = 200  # a curve's cost grows with their square
 POINTS = 200  # of a grid, for one variable
 HELD_ROWS = 20_000_000  # of a study that the learner or a cohort needs in memory
+
+
+# Bound a search by counting work, about one for each node visited, and never time, so that it is repeatable.
+
+
+class ExhaustedError(Exception):
+    """The allowance is spent. Whoever set it catches this."""
+
+
+class Effort:
+    def __init__(self, allowance: float) -> None:
+        self.left = allowance
+
+    def spend(self, amount: float) -> None:
+        self.left -= amount
+        if self.left < 0:
+            raise ExhaustedError

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from causalq import progress
 from causalq.data.study import Needs, Study
+from causalq.data.subsample import Subsample
+from causalq.diagnostics.instrumental import instrumental_p_value
+from causalq.diagnostics.premises import Premises, Tests, complete_cases, margin_of, tests_of
+from causalq.errors import LimitError
 from causalq.graph.walks import Nodes, around
 from causalq.identify.constraints import Implied, implied_by, may_imply_inequalities
 from causalq.identify.inequalities import Instrumental, instrumental_inequalities
@@ -90,3 +94,77 @@ def holm(tested: list[Tested]) -> tuple[Tested, ...]:
         worst = max(worst, min(1.0, p * (len(ranked) - place)))
         adjusted.append(replace(tested[i], adjusted_p_value=worst))
     return tuple(adjusted + [each for each in tested if each.p_value is None])
+
+
+# List what the graph implies for the data, and test it for a report.
+
+
+class Checks(NamedTuple):
+    """These are a graph's claims, with p-values adjusted in each list. Without data, all constraints are `others`."""
+
+    premises: tuple[Constraint, ...] = ()  # the answer rests on these
+    others: tuple[Constraint, ...] = ()
+    inequalities: tuple[Inequality, ...] = ()
+    harmless: tuple[
+        Constraint, ...
+    ] = ()  # further ones, which are only about causes whose distribution is not modelled
+    tested: bool = False
+    left_out: tuple[str, ...] = ()  # the variables that no test read
+    cut_short: bool = False  # more is implied than could be listed or tested
+    thinned: bool = False  # some tests saw only a random share of the units
+
+
+def listed_checks(model: CausalModel) -> Checks:
+    try:
+        implications = listed_constraints(model)
+    except LimitError:
+        return Checks(cut_short=True)
+    return Checks(others=implications.constraints, inequalities=implications.inequalities)
+
+
+def tested_checks(model: CausalModel, premises: Premises) -> Checks:
+
+    audited, sample = audit(premises), premises.sample
+    needed, others = (
+        holm([replace(public_constraint(model, each), p_value=p) for each, p in tests.p_values])
+        for tests in (audited.premises, audited.others)
+    )
+    graph = model.graph
+    roots = {name for name in graph.nodes if not graph.parents[name] and not graph.spouses[name]}
+    free = roots - premises.fitted - premises.query.do if premises.fitted else set()
+
+    def is_harmless(claim: Constraint) -> bool:
+        return free.issuperset(claim.target + claim.given + claim.do)
+
+    return Checks(
+        harmless=tuple(filter(is_harmless, others)),
+        premises=needed,
+        others=tuple(each for each in others if not is_harmless(each)),
+        inequalities=holm([replace(public_inequality(model, each), p_value=p) for each, p in audited.inequalities]),
+        tested=True,
+        left_out=tuple(name for name in model.graph.nodes if name not in sample.names),
+        cut_short=audited.premises.cut_short or audited.others.cut_short,
+        thinned=sample.is_thinned,
+    )
+
+
+# Run every test of the graph that a report lists, at a bounded cost, on the subsample that an answer kept.
+
+
+class Audit(NamedTuple):
+    premises: Tests  # the constraints that the answer rests on
+    others: Tests
+    inequalities: list[tuple[Instrumental, float | None]]
+
+
+def audit(premises: Premises) -> Audit:
+    margin, sample = margin_of(premises), premises.sample
+    others = frozenset(margin.random) - premises.fitted
+    inequalities = [(inequality, _p_value(inequality, sample)) for inequality in instrumental_inequalities(margin)]
+    return Audit(tests_of(margin, premises.fitted, sample), tests_of(margin, others, sample), inequalities)
+
+
+def _p_value(inequality: Instrumental, sample: Subsample) -> float | None:
+    instrument, treatment, target, given = inequality
+    tally = complete_cases(sample, (instrument, treatment, target, *sorted(given)))
+    return None if tally is None else instrumental_p_value(tally, inequality, sample.states)

@@ -6,11 +6,11 @@ import re
 import shlex
 from collections.abc import Iterable, Sequence
 
-from causalq.answers.request import Request
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import quoted
 from causalq.model.query import Query
+from causalq.pipeline.request import Request
 from causalq.words import listing
 
 FITTED = "Maximum-likelihood fit to"  # how the description of a fitted model starts

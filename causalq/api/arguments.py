@@ -10,7 +10,6 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from causalq import limits
-from causalq.answers.request import Request
 from causalq.data.study import LEARNERS, OPTIONS, Learner, Study
 from causalq.errors import InputError, LimitError
 from causalq.estimators.methods import METHODS
@@ -22,6 +21,7 @@ from causalq.model.notation import state_text
 from causalq.model.points import points_in
 from causalq.model.policy import Policy
 from causalq.model.query import Query, Settings, indices, make_query
+from causalq.pipeline.request import Request
 from causalq.planning.memory import memory_limit
 from causalq.results.model import Model, core_of, origin_of, unchecked
 from causalq.words import amount, choices, shown

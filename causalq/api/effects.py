@@ -6,9 +6,7 @@ import os
 from functools import partial
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
-from causalq.answers.exact import exact_effect
 from causalq.answers.notes import query_notes
-from causalq.answers.request import Request
 from causalq.api.arguments import (
     Arguments,
     DataLike,
@@ -26,6 +24,8 @@ from causalq.data.study import LEVEL
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import is_plain
+from causalq.pipeline.exact import exact_effect
+from causalq.pipeline.request import Request
 from causalq.questions.intervention import intervention
 from causalq.results.deferred import with_fields
 from causalq.results.effect import Effect
@@ -152,8 +152,8 @@ def _effect(model: CausalModel, request: Request) -> Effect:
     if is_simple and not compares:  # the short path, which loads little
         effect = exact_effect(model, intervention(model, request.query), request)
         return with_fields(effect, notes=(*query_notes(model, model, request), *effect.notes))
-    from causalq.answers.pipeline.analysis import analysis_of
-    from causalq.answers.pipeline.effect import effect_of
+    from causalq.answers.effect import effect_of
+    from causalq.pipeline.analysis import analysis_of
 
     return effect_of(analysis_of(model, request))
 

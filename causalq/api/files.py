@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 
 from causalq.api.arguments import Names, names_in, one_or_more
-from causalq.files.stamps import stamp
+from causalq.files.streams import stamp
 from causalq.formats.formulas import with_regressions
 from causalq.formats.models import read_model
 from causalq.model.measurements import parse_cuts, with_measurements

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import os
 
-from causalq.answers.pipeline.analysis import analysis_of
-from causalq.answers.pipeline.mediation import mediation_of
+from causalq.answers.mediation import mediation_of
 from causalq.api.arguments import DataLike, LearnerLike, NaCodes, Names, PointsLike, Variables, request_in
 from causalq.api.plots import plotted
 from causalq.data.study import LEVEL
 from causalq.errors import InputError
+from causalq.pipeline.analysis import analysis_of
 from causalq.results.mediation import Mediation
 from causalq.results.model import Model, core_of
 

@@ -7,8 +7,8 @@ import secrets
 from collections.abc import Mapping
 
 from causalq import __version__
-from causalq.answers.reporting.findings import Findings, gather
-from causalq.answers.reporting.provenance import provenance
+from causalq.answers.provenance import provenance
+from causalq.answers.report import Findings, gather
 from causalq.api.arguments import (
     DataLike,
     LearnerLike,
@@ -27,7 +27,7 @@ from causalq.api.arguments import (
 from causalq.data.study import LEARNERS, LEVEL, Study
 from causalq.errors import InputError
 from causalq.files import outputs, streams
-from causalq.files.stamps import Stamp, stamp
+from causalq.files.streams import Stamp, stamp
 from causalq.formats.native.tree import Tree
 from causalq.model.notation import quoted, state_text
 from causalq.render.web.report import report_page

@@ -7,8 +7,7 @@ from dataclasses import replace
 from typing import Literal
 
 from causalq.answers.notes import default_treatment_notes
-from causalq.answers.structure import parameterization, template_text, validation
-from causalq.answers.widths import compared_orders
+from causalq.answers.structure import compared_orders, parameterization, template_text, validation
 from causalq.api.arguments import Names, Variables, names_in, query_in
 from causalq.errors import InputError
 from causalq.model.query import indices

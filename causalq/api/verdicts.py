@@ -29,6 +29,6 @@ def check(
     indices(core, query)
     if is_plain(query):
         return verdict_on(core, query)
-    from causalq.answers.regime_verdicts import verdict_on_regimes
+    from causalq.answers.verdict import verdict_on_regimes
 
     return verdict_on_regimes(core, query, rules)

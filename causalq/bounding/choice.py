@@ -14,10 +14,10 @@ from causalq.bounding.kernels import Kernels
 from causalq.bounding.programs.program import Detail
 from causalq.bounding.relaxations import GraphFree, Types
 from causalq.bounding.unknowns import Unknowns, unknowns_in
-from causalq.effort import Effort, ExhaustedError
 from causalq.errors import LimitError
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.identify.adjustment import instruments
+from causalq.limits import Effort, ExhaustedError
 from causalq.model.query import Query, nodes_of
 
 _SECONDS = 8.0  # by the solver's tariff, for one relaxation

@@ -15,8 +15,7 @@ import numpy as np
 
 from causalq.bounding.assumptions import Monotone, has_detour
 from causalq.bounding.kernels import Kernels
-from causalq.estimators.estimand import Estimand
-from causalq.estimators.gradients import Linearised
+from causalq.estimators.estimand import Estimand, Linearised
 from causalq.graph.separation import Cut
 from causalq.identify.hedge import NotIdentifiableError
 from causalq.model.causal_model import CausalModel

@@ -12,12 +12,12 @@ from causalq.bounding.margins import draws_for, margin
 from causalq.bounding.programs.outcomes import Outcomes
 from causalq.bounding.programs.program import Detail, Program
 from causalq.bounding.programs.strata import ROUNDING, Strata
-from causalq.effort import Effort, ExhaustedError
 from causalq.engine.sources import MissingTableError
 from causalq.errors import InputError, LimitError
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.identify.constraints import may_imply_inequalities
 from causalq.identify.inequalities import instrumental_inequalities
+from causalq.limits import Effort, ExhaustedError
 from causalq.words import listing
 
 _LEVEL = 0.998  # two-sided, so a true graph is refused in at most 1 sample in 1,000

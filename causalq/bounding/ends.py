@@ -18,16 +18,15 @@ from causalq.bounding.margins import draws_for, margin
 from causalq.bounding.relaxations import Optimum, Relaxation
 from causalq.data.tally import Mask
 from causalq.errors import LimitError
-from causalq.estimators import intervals
-from causalq.estimators.estimand import Estimand, chances_among
-from causalq.estimators.gradients import Linearised, joined_gradients
+from causalq.estimators.estimand import Estimand, Linearised, chances_among, joined_gradients
 from causalq.fitting.layout import axes_of
 from causalq.graph.walks import Nodes
+from causalq.inference import intervals
 from causalq.model.causal_model import CausalModel
 from causalq.model.open_rows import differ
 from causalq.model.query import Query
 from causalq.model.table import Array, Table
-from causalq.questions.bounded import Bounded
+from causalq.questions.intervention import Bounded
 from causalq.questions.question import Question
 from causalq.words import amount
 

@@ -14,8 +14,8 @@ from causalq.bounding.kernels import Kernels
 from causalq.bounding.observed import Observed
 from causalq.bounding.programs.attainment import attaining
 from causalq.bounding.programs.strata import Sensitivity, Strata
-from causalq.effort import Effort, ExhaustedError
 from causalq.graph.walks import Nodes
+from causalq.limits import Effort, ExhaustedError
 from causalq.model.table import Array
 
 _SAME_DIGITS = 14  # costs that agree to so many decimals differ by rounding

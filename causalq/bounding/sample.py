@@ -9,10 +9,10 @@ import numpy as np
 
 from causalq.bounding.kernels import Kernels, complete_model
 from causalq.data.study import Sample
-from causalq.estimators.intervals import critical_value
 from causalq.estimators.likelihood import DistrictFits
 from causalq.fitting.fitted import convergence_notes
 from causalq.graph.walks import Nodes
+from causalq.inference.intervals import critical_value
 from causalq.model.table import Array, Table
 
 MOST_DRAWS = 24  # of the errors; only their mean effect is needed, and that is a small part of a margin

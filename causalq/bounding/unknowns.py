@@ -16,7 +16,7 @@ from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes, components
 from causalq.model.open_rows import differ
 from causalq.model.table import ONE, Table
-from causalq.questions.bounded import Bounded
+from causalq.questions.intervention import Bounded
 
 
 class Unknowns(NamedTuple):

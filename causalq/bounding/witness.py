@@ -17,10 +17,10 @@ from causalq.bounding.programs.attainment import attaining
 from causalq.bounding.programs.gluing import glued
 from causalq.bounding.programs.strata import Strata
 from causalq.bounding.relaxations import Types
-from causalq.effort import Effort, ExhaustedError
 from causalq.errors import LimitError
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes
+from causalq.limits import Effort, ExhaustedError
 from causalq.model.causal_model import CausalModel
 from causalq.model.parameters import Cpts
 from causalq.model.table import Array

@@ -57,7 +57,7 @@ def eid(saved: str | None, style: str, whole: bool, **flags: Any) -> None:
 
             output.print_notes(causalq.save(model_to_save(effect), saved))
         if style == "json" and is_pending(effect) and effect.q is None:
-            from causalq.answers.exact import TOO_MANY_HEADS
+            from causalq.pipeline.exact import TOO_MANY_HEADS
 
             output.print_notes([TOO_MANY_HEADS])
         output.print_result(effect, style, whole)
@@ -72,7 +72,7 @@ def _print_cases(model: causalq.Model, flags: Mapping[str, Any], style: str, who
     stream = case_stream(model, flags)
     try:
         if style == "text":
-            from causalq.render.text.cases import write_cases
+            from causalq.render.text.effect import write_cases
 
             with output.page(whole) as page:
                 write_cases(page, stream)

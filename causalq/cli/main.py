@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import click
 
 import causalq
-from causalq.cli import address_space, output, progress_bar
+from causalq.cli import address_space, output
 from causalq.errors import CausalqError, LimitError
 
 _BUG = 1
@@ -25,46 +25,32 @@ _PIPE_CLOSED = 141  # and for SIGPIPE
 _COLLECT_EVERY = (200_000, 50, 100)  # new objects, young collections, middle collections
 
 # Each command with its module, in the order of the help. Only the one that is run is loaded.
-_HOMES = {
-    "report": "report",
-    "eid": "eid",
-    "check": "graph_commands",
-    "bounds": "hedge_commands",
-    "iv": "hedge_commands",
-    "mediate": "further_commands",
-    "sensitivity": "further_commands",
-    "fit": "data_commands",
-    "constraints": "data_commands",
-    "draw": "file_commands",
-    "convert": "file_commands",
-    "sample": "data_commands",
-    "params": "graph_commands",
-    "width": "graph_commands",
-}
+_COMMANDS = ["report", "eid", "check", "bounds", "iv", "mediate", "sensitivity", "fit", "constraints", "draw"]
+_COMMANDS += ["convert", "sample", "params", "width"]
 
 
 def _command(name: str) -> click.Command:
-    command: click.Command = getattr(import_module(f"causalq.cli.{_HOMES[name]}"), name)
+    command: click.Command = getattr(import_module(f"causalq.cli.{'eid' if name == 'eid' else 'commands'}"), name)
     return command
 
 
 def all_commands() -> dict[str, click.Command]:
-    return {name: _command(name) for name in _HOMES}
+    return {name: _command(name) for name in _COMMANDS}
 
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_HOMES)
+        return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name in _HOMES:
+        if cmd_name in _COMMANDS:
             return _command(cmd_name)
         self.commands = all_commands()  # from which click suggests a near name
         return None
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with progress_bar.watching():
+            with output.watching():
                 return super().invoke(ctx)
         except BrokenPipeError:  # click would report it as a failure
             return _pipe_closed()

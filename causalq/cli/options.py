@@ -2,18 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+import os
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, TypeVar
 from unicodedata import normalize
 
 import click
 
-from causalq.cli import completion
+import causalq
 from causalq.data.study import LEARNERS
 from causalq.errors import InputError
 from causalq.estimators.methods import METHODS
-from causalq.model.notation import parse_settings
+from causalq.model.notation import parse_settings, quoted
 from causalq.words import listing, shown
+
+if TYPE_CHECKING:
+    from click.shell_completion import CompletionItem
+
+
+# Offer a shell files and the model's variables at the tab key.
+
+
+def complete_files(context: click.Context, parameter: click.Parameter, typed: str) -> list[CompletionItem]:
+    return click.Path().shell_complete(context, parameter, typed)
+
+
+def complete_variables(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+    """Complete the last name of a comma list. A name that a shell would read as more than a word is not offered."""
+    earlier = typed[: typed.rfind(",") + 1]
+    offers = (earlier + name for name in _names(context) if name == quoted(name) and _is_a_word(name))
+    return [offer for offer in offers if offer.startswith(typed)]
+
+
+def _is_a_word(name: str) -> bool:
+    return all(letter.isalnum() or letter in "_.-" for letter in name)
+
+
+def _names(context: click.Context) -> Iterator[str]:
+    # While a flag waits for its value, click has not yet given the model's argument its place.
+    path = context.params.get("path") or next(iter(context.args), None)
+    if isinstance(path, str) and os.path.isfile(path):
+        try:
+            yield from causalq.load(path).variables
+        except causalq.CausalqError:
+            return
+
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 NamedStates = dict[str, str | None]
@@ -62,12 +95,12 @@ def _stacked(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 def variables(flag: str, metavar: str, text: str) -> Callable[[Command], Command]:
     return click.option(
-        flag, multiple=True, metavar=metavar, callback=settings_of, shell_complete=completion.variables, help=text
+        flag, multiple=True, metavar=metavar, callback=settings_of, shell_complete=complete_variables, help=text
     )
 
 
 def file(*flags: str, text: str, metavar: str = "FILE", **more: Any) -> Callable[[Command], Command]:
-    return click.option(*flags, metavar=metavar, shell_complete=completion.files, help=text, **more)
+    return click.option(*flags, metavar=metavar, shell_complete=complete_files, help=text, **more)
 
 
 def output_file(text: str, **more: Any) -> Callable[[Command], Command]:
@@ -86,14 +119,14 @@ def names(flag: str, text: str) -> Callable[[Command], Command]:
         multiple=True,
         metavar="A,B",
         callback=lambda _, __, values: names_in(flag, *values),
-        shell_complete=completion.variables,
+        shell_complete=complete_variables,
         help=text,
     )
 
 
 def model(metavar: str = "MODEL") -> Callable[[Command], Command]:
     return _stacked(
-        click.argument("path", metavar=metavar, shell_complete=completion.files),
+        click.argument("path", metavar=metavar, shell_complete=complete_files),
         names("--latent", "Hide these variables too."),
     )
 

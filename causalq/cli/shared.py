@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from typing import Any
+import shlex
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, cast
 
 import click
+from click.core import ParameterSource
 
 import causalq
 from causalq.cli import address_space, output
+from causalq.model.notation import quoted, setting_text, state_text
+from causalq.model.query import affected_conditions, is_plain
+from causalq.results.model import core_of
 
 _OF_THE_MODEL = ("latent", "numeric", "cuts", "regressions")
 
@@ -33,7 +38,6 @@ def print_verdict(model: causalq.Model, verdict: causalq.Verdict, style: str, wh
             output.print_notes(["the formula is too long to give"])
         output.print_result(verdict, style, whole)
     else:
-        from causalq.cli.next_step import bounds_command, iv_command
         from causalq.render.text.verdict import write_verdict
 
         with output.page(whole) as page:
@@ -74,3 +78,89 @@ def check_saved_model(model: causalq.Model, path: str | None, flags: Mapping[str
     if path is not None:
         format_for(path)
         check_outputs(model, path, flags)
+
+
+# The running command's flags as text, to show the user another command that takes them.
+
+_WITH_NEXT_STEPS = ("eid", "check", "sensitivity")
+_NOT_FOR_BOUNDS = {"numeric", "regressions", "style", "whole", "max_memory"}  # though it takes them
+_NOT_FOR_IV = {"do", "target", "method", "learner", "hidden_states", "style", "whole"}
+
+
+def bounds_command(model: causalq.Model, query: causalq.Query) -> list[str] | None:
+    """Write the command that bounds this query, or return None if it can have no bounds."""
+    context, core = click.get_current_context(), core_of(model)
+    if context.command.name not in _WITH_NEXT_STEPS or not is_plain(query) or affected_conditions(core, query):
+        return None
+    if not core.numeric.isdisjoint(query.do + query.given) or core.waves.ends or core.event_times:
+        return None
+    parts = ["causalq bounds", shlex.quote(context.params["path"])]
+    numeric_targets = core.numeric.intersection(query.target)
+    flags = _flags_of("bounds") - _NOT_FOR_BOUNDS
+    parts += given_flags(context, flags - {"mean"} if numeric_targets else flags)
+    if covariates := core.graph.sort(core.numeric - numeric_targets):
+        parts.append(f"--latent {shlex.quote(','.join(map(quoted, covariates)))}")
+    parts += (f"--cuts {shlex.quote(f'{quoted(name)}={_middle(name)}')}" for name in sorted(numeric_targets))
+    if core.parameters is None and context.params.get("data") is None:
+        parts.append("--data FILE")
+    return parts
+
+
+def iv_command(model: causalq.Model, verdict: causalq.Verdict) -> list[str] | None:
+    """Write the command that estimates this effect by an instrument, or return None if that does not apply."""
+    context, core, query = click.get_current_context(), core_of(model), verdict.query
+    if context.command.name not in _WITH_NEXT_STEPS or not is_plain(query) or query.given or not verdict.instruments:
+        return None
+    from causalq.answers.iv import has_an_estimate
+
+    if not has_an_estimate(core, query):
+        return None
+    (x,), (y,) = query.do, query.target
+    state = context.params["target"].get(y)
+    parts = ["causalq iv", shlex.quote(context.params["path"]), f"--do {shlex.quote(quoted(x))}"]
+    parts.append(f"--target {shlex.quote(_setting(y, state))}")
+    parts += given_flags(context, _flags_of("iv") - _NOT_FOR_IV)
+    return parts if context.params.get("data") is not None else [*parts, "--data FILE"]
+
+
+def _flags_of(name: str) -> set[str]:
+    root = click.get_current_context().find_root()
+    command = cast("click.Group", root.command).get_command(root, name)
+    assert command is not None
+    return {str(flag.name) for flag in command.params if isinstance(flag, click.Option)}
+
+
+def _middle(target: str) -> str:
+    """Suggest a cut for a numeric target, since bounds need states: its mean, if the command has data that give one."""
+    flags = click.get_current_context().params
+    layout = {name: flags[name] for name in ("data", "count", "sheet", "id", "time", "na") if name in flags}
+    if layout.get("data") not in (None, "-"):
+        with suppress(causalq.CausalqError):
+            (mean,) = causalq.eid(causalq.Model(variables={target: "numeric"}), target, **layout).means
+            return state_text(float(f"{mean.value:.3g}"))
+    return "A,B"
+
+
+def given_flags(context: click.Context, names: Collection[str]) -> Iterator[str]:
+    """Write each flag among `names` that the user gave, with its value, quoted for a shell."""
+    for option in context.command.params:
+        if option.name in names and context.get_parameter_source(option.name) == ParameterSource.COMMANDLINE:
+            flag, value = max(option.opts, key=len), context.params[option.name]
+            if value is True:
+                yield flag
+            else:
+                yield from (f"{flag} {shlex.quote(text)}" for text in _texts(value))
+
+
+def _texts(value: object) -> list[str]:
+    if isinstance(value, Mapping):
+        return [",".join(_setting(name, state) for name, state in value.items())]
+    if isinstance(value, list):  # of names
+        return [",".join(map(quoted, value))]
+    return list(map(str, value)) if isinstance(value, tuple) else [str(value)]
+
+
+def _setting(name: str, state: str | list[str] | None) -> str:
+    if isinstance(state, list):  # of cuts
+        return f"{quoted(name)}={','.join(state)}"
+    return quoted(name) if state is None else setting_text([(name, state)])

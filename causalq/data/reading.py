@@ -25,8 +25,7 @@ from causalq.data.subsample import UncutRows
 from causalq.data.survey.labels import labels_in, sampled_rows
 from causalq.data.tally import Codes, Mask
 from causalq.data.time.events import CauseColumn, EndColumn
-from causalq.data.time.pointers import blanks_after_notes, dropout_notes
-from causalq.data.time.records import Records
+from causalq.data.time.records import Records, blanks_after_notes, dropout_notes
 from causalq.data.units import Units
 from causalq.errors import InputError, LimitError
 from causalq.model.causal_model import CausalModel

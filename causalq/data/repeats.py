@@ -15,7 +15,7 @@ from causalq.data.spelling import folded, trimmed
 from causalq.data.study import Needs, Study
 from causalq.data.survey.labels import labels_in
 from causalq.data.tally import Mask
-from causalq.data.time.pointers import SEE_WAVES
+from causalq.data.time.records import SEE_WAVES
 from causalq.data.units import Units
 from causalq.model.causal_model import CausalModel
 from causalq.words import counted, percent, shown

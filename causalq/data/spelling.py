@@ -6,7 +6,7 @@ import re
 import unicodedata
 from decimal import Decimal
 
-from causalq.files.spreadsheet import unguarded
+from causalq.files.outputs import unguarded
 
 Identity = str | Decimal
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from causalq.data.tally import Codes
-from causalq.files.spreadsheet import csv_field
+from causalq.files.outputs import csv_field
 from causalq.model.causal_model import States
 
 

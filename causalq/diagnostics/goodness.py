@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from causalq.data.tally import Tally, groups
-from causalq.diagnostics.chi_squared import chi_squared_tail
+from causalq.diagnostics.independence import chi_squared_tail
 from causalq.fitting.fitted import Fits
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel

@@ -15,7 +15,7 @@ from causalq.engine.eid import TABULATED_BITS, eid
 from causalq.engine.sources import Source
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery, star_graph
-from causalq.model.memo import Memo
+from causalq.model.causal_model import Memo
 from causalq.model.table import Table
 from causalq.planning.memory import roughly
 from causalq.planning.plan import Plan, final_bits

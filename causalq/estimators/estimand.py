@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,9 @@ from causalq.data.tally import Codes, Mask
 from causalq.engine.gradient import Tape
 from causalq.engine.sources import Source
 from causalq.errors import LimitError
-from causalq.estimators.run import Run, SignedTape
+from causalq.fitting.layout import axes_of
 from causalq.graph.mixed import Graph
-from causalq.graph.walks import Nodes
+from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import Cell, cells_of
 from causalq.model.means import scores_of
@@ -231,3 +232,90 @@ class Readout:
         deviations = estimand.scores_of_kinds(np.arange(estimand.kinds))[:, None, :] - self._grid.T[:, :, None]
         slopes = deviations * self._per_chance[:, None]
         return Table.of((BATCH, *estimand.axes), [estimand.kinds, *estimand.shape], slopes)
+
+
+# Run a question's products once, and take derivatives back through all of them.
+
+_SPECK = 1e-9  # of a condition's chance; so little is what rounding, or a fit, leaves when all of it is subtracted
+
+
+def added_up(signed: Sequence[tuple[Table, int]], targets: Sequence[str]) -> Table:
+    """Add up tables with signs. A condition of which only rounding is left gets zeros."""
+    (first, _), *others = signed
+    if not others:
+        return first
+    total = first
+    for table, sign in others:
+        total = total.plus(table, sign)
+    left = total.sum_out(targets).plus(first.sum_out(targets), -_SPECK)
+    return total.times(Table(left.axes, np.asarray(left.values > 0, float)))
+
+
+class SignedTape(NamedTuple):
+    tape: Tape
+    sign: int
+    at: Mapping[str, int]
+
+
+class Run:
+    def __init__(
+        self,
+        terms: Sequence[SignedTape],
+        kernels: Mapping[Nodes, Mapping[str, str]],
+        targets: Sequence[str],
+        sizes: Sizes,
+    ) -> None:
+        """`kernels` has, for each that derivatives are wanted for, the axes that the products know by other names."""
+        self._terms, self._kernels, self._sizes = terms, kernels, sizes
+        self.joint = added_up([(tape.joint.at(at), sign) for tape, sign, at in terms], targets)
+
+    def gradients(self, seed: Table, kept: Nodes = NOBODY) -> dict[Nodes, Table]:
+        """Add up the derivatives that `Tape.gradients` gives for each product."""
+        total: dict[Nodes, Table] = {}
+        for tape, sign, at in self._terms:
+            own = seed if sign > 0 else Table(seed.axes, np.asarray(-seed.values))
+            for name, state in at.items():
+                own = own.times(Table.of((name,), [self._sizes[name]], np.eye(self._sizes[name])[state]))
+            for nodes, adjoint in tape.gradients(own, kept).items():
+                if nodes in self._kernels:
+                    adjoint = adjoint.renamed({other: name for name, other in self._kernels[nodes].items()})
+                    total[nodes] = total[nodes].plus(adjoint) if nodes in total else adjoint
+        return total
+
+
+# Evaluate an estimand at some kernels, and differentiate it for their cells.
+
+
+class Linearised:
+    def __init__(self, estimand: Estimand, kernel_of: Callable[[Nodes], Table]) -> None:
+        self._estimand = estimand
+        self._tape = estimand.run(kernel_of)
+        self.readout = Readout(estimand, self._tape.joint)
+
+    def gradients(self, rows: Codes) -> dict[Nodes, Array]:
+        """Return the derivatives of some quantities for each kernel, as quantities by cells."""
+        adjoints = self._tape.gradients(self.readout.derivatives(rows))
+        return {nodes: self._over_all_cells(nodes, adjoint, len(rows)) for nodes, adjoint in adjoints.items()}
+
+    def _over_all_cells(self, nodes: Nodes, adjoint: Table, rows: int) -> Array:
+        """Lay derivatives out as a fit lays out the kernel, with zeros where a treatment is at another state."""
+        model = self._estimand.model
+        axes, seen = axes_of(model.graph, nodes), self._estimand.question.sees(nodes, model)
+        full = np.zeros([rows, *(model.sizes[v] for v in axes)])
+        free = [v for v in axes if v not in seen]
+        full[(slice(None), *[seen.get(v, slice(None)) for v in axes])] = adjoint.aligned([BATCH, *free])
+        return full.reshape(rows, -1)
+
+
+def joined_gradients(parts: Sequence[Linearised], quantities: Codes) -> dict[Nodes, Array]:
+    """Return the derivatives of some quantities that are numbered through several estimands."""
+    gradients: dict[Nodes, Array] = {}
+    start = 0
+    for part in parts:
+        end = start + len(part.readout.values)
+        own = (start <= quantities) & (quantities < end)
+        if own.any():
+            for nodes, slopes in part.gradients(quantities[own] - start).items():
+                gradients.setdefault(nodes, np.zeros((len(quantities), slopes.shape[1])))[own] = slopes
+        start = end
+    return gradients

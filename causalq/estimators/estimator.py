@@ -11,9 +11,9 @@ import numpy as np
 from causalq.data.study import Needs, Sample, Study
 from causalq.data.tally import Codes
 from causalq.estimators.estimand import Estimand
-from causalq.estimators.influence import Influence
-from causalq.estimators.quantities import Quantities
 from causalq.graph.walks import NOBODY, Nodes, around
+from causalq.inference.influence import Influence
+from causalq.inference.quantities import Quantities
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array, Table
 from causalq.planning.width import Width

@@ -7,20 +7,18 @@ from functools import cache, partial
 
 import numpy as np
 
+from causalq.checks.support import gap_in, gap_notes, thin_strata_notes
 from causalq.data.study import Needs, Sample, Study
 from causalq.data.tally import Codes, Mask
-from causalq.estimators.estimand import Estimand
+from causalq.estimators.estimand import Estimand, Linearised, joined_gradients
 from causalq.estimators.estimator import Estimator
-from causalq.estimators.gaps import gap_in, gap_notes
-from causalq.estimators.gradients import Linearised, joined_gradients
-from causalq.estimators.influence import Influence, batches, sandwich
 from causalq.estimators.methods import may_be_numeric
-from causalq.estimators.support import thin_strata_notes
 from causalq.fitting.district import DistrictFit, Gradients, Variant
 from causalq.fitting.fitted import convergence_notes, fit_district, fit_districts, layouts_of, with_both_fits
 from causalq.fitting.layout import Layout
 from causalq.graph.intrinsic import Intrinsic
 from causalq.graph.walks import Nodes
+from causalq.inference.influence import Influence, batches, sandwich
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
 from causalq.model.table import Array, Table

@@ -41,7 +41,7 @@ METHODS = {
         nested="nested.robust.NestedRobust",
     ),
     "hidden-causes": Method(
-        "hidden.estimator.HiddenCauses", "hidden causes", "the graph, and that its hidden causes have few states", True
+        "hidden_causes.HiddenCauses", "hidden causes", "the graph, and that its hidden causes have few states", True
     ),
 }
 

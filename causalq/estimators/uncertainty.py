@@ -12,8 +12,8 @@ from causalq.data.study import Study
 from causalq.data.tally import Mask
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import Estimator
-from causalq.estimators.intervals import critical_value
-from causalq.estimators.quantities import EDGE, Errors, RegimeOutcomes
+from causalq.inference.intervals import critical_value
+from causalq.inference.quantities import EDGE, Errors, RegimeOutcomes
 from causalq.model.query import Query, notation
 from causalq.model.table import Array
 from causalq.words import counted, shortened
@@ -37,7 +37,7 @@ def errors_of(estimator: Estimator, estimands: Sequence[Estimand], study: Study)
 
 def replicates_of(draw: Callable[[int, int], Array], study: Study, seed: int | None) -> tuple[Array, list[str]]:
     """Return estimates by replicates, and any note on the seed. `draw` takes the seed and a replicate's number."""
-    from causalq.estimators.jobs import run_all
+    from causalq.inference.jobs import run_all
 
     assert study.bootstrap is not None
     notes = []

@@ -6,13 +6,14 @@ import codecs
 import io
 import os
 import re
+import stat
 import sys
 import unicodedata
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
-from typing import IO, cast
+from typing import IO, NamedTuple, cast
 
 from causalq import limits
 from causalq.errors import InputError, LimitError
@@ -136,3 +137,39 @@ def holds_utf8(raw: bytes) -> bool:
 
 def legacy_note(name: str) -> str:
     return f"{name} is not UTF-8, and was read as Windows-1252; if names look wrong, save it as UTF-8"
+
+
+# Record which file was read, so that its checksum can be taken later, and only if it is still the same file.
+
+
+class Stamp(NamedTuple):
+    label: str  # as messages give it
+    path: str
+    state: tuple[int, int] | None  # its size and the time of its last change; None for a pipe
+
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.label)
+
+    def checksum(self) -> str | None:
+        """Return the SHA-256 as `sha256sum` gives it, or None for a pipe or a file that has changed or gone."""
+        import hashlib
+
+        if self.state is None or _state(self.path) != self.state:
+            return None
+        with open(self.path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def stamp(path: Path) -> Stamp:
+    if path == "-":
+        return Stamp(label(path), "-", None)
+    return Stamp(label(path), os.path.abspath(path), _state(path))
+
+
+def _state(path: Path) -> tuple[int, int] | None:
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None

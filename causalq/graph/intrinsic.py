@@ -12,9 +12,9 @@ from math import prod
 from typing import NamedTuple
 
 from causalq import limits
-from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Edges, Graph, ranked
 from causalq.graph.walks import NOBODY, Nodes, around, components, reach
+from causalq.limits import Effort, ExhaustedError
 
 # Effort is counted in visits to a node.
 _BRANCH_EFFORT = 5  # the fixed cost of trying one branch

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import NOBODY, Nodes, around, reach
 from causalq.identify.hedge import NodeQuery
+from causalq.limits import Effort, ExhaustedError
 
 _EFFORT = 60_000  # visits to a node in one search; these sets are extras, and must not hold up the verdict
 _SPARE_WALKS = 3  # over all the ancestors, allowed on top of that so that a large graph gets a try

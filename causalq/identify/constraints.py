@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from causalq import limits, progress
-from causalq.effort import Effort, ExhaustedError
 from causalq.errors import LimitError
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import NOBODY, Nodes, around, reach
+from causalq.limits import Effort, ExhaustedError
 
 # Effort is counted in visits to a node.
 _BRANCH_EFFORT = 10  # the fixed cost of dropping one node from a set

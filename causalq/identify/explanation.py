@@ -5,7 +5,6 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import NamedTuple
 
-from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.identify.adjustment import back_door, front_door
@@ -13,6 +12,7 @@ from causalq.identify.algorithm import formula
 from causalq.identify.expression import Expression, Fraction, Prob, Sum
 from causalq.identify.hedge import NodeQuery
 from causalq.identify.simplify import Simplifier
+from causalq.limits import Effort, ExhaustedError
 
 _EFFORT = 120_000  # visits to a node or a term while simplifying; the formula must not hold up the verdict
 _MOST_NODES = 300  # ancestors of the query; ID recurses on them, so past this it is not tried

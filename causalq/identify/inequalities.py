@@ -10,10 +10,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import Nodes, around
+from causalq.limits import Effort, ExhaustedError
 
 _EFFORT = 400_000  # nodes visited: a few tenths of a second
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Generic, NamedTuple, TypeVar
 
-from causalq.effort import Effort, ExhaustedError
 from causalq.graph.mixed import Edge, Graph
 from causalq.graph.projection import project
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import Hedge, NodeQuery, find_hedge
+from causalq.limits import Effort, ExhaustedError
 
 Item = TypeVar("Item")
 

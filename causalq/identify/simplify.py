@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import permutations, product
 
-from causalq.effort import Effort
 from causalq.graph.mixed import Graph
 from causalq.graph.separation import Cut
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.identify.expression import Algebra, Expression, Fraction, Prob, Sum
+from causalq.limits import Effort
 
 Factors = list[Expression]
 

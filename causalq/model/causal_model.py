@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, TypeVar
 
 from causalq.errors import InputError
 from causalq.graph.mixed import Graph
 from causalq.graph.projection import project
 from causalq.graph.walks import NOBODY, Nodes
-from causalq.model.memo import Memo
 from causalq.model.notation import quoted
 from causalq.model.numeric import ANCHORS, Numeric
 from causalq.model.parameters import Cpts, Parameters
@@ -181,3 +180,30 @@ class CausalModel:
         if len(latent) == len(self.full_graph.nodes):
             raise InputError("every variable is hidden; leave at least one out of 'latent'")
         return self.changed(latent=latent) if latent != self.latent else self
+
+
+# A model keeps here what it can reuse from one query to the next.
+
+Value = TypeVar("Value")
+
+_MOST_ENTRIES = 128  # a plan can be as large as its graph, so the oldest are forgotten
+
+
+class Memo:
+    """This cache keeps the entries that were used last. Copies and pickles of it are empty."""
+
+    def __init__(self) -> None:
+        self._entries: dict[Hashable, Any] = {}
+
+    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        try:
+            value: Value = self._entries.pop(key)
+        except KeyError:
+            value = make()
+        self._entries[key] = value
+        for old in list(self._entries)[:-_MOST_ENTRIES]:
+            self._entries.pop(old, None)
+        return value
+
+    def __reduce__(self) -> tuple[type[Memo], tuple[()]]:
+        return Memo, ()

@@ -7,11 +7,11 @@ from math import inf, prod
 from typing import NamedTuple
 
 from causalq import limits
-from causalq.effort import Effort, ExhaustedError
 from causalq.graph.intrinsic import intrinsic_sets_meeting
 from causalq.graph.mixed import Edges, Graph
 from causalq.graph.projection import Projection
 from causalq.graph.walks import NOBODY, Nodes, around
+from causalq.limits import Effort, ExhaustedError
 from causalq.model.table import Sizes
 
 # The tariff for counting, in seconds.

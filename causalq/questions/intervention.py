@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
+from itertools import pairwise
 from operator import is_not
 from typing import Self
 
@@ -68,3 +69,20 @@ def intervention(model: CausalModel, query: Query) -> Intervention:
     other = copy(model.memo.get(("question", nodes_of(query)), lambda: Intervention(model.graph, query)))
     other.query = query
     return other
+
+
+# Write P(y, z | do(x)) as a product in which one kernel need not be identifiable.
+
+
+class Bounded(Intervention):
+    """In this question the `unknown` variables have one kernel together, so no hedge is raised."""
+
+    def __init__(self, graph: Graph, query: Query, unknown: Nodes) -> None:
+        self.query = query
+        self.joint = NodeQuery(frozenset(query.target + query.given), frozenset(query.do))
+        self._whole, self._unknown = graph, unknown
+
+    @cached_property
+    def graph(self) -> Graph:
+        star = star_graph(self._whole, self.joint)
+        return star.with_edges(bidirected=pairwise(star.sort(self._unknown)))

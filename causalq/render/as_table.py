@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from causalq.files.spreadsheet import csv_field
+from causalq.files.outputs import csv_field
 from causalq.model.query import Query, mean_notation
 from causalq.results.bounds import Bounds
 from causalq.results.sheet import Flat, Sheet, Tabled, columns_of, main_sheets

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from causalq.engine.validation import QUICK_CELLS, check_districts
 from causalq.errors import InputError
-from causalq.files.stamps import Stamp
+from causalq.files.streams import Stamp
 from causalq.formats.native.document import read_document
 from causalq.formats.native.tree import Tree
 from causalq.graph.walks import Nodes

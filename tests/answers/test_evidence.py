@@ -11,8 +11,9 @@ from oracle import World, random_admg, random_world
 from seeds import seeded
 
 import causalq
-from causalq.answers import cases, job
+from causalq.answers import cases
 from causalq.engine import contraction
+from causalq.pipeline import job
 from causalq.planning import search, weighted
 
 

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import causalq
-from causalq.estimators import influence
+from causalq.inference import influence
 
 pytestmark = pytest.mark.filterwarnings("error")
 METHODS = ["likelihood", "frequencies", "regression"]

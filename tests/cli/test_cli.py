@@ -155,7 +155,7 @@ def test_a_plain_query_imports_nothing_heavy():
     query = ["eid", ROOT / "models/ladder.yaml", "--do", "x3", "--target", "x5", "--format", "json"]
     modules = subprocess.run([sys.executable, "-c", script, *query], capture_output=True, text=True).stderr.split()
     assert "numpy" in modules and not {"rich", "scipy", "polars", "pygraphviz", "numpy.ma"} & set(modules)
-    assert "causalq.cli.eid" in modules and "causalq.cli.report" not in modules
+    assert "causalq.cli.eid" in modules and "causalq.cli.commands" not in modules
 
 
 def test_the_help_lists_every_command_and_a_wrong_name_is_refused(cli):
@@ -189,7 +189,7 @@ def test_colour_only_in_a_terminal_and_not_under_no_color():
 
 def test_long_work_shows_a_bar_and_ctrl_c_ends_it_cleanly():
     script = """
-import sys, causalq.cli.main as main, causalq.cli.progress_bar as bar, causalq.engine.eid as engine
+import sys, causalq.cli.main as main, causalq.cli.output as bar, causalq.engine.eid as engine
 bar.DELAY = 0
 def endless(*arguments):
     while True:

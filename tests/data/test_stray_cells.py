@@ -7,7 +7,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 import causalq
-from causalq.data.sources.stray_cells import compacted
+from causalq.data.sources.workbook import compacted
 
 MODEL = causalq.Model(["x -> y"], variables={"x": ["a", "b"]})
 ROWS = [["x", None, "y"], ["a", None, 0], [None, None, 0], [None, None, 1], ["b", None, 1], ["b", None, 0]]

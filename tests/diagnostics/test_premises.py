@@ -7,7 +7,7 @@ from scipy import stats
 
 import causalq
 from causalq.data import subsample
-from causalq.diagnostics.chi_squared import chi_squared_tail
+from causalq.diagnostics.independence import chi_squared_tail
 
 
 def simulated(nodes, edges, rows=20_000, seed=3):

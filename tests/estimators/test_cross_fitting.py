@@ -11,7 +11,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import causalq
 from causalq.data.units import Units
-from causalq.estimators.robust.folds import dealt
+from causalq.estimators.nuisance.nuisances import dealt
 
 pytestmark = pytest.mark.filterwarnings("error")
 MODEL = causalq.Model(["a -> {x y}", "x -> y"], variables={"a": "numeric", "y": "numeric"})

@@ -8,7 +8,7 @@ from oracle import Admg, World
 from scipy import stats
 
 import causalq
-from causalq.estimators import influence
+from causalq.inference import influence
 
 pytestmark = pytest.mark.filterwarnings("error")
 METHODS = ["likelihood", "frequencies", "regression"]

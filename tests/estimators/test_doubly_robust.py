@@ -9,8 +9,8 @@ from seeds import first_few, identifiable_cases, seeded
 from test_plug_in import GRAPHS, population
 
 import causalq
-from causalq.estimators.plug_in import row_runs
 from causalq.estimators.robust import fit_errors
+from causalq.estimators.tables import kernels
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROBUST = {"method": "doubly-robust"}
@@ -67,7 +67,7 @@ def test_errors_are_those_of_differentiating_the_whole_estimator(nodes, edges, q
         return ask(model, query, data=cells | {"count": counts}, count="count", learner="linear")
 
     with monkeypatch.context() as patch:
-        patch.setattr(row_runs, "_PIECE", 600)
+        patch.setattr(kernels, "_PIECE", 600)
         plain = estimate(counts)
     monkeypatch.setattr(fit_errors, "_MOST_WORK", 0)
     slopes = [np.subtract(estimate(counts + step)["p"], plain["p"]) / 0.01 for step in 0.01 * np.eye(len(counts))]

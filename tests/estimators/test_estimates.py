@@ -8,7 +8,8 @@ from scipy import stats
 from seeds import identifiable_cases, seeded
 
 import causalq
-from causalq.estimators import jobs, likelihood
+from causalq.estimators import likelihood
+from causalq.inference import jobs
 
 TRIAL = {"x": [0, 0, 1, 1], "y": [0, 1, 0, 1]}
 ARROW = causalq.Model(["x -> y"])

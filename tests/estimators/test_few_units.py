@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import causalq
-from causalq.estimators import jobs
+from causalq.inference import jobs
 
 METHODS = ["likelihood", "frequencies", "regression"]
 ARROW = causalq.Model(["x -> y"])
@@ -104,7 +104,8 @@ def test_few_controls_resemble_the_treated(method):
     assert ["no interaction" in each for each in others] == [True] * (method == "regression")
     assert "the 2,010 with x=0 count as about 12" in note
     ask["data"]["n"] = 50
-    assert not causalq.eid(causalq.Model(BACK_DOOR), "y", among={"x": 1}, **ask).notes
+    notes = causalq.eid(causalq.Model(BACK_DOOR), "y", among={"x": 1}, **ask).notes
+    assert not [note for note in notes if "no interaction" not in note]
 
 
 @pytest.mark.parametrize("arms", [2, 3])

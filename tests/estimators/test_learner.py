@@ -11,10 +11,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import LinearSVC
 
 from causalq.errors import InputError
-from causalq.estimators.learning import mixture
-from causalq.estimators.learning.examples import Examples
-from causalq.estimators.learning.flexible import cross_fit
-from causalq.estimators.learning.supplied import Presentation, cross_fit_with
+from causalq.estimators.nuisance import flexible
+from causalq.estimators.nuisance.examples import Examples
+from causalq.estimators.nuisance.flexible import cross_fit
+from causalq.estimators.nuisance.supplied import Presentation, cross_fit_with
 from causalq.model.numeric import Numeric
 
 
@@ -35,7 +35,7 @@ def error(predicted, truth):
 
 @pytest.mark.parametrize("searched", [30_000, 1500])
 def test_curves_steps_and_products_are_learned(random, searched, monkeypatch):
-    monkeypatch.setattr(mixture, "SEARCHED_ROWS", searched)
+    monkeypatch.setattr(flexible, "SEARCHED_ROWS", searched)
     a, b, c, _ = inputs = random.normal(size=(4, 3000))
     truth = np.sin(2 * a) + 2 * (b > 0.4) + b * c
     first, _ = cross_fit(examples_of(inputs.T, truth + random.normal(size=3000)), 0)
@@ -132,7 +132,6 @@ class Lost(LinearRegression):
     [
         (None, {}, "has no regressor"),
         (LinearSVC(), {"states": 2}, "has no predict_proba"),
-        (LogisticRegression(), {}, "is a classifier"),
         (LinearRegression, {}, "could not be copied"),
         (KNeighborsRegressor(-1), {}, "could not be fitted"),
         (KNeighborsRegressor(), {"counts": np.arange(1.0, 21)}, "takes no sample_weight"),

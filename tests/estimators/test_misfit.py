@@ -9,7 +9,6 @@ import pytest
 import statsmodels.formula.api as smf
 
 import causalq
-from causalq.estimators.conditionals import missing_terms
 
 BACK_DOOR = ["{a s} -> {x y}", "x -> y"]
 
@@ -97,8 +96,8 @@ def test_a_coarse_spline_gives_way_to_a_finer_one():
 
 
 def test_what_a_sample_of_the_rows_misses_is_tested_on_all(monkeypatch):
-    monkeypatch.setattr(missing_terms, "_MOST_CELLS", 0)
-    monkeypatch.setattr(missing_terms, "_LEAST_ROWS", 60)
+    monkeypatch.setattr("causalq.checks.misfit._MOST_CELLS", 0)
+    monkeypatch.setattr("causalq.checks.misfit._LEAST_ROWS", 60)
     assert misfit(effect(study(product=0.6), given="s"))[2] == ["y ~ a + s + x + x:s"]
 
 

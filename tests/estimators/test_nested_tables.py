@@ -8,9 +8,9 @@ from test_plug_in import population
 
 import causalq
 from causalq.estimators import methods
-from causalq.estimators.nested import fits, plans
-from causalq.estimators.nested.chain import NoChainError
-from causalq.estimators.plug_in import pillows
+from causalq.estimators.chain import fits, formulas
+from causalq.estimators.chain.plan import NoChainError
+from causalq.estimators.rows import baseline
 from causalq.model.regression import Factor, Regression
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -28,7 +28,7 @@ def nested(monkeypatch):
         term = tuple(map(Factor, names))
         return Regression(target, (term,) if term else ())
 
-    for module in (fits, plans, pillows):
+    for module in (fits, formulas, baseline):
         monkeypatch.setattr(module, "main_effects", saturated)
 
 

@@ -10,8 +10,8 @@ import pytest
 import causalq
 from causalq.estimators.estimand import Readout
 from causalq.estimators.estimator import Estimator
-from causalq.estimators.influence import Influence
 from causalq.estimators.methods import METHODS, Method
+from causalq.inference.influence import Influence
 from causalq.model.table import Table
 
 MODEL = causalq.Model(["z -> x -> m -> y", "z -> y", "x -> y"])

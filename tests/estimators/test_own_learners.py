@@ -18,8 +18,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import causalq
-from causalq.estimators import jobs
-from causalq.estimators.learning import supplied
+from causalq.estimators.nuisance import supplied
+from causalq.inference import jobs
 
 BACK_DOOR = model_of(["{age site} -> {x y}", "x -> y"], "age y")
 MEDIATED = model_of(["{age site} -> {x y}", "x -> m -> y", "x <-> y"], "age m y")

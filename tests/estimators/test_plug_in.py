@@ -10,8 +10,8 @@ from oracle import Admg, World
 from seeds import first_few, identifiable_cases, seeded
 
 import causalq
-from causalq.estimators import influence
-from causalq.estimators.plug_in import row_runs
+from causalq.estimators.tables import kernels
+from causalq.inference import influence
 
 NHEFS = pd.read_csv(ROOT / "models/nhefs.csv")
 
@@ -86,7 +86,7 @@ def assert_errors_agree_with_differentiating(world, rng, target, do, given, meth
 @pytest.mark.parametrize("method", ["frequencies", "regression"])
 @pytest.mark.parametrize(("nodes", "edges", "do", "given"), first_few(1, GRAPHS))
 def test_errors_agree_with_differentiating_the_estimator(nodes, edges, do, given, method, monkeypatch):
-    monkeypatch.setattr(row_runs, "_PIECE", 60)
+    monkeypatch.setattr(kernels, "_PIECE", 60)
     rng = np.random.default_rng(1)
     assert_errors_agree_with_differentiating(World(Admg.parse(nodes, edges), rng), rng, ["y"], do, given, method)
 
@@ -94,7 +94,7 @@ def test_errors_agree_with_differentiating_the_estimator(nodes, edges, do, given
 @pytest.mark.parametrize("method", ["frequencies", "regression"])
 @seeded(range(12), quick=0, conditions=[0, 1, 2], causal=[True, False, True])
 def test_errors_agree_with_differentiating_in_random_graphs(seed, conditions, causal, method, monkeypatch):
-    monkeypatch.setattr(row_runs, "_PIECE", 60)
+    monkeypatch.setattr(kernels, "_PIECE", 60)
     case = next(identifiable_cases(seed, conditions, causal, states=(2, 2, 2, 3), nodes=(3, 5)))
     assert_errors_agree_with_differentiating(*case, method)
 

@@ -42,7 +42,7 @@ def test_collinear_terms(frame):
 
 
 def test_a_fit_that_does_not_converge_is_named(frame, monkeypatch):
-    monkeypatch.setattr("causalq.estimators.conditionals.solvers._MOST_STEPS", 1)
+    monkeypatch.setattr("causalq.estimators.nuisance.solvers._MOST_STEPS", 1)
     assert "did not converge in " in note_on(frame, [])[1]
 
 

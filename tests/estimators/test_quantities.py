@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from causalq.estimators.influence import Influence
-from causalq.estimators.quantities import Errors, Labels, RegimeOutcomes, function_of
+from causalq.inference.influence import Influence
+from causalq.inference.quantities import Errors, Labels, RegimeOutcomes, function_of
 from causalq.model.frozen import FrozenMap
 from causalq.model.labels import NO_STATES, Regime
 

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import causalq
-from causalq.estimators import influence
+from causalq.inference import influence
 
 pytestmark = pytest.mark.filterwarnings("error")
 METHODS = ["likelihood", "frequencies", "regression"]

@@ -11,12 +11,12 @@ from oracle import Admg, World, random_admg, random_question, random_world, subs
 from seeds import redraws, seeded
 
 import causalq
-from causalq.effort import Effort
 from causalq.identify.algorithm import formula
 from causalq.identify.expression import Algebra
 from causalq.identify.formula_text import tree
 from causalq.identify.hedge import NodeQuery
 from causalq.identify.simplify import Simplifier
+from causalq.limits import Effort
 from causalq.results.model import core_of
 
 

@@ -258,7 +258,7 @@ def test_policies(seed, source, zeros):
 @pytest.mark.parametrize(("test", "start"), [(test_among, 0), (test_mediation, 200), (test_policies, 400)])
 def test_the_same_by_head(test, start, seed, zeros, monkeypatch):
     """Districts too large to tabulate are summed head by head."""
-    from causalq.answers.pipeline import from_model
+    from causalq.pipeline import from_model
 
     monkeypatch.setattr(from_model, "sliced_plan", lambda *_: None)
     plan_for = Mock(wraps=from_model.plan_for)

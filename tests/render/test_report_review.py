@@ -53,7 +53,7 @@ def test_covariates_get_one_letter(cli, options, has):
 
 
 def test_a_costly_method_is_skipped_and_says_so(cli, monkeypatch):
-    monkeypatch.setattr("causalq.answers.reporting.second_looks._MOST_ROWS", 100)
+    monkeypatch.setattr("causalq.answers.report._MOST_ROWS", 100)
     page = page_of(study())
     assert "Not run here" in part(page, "methods") and "--method doubly-robust" in part(page, "methods")
     assert "overlap" not in sections(page)

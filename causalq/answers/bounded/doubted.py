@@ -8,13 +8,13 @@ from functools import cache
 
 from causalq import progress
 from causalq.answers.bounded.effect import bounds_analysis, bounds_of
-from causalq.answers.request import Request
 from causalq.bounding.assumptions import parse_doubt
 from causalq.bounding.consistency import NoBoundsError
 from causalq.errors import InputError
 from causalq.identify.hedge import find_hedge
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import nodes_of
+from causalq.pipeline.request import Request
 from causalq.results.bounds import Bound, Bounds, DoubtedBound
 
 _SHARES = (0.0, 0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.5, 0.75, 1.0)

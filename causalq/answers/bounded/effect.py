@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import shlex
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from causalq.answers.bounded.notes import notes_on
 from causalq.answers.bounded.rows import Blanks, blanks_for, complier_effects, from_effect, from_ends
+from causalq.answers.effect import effect_of
 from causalq.answers.notes import default_treatment_notes, order_notes
-from causalq.answers.pipeline.analysis import Analysis, analysis_of, sample_for, sample_notes
-from causalq.answers.pipeline.effect import effect_of
-from causalq.answers.request import Request
 from causalq.answers.saving import save_witnesses
+from causalq.bounding.assumptions import Monotone, has_detour
 from causalq.bounding.choice import Bounding, best_bounds
 from causalq.bounding.compliers import instrumented
 from causalq.bounding.consistency import Breach, NoBoundsError, check_others
@@ -30,7 +29,9 @@ from causalq.model.frozen import FrozenMap
 from causalq.model.measurements import how_to_cut
 from causalq.model.notation import quoted
 from causalq.model.query import Query, affected_conditions, nodes_of
-from causalq.questions.bounded import Bounded
+from causalq.pipeline.analysis import Analysis, analysis_of, sample_for, sample_notes
+from causalq.pipeline.request import Request
+from causalq.questions.intervention import Bounded
 from causalq.results.bounds import Bounds, all_rows
 from causalq.words import listing, whole_if_possible
 
@@ -219,3 +220,59 @@ def _save_witnesses(
     bounder = None if bounding is None else bounding.bounder
     models = witnesses(kernels, bounder, blanks.one_contrast(), request.assumptions)
     save_witnesses(models, request.query, request.witness)
+
+
+# Word the notes that go with bounds.
+
+_TOO_LARGE = {
+    "relaxed": "the whole program is too large, so these bounds are from a looser one",
+    "graph-free": "the program is too large, so these are the bounds that need no graph",
+}
+
+
+def notes_on(
+    model: CausalModel,
+    result: Bounds,
+    bounding: Bounding | None,
+    used: Sequence[Monotone],
+    unused: Sequence[Monotone],
+    untested: Sequence[Monotone],
+    broken: Sequence[Breach],
+) -> Iterator[str]:
+    """Yield the notes on some bounds. `broken` has the breaches in districts that the bounds do not come from."""
+    if bounding is not None:
+        yield from _on_the_program(model, result, bounding)
+    if broken:
+        what = listing(breach.words for breach in broken)
+        yield f"the sample breaks {what}, by no more than chance can explain; it is used as it is"
+    if unused:
+        yield f"these bounds do not use {_listed(unused)}"
+    if untested:
+        yield f"{_listed(untested)} is too costly to use or to test here, and was passed over"
+    for assumption in used:
+        if has_detour(model, assumption):
+            yield (
+                f"'{assumption}' is taken to hold of the arrow itself, with the other parents of {assumption.effect} "
+                f"held, and not of all the paths from {assumption.cause} together"
+            )
+
+
+def _listed(assumptions: Sequence[Monotone]) -> str:
+    return listing(f"'{assumption}'" for assumption in assumptions)
+
+
+def _on_the_program(model: CausalModel, result: Bounds, bounding: Bounding) -> Iterator[str]:
+    if bounding.kind in _TOO_LARGE:
+        yield f"{_TOO_LARGE[bounding.kind]}. They are valid; fewer states or fewer parents may give tighter ones"
+    if bounding.broken is not None:
+        yield (
+            f"the sample breaks {bounding.broken.words}, by no more than chance can explain. The bounds are those of "
+            "the nearest distribution that does not, and may be too narrow; go by the confidence limits"
+        )
+    if bounding.unobserved:
+        yield (
+            f"the data do not show {listing(model.graph.sort(bounding.unobserved))} in some strata that matter, so the "
+            "bounds allow anything there"
+        )
+    if any(row.lower is None for row in (*result.table, *result.means)):
+        yield "a row whose condition never occurs is undefined"

@@ -11,22 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from causalq.answers.pipeline.evaluation import labelled
-from causalq.answers.pipeline.regimes import Regimes, regimes_of
-from causalq.answers.request import Request
 from causalq.bounding.choice import Bounding
 from causalq.bounding.compliers import Instrumented, Wald, wald_ratios
 from causalq.bounding.ends import Quantity
 from causalq.bounding.kernels import Kernels
 from causalq.errors import InputError, LimitError
 from causalq.estimators.estimand import Estimand
-from causalq.estimators.quantities import RegimeOutcomes
 from causalq.graph.walks import NOBODY
+from causalq.inference.quantities import RegimeOutcomes
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import NO_STATES
 from causalq.model.means import scores_of
 from causalq.model.notation import setting_text
 from causalq.model.query import Query, free_axes
-from causalq.questions.bounded import Bounded
+from causalq.pipeline.regimes import Regimes, regimes_of
+from causalq.pipeline.request import Request
+from causalq.questions.intervention import Bounded
 from causalq.results.bounds import Bound, Bounds, ComplierEffect
 from causalq.results.effect import Effect
 from causalq.results.sheet import main_sheets, sheets_of

@@ -6,15 +6,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from causalq.answers.pipeline.analysis import Analysis
-from causalq.answers.pipeline.regimes import regimes_of
-from causalq.answers.pipeline.runs import estimands_for
 from causalq.data.tally import Mask
 from causalq.errors import InputError
-from causalq.estimators import intervals
-from causalq.estimators.nested.course import Column
+from causalq.estimators.chain.course import Column
 from causalq.estimators.nested.estimator import NestedRegression
+from causalq.inference import intervals
 from causalq.model.table import Array
+from causalq.pipeline.analysis import Analysis
+from causalq.pipeline.from_model import estimands_for
+from causalq.pipeline.regimes import regimes_of
 
 
 class CaseCurves:

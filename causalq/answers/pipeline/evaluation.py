@@ -8,20 +8,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from causalq.answers.notes import query_notes, zero_notes
-from causalq.answers.pipeline.analysis import Analysis, sample_notes
 from causalq.answers.pipeline.from_data import OUT_OF_RANGE, runs_on_data
-from causalq.answers.pipeline.from_model import runs_on_model
-from causalq.answers.pipeline.overlap import balance_of, overlap_notes, overlap_of, unfollowed_notes, with_followers
-from causalq.answers.pipeline.regimes import Regimes
-from causalq.answers.pipeline.runs import Runs
+from causalq.checks.support import followers_of
+from causalq.checks.weights import balance_of, overlap_notes, overlap_of, unfollowed_notes, with_followers
 from causalq.estimators.estimand import Estimand, chances_among
-from causalq.estimators.quantities import Difference, Errors, Labels, RegimeOutcomes
-from causalq.estimators.support import followers_of
 from causalq.estimators.uncertainty import bootstrap_notes, boundary_notes, smoothing_notes
+from causalq.inference.quantities import Difference, Errors, Labels, RegimeOutcomes
 from causalq.model.frozen import FrozenMap
 from causalq.model.labels import NO_STATES, cells_of
 from causalq.model.table import Array
-from causalq.model.time.rolling import rolled_formulas, rolled_notes
+from causalq.model.time.waves import rolled_formulas, rolled_notes
+from causalq.pipeline.analysis import Analysis, sample_notes
+from causalq.pipeline.from_model import Runs, runs_on_model
+from causalq.pipeline.regimes import Regimes
 from causalq.results.overlap import Balance, Overlap
 from causalq.words import whole_if_possible
 
@@ -76,7 +75,7 @@ class Evaluation(NamedTuple):
             outcomes = [each for each in (self.chances, self.means) if each is not None]
             yield from analysis.estimator.misfit_notes(self.runs.estimands, [*differences, *outcomes])
             if analysis.sample is not None and analysis.sample.uncut is not None:
-                from causalq.answers.pipeline.coarse_cuts import cut_notes
+                from causalq.checks.cuts import cut_notes
 
                 yield from cut_notes(analysis, self.regimes, self.runs, differences or outcomes)
         if self.chances is not None:

@@ -7,16 +7,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from causalq.answers.exact import answer, bare_effect
-from causalq.answers.job import prepare
-from causalq.answers.pipeline.from_model import quantities_in
-from causalq.answers.pipeline.runs import BELOW_ROUNDING, Runs, elimination_only, estimands_for
-from causalq.answers.representation import tabulated_q
-from causalq.answers.request import Request
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import Estimator
 from causalq.estimators.uncertainty import errors_of
 from causalq.model.table import Array
+from causalq.pipeline.exact import answer, bare_effect, tabulated_q
+from causalq.pipeline.from_model import BELOW_ROUNDING, Runs, elimination_only, estimands_for, quantities_in
+from causalq.pipeline.job import prepare
+from causalq.pipeline.request import Request
 from causalq.planning.width import width_of
 from causalq.questions.intervention import Intervention
 from causalq.questions.question import Question

@@ -14,7 +14,7 @@ from causalq.bounding.programs.outcomes import Scope
 from causalq.bounding.programs.program import Program
 from causalq.bounding.programs.solver import TOLERANCE, Solver, SparseRows, stacked
 from causalq.bounding.programs.strata import Strata
-from causalq.effort import Effort
+from causalq.limits import Effort
 from causalq.model.table import Array
 
 _TURNS = 6

@@ -20,9 +20,9 @@ from causalq.bounding.programs.hidden_causes import grouped
 from causalq.bounding.programs.outcomes import Events, Outcomes, Scope
 from causalq.bounding.programs.solver import SparseRows, stacked
 from causalq.data.tally import Codes
-from causalq.effort import Effort, ExhaustedError
 from causalq.graph.intrinsic import intrinsic_sets_meeting
 from causalq.graph.walks import Nodes, around
+from causalq.limits import Effort, ExhaustedError
 
 _MOST_CELLS = 2**15  # of a kernel within one stratum; each is a row
 _MOST_CELLS_IN_ALL = 2**20

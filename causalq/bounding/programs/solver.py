@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from causalq.data.tally import Codes, Mask
-from causalq.effort import Effort, ExhaustedError
+from causalq.limits import Effort, ExhaustedError
 from causalq.model.table import Array
 
 TOLERANCE = 1e-9  # of the solver, on equations between probabilities and on costs of at most 1

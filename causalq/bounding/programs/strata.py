@@ -13,8 +13,8 @@ from causalq.bounding.observed import Observed
 from causalq.bounding.programs.program import Program
 from causalq.bounding.programs.solver import PrimalDual, Solver, SparseRows, stacked
 from causalq.data.tally import Codes, Mask
-from causalq.effort import Effort, ExhaustedError
 from causalq.graph.walks import Nodes
+from causalq.limits import Effort, ExhaustedError
 from causalq.model.table import Array
 
 ROUNDING = 1e-8  # of probability; numbers that are this near to what the program allows are taken as they are

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -15,7 +16,6 @@ from causalq.data.omissions import blank_rows
 from causalq.data.study import Study
 from causalq.data.survey.labels import labels_in, unpadded
 from causalq.data.tally import Codes
-from causalq.data.time.years import refuse_short_years
 from causalq.errors import InputError
 from causalq.model.notation import state_text
 from causalq.model.table import Array
@@ -167,3 +167,37 @@ def _without_padding(ids: pl.Series, times: Array, column: str, notes: list[str]
         return ids
     notes.append(f"in column {shown(column)}, ids such as {example} were taken as one unit")
     return plain
+
+
+# Put the numbers of the waves in order, where they may be years of two digits that pass the turn of a century.
+
+_CENTURY = 100
+_SMALL_STEP = 5  # years
+
+
+def in_time_order(as_written: Sequence[int], place: str) -> list[int]:
+    """Sort the numbers of a file's columns; but 96, 98, 00 and 02 stay in that order."""
+    if _as_years(as_written) == list(as_written):
+        return list(as_written)
+    refuse_short_years(as_written, place)
+    return sorted(as_written)
+
+
+def refuse_short_years(numbers: Sequence[float], place: str) -> None:
+    """Refuse numbers that come in even steps if they are read as such years."""
+    years = _as_years(numbers)
+    steps = [(after - before) % _CENTURY for before, after in pairwise(years)]
+    if len(steps) > 1 and max(steps) <= max(2 * min(steps), _SMALL_STEP):
+        raise InputError(
+            f"{place}the waves {listing(f'{number:02.0f}' for number in years)} may be years that pass the turn of a "
+            "century, so their order is in doubt; write the years with four digits, or number the waves from 0"
+        )
+
+
+def _as_years(numbers: Sequence[float]) -> list[float]:
+    """Return the numbers from the far side of a gap of over 50 on; or none, if they have no such gap."""
+    ordered = sorted(numbers)
+    if len(ordered) < 2 or ordered[0] < 0 or ordered[-1] >= _CENTURY or any(number % 1 for number in ordered):
+        return []
+    gap, turn = max((after - before, at) for at, (before, after) in enumerate(pairwise(ordered), 1))
+    return ordered[turn:] + ordered[:turn] if gap > _CENTURY / 2 else []

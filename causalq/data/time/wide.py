@@ -11,8 +11,7 @@ import polars as pl
 from causalq.data.batch import Batch, DataSource, Wanted, candidate_columns
 from causalq.data.sources.opening import opened
 from causalq.data.study import Study
-from causalq.data.time.long import Pivoted, wanted_of_long
-from causalq.data.time.years import in_time_order
+from causalq.data.time.long import Pivoted, in_time_order, wanted_of_long
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
 from causalq.model.time.waves import Waves, member

@@ -16,10 +16,10 @@ import numpy as np
 
 from causalq.data.units import Units
 from causalq.errors import LimitError
-from causalq.estimators.conditionals.design import Design, Spline
-from causalq.estimators.nested.backward import Backward, Outcome
-from causalq.estimators.nested.course import Column, Course
-from causalq.estimators.nested.fits import Fitter
+from causalq.estimators.chain.backward import Backward, Outcome
+from causalq.estimators.chain.course import Column, Course
+from causalq.estimators.chain.fits import Fitter
+from causalq.estimators.nuisance.design import Design, Spline
 from causalq.model.regression import Factor, Regression, Term, distinct
 from causalq.model.table import Array
 from causalq.words import amount

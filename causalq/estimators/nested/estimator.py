@@ -11,30 +11,30 @@ from typing import NamedTuple
 import numpy as np
 
 from causalq import limits, progress
+from causalq.checks.extrapolation import extrapolation_notes, followers_notes
+from causalq.checks.misfit import DOUBLY_ROBUST, misfit_notes
+from causalq.checks.overlap import overlap_notes
+from causalq.checks.subgroups import borrowing_note, unmodifying
+from causalq.checks.support import has_own_units
 from causalq.data.study import Needs, Sample, Study
 from causalq.data.tally import Codes
 from causalq.engine.threads import blas_threads_for
 from causalq.errors import InputError, LimitError
-from causalq.estimators.conditionals.conditional import WhichFit
-from causalq.estimators.conditionals.regression import Regressed
+from causalq.estimators.chain.backward import Backward, Outcome, StepWeights
+from causalq.estimators.chain.course import Column, Course
+from causalq.estimators.chain.fits import Fitter
+from causalq.estimators.chain.formulas import Plans
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import Estimator, TargetFit
-from causalq.estimators.influence import ErrorBlocks, Influence, sandwich
 from causalq.estimators.nested.answer import Answer, Curves
-from causalq.estimators.nested.backward import Backward, Outcome, StepWeights
-from causalq.estimators.nested.course import Column, Course
-from causalq.estimators.nested.extrapolation import extrapolation_notes, followers_notes
-from causalq.estimators.nested.fits import Fitter
-from causalq.estimators.nested.plans import Plans
+from causalq.estimators.nuisance.conditional import WhichFit
+from causalq.estimators.nuisance.nuisances import Folds
+from causalq.estimators.nuisance.regression import Regressed
 from causalq.estimators.plug_in.estimator import standardised
-from causalq.estimators.plug_in.misfit import DOUBLY_ROBUST, misfit_notes
-from causalq.estimators.plug_in.overlap import overlap_notes
-from causalq.estimators.plug_in.pillows import omission_notes
-from causalq.estimators.plug_in.subgroups import borrowing_note, unmodifying
-from causalq.estimators.quantities import Quantities
-from causalq.estimators.robust.folds import Folds
-from causalq.estimators.support import has_own_units
+from causalq.estimators.rows.baseline import omission_notes
 from causalq.graph.walks import NOBODY, Nodes
+from causalq.inference.influence import ErrorBlocks, Influence, sandwich
+from causalq.inference.quantities import Quantities
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import Cell
 from causalq.model.points import value_of

@@ -6,25 +6,24 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from causalq.checks.misfit import WITHOUT_FORMULAS
 from causalq.data.study import Sample, Study
 from causalq.data.tally import Codes, Mask
 from causalq.errors import InputError
-from causalq.estimators.conditionals.conditional import WhichFit
+from causalq.estimators.chain.backward import StepWeights
+from causalq.estimators.chain.course import Course
+from causalq.estimators.chain.fits import Fitter
+from causalq.estimators.chain.forward import Forward
 from causalq.estimators.estimand import Estimand, chances_among
 from causalq.estimators.estimator import Estimator, Weights
-from causalq.estimators.influence import Influence
-from causalq.estimators.nested.backward import StepWeights
-from causalq.estimators.nested.course import Course
 from causalq.estimators.nested.estimator import NestedRegression, Run
-from causalq.estimators.nested.fits import Fitter
-from causalq.estimators.nested.forward import Forward
+from causalq.estimators.nuisance.conditional import WhichFit
+from causalq.estimators.nuisance.nuisances import Folds, Training, dealt
 from causalq.estimators.plug_in.estimator import standardised
-from causalq.estimators.plug_in.misfit import WITHOUT_FORMULAS
-from causalq.estimators.plug_in.pillows import regression_for
-from causalq.estimators.robust.folds import Folds, dealt
-from causalq.estimators.robust.nuisances import Training
 from causalq.estimators.robust.thin import NO_UNITS, OVERSHOOT, with_half_units
+from causalq.estimators.rows.baseline import regression_for
 from causalq.graph.walks import NOBODY, Nodes
+from causalq.inference.influence import Influence
 from causalq.model.causal_model import CausalModel
 from causalq.model.regression import Regression, Term, main_effects, without
 from causalq.model.table import Array

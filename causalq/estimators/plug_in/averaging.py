@@ -9,13 +9,10 @@ import numpy as np
 
 from causalq.data.tally import Codes
 from causalq.engine.contraction import contract
-from causalq.estimators.conditionals.axes import prime, primed
-from causalq.estimators.conditionals.conditional import Conditional, WhichFit
-from causalq.estimators.estimand import Estimand, Readout
-from causalq.estimators.plug_in.baseline import Stratified
-from causalq.estimators.plug_in.kernels import FittedKernel
-from causalq.estimators.plug_in.row_runs import RowLayout, RowRuns
-from causalq.estimators.run import Run
+from causalq.estimators.estimand import Estimand, Readout, Run
+from causalq.estimators.nuisance.conditional import Conditional, WhichFit, prime, primed
+from causalq.estimators.rows.baseline import Stratified
+from causalq.estimators.tables.kernels import FittedKernel, RowLayout, RowRuns
 from causalq.graph.walks import Nodes
 from causalq.model.table import BATCH, ROW, Array, Table
 

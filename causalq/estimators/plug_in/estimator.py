@@ -10,33 +10,32 @@ from functools import cache, partial
 
 import numpy as np
 
+from causalq.checks.misfit import DOUBLY_ROBUST, misfit_notes
+from causalq.checks.overlap import overlap_notes
+from causalq.checks.subgroups import borrowing_note, unmodifying
+from causalq.checks.support import gap_in, gap_notes, has_own_units, thin_strata_notes
 from causalq.data.study import Needs, Sample, Study
 from causalq.data.tally import Codes
 from causalq.data.units import Units
 from causalq.engine.threads import blas_threads_for
-from causalq.estimators.conditionals.conditional import Conditional, Pillow, WhichFit
-from causalq.estimators.conditionals.frequencies import Frequencies
-from causalq.estimators.conditionals.regression import Regressed
 from causalq.estimators.estimand import Estimand, Readout
 from causalq.estimators.estimator import Estimator, TargetFit
-from causalq.estimators.gaps import gap_in, gap_notes
-from causalq.estimators.influence import Influence, sandwich
+from causalq.estimators.nuisance.conditional import Conditional, Pillow, WhichFit
+from causalq.estimators.nuisance.frequencies import Frequencies
+from causalq.estimators.nuisance.regression import Regressed
 from causalq.estimators.plug_in.averaging import Average, Derivatives, Profiles
-from causalq.estimators.plug_in.baseline import stratified
-from causalq.estimators.plug_in.misfit import DOUBLY_ROBUST, misfit_notes
-from causalq.estimators.plug_in.overlap import overlap_notes
-from causalq.estimators.plug_in.pillows import (
+from causalq.estimators.rows.baseline import (
     check_numeric,
     check_regressions,
     omission_notes,
     pillow_of,
     regression_for,
+    stratified,
 )
-from causalq.estimators.plug_in.row_runs import shares_for
-from causalq.estimators.plug_in.subgroups import borrowing_note, unmodifying
-from causalq.estimators.quantities import Quantities
-from causalq.estimators.support import has_own_units, thin_strata_notes
+from causalq.estimators.tables.kernels import shares_for
 from causalq.graph.walks import NOBODY, Nodes
+from causalq.inference.influence import Influence, sandwich
+from causalq.inference.quantities import Quantities
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
 from causalq.model.regression import Regression

@@ -8,31 +8,35 @@ from math import prod
 
 import numpy as np
 
+from causalq.checks.misfit import WITHOUT_FORMULAS, misfit_notes
 from causalq.data.study import Needs, Sample, Study
 from causalq.data.tally import Codes
 from causalq.data.units import Units
 from causalq.engine.threads import blas_threads_for
 from causalq.errors import LimitError
-from causalq.estimators.conditionals.conditional import Conditional, Pillow, WhichFit
-from causalq.estimators.conditionals.frequencies import Frequencies
-from causalq.estimators.conditionals.regression import Regressed
 from causalq.estimators.estimand import Estimand, Readout, chances_among
 from causalq.estimators.estimator import Estimator, TargetFit, Weights
-from causalq.estimators.influence import Influence, sandwich
-from causalq.estimators.plug_in.baseline import stratified
+from causalq.estimators.nuisance.conditional import Conditional, Pillow, WhichFit
+from causalq.estimators.nuisance.frequencies import Frequencies
+from causalq.estimators.nuisance.nuisances import Folds, Learned, Nuisance, Training, dealt, is_filled, tabulated
+from causalq.estimators.nuisance.regression import Regressed
 from causalq.estimators.plug_in.estimator import ByRegression, agreed, standardised
-from causalq.estimators.plug_in.misfit import WITHOUT_FORMULAS, misfit_notes
-from causalq.estimators.plug_in.pillows import check_numeric, check_regressions, regression_for
-from causalq.estimators.plug_in.row_runs import RowLayout, indicator, shares_for
-from causalq.estimators.quantities import Quantities
 from causalq.estimators.robust import fit_errors
-from causalq.estimators.robust.correction import Setting, support_of
-from causalq.estimators.robust.folds import Folds, dealt
-from causalq.estimators.robust.nuisances import Learned, Nuisance, Training, is_filled, tabulated
-from causalq.estimators.robust.observed import Observed, observed_pillows, with_recording, without_bystanders
 from causalq.estimators.robust.one_step import OneStep
 from causalq.estimators.robust.thin import NO_UNITS, OVERSHOOT, with_half_units
+from causalq.estimators.rows.baseline import check_numeric, check_regressions, regression_for, stratified
+from causalq.estimators.tables.corrections import (
+    ObservedProbabilities,
+    Setting,
+    observed_pillows,
+    support_of,
+    with_recording,
+    without_bystanders,
+)
+from causalq.estimators.tables.kernels import RowLayout, indicator, shares_for
 from causalq.graph.walks import Nodes
+from causalq.inference.influence import Influence, sandwich
+from causalq.inference.quantities import Quantities
 from causalq.model.causal_model import CausalModel
 from causalq.model.open_rows import uneven_rows
 from causalq.model.regression import main_effects
@@ -83,7 +87,7 @@ class DoublyRobust(Estimator):
             for pillow in self._pillows
             if sizes[pillow.node] > 1
         ]
-        observed = Observed(pillows, sizes)
+        observed = ObservedProbabilities(pillows, sizes)
         fitted = {pillow.node: pillow for pillow in pillows if pillow.node in self.fitted}
         units, recording = with_recording(standardised(sample, self.question), self._baseline, fitted.values())
         pillows += (pillow for each in recording.values() for pillow in each)
@@ -227,7 +231,7 @@ class DoublyRobust(Estimator):
         return notes
 
 
-def _check_size(pillows: Sequence[Pillow], observed: Observed, sizes: Sizes, rows: int) -> None:
+def _check_size(pillows: Sequence[Pillow], observed: ObservedProbabilities, sizes: Sizes, rows: int) -> None:
     cells = {pillow.node: prod(sizes[name] for name in (*pillow.parents, pillow.node)) for pillow in pillows}
     if (total := sum(cells.values()) + observed.cells) * rows > _MOST_TABULATED:
         raise LimitError(

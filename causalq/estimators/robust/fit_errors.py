@@ -11,9 +11,9 @@ from math import prod
 
 import numpy as np
 
-from causalq.estimators.conditionals.conditional import Conditional
-from causalq.estimators.robust.correction import Setting
+from causalq.estimators.nuisance.conditional import Conditional
 from causalq.estimators.robust.one_step import OneStep
+from causalq.estimators.tables.corrections import Setting
 from causalq.graph.walks import NOBODY
 from causalq.model.table import BATCH, ROW, Array, Table
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from causalq.data.tally import Mask
-from causalq.estimators.conditionals.conditional import WhichFit
 from causalq.estimators.estimand import Estimand, Readout
 from causalq.estimators.estimator import Weights
-from causalq.estimators.robust.correction import MUCH_ABSENT, Correction, Setting, Terms
-from causalq.estimators.robust.nuisances import Nuisance, at_piece
+from causalq.estimators.nuisance.conditional import WhichFit
+from causalq.estimators.nuisance.nuisances import Nuisance, at_piece
+from causalq.estimators.tables.corrections import MUCH_ABSENT, Correction, Setting, Terms
 from causalq.model.table import BATCH, Array, Table
 
 _NOTHING = 1e-12  # a smaller flow is rounding

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from causalq.data.tally import Codes, Mask
-from causalq.estimators.influence import ErrorBlocks, Influence
+from causalq.inference.influence import ErrorBlocks, Influence
 from causalq.model.table import Array
 
 NO_UNITS = "a row is undefined where no unit in the data follows its regime, or has a state that it needs"

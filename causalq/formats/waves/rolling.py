@@ -8,8 +8,7 @@ from typing import Any
 
 from causalq.graph.mixed import Edge, Graph
 from causalq.model.notation import parse_key, quoted_in_edge
-from causalq.model.time.rolling import rolled_formulas
-from causalq.model.time.waves import Waves, member
+from causalq.model.time.waves import Waves, member, rolled_formulas
 
 
 def rolled(document: Mapping[str, Any], graph: Graph, waves: Waves) -> dict[str, Any]:

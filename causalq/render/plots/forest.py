@@ -47,7 +47,7 @@ class _Row(NamedTuple):
 def figure_of(panels: Sequence[Panel]) -> Figure:
     from matplotlib.figure import Figure
 
-    from causalq.render.plots.lettering import wrapped
+    from causalq.render.plots.style import wrapped
 
     titles = [wrapped(panel.title, ROOM, TITLE_SIZE, "bold") for panel in panels]
     rows = [[_row(entry) for entry in panel.entries] for panel in panels]
@@ -67,7 +67,7 @@ def figure_of(panels: Sequence[Panel]) -> Figure:
 
 
 def _row(entry: Entry) -> _Row:
-    from causalq.render.plots.lettering import width_of, wrapped
+    from causalq.render.plots.style import width_of, wrapped
 
     lines = wrapped(entry.label, ROOM, SIZE)
     fits = width_of(f"{lines[-1]}   {entry.figures}", SIZE) <= ROOM

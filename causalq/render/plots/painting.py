@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
-from causalq.render.plots import contours, curves, forest
+from causalq.render.plots import curves, forest
 from causalq.render.plots.panels import AnyPanel, Contours, Curves, Panel
 from causalq.render.plots.style import SIZE
 
@@ -40,13 +40,13 @@ def paint(panels: Sequence[AnyPanel], kind: str) -> Painted:
         _import_matplotlib()
         from matplotlib import style
 
-        from causalq.render.plots.lettering import fonts_for
+        from causalq.render.plots.style import fonts_for
 
         with style.context(["default", _SETTINGS]):
             fonts = fonts_for(panel.in_words for panel in panels)
         with style.context(["default", _SETTINGS, {"font.family": [*fonts.families, "sans-serif"]}]):
             if isinstance(panels[0], Contours):
-                figure = contours.figure_of(panels[0])
+                figure = curves.figure_of_contours(panels[0])
             elif of_curves := [panel for panel in panels if isinstance(panel, Curves)]:
                 figure = curves.figure_of(of_curves)
             else:

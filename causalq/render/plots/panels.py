@@ -11,13 +11,15 @@ from causalq.model.labels import NO_STATES
 from causalq.model.notation import labels_text, parse_edge
 from causalq.model.points import value_of
 from causalq.model.query import mean_notation, notation, time_axis
-from causalq.render.digits import Number, digits_of
+from causalq.render.digits import Number, digits_of, to_its_error
+from causalq.render.text.effect import outcome_label, parts_of
 from causalq.render.text.figures import interval
-from causalq.render.text.mediation import outcome_label, parts_of
 from causalq.results.bounds import Bounds
-from causalq.results.effect import AtRisk, Effect
+from causalq.results.effect import AtRisk, Effect, Estimate
+from causalq.results.overlap import Balance, Overlap, regime_text, weighted
 from causalq.results.sensitivity import Robustness, Sensitivity
 from causalq.results.sheet import Figure, Sheet, Sheets, Tabled, main_sheets, sheets_of
+from causalq.words import amount
 
 _LONG_LABEL = 140  # characters; about three lines
 _MOST_ENTRIES = 18  # in a panel, which then still fits on a page
@@ -242,3 +244,38 @@ def _of_natural_effects(sheet: Sheet, signed: Number) -> Panel:
     ]
     title = f"Change in {subjects[0]}," if len(sheet) == 1 else "Change"
     return _panel(f"{title} from {sheet[0].against}", entries, len(entries), sheet.level, "difference")
+
+
+# The further plots of a study's report: its overlap and balance, and one effect by several methods.
+
+_MOST_STUDY_ENTRIES = 12
+
+
+def overlap_panel(rows: Sequence[Overlap]) -> Panel:
+    entries = [
+        Entry(
+            regime_text(row), f"{amount(round(size))} of {amount(weighted(row))}", 0.0, size, None, None, weighted(row)
+        )
+        for row in rows[:_MOST_STUDY_ENTRIES]
+        for size in [row.effective_units]
+    ]
+    return Panel("Overlap: the units that count", entries, len(rows), None, "mean", "Bars: effective. Rings: all.")
+
+
+def balance_panel(rows: Sequence[Balance], labels: Mapping[str, str]) -> Panel:
+    entries = []
+    for row in sorted(rows, key=lambda row: -max(abs(row.before), abs(row.after)))[:_MOST_STUDY_ENTRIES]:
+        label = labels.get(row.variable, row.variable) + ("" if row.state is None else f" = {row.state}")
+        entries.append(
+            Entry(label, f"{row.before:+.2f} to {row.after:+.2f}", row.after, row.after, None, None, row.before)
+        )
+    title = "Balance: standardised differences"
+    return Panel(title, entries, len(rows), None, "difference", "Rings: before weighting. Dots: after.")
+
+
+def estimates_panel(title: str, estimates: Mapping[str, Estimate], level: float | None) -> Panel:
+    number, entries = to_its_error(min((each.se for each in estimates.values() if each.se), default=None)), []
+    for label, each in estimates.items():
+        limits = "unbounded" if each.low is None else interval(each.low, each.high, number)
+        entries.append(Entry(label, f"{number(each.value)} ({limits})", each.value, each.value, each.low, each.high))
+    return Panel(title, entries, len(entries), level, "difference")

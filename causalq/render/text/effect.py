@@ -1,14 +1,14 @@
-"""Write an effect on a page."""
+"""Write an effect on a page: a plain one, its natural parts, one by an instrument, or one for many cases."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING
 
 from causalq.estimators.methods import METHODS
 from causalq.model.notation import labels_text
-from causalq.model.query import is_plain, mean_notation
+from causalq.model.query import Query, is_plain, mean_notation, notation
 from causalq.render.digits import Digits, Number, digits_of, formatter, probability
 from causalq.render.text.figures import (
     ROWS,
@@ -17,18 +17,18 @@ from causalq.render.text.figures import (
     interval,
     interval_title,
     without_mirrors,
+    write_estimates,
     write_sheet,
 )
-from causalq.render.text.page import Page
+from causalq.render.text.page import Page, p_value
+from causalq.results.cases import Cases
 from causalq.results.deferred import is_pending
 from causalq.results.effect import Effect
+from causalq.results.instrumental import InstrumentalEffect
+from causalq.results.mediation import Mediation
 from causalq.results.overlap import regime_text, weighted
-from causalq.results.sheet import Sheet, scales_of, sheets_of
-from causalq.words import amount, counted
-
-if TYPE_CHECKING:
-    from causalq.results.instrumental import InstrumentalEffect
-    from causalq.results.mediation import Mediation
+from causalq.results.sheet import Figure, Line, Sheet, Sheets, main_sheets, scales_of, sheets_of
+from causalq.words import amount, counted, listing
 
 _COVARIATES = 3  # the least balanced
 _FEW_TIMES = 3
@@ -175,3 +175,127 @@ def _parameters(effect: Effect) -> Iterator[tuple[str, str]]:
             heads = product(*([f"{v}={state}" for state in states[v][:-1]] for v in table.head))
             for head, value in zip(heads, row.tolist(), strict=True):
                 yield f"q({', '.join(head)}{' | ' if tail else ''}{', '.join(tail)})", probability(value)
+
+
+_EFFECTS = 6  # each takes some lines
+
+
+def across_worlds(query: Query) -> str:
+    treatment, mediators = query.do[0], listing(query.through)
+    return (
+        f"Beyond the graph, this assumes independence across worlds: that only the hidden causes that are drawn tie "
+        f"what {mediators} would be at one state of {treatment} to what {listing(query.target)} would be at another. "
+        "No experiment can check that."
+    )
+
+
+def outcome_label(line: Line) -> str:
+    """Name what an effect is on, such as `P(y=1 | c=0)`."""
+    plain = Query(line.query.target, (), line.query.given, {}, times=line.query.times)
+    return (notation if line.target else mean_notation)(plain, line.states)
+
+
+def parts_of(line: Line) -> list[tuple[str, Figure]]:
+    titles = {"total": "total", "direct": "natural direct", "indirect": "natural indirect"}
+    return [(title, line.figure(part)) for part, title in titles.items()]
+
+
+def write_mediation(page: Page, mediation: Mediation) -> None:
+    write_mediation_tables(page, mediation)
+    page.blank()
+    page.say(across_worlds(mediation.query))
+    write_method(page, mediation)
+
+
+def write_mediation_tables(page: Page, mediation: Mediation) -> None:
+    query, source = mediation.query, estimated_from(mediation)
+    page.heading(f"The effect of {query.do[0]} on {listing(query.target)} through {listing(query.through)}{source}")
+    if mediation.means:
+        _write_part(page, sheets_of(mediation, of_means=True))
+    if mediation.table and (page.whole or not mediation.means):
+        _write_part(page, sheets_of(mediation, of_means=False))
+
+
+def _write_part(page: Page, sheets: Sheets) -> None:
+    effects, digits = without_mirrors(page, sheets.differences), digits_of(sheets)
+    shown = page.first(effects, _EFFECTS)
+    for line in shown:
+        page.heading(f"Change in {outcome_label(line)}: do({labels_text(line.do)}) against {line.against}")
+        write_estimates(page, effects.level, parts_of(line), digits.difference, digits.error)
+        page.say(share_in_words(line), indent="  ")
+    page.more(len(effects), len(shown), "comparison")
+    page.heading("Each outcome")
+    write_sheet(page, without_mirrors(page, sheets.outcomes), digits.outcome, digits.outcome)
+
+
+def share_in_words(line: Line) -> str:
+    share, direct, indirect = line.figure("share"), line.figure("direct").value, line.figure("indirect").value
+    if share.value is not None:
+        limits = "" if share.low is None else f" ({interval(share.low, share.high, '{:z.1%}'.format)})"
+        return f"The share mediated is {share.value:.1%}{limits}."
+    if direct is None or indirect is None:
+        return "No share mediated is given, since a part is undefined."
+    why = "the two parts pull against each other" if direct * indirect < 0 else "the total effect may be zero"
+    unsure = [part for part in ("direct", "indirect") if _holds_zero(line.figure(part))]
+    if direct * indirect < 0 and len(unsure) == 1 and not _holds_zero(line.figure("total")):
+        extreme = "100%" if unsure == ["direct"] else "0%"
+        return f"The {unsure[0]} part may be zero, so the share mediated may be {extreme}."
+    return f"No share mediated is given, since {why}."
+
+
+def _holds_zero(figure: Figure) -> bool:
+    return figure.low is not None and figure.high is not None and figure.low <= 0 <= figure.high
+
+
+_VAST_F = 1e6
+
+
+def write_instrumental(page: Page, result: InstrumentalEffect) -> None:
+    (x,), (y,), (effect,) = result.query.do, result.query.target, result.effects
+    instruments, units = listing(result.instruments), counted(result.n, "unit")
+    page.heading(f"The effect of {x} on {y}, by {instruments}, estimated from {units}")
+    size = max(abs(effect.value or 0), effect.se or 0)
+    form = ".3e" if not 0.001 <= size < 1e12 else ",.4f" if size < 1000 else ",.2f"
+    signed = formatter(f"+{form}")
+    limits = "unbounded" if effect.low is None else interval(effect.low, effect.high, signed)
+    rows = [("effect", signed(effect.value), formatter(form)(effect.se), limits)]
+    if (share := result.compliers) is not None:
+        limits = interval(share.low, share.high, probability)
+        rows.append(("share of compliers", probability(share.value), probability(share.se), limits))
+    page.table(rows, ("", "estimate", "std. error", interval_title(result.level)), right={1, 2})
+    page.blank()
+    page.say(f"That is the change in {result.change}. It is about {result.about}.")
+    page.heading("The instruments" if len(result.instruments) > 1 else "The instrument")
+    strength = f"over {_VAST_F:,.0f}" if result.strength > _VAST_F else f"{result.strength:,.1f}"
+    facts = [("adjusted for", page.names(result.given) or "nothing"), ("first stage's F", strength)]
+    page.table(facts if result.agreement is None else [*facts, ("p-value of agreement", p_value(result.agreement))])
+    write_overlap(page, result)
+    page.blank()
+    title = "two-stage least squares" if result.method == "regression" else "doubly robust"
+    learner = f" (learner: {result.learner})" if result.learner else ""
+    page.say(f"Method: {title}{learner}, with Anderson and Rubin's interval. It assumes {result.assumes}.")
+    write_regressions(page, result.regressions)
+
+
+def write_cases(page: Page, pieces: Cases | Iterable[Cases]) -> None:
+    """Write the first cases. Every piece is run, so that the count and the notes are of them all."""
+    rows: list[list[str]] = []
+    cases = total = 0
+    for piece in [pieces] if isinstance(pieces, Cases) else pieces:
+        sheets = main_sheets(piece)
+        cases, total = cases + len(piece.case), total + len(sheets.outcomes)
+        if page.whole or len(rows) < ROWS:
+            number = digits_of(sheets).outcome
+            rows += [_row(line, piece, number) for line in page.first(sheets.outcomes, ROWS - len(rows))]
+    short = replace(piece.query, given=("case",))
+    title = (mean_notation if sheets.of_means else notation)(short, short.at)
+    page.heading(f"{title}, for {counted(cases, 'case')}{estimated_from(piece)}")
+    header = ["case", "", "mean" if sheets.of_means else "p"]
+    page.table(rows, header if piece.n is None else [*header, interval_title(piece.level)], right={0, 2})
+    page.more(total, len(rows), "row")
+
+
+def _row(line: Line, piece: Cases, number: Number) -> list[str]:
+    figure, states = line.figure(), line.states
+    row = [str(line.cells["case"]), labels_text({name: states[name] for name in piece.axes}), number(figure.value)]
+    return row if piece.n is None else [*row, interval(figure.low, figure.high, number)]

@@ -74,12 +74,12 @@ def p_value(value: float | None) -> str:
 
 _WRITERS = {  # by the name of a result's class, so that only its own writer is loaded
     "Bounds": "bounds.write_bounds",
-    "Cases": "cases.write_cases",
+    "Cases": "effect.write_cases",
     "Effect": "effect.write_effect",
     "Fit": "fit.write_fit",
-    "Implications": "constraints.write_implications",
-    "InstrumentalEffect": "instrumental.write_instrumental",
-    "Mediation": "mediation.write_mediation",
+    "Implications": "fit.write_implications",
+    "InstrumentalEffect": "effect.write_instrumental",
+    "Mediation": "effect.write_mediation",
     "Parameterization": "structure.write_parameters",
     "Sensitivity": "sensitivity.write_sensitivity",
     "Validation": "structure.write_validation",

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from causalq.identify.hedge import Hedge, meaning
 from causalq.model.query import Query, is_plain
-from causalq.render.text.mediation import across_worlds
+from causalq.render.text.effect import across_worlds
 from causalq.render.text.page import Page
 from causalq.results.verdict import Instrument, Remedy, Verdict
 from causalq.words import in_runs, listing, shortened

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from causalq.answers.reporting.checks import Checks
-from causalq.answers.reporting.findings import Findings
+from causalq.answers.implications import Checks
+from causalq.answers.report import Findings
 from causalq.bounding.consistency import Breach
+from causalq.checks.misfit import REJECTED
 from causalq.data.study import Study
-from causalq.estimators.plug_in.misfit import REJECTED
 from causalq.identify.constraints import may_imply_inequalities
-from causalq.render.text.constraints import LEVEL, in_words, inequality_in_words, write_list
-from causalq.render.text.mediation import across_worlds
+from causalq.render.text.effect import across_worlds
+from causalq.render.text.fit import LEVEL, in_words, inequality_in_words, write_list
 from causalq.render.web.blocks import Blocks
 from causalq.results.bounds import Bounds
 from causalq.results.constraints import Constraint, Inequality

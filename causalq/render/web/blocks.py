@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+from xml.etree import ElementTree
+
+from markupsafe import Markup
 
 from causalq.render.text.page import Page
 from causalq.render.web.mathml import equation
@@ -81,3 +85,37 @@ class Blocks(Page):
 
     def equations(self, rows: Iterable[tuple[str, str]]) -> None:
         self.table(rows, right={1})
+
+
+# Put SVG files into a page, where they must share its ids and its style sheet, and need words of their own.
+
+_UNWANTED = {"metadata", "style", "title"}  # a title would show Graphviz's numbers for the nodes
+_PIXELS_PER_POINT = 4 / 3
+
+
+class Picture(NamedTuple):
+    svg: Markup
+    width: int  # in CSS pixels, at its natural size
+
+
+def inline(content: bytes, name: str, description: str) -> Picture:
+    """Turn an SVG file into an element of a page. Its `name` must be unique there, and goes before its ids."""
+    root = ElementTree.fromstring(content)
+    for element in root.iter():
+        element.tag = _local(element.tag)
+    for element in root.iter():
+        element[:] = [child for child in element if child.tag not in _UNWANTED]
+        element.attrib = {_local(key): _renamed(_local(key), value, name) for key, value in element.attrib.items()}
+    width = float(root.attrib["width"].removesuffix("pt"))
+    root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": description}
+    return Picture(Markup(ElementTree.tostring(root, "unicode")), round(width * _PIXELS_PER_POINT))
+
+
+def _local(name: str) -> str:
+    return name.rpartition("}")[2]
+
+
+def _renamed(attribute: str, value: str, prefix: str) -> str:
+    if attribute == "id":
+        return f"{prefix}-{value}"
+    return re.sub(r"^(url\()?#", rf"\g<0>{prefix}-", value) if attribute in ("href", "clip-path") else value

@@ -1,0 +1,234 @@
+"""List the differences of an estimate, and measure how far a hidden cause of the target could move each.
+
+Such a cause biases only the target's regression. With e its residuals and a the estimate's derivatives for the target,
+the bias is at most sqrt(mean(e^2) mean(a^2)) * sqrt(r s / (1 - s)), where r and s are the shares of the variance of e
+and of a that the cause would account for (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, "Long Story Short").
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from math import sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.answers.mediation import natural_regimes
+from causalq.answers.pipeline.evaluation import Evaluation, labelled
+from causalq.data.units import Units
+from causalq.errors import CausalqError
+from causalq.estimators.estimand import Estimand
+from causalq.estimators.methods import METHODS
+from causalq.estimators.nuisance.design import Design
+from causalq.graph.mixed import Graph
+from causalq.inference.quantities import RegimeOutcomes
+from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
+from causalq.model.labels import Regime
+from causalq.model.means import scores_of
+from causalq.model.notation import labels_text
+from causalq.model.numeric import Numeric
+from causalq.model.regression import Factor, Regression, without
+from causalq.model.table import Sizes
+from causalq.pipeline.analysis import Analysis, asked_again
+from causalq.pipeline.from_model import estimands_for
+from causalq.pipeline.regimes import Regimes
+from causalq.results.effect import Estimate
+from causalq.results.sensitivity import Benchmark, Robustness
+
+# List the differences of an estimate, and measure how far a hidden cause of the target could move each.
+#
+# Such a cause biases only the target's regression. With e its residuals and a the estimate's derivatives for the
+# target, the bias is at most sqrt(mean(e^2) mean(a^2)) * sqrt(r s / (1 - s)), where r and s are the shares of the
+# variance of e and of a that the cause would account for (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, "Long
+# Story Short").
+
+Pair = tuple[Regime, Regime]
+
+
+class Comparison(NamedTuple):
+    label: str
+    estimate: Estimate
+    ratio: Estimate | None
+    subgroup: int
+    by_treatment: Pair | None  # the difference whose bias it shares, if the hidden cause is of the treatment
+    by_mediator: Pair | None
+
+
+def comparisons_in(evaluation: Evaluation) -> Iterator[Comparison]:
+    """Yield the differences of the means, or else of the chances. Of two states, only the second is taken.
+
+    Of a curve, only the last time is.
+    """
+    y, regimes, analysis = evaluation.means or evaluation.chances, evaluation.regimes, evaluation.analysis
+    assert y is not None
+    if times := len(analysis.request.shown.times):
+        y = y.in_subgroups(list(range(times - 1, len(y.labels.given), times)))
+    splits = natural_regimes(analysis)[1] if analysis.request.query.through else []
+    for control, crossed, treated in splits:
+        total, indirect, of = (treated, control), (treated, crossed), f"{Regime(treated.do)}"
+        yield from _of_pair(y, total, f"the total effect of {of}", total, None)
+        yield from _of_pair(y, (crossed, control), f"the direct effect of {of}", total, indirect)
+        yield from _of_pair(y, indirect, f"the indirect effect of {of}", None, indirect)
+    for regime in regimes.compared:
+        assert regimes.reference is not None
+        pair = regime, regimes.reference
+        yield from _of_pair(y, pair, f"the effect of {regime} against {regimes.reference}", pair, pair)
+
+
+def _of_pair(y: RegimeOutcomes, pair: Pair, label: str, *shared: Pair | None) -> Iterator[Comparison]:
+    one, other, outcomes = y[pair[0]], y[pair[1]], len(y.labels.target)
+    ratios = list((one / other).estimates) if y.is_chance else None
+    for place, (_, given, target, estimate) in enumerate(one - other):
+        if estimate.value is not None and (outcomes != 2 or place % 2):
+            on, where = f" on P({labels_text(target)})" * bool(target), f", where {labels_text(given)}" * bool(given)
+            ratio = None if ratios is None else ratios[place]
+            yield Comparison(f"{label}{on}{where}", estimate, ratio, place // outcomes, *shared)
+
+
+class LastRegression:
+    """The target's regression in an analysis that has been fitted."""
+
+    def __init__(self, analysis: Analysis, regimes: Regimes, estimands: Sequence[Estimand]) -> None:
+        assert analysis.estimator is not None
+        self.analysis, self._regimes, fit = analysis, regimes, analysis.estimator.target_fit(estimands)
+        if fit is None:
+            raise CausalqError("the method has no regression of the target")
+        chances, means = labelled(estimands, regimes, np.zeros(len(fit.slopes)), None)
+        self._outcomes, self._fit, is_used = means or chances, fit, ~np.isnan(fit.residuals)
+        self.unexplained = float(np.average(fit.residuals[is_used] ** 2, weights=fit.mass[is_used]))
+
+    def leverage(self, pair: Pair, subgroup: int) -> float:
+        """Return mean(a^2) for one difference."""
+        assert self._outcomes is not None
+        one, other = (self._fit.slopes[self._outcomes[regime].places[0, subgroup, -1]] for regime in pair)
+        return float(np.average((one - other) ** 2, weights=self._fit.mass))
+
+    def scale(self, pair: Pair, subgroup: int) -> float:
+        return float(np.sqrt(self.unexplained * self.leverage(pair, subgroup)))
+
+    def without(self, covariate: str) -> LastRegression:
+        """Fit again, as if the graph and the data did not have one covariate."""
+        model, graph = self.analysis.with_states, self.analysis.model.graph
+        arrows, arcs = ([edge for edge in each if covariate not in edge] for each in (graph.directed, graph.bidirected))
+        fewer = Graph([name for name in graph.nodes if name != covariate], arrows, arcs, graph.fixed - {covariate})
+        formulas = {name: without(each, [covariate]) for name, each in model.regressions.items() if name != covariate}
+        scales = {name: scale for name, scale in model.scales.items() if name in fewer}
+        model = model.changed(full_graph=fewer, latent=frozenset(), regressions=formulas, scales=scales)
+        sample = self.analysis.sample
+        assert sample is not None
+        columns = {name: column for name, column in sample.rows.columns.items() if name != covariate}
+        analysis = self.analysis._replace(sample=sample._replace(units=replace(sample.rows, columns=columns)))
+        return _fitted(analysis, model, analysis.method, self._regimes)
+
+
+def last_regression(evaluation: Evaluation) -> LastRegression | None:
+    """Take the estimate's own, if it has one. A fit of the whole graph gets that of frequencies, or of a regression."""
+    analysis, regimes = evaluation.analysis, evaluation.regimes
+    (target,), model = analysis.request.query.target, analysis.with_states
+    methods = ["frequencies", "regression"] if METHODS[analysis.method or ""].fits_the_graph else [analysis.method]
+    if model.sizes[target] == 2 and len(methods) == 1:
+        with suppress(CausalqError):
+            return LastRegression(analysis, regimes, evaluation.runs.estimands)
+        return None
+    analysis = analysis if model.sizes[target] == 2 else _with_two_outcomes(analysis)
+    for method in methods:
+        with suppress(CausalqError):
+            return _fitted(analysis, analysis.with_states, method, regimes)
+    return None
+
+
+def _with_two_outcomes(analysis: Analysis) -> Analysis:
+    """Recode a target of several states as a number: its score, or 1 for the state that is asked for."""
+    sample, request = analysis.sample, analysis.request
+    assert sample is not None
+    model, query, (target,) = sample.model, request.query, request.query.target
+    states = np.array(model.states[target])
+    scores = scores_of(model, query) if request.means else states == query.at[target]
+    column = np.append(scores, np.nan)[sample.rows.columns[target]]
+    declared = {name: each for name, each in model.declared.items() if name != target}
+    model = model.changed(declared=declared, scales={**model.scales, target: Numeric()}, cuts={})
+    sample = sample._replace(model=model, units=replace(sample.rows, columns={**sample.rows.columns, target: column}))
+    query = replace(query, at=FrozenMap({name: state for name, state in query.at.items() if name != target}))
+    return analysis._replace(model=model, sample=sample, request=request._replace(query=query, means=True))
+
+
+def _fitted(analysis: Analysis, model: CausalModel, method: str | None, regimes: Regimes) -> LastRegression:
+    again = asked_again(model, analysis.request._replace(order=None), analysis.sample, method)
+    estimator, sample = again.estimator, again.sample
+    assert estimator is not None and sample is not None
+    if not estimator.needs.names <= sample.rows.columns.keys():
+        raise CausalqError("the data lack a variable")
+    estimator.fit(sample)
+    estimands, _ = estimands_for(estimator.model, regimes.questions(again.question), again.request)
+    for estimand in estimands:
+        estimator.check_cost(estimand)
+    if method == "frequencies" and any(np.isnan(estimator.values(estimand)).any() for estimand in estimands):
+        raise CausalqError("a stratum is empty")
+    return LastRegression(again, regimes, estimands)
+
+
+# Bound an effect for a hidden cause that is some times as strong as a measured covariate.
+#
+# The shares follow Cinelli and Hazlett (Journal of the Royal Statistical Society B 82, 2020), from those that the
+# covariate explains of the target and of the edge's other end.
+
+_TIMES = (1, 2, 3)
+_MOST_ROWS = 50_000
+
+
+class Share(NamedTuple):
+    """What one input explains of what the others leave of a variable, in a linear regression."""
+
+    plain: float
+    beyond_chance: float
+
+
+def linear_shares(units: Units, sizes: Sizes, regression: Regression) -> dict[str, Share]:
+    """Of a variable with several states, take for each input the state of which it explains most."""
+    name, inputs = regression.target, sorted(regression.variables)
+    units = units.only(units.complete([name, *inputs])).thinned(_MOST_ROWS)
+    design = Design(regression, units, units.mass > 0, {**sizes, name: 2})
+    roots, column = np.sqrt(units.mass), units.columns[name]
+    matrix = design.at_rows(units, inputs, slice(None)) * roots[:, None]
+    matrix /= np.linalg.norm(matrix, axis=0).clip(1e-300)
+    responses = (column[:, None] if units.is_numeric(name) else column[:, None] == np.unique(column)) * roots[:, None]
+    inverse = np.linalg.pinv(matrix.T @ matrix, 1e-12, hermitian=True)
+    slopes = inverse @ (matrix.T @ responses)
+    left, shares = ((responses - matrix @ slopes) ** 2).sum(0), {}
+    for each in inputs:
+        own = [place for place, column in enumerate(design.columns) if any(f.name == each for f in column.term)]
+        gains = (slopes[own] * (np.linalg.pinv(inverse[np.ix_(own, own)], hermitian=True) @ slopes[own])).sum(0)
+        share = float(np.max(gains / (gains + left).clip(1e-300)))
+        shares[each] = Share(share, max(share - len(own) / max(units.counts.sum() - len(slopes) + len(own), 1), 0.0))
+    return shares
+
+
+def strongest(units: Units, sizes: Sizes, covariates: Sequence[str], inputs: Mapping[str, Sequence[str]]) -> list[str]:
+    """Return the covariate that explains most of the first two variables with `inputs`, where a number may curve."""
+
+    def shares(name: str) -> dict[str, Share]:
+        powers = ((each, power) for each in inputs[name] for power in ((1, 2, 3) if units.is_numeric(each) else (1,)))
+        return linear_shares(units, sizes, Regression(name, tuple((Factor(*each),) for each in powers)))
+
+    if len(inputs) < 2:
+        return []
+    of_target, of_other = map(shares, list(inputs)[:2])
+    return [max(covariates, key=lambda name: of_target[name].beyond_chance * of_other[name].beyond_chance)]
+
+
+def benchmarks_for(row: Robustness, like: str, of_target: float, of_other: float, most: float) -> Iterator[Benchmark]:
+    """The covariate explains the shares `of_target` and `of_other`. No difference is larger than `most`."""
+    value, _, low, high = vars(row.estimate).values()
+    for times in _TIMES:
+        other = times * of_other / max(1 - of_other, 1e-300)
+        if other >= 1:
+            yield Benchmark(row.edge, like, times, None, None, None, None, None, None, row.effect)
+            continue
+        between = times * of_other**2 / ((1 - times * of_other) * (1 - of_other))
+        target = min((sqrt(times) + sqrt(between)) ** 2 / (1 - between) * of_target / max(1 - of_target, 1e-300), 1.0)
+        bias = row.scale * sqrt(target * other / (1 - other))
+        ends = (float(np.clip(end, -most, most)) for end in (value - bias, value + bias, low - bias, high + bias))
+        yield Benchmark(row.edge, like, times, *ends, target, other, row.effect)  # type: ignore[call-arg, arg-type]

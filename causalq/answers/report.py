@@ -1,0 +1,242 @@
+"""Gather the parts of a report. One that is too costly, or cannot be had, says why and stops no other."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+from causalq import progress
+from causalq.answers.bounded.effect import bounds_analysis, bounds_of
+from causalq.answers.hidden_cause import Comparison, comparisons_in
+from causalq.answers.implications import Checks, listed_checks, tested_checks
+from causalq.answers.iv import has_an_estimate, instrumental_effect
+from causalq.answers.notes import default_treatment_notes
+from causalq.answers.pipeline.evaluation import Evaluation
+from causalq.answers.sensitivity import estimated, with_strengths
+from causalq.answers.verdict import verdict_on, verdict_on_regimes
+from causalq.bounding.consistency import Breach, NoBoundsError
+from causalq.data.study import Needs, Sample, Study
+from causalq.diagnostics.premises import Premises, variables_to_test
+from causalq.errors import CausalqError, InputError, LimitError
+from causalq.estimators.methods import METHODS
+from causalq.graph.walks import NOBODY
+from causalq.identify.hedge import NodeQuery, NotIdentifiableError
+from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
+from causalq.model.policy import Policy
+from causalq.model.query import Query, is_plain, nodes_of
+from causalq.pipeline.analysis import Analysis, analysis_of, asked_again
+from causalq.pipeline.request import Request
+from causalq.results.bounds import Bounds
+from causalq.results.effect import Effect
+from causalq.results.instrumental import InstrumentalEffect
+from causalq.results.mediation import Mediation
+from causalq.results.sensitivity import Sensitivity
+from causalq.results.verdict import Verdict
+
+# What a reviewer asks of a study: its estimate by the other methods, and how wrong its graph may be.
+
+_MOST_ROWS = 20_000  # distinct ones, for a method that was not asked for
+_MOST_VARIABLES = 80
+_MOST_JOINED = 5  # variables in a district, for the likelihood to be quick
+
+
+class ByMethod(NamedTuple):
+    method: str
+    comparisons: Sequence[Comparison]
+    result: Effect | Mediation
+
+
+class SecondLooks(NamedTuple):
+    by_method: Sequence[ByMethod] = ()  # the report's own first
+    skipped: Sequence[str] = ()  # the methods that would cost too much
+    sensitivity: Sensitivity | None = None
+
+
+def second_looks(
+    analysis: Analysis, result: Effect | Mediation, evaluation: Evaluation, like: Sequence[str]
+) -> SecondLooks:
+    """The `analysis` has the data as they were read. That of a curve's evaluation has those of its last time."""
+    sensitivity = None
+    assert analysis.method is not None and analysis.sample is not None
+    if len(analysis.request.query.target) > 1 or not (own := list(comparisons_in(evaluation))):
+        return SecondLooks()
+    with suppress(LimitError, *([] if like else [InputError])):
+        sensitivity = with_strengths(evaluation, like)
+    by_method, skipped = [ByMethod(analysis.method, own, result)], []
+    for done, method in enumerate(method for method in METHODS if method != analysis.method):
+        with suppress(CausalqError), progress.part(done, len(METHODS)):
+            if (other := _by(analysis, method)) is not None and _is_costly(other):
+                skipped.append(method)
+            elif other is not None:
+                its_result, its_evaluation = estimated(other)
+                by_method.append(ByMethod(method, list(comparisons_in(its_evaluation)), its_result))
+    return SecondLooks([each for each in by_method if each.comparisons], skipped, sensitivity)
+
+
+def _by(analysis: Analysis, method: str) -> Analysis | None:
+    """Return the analysis by another method, if that applies to the columns that were read, and differs."""
+    request, sample = analysis.request, analysis.sample
+    assert request.study is not None and sample is not None
+    study = replace(request.study, bootstrap=None, hidden_states=None)
+    other = asked_again(sample.model, request._replace(study=study), sample, method)
+    assert other.estimator is not None
+    names, columns = other.estimator.needs.names, sample.rows.columns
+    if not names <= columns.keys() & (sample.model.declared.keys() | sample.model.numeric):
+        return None
+    has_gaps = not sample.rows.complete(names)[sample.rows.mass > 0].all()
+    if has_gaps and not (study.keeps_gaps or sample.model.waves.ends or sample.model.event_times):
+        return None
+    return other if method != "hidden-causes" or _most_joined(other) > _MOST_JOINED else None
+
+
+def _most_joined(analysis: Analysis) -> int:
+    return max((len(analysis.model.graph.district_of[name]) for name in analysis.fitted), default=0)
+
+
+def _is_costly(analysis: Analysis) -> bool:
+    assert analysis.sample is not None and analysis.estimator is not None
+    times = len(analysis.request.shown.times) or 1
+    rows = len(analysis.sample.rows) * (
+        times * max(analysis.model.waves.count, 1) if analysis.method != "regression" else 1
+    )
+    is_large = rows > _MOST_ROWS or len(analysis.estimator.needs.names) > _MOST_VARIABLES
+    return is_large or (analysis.method == "likelihood" and _most_joined(analysis) > _MOST_JOINED)
+
+
+_MOST_SPARE = 40  # variables
+
+
+class Answer(NamedTuple):
+    shown: Query  # as it was asked, with whole series where the verdict has each wave
+    verdict: Verdict
+    policies: Sequence[Policy]
+    result: Effect | Mediation | Bounds | None = None
+    obstacle: str | None = None  # why there is no result, where one could be expected
+    analysis: Analysis | None = None  # if it came as far as that
+    breaches: Sequence[Breach] = ()
+    looks: SecondLooks = SecondLooks()
+    by_instrument: InstrumentalEffect | None = None
+    borrows: bool = False  # does a formula force everyone's effect on a subgroup?
+
+
+class Findings(NamedTuple):
+    model: CausalModel
+    answer: Answer | None  # None if nothing was asked
+    checks: Checks
+    study: Study | None
+    sample: Sample | None
+    notes: tuple[str, ...]
+
+    @property
+    def result(self) -> Effect | Mediation | Bounds | None:
+        return None if self.answer is None else self.answer.result
+
+    @property
+    def breaches(self) -> Sequence[Breach]:
+        return () if self.answer is None else self.answer.breaches
+
+    @property
+    def is_an_estimate(self) -> bool:
+        by_instrument = self.answer is not None and self.answer.by_instrument is not None
+        return self.study is not None and (by_instrument or isinstance(self.result, Effect | Mediation))
+
+
+def gather(
+    model: CausalModel, request: Request | None, study: Study | None, using: Sequence[str], like: Sequence[str]
+) -> Findings:
+    """`using` names any instruments, and `like` the covariates to compare a hidden cause with."""
+    answer = None if request is None else _answer(model, request, like)
+    notes = [] if request is None else default_treatment_notes(model, request.query)
+    if request is not None and answer is not None and not answer.verdict.identifiable:
+        answer, of_instrument = _with_instrument(model, request, answer, using)
+        notes += of_instrument
+    elif using:
+        notes.append("the report needs no instrument, so --using is not used")
+    analysis, result = (None, None) if answer is None else (answer.analysis, answer.result)
+    if request is not None and answer is not None and result is not None:
+        notes += [*result.notes, *_unused(request, answer.verdict)]
+    sample, premises = None, None
+    if analysis is not None and analysis.sample is not None:
+        sample, premises = analysis.sample, analysis.premises
+    elif study is not None and _asks_about_events(model, request):
+        notes.append("the data were not read: records that an event ends serve only for an effect that is identifiable")
+    elif study is not None:
+        try:
+            sample, premises = _read_for_tests(model, request, study)
+        except LimitError as error:
+            notes.append(f"the data were not read: {error}")
+    if sample is None or premises is None:
+        return Findings(model, answer, listed_checks(model), study, None, tuple(dict.fromkeys(notes)))
+    if result is None:
+        notes, premises = [*notes, *sample.notes], premises._replace(fitted=NOBODY)
+    return Findings(model, answer, tested_checks(model, premises), study, sample, tuple(dict.fromkeys(notes)))
+
+
+def _with_instrument(
+    model: CausalModel, request: Request, answer: Answer, using: Sequence[str]
+) -> tuple[Answer, Sequence[str]]:
+    """Add the estimate by any instruments, and return its notes. It stands in for bounds that would need cuts."""
+    query = request.query
+    if request.study is None or not is_plain(query) or query.given or not (using or has_an_estimate(model, query)):
+        return answer, ()
+    query = replace(query, at=FrozenMap({name: state for name, state in query.at.items() if name in query.target}))
+    try:
+        effect = instrumental_effect(model, request._replace(query=query), using)
+    except CausalqError as error:
+        return answer, [f"there is no estimate by an instrument: {error}"]
+    return answer._replace(by_instrument=effect, obstacle=answer.obstacle if answer.breaches else None), effect.notes
+
+
+def _answer(model: CausalModel, request: Request, like: Sequence[str]) -> Answer:
+    query = request.query
+    verdict = verdict_on(model, query) if is_plain(query) else verdict_on_regimes(model, query, request.policies)
+    answer = Answer(request.shown, verdict, request.policies)
+    if (model.parameters is None and request.study is None) or not (verdict.identifiable or is_plain(query)):
+        return answer
+    try:
+        spare = model.graph.ancestors(query.target + query.given)  # for the other methods
+        spare = spare if len(spare) <= _MOST_SPARE else NOBODY
+        analysis = analysis_of(model, request, spare) if verdict.identifiable else bounds_analysis(model, request)
+        answer = answer._replace(analysis=analysis)
+        if verdict.identifiable:
+            result, evaluation = estimated(analysis)
+            looks = SecondLooks() if analysis.sample is None else second_looks(analysis, result, evaluation, like)
+            return answer._replace(result=result, looks=looks, borrows=evaluation.borrowing_note is not None)
+        bounds, breaches = bounds_of(analysis, needs_witness=False)
+        return answer._replace(result=bounds, breaches=breaches)
+    except NotIdentifiableError as error:  # the data brought in a state that the graph alone does not have
+        return answer._replace(verdict=Verdict(query, error.hedge, conflict=error.conflict))
+    except NoBoundsError as error:
+        return answer._replace(obstacle=str(error), breaches=[] if error.breach is None else [error.breach])
+    except LimitError as error:
+        return answer._replace(obstacle=str(error))
+
+
+def _unused(request: Request, verdict: Verdict) -> list[str]:
+    if not verdict.identifiable:
+        chosen = {} if request.study is None else request.study.chosen
+        flags = (name for name in ("method", "bootstrap") if name in chosen)
+        return [f"the effect is not identifiable, and its bounds do not use --{name}" for name in flags]
+    notes = [f"the effect is identifiable, so '{each}' is neither used nor tested" for each in request.assumptions]
+    if request.witness is not None:
+        notes.append("the effect is identifiable, so no witnesses were saved")
+    return notes
+
+
+def _asks_about_events(model: CausalModel, request: Request | None) -> bool:
+    asked = model.graph.nodes if request is None else request.query.target + request.query.do + request.query.given
+    return not model.waves.ends.union(model.event_times).isdisjoint(asked)
+
+
+def _read_for_tests(model: CausalModel, request: Request | None, study: Study) -> tuple[Sample, Premises]:
+    """Read data that no answer has read. Only the query's variables then need columns; with no query, all do."""
+    from causalq.data.reader import read_sample
+
+    graph = model.graph
+    query = NodeQuery(frozenset(graph.nodes), NOBODY) if request is None else nodes_of(request.query)
+    needs = Needs(also=list(query.target | query.do | query.given), tested=variables_to_test(graph, NOBODY, query))
+    sample = read_sample(study, model, needs._replace(may_be_numeric=lambda: graph.nodes if request is None else ()))
+    return sample, Premises(graph, NOBODY, query, sample.subsample)

@@ -1,0 +1,136 @@
+"""The overlap and the balance that an estimator's weights give, and the notes on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import compress, product
+
+import numpy as np
+
+from causalq.checks.support import are_few
+from causalq.data.replication import rounded
+from causalq.data.study import Sample
+from causalq.data.tally import Mask
+from causalq.estimators.estimator import Weights
+from causalq.inference.quantities import Labels
+from causalq.model.labels import Cell, Regime
+from causalq.model.notation import labels_text
+from causalq.model.table import Array
+from causalq.results.overlap import Balance, Overlap, regime_text, weighted
+from causalq.words import amount, counted, listing, percent, whole_if_possible
+
+_SOME_UNSUPPORTED = 0.02  # of the units; fewer cannot move an estimate by much
+_MUCH_UNSUPPORTED = 0.2
+
+
+def overlap_of(weights: Weights, labels: Labels) -> tuple[Overlap, ...]:
+    units = (weights.of_rows != 0) @ weights.counts
+    figures = zip(units.round(6), weights.effective, weights.capped.round(6), weights.unsupported, strict=True)
+    return tuple(
+        Overlap(
+            do,
+            given,
+            whole_if_possible(float(count)),
+            float(effective),
+            whole_if_possible(float(capped)),
+            float(share),
+            through or None,
+            policy,
+        )
+        for ((do, through, policy), given), (count, effective, capped, share) in zip(
+            product(labels.regimes, labels.given), figures, strict=True
+        )
+    )
+
+
+def with_followers(overlap: Sequence[Overlap], followers: Array) -> tuple[Overlap, ...]:
+    return tuple(
+        replace(row, units=whole_if_possible(count), weighted_units=row.units) if count < row.units else row
+        for row, count in zip(overlap, followers.round(6).tolist(), strict=True)
+    )
+
+
+def unfollowed_notes(labels: Labels, followers: Array, is_defined: Mask) -> list[str]:
+    """Say which regimes have an estimate though no unit followed them."""
+    cells = compress(product(labels.regimes, labels.given), (followers == 0) & is_defined)
+    named = [f"{regime}{f' given {labels_text(given)}' if given else ''}" for regime, given in cells]
+    if not named:
+        return []
+    return [
+        f"no unit in the data follows {listing(named, 4, 'or')} throughout. The estimate is pieced together from units "
+        "that follow it in part, so it rests on the formulas, and on the arrows that the graph leaves out"
+    ]
+
+
+def overlap_notes(overlap: Sequence[Overlap]) -> Iterator[str]:
+    if few := [row for row in overlap if weighted(row) and are_few(row.effective_units, weighted(row))]:
+        sizes = (
+            f"the {amount(weighted(row))} for {regime_text(row)} count as about {rounded(row.effective_units)}"
+            for row in few
+        )
+        yield f"few units carry the answer: once weighted, {listing(sizes, 4)}. So do not trust the intervals"
+    lacking = sorted((row for row in overlap if row.unsupported >= _SOME_UNSUPPORTED), key=lambda row: -row.unsupported)
+    capped = [row for row in overlap if row.capped_units]
+    if lacking:
+        shares = (f"{percent(row.unsupported)} of {regime_text(row)}" for row in lacking)
+        verdict = ", and is not to be trusted" if lacking[0].unsupported >= _MUCH_UNSUPPORTED else ""
+        yield (
+            f"some units have almost no chance of a regime ({listing(shares, 4)}), and weights like theirs are capped. "
+            f"For them the estimate is the regression's extrapolation{verdict}"
+        )
+    elif capped:
+        counts = (f"{counted(row.capped_units, 'unit')} for {regime_text(row)}" for row in capped)
+        yield f"the largest weights were capped ({listing(counts, 4)}); the regression stands in for the rest of them"
+
+
+def balance_of(weights: Weights, labels: Labels, reference: Regime, sample: Sample, among: Cell) -> tuple[Balance, ...]:
+    """Compare each regime's units with the reference's; or, if there is one regime, with all that it is about.
+
+    Where a condition follows the treatment, regimes are about different units, and that difference is taken off.
+    The standard deviation is pooled over the two before weighting. Among some units, it is that of those units.
+    """
+    mass = weights.counts * sample.rows.weights[weights.rows]
+    shape = (len(labels.regimes), len(labels.given), -1)
+    after, population = weights.of_rows.reshape(shape) * mass, weights.flows.reshape(shape) * mass
+    before = (after != 0) * mass
+    of_the_among = mass
+    for name, own in among.items():
+        of_the_among = of_the_among * (sample.rows.columns[name][weights.rows] == sample.model.state_index(name, own))
+    place = list(labels.regimes).index(reference)
+    if len(after) == 1:
+        after, before, place = np.concatenate([after, population]), np.concatenate([before, population]), 1
+        population = np.concatenate([population, population])
+    balance = []
+    for name, state, values in _covariates(sample, weights):
+        values = values - values.mean()
+        with np.errstate(all="ignore"):
+            means, balanced = _mean(values, before), _mean(values, after) - _mean(values, population)
+            variances = _mean(values**2, before) - means**2
+            pooled = _variance(values, of_the_among) if among else (variances + variances[place]) / 2
+            differences = np.stack([means - means[place], balanced - balanced[place]]) / np.sqrt(pooled)
+        differences = np.delete(differences, place, axis=1).reshape(2, -1)
+        differences = differences[:, np.isfinite(differences).all(0)]
+        if differences.size:
+            first, last = (float(max(each, key=abs)) for each in differences)
+            balance.append(Balance(name, first, last, state))
+    return tuple(balance)
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    return np.asarray(weights @ values / weights.sum(-1))
+
+
+def _variance(values: Array, weights: Array) -> Array:
+    return _mean(values**2, weights) - _mean(values, weights) ** 2
+
+
+def _covariates(sample: Sample, weights: Weights) -> Iterator[tuple[str, str | None, Array]]:
+    """Yield each numeric covariate, and an indicator for each state of the others, but for the first of two."""
+    for name in weights.covariates:
+        column = sample.rows.columns[name][weights.rows]
+        if sample.rows.is_numeric(name):
+            yield name, None, column
+        else:
+            states = list(enumerate(sample.model.states[name]))
+            yield from ((name, state, np.asarray(column == i, float)) for i, state in states[len(states) == 2 :])

@@ -1,0 +1,144 @@
+"""Estimate an effect by instruments: two-stage least squares, and inference on its ratio."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from math import pi
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.data.units import Units
+from causalq.diagnostics.independence import chi_squared_tail
+from causalq.errors import InputError
+from causalq.estimators.nuisance.design import Design
+from causalq.estimators.nuisance.solvers import basis_of
+from causalq.inference.intervals import critical_value
+from causalq.model.regression import Regression, main_effects
+from causalq.model.table import Array, Sizes
+from causalq.words import listing
+
+_NOTHING_LEFT = 1e-9  # of a column's length
+
+
+class TwoStages:
+    def __init__(
+        self, units: Units, sizes: Sizes, instruments: Sequence[str], formula: Regression, responses: Array
+    ) -> None:
+        """`formula` has the covariates' terms, and `responses` the target and the treatment as numbers."""
+        is_known = units.complete([*instruments, *formula.variables]) & np.isfinite(responses).all(0)
+        root = np.sqrt(units.mass * is_known)
+
+        def columns(regression: Regression) -> Array:
+            design = Design(regression, units, is_known, sizes)
+            matrix = design.at_rows(units, sorted(regression.variables), slice(None))
+            return np.where(is_known[:, None], matrix, 0.0)
+
+        covariates = columns(formula)
+        covariates = covariates @ basis_of([covariates * root[:, None]], covariates.shape[1]).transform
+
+        def left_of(matrix: Array) -> Array:
+            return np.asarray(matrix - covariates @ (covariates.T @ (matrix * root[:, None] ** 2)))
+
+        whole = columns(main_effects(formula.target, instruments))[:, 1:]
+        left = left_of(whole)
+        left = left[:, root @ left**2 > _NOTHING_LEFT**2 * (root @ whole**2)]
+        if not left.shape[1]:
+            raise InputError(f"{listing(instruments)} does not vary among units with the same covariates")
+        left = np.delete(left, basis_of([left * root[:, None]], left.shape[1]).collinear, axis=1)
+        self.weighting: Array = left.T @ (left * root[:, None] ** 2)
+        self._kernel = np.linalg.solve(self.weighting, left.T)
+        responses = left_of(np.where(is_known, responses, 0.0).T)
+        self.ties: Array = responses.T @ (self._kernel * root**2).T
+        self._residuals = responses.T - self.ties @ left.T
+        self.units = float(units.counts @ is_known)
+        self.freedom = self.units - covariates.shape[1] - self.ties.shape[1]
+        if self.freedom < 1:
+            raise InputError("the regressions have as many coefficients as the data have units; use fewer covariates")
+
+    @property
+    def influence(self) -> Array:
+        """Return ties by rows: how far one more unit like each row would move each, with HC1's factor."""
+        products = self._residuals[:, None] * self._kernel
+        return np.asarray(products.reshape(self.ties.size, -1) * np.sqrt(self.units / self.freedom))
+
+
+# From the instruments' ties to the target and to the treatment, get the effect, its interval and the tests.
+#
+# With p the ties to the target and q those to the treatment, the effect b makes p - b q zero. Anderson and Rubin's
+# interval (Annals of Mathematical Statistics 20, 1949) holds each b that a test of that does not reject. The test does
+# not divide by q, so it is valid however weak the instruments are.
+
+_ANGLES = 2_001  # that are tried, where b = estimate + error * tan(angle)
+_HALVINGS = 50
+
+
+class ReducedForm(NamedTuple):
+    ties: Array  # to the target and to the treatment, by the instruments' columns
+    covariance: Array  # of those, laid out flat
+    weighting: Array  # of the columns, in the estimate
+
+    @property
+    def estimate(self) -> tuple[float, float]:
+        """Return b = q' W p / q' W q, and its standard error."""
+        p, q = self.ties
+        loadings = self.weighting @ q / (q @ self.weighting @ q)
+        value = float(loadings @ p)
+        gradient = np.concatenate([loadings, -value * loadings])
+        return value, float(np.sqrt(max(gradient @ self.covariance @ gradient, 0.0)))
+
+    def statistic(self, of_target: Array, of_treatment: Array) -> Array:
+        """Return Wald's statistic for each combination of the two ties."""
+        mix, columns = np.stack([of_target, of_treatment], axis=1), self.ties.shape[1]
+        variances = np.einsum("na,aibj,nb->nij", mix, self.covariance.reshape(2, columns, 2, columns), mix)
+        variances += np.eye(columns) * (1e-24 * (mix**2 @ (self.ties**2).sum(1)) + 1e-300)[:, None, None]
+        ties = mix @ self.ties
+        return np.asarray((ties * np.linalg.solve(variances, ties[..., None])[..., 0]).sum(1))
+
+    @property
+    def strength(self) -> float:
+        """Return the first stage's F."""
+        return float(self.statistic(np.zeros(1), np.ones(1))[0] / self.ties.shape[1])
+
+
+class Inference(NamedTuple):
+    low: float | None
+    high: float | None
+    rejected: tuple[float, float] | None  # within an unbounded interval
+    disagreement: float | None  # the p-value of Hansen's test, with several columns
+
+
+def inference(form: ReducedForm, level: float, freedom: float) -> Inference:
+    """With several instruments the accepted set shrinks as they disagree, so the usual interval is joined to it."""
+    (value, error), columns = form.estimate, form.ties.shape[1]
+    scale, most = error or 1.0, _critical(level, columns, freedom)
+
+    def statistic(angles: Array) -> Array:
+        return form.statistic(np.cos(angles), -value * np.cos(angles) - scale * np.sin(angles))
+
+    def edge(place: int) -> float:
+        """Find where the verdict changes, between one angle and the next."""
+        ends = angles[place : place + 2].copy()
+        for _ in range(_HALVINGS):
+            middle = ends.mean(keepdims=True)
+            ends[int((statistic(middle)[0] <= most) != is_accepted[place])] = middle[0]
+        return float(value + scale * np.tan(ends[0]))
+
+    angles = np.linspace(-pi / 2, pi / 2, _ANGLES)
+    statistics = statistic(angles)
+    is_accepted = statistics <= most
+    edges = list(map(edge, np.flatnonzero(np.diff(is_accepted)).tolist()))
+    disagreement = chi_squared_tail(float(statistics.min()), columns - 1) if columns > 1 else None
+    if is_accepted[0]:
+        return Inference(None, None, (edges[0], edges[1]) if len(edges) > 1 else None, disagreement)
+    if columns > 1 or not edges:
+        edges += [value + sign * critical_value(level, freedom) * error for sign in (-1, 1)]
+    return Inference(min(edges), max(edges), None, disagreement)
+
+
+def _critical(level: float, columns: int, freedom: float) -> float:
+    if columns == 1:
+        return critical_value(level, freedom) ** 2
+    from scipy.special import fdtri
+
+    return columns * float(fdtri(columns, min(freedom, 1e7), level))

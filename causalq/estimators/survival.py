@@ -1,0 +1,276 @@
+"""The time to an event, as an outcome that every unit has.
+
+What a unit's record would show by some time is known unless it is censored first. A *pseudo-outcome* fills that in:
+
+    Y = Q(0) + sum over times s while it is at risk, and causes j, of (dN_j(s) - h_j(s)) (y_j(s) - Q(s)) / G(s-)
+
+h_j is the hazard of a cause, y_j(s) the outcome if it comes at s, Q(s) the mean outcome of those who get past s, and G
+the chance of staying uncensored, all given the target's inputs. Y has the outcome's mean given those inputs if the
+hazards or G are right (Rubin and van der Laan, International Journal of Biostatistics 3, 2007). So any estimator can
+take it as its target. Within a group, its mean is Aalen and Johansen's estimate, or with one cause Kaplan and Meier's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.data.tally import Codes, Mask
+from causalq.data.units import Units
+from causalq.estimators.chain.fits import Fitter
+from causalq.estimators.estimand import Estimand
+from causalq.estimators.nuisance.nuisances import Folds, Training, dealt
+from causalq.graph.walks import Nodes
+from causalq.inference.influence import Influence
+from causalq.inference.quantities import EDGE, Errors
+from causalq.model.regression import Factor, Term
+from causalq.model.table import Array, Sizes
+
+_PIECE = 2**20  # rows times bins
+
+
+class Goal(NamedTuple):
+    """By a `time`: whether a unit has had one `cause`, or with 0 none; or, with no cause, its time free of all."""
+
+    time: float
+    cause: int | None
+
+    def if_ended(self, causes: Codes, times: Array) -> Array:
+        return times + 0.0 * causes if self.cause is None else np.asarray((causes == self.cause) + 0.0 * times)
+
+    @property
+    def if_not(self) -> float:
+        return self.time if self.cause is None else float(self.cause == 0)
+
+
+def pseudo_outcomes(hazards: Hazards, times: Array, goals: Sequence[Goal], fit: Callable[[], None]) -> list[Array]:
+    """Return each goal's outcome, with NaN for a row with a gap. The hazards are `fit` only if censoring needs that."""
+    kinds = hazards.kinds
+    if not (hazards.is_known & (kinds == 0) & (times < max(goal.time for goal in goals))).any():
+        outcomes = [np.where((kinds > 0) & (times <= g.time), g.if_ended(kinds, times), g.if_not) for g in goals]
+    else:
+        fit()
+        step = len(times) if hazards.is_by_strata else max(_PIECE // len(hazards.edges), 1)
+        pieces = [_of_rows(hazards, times, goals, slice(start, start + step)) for start in range(0, len(times), step)]
+        outcomes = [np.concatenate(each) for each in zip(*pieces, strict=True)]
+    return [np.where(hazards.is_known, outcome, np.nan) for outcome in outcomes]
+
+
+def _of_rows(hazards: Hazards, times: Array, goals: Sequence[Goal], rows: slice) -> list[Array]:
+    censoring, *by_cause = hazards.of(rows)
+    of_causes, bins, kinds = np.array(by_cause), hazards.bins[rows], hazards.kinds[rows]
+    curve_of = hazards.strata[rows] if hazards.is_by_strata else np.arange(len(bins))
+    stays = np.cumprod(np.pad(1 - censoring[:, :-1], ((0, 0), (1, 0)), constant_values=1), axis=1)
+    inverse = 1 / np.maximum(stays, 1e-12 if hazards.is_by_strata else LEAST_UNCENSORED)
+    outcomes = []
+    for goal in goals:
+        count = int(np.searchsorted(hazards.edges, goal.time)) + 1
+        payoffs = goal.if_ended(np.arange(1, len(of_causes) + 1)[:, None], hazards.times[:count])
+        any_cause, gain = of_causes[..., :count].sum(0), np.einsum("jcb,jb->cb", of_causes[..., :count], payoffs)
+        later = np.full((len(stays), count + 1), goal.if_not)  # Q before each bin, and after the last
+        for b in range(count - 1, -1, -1):
+            later[:, b] = gain[:, b] + (1 - any_cause[:, b]) * later[:, b + 1]
+        expected = np.cumsum((later[:, :-1] - later[:, 1:]) * inverse[:, :count], axis=1)
+        last = np.minimum(bins, count - 1)
+        surprise = (goal.if_ended(kinds, np.nan_to_num(times[rows])) - later[curve_of, last + 1]) * inverse[
+            curve_of, last
+        ]
+        outcomes.append(later[curve_of, 0] - expected[curve_of, last] + (kinds > 0) * (bins < count) * surprise)
+    return outcomes
+
+
+_PERIOD = "\0period"
+_MOST_PERIODS = 4
+_FEW_ENDS = 10  # with fewer of a kind, its hazard is the same for every unit
+_FILLED = 20  # units in the average stratum, from which each gets a curve of its own
+_FEW_UNFOLLOWED = 0.01  # of the units; with more, strata will not do
+_MOST_LOOKED_AT = 5_000  # rows, to estimate that share
+LEAST_UNCENSORED = 0.02  # a smaller chance is taken as this, where units have their own hazards
+_MOST_BINS = 200  # of time, where each unit has its own hazards
+_MOST_CELLS = 2**22  # strata times bins
+
+
+class Hazards:
+    """Time is cut into bins that end at `edges`. Within a bin, events come before censoring.
+
+    A unit's `kind` is 0 if it is censored, and else the number of its cause. Those past the last edge have ended there.
+    """
+
+    def __init__(
+        self, units: Units, sizes: Sizes, inputs: Sequence[str], times: Array, kinds: Codes, horizons: Sequence[float]
+    ) -> None:
+        self._units, self._sizes, self._inputs, self.kinds = units, sizes, inputs, kinds
+        self.is_known = units.complete(inputs) & ~np.isnan(times) & (kinds >= 0)
+        self._mass, self.causes = units.mass * self.is_known, max(int(kinds.max()), 1)
+        has_states = not any(map(units.is_numeric, inputs))
+        strata = units.strata(inputs, sizes)[0] if has_states else np.zeros(len(units), np.int64)
+        self._by_strata = has_states and units.counts.sum() >= _FILLED * (strata.max() + 1)
+        self.strata = strata if self._by_strata else np.zeros(len(units), np.int64)
+        levels = np.unique(times[self.is_known & (times <= max(horizons))])
+        most = _MOST_CELLS // (self.strata.max() + 1) if self._by_strata else _MOST_BINS
+        if len(levels) > most:
+            levels = np.quantile(levels, np.linspace(0, 1, most), method="nearest")
+        self.edges = np.union1d(levels, horizons)
+        self.bins = np.searchsorted(
+            self.edges, np.nan_to_num(times)
+        )  # one more than the last, for those who get past it
+        ends = self._by_bin(self._mass * (kinds > 0))
+        mean_times = self._by_bin(self._mass * (kinds > 0) * np.nan_to_num(times)).sum(0) / ends.sum(0).clip(1e-300)
+        self.times: Array = np.where(ends.sum(0) > 0, mean_times, self.edges)  # at which each bin's events come
+        self._baselines: list[Array] = []
+        self._period_of = np.zeros(len(self.edges), np.int64)
+        self._risks: list[Array | None] = [None] * (self.causes + 1)  # periods by rows
+
+    @property
+    def is_extrapolated(self) -> bool:
+        return bool(self._baselines) and not self._by_strata
+
+    @property
+    def is_by_strata(self) -> bool:
+        return all(risk is None for risk in self._risks)
+
+    def _by_bin(self, weights: Array) -> Array:
+        """Return strata by bins: the sum over the units that end in each."""
+        width = len(self.edges) + 1
+        sums = np.bincount(self.strata * width + self.bins, weights, (self.strata.max() + 1) * width)
+        return np.asarray(sums.reshape(-1, width)[:, :-1], float)
+
+    def fit(self, terms: Sequence[Term] | None, treatments: Nodes, training: Training | None) -> None:
+        """Fit the relative risks, where strata will not do. `terms` are those of the causes' hazards."""
+        if self._by_strata:
+            self._baselines = [self._baseline(kind) for kind in range(self.causes + 1)]
+            if treatments.issuperset(self._inputs) or self.unfollowed() < _FEW_UNFOLLOWED:
+                return
+            self._by_strata, self.strata = False, np.zeros_like(self.strata)  # so that a stratum borrows from others
+        has_ended = self.is_known & (self.bins < len(self.edges))
+        shares = np.arange(1, _MOST_PERIODS) / _MOST_PERIODS
+        so_far = np.cumsum(np.bincount(self.bins[has_ended], self._units.counts[has_ended]))
+        ends = np.unique(np.searchsorted(so_far[:-1], np.ceil(shares * (so_far[-1] - 1)), "right"))  # quartiles
+        self._period_of = np.searchsorted(ends[ends < len(self.edges) - 1], np.arange(len(self.edges)))
+        for kind in range(self.causes + 1):
+            if self._units.counts @ (has_ended & (self.kinds == kind)) >= _FEW_ENDS:
+                self._risks[kind] = self._relative_risks(kind, terms if kind else None, treatments, training)
+        self._baselines = [self._baseline(kind) for kind in range(self.causes + 1)]
+
+    def _exposures(self, kind: int) -> Array:
+        """Return periods by units: 1, or for a unit that ends in another way, the share of the hazard that it met."""
+        (hazard,), periods = self._baseline(kind), np.arange(self._period_of.max() + 1)
+        so_far = np.cumsum(hazard * (self._period_of == periods[:, None]), axis=1)
+        so_far = np.hstack([so_far, so_far[:, -1:]])
+        last = np.append(self._period_of, _MOST_PERIODS)[self.bins]
+        met = so_far[:, np.maximum(self.bins - (kind == 0), 0)] / so_far[:, -1:].clip(1e-300)
+        is_whole = (last > periods[:, None]) | ((last == periods[:, None]) & (self.kinds == kind))
+        return np.asarray(np.where(is_whole, 1.0, met * (last == periods[:, None])) * self.is_known)
+
+    def _relative_risks(
+        self, kind: int, terms: Sequence[Term] | None, treatments: Nodes, training: Training | None
+    ) -> Array:
+        """Regress the end of one kind on the inputs and the period, with a row for each unit and period."""
+        units, exposures = self._units, self._exposures(kind)
+        folds = dealt(units, (), 0 if training is None else training.seed)
+        fold_of, dealt_at = np.zeros((2, len(units)), np.int64)
+        fold_of[folds.rows], dealt_at[folds.rows] = folds.folds, np.arange(len(folds.rows))
+        order = np.argsort(dealt_at, kind="stable")  # the learner draws rows by their place
+        exposures = exposures[:, order]
+        periods, rows = np.repeat(np.arange(len(exposures)), len(order)), np.tile(order, len(exposures))
+        chosen = replace(units, columns={name: units.columns[name] for name in self._inputs}).only(rows)
+        weights = chosen.weights * np.where(exposures > 0, exposures, 1).ravel()
+        chosen = replace(chosen, columns={**chosen.columns, _PERIOD: periods}, weights=weights)
+        parts = Folds(np.arange(len(rows)), fold_of[rows], np.ones(len(rows)), folds.number)
+        sizes = {**self._sizes, _PERIOD: len(exposures)}
+        fitter = Fitter(chosen, parts, sizes, treatments | {_PERIOD}, training)
+        ends = (np.append(self._period_of, -1)[self.bins[rows]] == periods) & (self.kinds[rows] == kind)
+        response = np.where(exposures.ravel() > 0, ends, -1).astype(np.int16)
+        terms = None if terms is None else (*terms, (Factor(_PERIOD),))
+        chances = fitter.fit("\0ends", response, [*self._inputs, _PERIOD], terms).at({}, "smoothed")[1]
+        return np.asarray(-np.log1p(-chances.clip(1e-9, 1 - 1e-3))).reshape(exposures.shape)[:, np.argsort(order)]
+
+    def _baseline(self, kind: int) -> Array:
+        """Return strata by bins: Breslow's estimate, the ends in a bin over the total risk of those at risk."""
+        risks, at_risk = self._risks[kind], np.zeros((self.strata.max() + 1, len(self.edges)))
+        for period, risk in enumerate([np.ones(len(self._mass))] if risks is None else risks):
+            weights = self._mass * risk
+            ending = self._by_bin(weights)
+            own = np.bincount(self.strata, weights)[:, None] - np.cumsum(ending, axis=1) + ending
+            own -= self._by_bin(weights * (self.kinds > 0)) if kind == 0 else 0
+            at_risk = np.where((self._period_of == period) | (risks is None), own, at_risk)
+        ends = self._by_bin(self._mass * (self.kinds == kind))
+        return np.asarray(np.divide(ends, np.maximum(at_risk, 1e-300), out=np.zeros(ends.shape), where=ends > 0))
+
+    def of(self, rows: Codes | slice) -> Array:
+        """Return kinds by curves by bins. There is a curve for each stratum, or else for each of some rows."""
+        if self.is_by_strata:
+            return np.array(self._baselines).clip(max=1)
+        count = len(self.bins[rows])
+        risks = (np.ones((count, 1)) if risk is None else risk[:, rows][self._period_of].T for risk in self._risks)
+        hazards = np.array([baseline * risk for baseline, risk in zip(self._baselines, risks, strict=True)])
+        hazards[1:] /= np.maximum(hazards[1:].sum(0), 1)
+        return hazards.clip(max=1)
+
+    def unfollowed(self) -> float:
+        """Return the share of the units that are still free of events when all units like them have been censored."""
+        rows = np.linspace(0, len(self.bins) - 1, min(len(self.bins), _MOST_LOOKED_AT)).astype(np.int64)
+        censoring, *causes = self.of(rows)
+        stays, survives = np.cumprod(1 - censoring, axis=1), np.cumprod(1 - np.sum(causes, axis=0), axis=1)
+        is_over = stays[:, :-1] < (1e-9 if self._by_strata else LEAST_UNCENSORED)
+        left = (survives[:, :-1] * is_over).max(1, initial=0)
+        if self.is_by_strata:
+            return float(np.average(left[self.strata], weights=self._mass))
+        return float(np.average(left, weights=self._mass[rows] + 1e-300))
+
+
+# Keep the intervals of a survival curve honest where an arm has no events, and its means within their range.
+#
+# Pseudo-outcomes hardly vary in such an arm, so their variance says little. If m units were followed to the time, a
+# risk under half an event in m gets at least Wilson's interval for 0 of m; and a mean time gets at least the standard
+# error time / m, which allows for about four events at random times.
+
+
+def units_followed(units: Units, is_followed: Mask, estimands: Sequence[Estimand]) -> Array:
+    """Return, for each quantity, the effective number of the followed units that have its treatments and conditions."""
+    counts = []
+    for estimand in estimands:
+        model, query, cells = estimand.model, estimand.question.query, estimand.cells()
+        for place in estimand.place_of.tolist():
+            mass, states = units.mass * is_followed, {**query.at, **cells[place]}
+            for name in states.keys() & units.columns.keys() - model.numeric.union(query.target):
+                mass = mass * (units.columns[name] == model.state_index(name, states[name]))
+            counts.append(mass.sum() ** 2 / (mass @ units.weights) if mass.any() else 0.0)
+    return np.array(counts)
+
+
+def with_few_events(values: Array, errors: Errors, followed: Array, time: float | None) -> tuple[Array, Errors]:
+    """Return the risks by one time, or with a `time` the mean times up to it, and their errors."""
+    most, places = 1.0 if time is None else time, np.arange(len(values))
+    values, one_unit = values.clip(0, most), 1 / np.maximum(followed, 1.0)
+    variances = errors.influence.covariance(places, places)
+    centre = values if errors.influence.centre is None else errors.influence.centre
+    if time is None:
+        has_more_trials = (centre * (1 - centre) * one_unit > variances) | (np.abs(centre - 0.5) > 0.5 - EDGE)
+        is_thin = (np.minimum(values, 1 - values) < one_unit / 2) & has_more_trials
+        least = one_unit**2 / 2
+    else:
+        least = (time * one_unit) ** 2
+        is_thin = (time - values < time * one_unit) & (variances < least)
+    is_thin &= followed > 0
+    influence = errors.influence
+    if is_thin.any():
+        added = np.where(is_thin, (least - variances).clip(0), 0.0)
+        influence = _Widened(influence, added)
+        spread = ((variances + added) / one_unit).clip(max=0.25)  # p (1 - p), for m trials
+        influence.centre = np.where(is_thin & (time is None), 0.5 - np.sqrt(0.25 - spread), centre)
+    replicates = None if errors.replicates is None else errors.replicates.clip(0, most)
+    return values, errors._replace(influence=influence, replicates=replicates, most=np.full(len(values), most))
+
+
+class _Widened(Influence):
+    """This adds an independent error to each quantity."""
+
+    def __init__(self, influence: Influence, variances: Array) -> None:
+        self._influence, self._added, self.unsmoothed = influence, variances, influence
+
+    def covariance(self, left: Codes, right: Codes) -> Array:
+        return np.asarray(self._influence.covariance(left, right) + (left == right) * self._added[left])

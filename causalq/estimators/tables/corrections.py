@@ -1,0 +1,238 @@
+"""TODO"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.data.tally import Codes
+from causalq.data.units import Units
+from causalq.engine.contraction import contract
+from causalq.estimators.estimand import Estimand
+from causalq.estimators.nuisance.conditional import Pillow, WhichFit, prime, primed
+from causalq.estimators.rows.baseline import Stratified
+from causalq.estimators.tables.kernels import Adjoint, RowLayout, RowRuns, indicator
+from causalq.graph.projection import project
+from causalq.graph.walks import NOBODY, Nodes, around, reach
+from causalq.model.causal_model import CausalModel
+from causalq.model.table import BATCH, ROW, Array, Sizes, Table, product
+
+# Work out each row's term of the doubly robust estimate: the plug-in answer at its baseline, and its corrections.
+#
+# The arrays here are conditions by outcomes by rows, or conditions by rows. A *flow* is the chance, in a regime, that a
+# variable's parents have some states. Over their chance in the data, it is the *weight* of the variable's residual.
+
+MUCH_ABSENT = 0.01  # of a flow; a learner gives less than this to a state that never occurs
+_MOST_FLOOR = 0.2  # of a cell's share of the units
+
+
+class Support(NamedTuple):
+    """What the data have of one variable's parents, as tables over their states."""
+
+    floor: Table  # the least chance that is divided by
+    is_absent: Table  # 1 where one of the states never occurs
+    recorded: Sequence[str]  # the variables that are all 1 where a row has this one and its parents
+
+
+def support_of(pillow: Pillow, units: Units, sizes: Sizes, recorded: Sequence[str]) -> Support:
+    """Take as a cell's floor its share of the data times 5 / (sqrt(n) ln n), for its n units.
+
+    That bound is from Gruber, Phillips, Lee and van der Laan (American Journal of Epidemiology 191, 2022).
+    """
+    rows = units.only(units.complete(pillow.names))
+    mass = rows.table(pillow.parents, sizes)
+    counts = np.bincount(rows.cells(pillow.parents, sizes), rows.counts, mass.values.size).reshape(mass.values.shape)
+    counts = np.maximum(counts, 2)
+    shares = np.maximum(mass.values, 1) / units.mass.sum()
+    is_present = Table(mass.axes, np.ones(mass.values.shape))
+    for axis in mass.axes:
+        is_present = is_present.times(Table((axis,), np.asarray(mass.margin({axis}).values > 0, float)))
+    floor = shares * np.minimum(5 / (np.sqrt(counts) * np.log(counts)), _MOST_FLOOR)
+    return Support(Table(mass.axes, np.asarray(floor)), Table(mass.axes, np.asarray(1 - is_present.values)), recorded)
+
+
+class Setting(NamedTuple):
+    """All that the terms of every estimand share, but for the conditionals' tables."""
+
+    layout: RowLayout
+    units: Units
+    rows: Codes  # of the units, one for each term
+    mass: Array  # each term's share of the whole
+    observed: ObservedProbabilities
+    supports: Mapping[str, Support]
+
+
+class Correction(NamedTuple):
+    """The correction for one variable's conditional."""
+
+    terms: Array  # the weighted residuals
+    weights: Array
+    flows: Array  # summed over the parents' states, so that they have the same mean as the weights
+    capped: Array  # 1 where the weight was capped
+    unsupported: Array  # the part of the flow through states whose weight would be capped
+    absent: Array  # and that through states which never occur
+
+
+class Terms:
+    def __init__(self, estimand: Estimand, setting: Setting, variant: WhichFit) -> None:
+        self._estimand, self._setting, self._variant, self._sizes = estimand, setting, variant, estimand.model.sizes
+        self.runs = RowRuns(estimand, setting.layout, estimand.outcomes)
+        each_row = estimand.conditions * (estimand.outcomes + len(Correction._fields)) * (len(setting.supports) + 1)
+        self.runs.check_held(each_row * len(setting.rows))
+        targets, shape = estimand.question.query.target, estimand.shape[len(estimand.condition_axes) :]
+        self._seed = Table.of((BATCH, *targets), [estimand.outcomes, *shape], np.eye(estimand.outcomes))
+
+    def at(self, piece: slice, tables: Mapping[str, Table]) -> tuple[Array, dict[str, Correction]]:
+        """Return the plug-in terms of some rows, and their corrections, from the conditionals' `tables` at them."""
+        estimand, count = self._estimand, piece.stop - piece.start
+        kernels, run = self.runs.run(piece, lambda node, held: tables[node].at(held), self._variant)
+        seed, kept = self._seed.times(self.runs.membership(piece)), frozenset(estimand.condition_axes)
+        plug_in = contract([seed, run.joint], estimand.question.query.target)
+        chances, for_kernels = self._setting.observed.chances(tables), run.gradients(seed, kept)
+        corrections: dict[str, Correction] = {}
+        for nodes, kernel in kernels.items():
+            for adjoint in kernel.adjoints(for_kernels[nodes], kept):
+                node, chance = adjoint.node, chances[adjoint.node]
+                for name in self._setting.supports[node].recorded:
+                    chance = chance.times(tables[name].at({name: 1}))
+                new = self._correction(adjoint, self._flow(adjoint, kernel.is_a_ratio), chance.at(adjoint.held), piece)
+                corrections[node] = Correction(*map(np.add, new, corrections[node])) if node in corrections else new
+        return self._laid_out(primed(plug_in, estimand.condition_axes, (), self._sizes), count), corrections
+
+    def _flow(self, adjoint: Adjoint, is_a_ratio: bool) -> Table:
+        """Read the flow off the derivatives, which are for each outcome's chance.
+
+        A target's is the change in an outcome's chance for a change in its own. Another variable's is the change in
+        the total for a change in all its chances. A ratio's total does not change, so there it is the spread.
+        """
+        node, derivatives = adjoint.node, adjoint.derivatives
+        if node in self._seed.axes:
+            own, size = self._seed.margin({BATCH, node}), self._sizes[node]
+            return contract([derivatives, Table(own.axes, (own.values - 1 / size) / (size - 1))], {BATCH, node})
+        if not is_a_ratio:
+            return contract([derivatives, adjoint.table], {BATCH, node})
+        others = tuple(axis for axis in derivatives.axes if axis != node)
+        spread = Table(others, np.asarray(np.ptp(derivatives.aligned((node, *others)), axis=0) / 2))
+        return spread.sum_out({BATCH})
+
+    def _correction(self, adjoint: Adjoint, flow: Table, chance: Table, piece: slice) -> Correction:
+        node, derivatives, table, held, diagonal = adjoint
+        setting, sizes = self._setting, self._sizes
+        units, rows, parents = setting.units, setting.rows[piece], setting.layout.pillows[node].parents
+        floor, is_absent = setting.supports[node].floor.at(held), setting.supports[node].is_absent.at(held)
+
+        # The chance that divides is max(chance, floor * flow), which caps the weight at 1 / floor.
+        least = Table(flow.axes, np.asarray(np.abs(flow.values))).times(floor)
+        axes, shortfall = least.plus(chance, -1.0)
+        divisor = Table(axes, np.asarray(np.maximum(shortfall, 0.0))).plus(chance)
+        inverse = Table(axes, np.ones(shortfall.shape)).over(divisor, 0.0)
+        is_capped = Table(axes, np.asarray(shortfall > 0, float))
+
+        values = units.columns[node][rows]
+        is_known = ~np.isnan(values) if units.is_numeric(node) else values >= 0
+        own_states = [Table.of((ROW,), [len(rows)], is_known.astype(float))]
+        own_states += [indicator(name, sizes[name], units.columns[name][rows]).at(held) for name in parents]
+        if units.is_numeric(node):
+            response = Table.of((node, ROW), [2, len(rows)], np.nan_to_num(np.stack([1 - values, values])))
+        else:
+            response = indicator(node, sizes[node], values)
+
+        def summed(*factors: Table, of_outcomes: bool = False) -> Array:
+            total = contract(factors, {node, *parents} - diagonal)
+            laid_out = self._laid_out(primed(total, sorted(diagonal), (), sizes), len(rows))
+            return laid_out if of_outcomes else laid_out[:, 0]
+
+        return Correction(
+            terms=summed(derivatives, response.plus(table, -1.0), inverse, *own_states, of_outcomes=True),
+            weights=summed(flow, inverse, *own_states),
+            flows=summed(flow, Table(floor.axes, np.ones(floor.values.shape))),
+            capped=summed(is_capped, *own_states),
+            unsupported=summed(flow, is_capped),
+            absent=summed(flow, is_absent),
+        )
+
+    def _laid_out(self, table: Table, rows: int) -> Array:
+        estimand = self._estimand
+        sizes = {prime(name): self._sizes[name] for name in estimand.condition_axes}
+        sizes |= {BATCH: estimand.outcomes if BATCH in table.axes else 1, ROW: rows}
+        return np.asarray(table.spread(list(sizes), sizes).reshape(estimand.conditions, -1, rows))
+
+
+def without_bystanders(model: CausalModel, within: Stratified) -> Stratified:
+    """Hide all that the answer does not use, unless a formula does. An instrument would only make weights uneven."""
+    graph, question = within.whole, within.question
+    modelled = within.fitted | frozenset(within.rest.nodes).intersection(model.regressions) - graph.fixed
+    kept = question.reads.union(question.query.given, modelled, *map(within.pillow, modelled))
+    return within._replace(whole=project(graph, frozenset(graph.nodes) - kept))
+
+
+def observed_pillows(within: Stratified) -> list[Pillow]:
+    """List in order the fitted variables, and those that their pillows' chances need, such as the treatments."""
+    graph, baseline = within.whole, within.baseline
+    inputs = {node: within.pillow(node) for node in graph.random if node not in baseline}
+    inputs |= {node: frozenset(graph.sort(graph.fixed)[:place]) for place, node in enumerate(graph.sort(graph.fixed))}
+    parents = {node: names - baseline for node, names in inputs.items()}
+    needed = graph.sort(reach(within.fitted, parents, frozenset(parents)))
+    return [Pillow(node, graph.sort(inputs[node] & baseline), graph.sort(parents[node])) for node in needed]
+
+
+def with_recording(
+    units: Units, baseline: tuple[str, ...], pillows: Iterable[Pillow]
+) -> tuple[Units, dict[str, list[Pillow]]]:
+    """Add a variable for each gap in a pillow: was it recorded, in a row that has the parents before it?
+
+    The product of their chances is that of a complete row, so a gap may depend on an earlier variable that has gaps.
+    """
+    columns, in_use = dict(units.columns), units.complete(baseline)
+    recording: dict[str, list[Pillow]] = {}
+    for pillow in pillows:
+        names, recording[pillow.node] = (*pillow.parents, pillow.node), []
+        with_gaps = [name for name in names if not units.complete([name])[in_use].all()]
+        for place, name in enumerate(with_gaps):
+            is_recorded = f"whether {name} is recorded, for {pillow.node}"
+            columns[is_recorded] = units.complete([name]).astype(np.int16)
+            parents = tuple(parent for parent in pillow.parents if parent not in with_gaps[place:])
+            recording[pillow.node].append(Pillow(is_recorded, baseline, parents))
+    return replace(units, columns=columns), recording
+
+
+class _Sweep(NamedTuple):
+    pillow: Pillow
+    joined: list[str]  # the earlier steps whose tables hold its parents
+    scope: Nodes
+    spent: Nodes  # no later step needs these
+
+
+class ObservedProbabilities:
+    """One sweep through the variables in order, which keeps the distribution of those that are still needed."""
+
+    def __init__(self, pillows: Sequence[Pillow], sizes: Sizes) -> None:
+        self._steps = list(_steps(pillows))
+        self.cells = sum(prod(sizes[name] for name in step.scope) for step in self._steps)
+
+    def chances(self, tables: Mapping[str, Table]) -> dict[str, Table]:
+        """Return p(parents | b) for each variable, from the `tables` of the conditionals at some rows."""
+        live: dict[str, Table] = {}
+        chances = {}
+        for pillow, joined, scope, spent in self._steps:
+            joint = product(live.pop(node) for node in joined)
+            chances[pillow.node] = joint.margin({*pillow.parents, ROW})
+            live[pillow.node] = (joint.times(tables[pillow.node]) if pillow.node in scope else joint).sum_out(spent)
+        return chances
+
+
+def _steps(pillows: Sequence[Pillow]) -> Iterator[_Sweep]:
+    last_child = {parent: pillow.node for pillow in pillows for parent in pillow.parents}
+    live: dict[str, Nodes] = {}
+    for pillow in pillows:
+        joined = [node for node, scope in live.items() if not scope.isdisjoint(pillow.parents)]
+        scope = around(joined, live) | (frozenset((pillow.node,)) if pillow.node in last_child else NOBODY)
+        spent = frozenset(name for name in pillow.parents if last_child[name] == pillow.node)
+        live = {node: names for node, names in live.items() if node not in joined}
+        if scope - spent:
+            live[pillow.node] = scope - spent
+        yield _Sweep(pillow, joined, scope, spent)

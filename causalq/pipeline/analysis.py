@@ -1,0 +1,285 @@
+"""Identify the question, choose the method, and read the data once. This is the pipeline's first step."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq import limits
+from causalq.data.replication import replication_notes
+from causalq.data.study import Needs, Sample
+from causalq.diagnostics.premises import Premises, premise_notes, variables_to_test
+from causalq.errors import InputError, LimitError
+from causalq.estimators.estimator import Estimator, districts_of
+from causalq.estimators.methods import METHODS, may_be_numeric
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.causal_model import CausalModel
+from causalq.model.notation import state_text
+from causalq.model.numeric import Numeric
+from causalq.model.points import round_steps, value_of, with_points
+from causalq.model.query import Query, nodes_of
+from causalq.model.table import Array
+from causalq.model.time.events import in_order_for
+from causalq.model.time.waves import member
+from causalq.pipeline.regimes import reference_in
+from causalq.pipeline.request import Request
+from causalq.pipeline.route import estimator_for
+from causalq.questions.counterfactual import Among, Natural
+from causalq.questions.intervention import intervention
+from causalq.questions.policy import Policies
+from causalq.questions.question import Question
+from causalq.words import listing, shown
+
+
+class Analysis(NamedTuple):
+    """An analysis is a question with its source of numbers: a `sample`, or else the model's own."""
+
+    model: CausalModel
+    request: Request
+    question: Question
+    sample: Sample | None = None
+    fitted: Nodes = NOBODY  # the variables whose distributions are estimated
+    method: str | None = None
+    estimator: Estimator | None = None
+
+    @property
+    def with_states(self) -> CausalModel:
+        """Return the model with the states that any data gave."""
+        return self.model if self.sample is None else self.sample.model
+
+    @property
+    def shown(self) -> tuple[CausalModel, Request]:
+        """Return a model and a request for the query as it is shown, in which a treatment may be a whole series."""
+        rolled = self.request.rolled
+        if rolled is None:
+            return self.with_states, self.request
+        return rolled.model(self.with_states), self.request._replace(query=rolled.query)
+
+    @property
+    def premises(self) -> Premises:
+        assert self.sample is not None
+        return Premises(self.model.graph, self.fitted, nodes_of(self.question.query), self.sample.subsample)
+
+
+def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None) -> Analysis:
+    """Identify a request's question, or raise NotIdentifiableError, and read any data.
+
+    With `spare`, the rows are kept in memory, with those variables too.
+    """
+    model = model if request.study is None else model.for_data()
+    if request.study is not None and model.waves.count > limits.WAVES_WITH_DATA:
+        raise LimitError(
+            f"{model.place}the model has {model.waves.count:,} waves, and with data the limit is "
+            f"{limits.WAVES_WITH_DATA}; merge them into longer ones"
+        )
+    if request.study is not None and model.waves.ends:
+        model = in_order_for(model, request.query)
+    question, study = question_of(model, request), request.study
+    if study is None:
+        return Analysis(model, request, question)
+    asked_of = partial(question_of, request=request)
+    with_gaps = replace(study, missing="available")  # a record that breaks off is kept, so plan for that at first
+    method, estimator = estimator_for(model, question, with_gaps if model.waves.ends else study, asked_of)
+    if estimator.model is not model:
+        model, question = estimator.model, asked_of(estimator.model)
+    undeclared = question.reads.union(question.query.do, question.query.given).difference(model.declared)
+    estimator.needs = estimator.needs._replace(also=[*estimator.needs.also, *undeclared])
+    for_numbers = "regression" if study.method is None else method  # what a numeric variable would get
+    needs = estimator.needs._replace(may_be_numeric=partial(may_be_numeric, model, question, for_numbers))
+    roles = question.reads.union(question.query.target, question.query.do, question.query.given)
+    uncut = model.graph.sort(needs.names.intersection(model.cuts) - roles) if question.query.do else ()
+    needs, read_by = needs._replace(of_means=request.means, uncut=() if model.waves else uncut), model
+    if method == "doubly-robust" or model.waves or model.event_times:
+        needs = needs._replace(most_rows=limits.HELD_ROWS)
+    if spare is not None:
+        needs = needs._replace(as_counts=False, spare=[*needs.spare, *spare])
+    if model.waves or model.event_times:
+        read_by, needs = with_follow_up(model, question, request, needs)
+    sample = sample_for(read_by, question, request, needs, estimator.fitted)
+    if not model.numeric.isdisjoint(request.query.do + request.query.given):
+        sample = sample._replace(model=_with_points(sample, request))
+    if question.query.target[0] in model.event_times:
+        sample, request = with_times(sample, request)
+    elif sample.account.kept_gaps or not model.waves.events.isdisjoint(question.query.given):
+        request = request._replace(study=with_gaps)
+    elif model.waves.ends:
+        method, estimator = estimator_for(model, question, study, asked_of)
+    if study.method is None and method == "likelihood" and sample.model.sizes != model.sizes:  # it may be too large now
+        method, estimator = estimator_for(sample.model, question, study, asked_of)
+    return Analysis(model, request, estimator.question, sample, estimator.fitted, method, estimator)
+
+
+def asked_again(model: CausalModel, request: Request, sample: Sample | None, method: str | None) -> Analysis:
+    """Put another question to a sample that has been read."""
+    if sample is None or request.study is None:
+        return Analysis(model, request, question_of(model, request))
+    (target,) = request.query.target
+    if target in model.numeric:
+        scale = model.scales[target].fitted_to(target, sample.rows.columns[target])
+        model = model.changed(scales={**model.scales, target: scale})
+    asked_of, study = partial(question_of, request=request), replace(request.study, method=method)
+    method, estimator = estimator_for(model, asked_of(model), study, asked_of)
+    model, fitted = estimator.model, estimator.fitted
+    return Analysis(model, request, estimator.question, sample._replace(model=model), fitted, method, estimator)
+
+
+def _with_points(sample: Sample, request: Request) -> CausalModel:
+    query, units = request.query, sample.rows
+    references: Mapping[str, str] = {}
+    if request.reference is not None and request.rolled is not None:
+        shown = request.rolled.model(sample.model)
+        references = request.rolled.unrolled(reference_in(shown, request.shown, request.reference))
+    elif request.reference is not None:
+        references = reference_in(sample.model, query, request.reference)
+    return with_points(sample.model, query, request.points, references, units.columns, units.mass)
+
+
+def question_of(model: CausalModel, request: Request) -> Question:
+    query = request.query
+    if query.among:
+        return Among(model.graph, query, model.sizes, compares=request.reference is not None)
+    if query.through:
+        return Natural(model.graph, query)
+    return Policies(model.graph, query, request.policies) if query.policies else intervention(model, query)
+
+
+def sample_for(model: CausalModel, question: Question, request: Request, needs: Needs, fitted: Nodes) -> Sample:
+    """Read what a question `needs`, and the variables that test the premises of the `fitted` ones."""
+    from causalq.data.reader import read_sample  # only now, since it loads polars
+
+    assert request.study is not None
+    tested = variables_to_test(model.graph, fitted, nodes_of(question.query))
+    needs = needs._replace(query=question.query, tested=tested, states_named=_states_named(model, question, request))
+    return read_sample(request.study, model, needs)
+
+
+def _states_named(model: CausalModel, question: Question, request: Request) -> dict[str, list[str]]:
+    """Return the states that a request names, as it spells them, for each variable or series."""
+    settings = [request.query.at, request.query.among, *(part.query.at for part in question.parts)]
+    if request.reference is not None:
+        with suppress(InputError):  # it is refused once the states are known
+            settings.append(reference_in(model, request.query, request.reference))
+    named: dict[str, list[str]] = {}
+    for name, state in dict.fromkeys((model.waves.series_of(v), at) for each in settings for v, at in each.items()):
+        named.setdefault(name, []).append(state)
+    return named
+
+
+def sample_notes(analysis: Analysis) -> Iterator[str]:
+    """Yield the notes on the reading, on how few units count, and on what the data deny of the graph."""
+    model, question, sample = analysis.model, analysis.question, analysis.sample
+    method, estimator = analysis.method, analysis.estimator
+    if sample is None:
+        return
+    yield from sample.notes
+    yield from replication_notes(sample.model, question.query, sample.replication)
+    if method is not None and METHODS[method].fits_the_graph:
+        yield from premise_notes(analysis.premises, partial(_baseline, model, question))
+    else:
+        yield from premise_notes(analysis.premises)
+    if estimator is not None:
+        yield from estimator.fit_notes()
+        unused = model.graph.sort(districts_of(model, question).intersection(model.regressions))
+        if unused and not estimator.regressions:
+            yield f"--method {method} does not use the regression of {listing(unused)}"
+
+
+def _baseline(model: CausalModel, question: Question) -> Nodes:
+    from causalq.estimators.rows.baseline import stratified
+
+    return stratified(model, question).baseline
+
+
+_YEARS = 1800, 2200
+_FEWEST_TIMES = 3
+_FOLLOWED = 0.9  # a curve goes on, by default, until this share of the units has left it
+
+
+def with_follow_up(model: CausalModel, question: Question, request: Request, needs: Needs) -> tuple[CausalModel, Needs]:
+    """Return the model to read the data by, in which an event's time is one more variable; and all that is needed."""
+    graph, waves, query = model.graph, model.waves, question.query
+    target, also = query.target[0], list(needs.also)
+    if target in model.event_times:
+        from causalq.estimators.rows.baseline import stratified
+
+        time = model.event_times[target].time
+        if time in model.full_graph:
+            raise InputError(f"{model.place}{shown(time)} is the time of {target}, so it cannot be a variable too")
+        full = model.full_graph
+        with_time = Graph([*full.nodes, time], full.directed, full.bidirected, full.fixed)
+        also += [time, *stratified(model, question).pillow(target)]
+        needs = needs._replace(of_means=False, uncut=())
+        model = model.changed(full_graph=with_time, scales={**model.scales, time: Numeric()})
+    elif waves:
+        last = max(graph.rank[name] for name in query.target)
+        also += waves.ends.intersection(graph.nodes[:last])
+        if target in waves.events:  # it may be blank beside a competing event, also one that comes after it
+            also += (member(series, waves.place_of[target][1]) for series in waves.event_series)
+        if request.shown.times and target not in waves.events:
+            also += graph.ancestors(waves.members(waves.series_of(target))[int(t)] for t in request.shown.times)
+        _require_survivors(model, query)
+    is_curve = bool(request.shown.times) or target in model.event_times
+    return model, needs._replace(also=also, follows_records=True, as_counts=needs.as_counts and not is_curve)
+
+
+def _require_survivors(model: CausalModel, query: Query) -> None:
+    graph, events, target = model.graph, model.waves.events, query.target[-1]
+    if set_events := graph.sort(events.intersection(query.do)):
+        raise InputError(
+            f"{set_events[0]} is an event, which cannot be set; to ask what if none came, declare it 'censoring'"
+        )
+    for name in graph.sort(events.intersection(query.given)):
+        if query.at.get(name) != model.states[name][0]:
+            raise InputError(
+                f"nothing is recorded after an event, so a condition on one must be that it is {model.states[name][0]}"
+            )
+    for name in (name for name in (target, *query.given, *query.among) if name not in events):
+        earlier = graph.sort(events.intersection(graph.nodes[: graph.rank[name]]))
+        if earlier and all(graph.rank[each] < graph.rank[earlier[-1]] for each in events.intersection(query.given)):
+            raise InputError(
+                f"a unit with an earlier event has no {name}. Ask about those that would have none, with --given "
+                f"'{earlier[-1]}={model.states[earlier[-1]][0]}', though they differ from one regime to the next; or, "
+                f"to ask what if no such event came, declare {model.waves.series_of(earlier[-1])}[t] as 'censoring'"
+            )
+
+
+def with_times(sample: Sample, request: Request) -> tuple[Sample, Request]:
+    """Check the times of an event, and choose those of its curve, if none were named."""
+    (target,), units = request.query.target, sample.rows
+    time = sample.model.event_times[target].time
+    is_known = units.complete([time, target])
+    times, mass = units.columns[time][is_known], units.mass[is_known]
+    first, last = float(times.min()), float(times.max())
+    if first < 0:
+        raise InputError(f"column {shown(time)} goes down to {first:g}; a time to an event is 0 or more")
+    if _YEARS[0] <= first and last <= _YEARS[1]:
+        note = (
+            f"column {shown(time)} runs from {first:g} to {last:g}, like calendar years. Every unit was taken as at "
+            f"risk from {first:g} on; if they entered at different times, give each one's time since its own start"
+        )
+        sample = sample._replace(notes=[*sample.notes, note])
+    assert request.rolled is not None
+    asked = request.shown.times or _default_times(times, mass)
+    if value_of(target, asked[-1]) > last:
+        raise InputError(f"no unit is followed to {asked[-1]}; the longest {time} is {last:g}")
+    rolled = request.rolled._replace(query=replace(request.shown, times=asked))
+    return sample, request._replace(rolled=rolled)
+
+
+def _default_times(times: Array, mass: Array) -> tuple[str, ...]:
+    """Return round times from 0 on; or from the first time, if nearly all of those would come before it."""
+    order = np.argsort(times)
+    first = float(times[order[0]])
+    end = float(times[order][np.searchsorted(np.cumsum(mass[order]), _FOLLOWED * mass.sum())])
+    if end == 0:
+        return ("0",)
+    steps = round_steps(0.0, end)[1:]
+    if sum(float(step) >= first for step in steps) >= _FEWEST_TIMES:
+        return steps
+    return round_steps(first, end) if end > first else (state_text(end),)

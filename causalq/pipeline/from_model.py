@@ -1,0 +1,154 @@
+"""Work out the runs of a question from a model's own numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from causalq.engine.eid import TABULATED_BITS, eid
+from causalq.engine.evidence import Scale, Sliced, sliced_plan
+from causalq.errors import InputError
+from causalq.estimators.estimand import Estimand, Readout, added_up, chances_among
+from causalq.graph.mixed import Graph
+from causalq.graph.walks import NOBODY
+from causalq.inference.quantities import Errors
+from causalq.model.causal_model import CausalModel
+from causalq.model.open_rows import AGREE, second_fit
+from causalq.model.query import Query, indices
+from causalq.model.table import Array, Sizes, Table
+from causalq.pipeline.exact import bare_effect, exact_effect, unchecked_notes
+from causalq.pipeline.job import checked_order, refusal
+from causalq.pipeline.request import Request
+from causalq.planning.plan import Plan, final_bits, make_plan
+from causalq.planning.search import plan_for
+from causalq.planning.width import width_of
+from causalq.questions.intervention import Intervention
+from causalq.questions.question import Product, Question
+from causalq.questions.sources import Wired
+from causalq.results.effect import Effect, listed
+
+# A model's numbers and an estimator both give `Runs` for a question, and share the steps here.
+
+BELOW_ROUNDING = 1e-7  # of probability; a subtraction that leaves less than minus this is more than rounding
+
+
+class Runs(NamedTuple):
+    estimands: Sequence[Estimand]
+    values: Array  # the quantities of all the estimands in a row
+    errors: Errors | None
+    joint: Effect  # the q, the order and the width, with no table
+    notes: Sequence[str]
+
+
+def estimands_for(
+    model: CausalModel, questions: Sequence[Question], request: Request
+) -> tuple[list[Estimand], list[str]]:
+    """Make estimands that share their plans, and note any variable of a given order that none of them sums out."""
+    order, notes = request.order, list[str]()
+    if order is not None:
+        summed = NOBODY.union(*(product.summed for question in questions for product in question.products))
+        order, notes = checked_order(model, order, summed)
+    plans: dict[Graph, Plan] = {}
+    return [Estimand(model, question, order, request.memory, request.means, plans) for question in questions], notes
+
+
+def sizes_for(model: CausalModel, questions: Sequence[Question]) -> Sizes:
+    return reduce(lambda sizes, question: question.with_stand_ins(sizes), questions, model.sizes)
+
+
+def elimination_only(model: CausalModel, query: Query, questions: Sequence[Question], plans: Iterable[Plan]) -> Effect:
+    """Describe an effect that has no q by the widest of its plans."""
+    sizes = sizes_for(model, questions)
+    widths = [
+        (plan.order, width_of(plan, {**sizes, **dict.fromkeys(plan.graph.fixed, 1)}, plan.seconds)) for plan in plans
+    ]
+    order, width = max(widths, key=lambda pair: pair[1].bits)
+    return bare_effect(query, order, width)
+
+
+def runs_on_model(model: CausalModel, questions: Sequence[Question], request: Request) -> Runs:
+    estimands, notes = estimands_for(model, questions, request)
+    if plain := [question for question in questions if isinstance(question, Intervention)]:
+        effects = [exact_effect(model, question, request) for question in plain]
+        values = np.concatenate(list(map(quantities_in, effects, estimands)))
+        return Runs(estimands, values, None, effects[0], [note for effect in effects for note in effect.notes])
+
+    products = _Products(request)
+    values = products.values(estimands, model)
+    notes += unchecked_notes(model, (node for question in questions for node in question.nodes), request.unchecked)
+    if np.isnan(values).any():
+        notes.append("a row whose condition cannot occur is undefined")
+    if (second := second_fit(model)) is not None:
+        ranges = np.concatenate([estimand.ranges for estimand in estimands])
+        is_open = ~np.isnan(values) & ~(np.abs(values - products.values(estimands, second)) <= AGREE * ranges)
+        if is_open.any():
+            values[is_open] = np.nan
+            notes.append("the data behind this model left some numbers open; a row that depends on them is undefined")
+    is_chance = chances_among(estimands)
+    if (is_chance & (np.abs(values - 0.5) > 0.5 + BELOW_ROUNDING)).any():
+        raise InputError(
+            f"{model.place}the model's numbers break an inequality that the graph implies, so that "
+            f"{request.query} comes out below 0 or above 1. If they are fitted, give the data instead"
+        )
+    values[is_chance] = np.clip(values[is_chance], 0.0, 1.0)
+    plans = products.plans(model, sizes_for(model, questions))
+    return Runs(estimands, values, None, elimination_only(model, request.query, questions, plans), notes)
+
+
+def quantities_in(effect: Effect, estimand: Estimand) -> Array:
+    """Take an estimand's chances from the table of an effect, and work out its means from them."""
+    rows: Array = np.ma.filled(listed(effect), np.nan).ravel()
+    if estimand.scores is None:
+        return rows
+    return np.append(rows, rows.reshape(-1, len(estimand.scores)) @ estimand.scores)
+
+
+class _Products:
+    """This multiplies out questions whose kernels see a treatment at different states, planning each product once."""
+
+    def __init__(self, request: Request) -> None:
+        self._order, self._memory = request.order, request.memory
+        self._plans: dict[Graph, tuple[Plan, bool]] = {}
+
+    def values(self, estimands: Sequence[Estimand], model: CausalModel) -> Array:
+        return np.concatenate([Readout(each, self._joint(each.question, model)).values for each in estimands])
+
+    def _joint(self, question: Question, model: CausalModel) -> Table:
+        """Return a table in proportion to the answer. A held condition is no axis of it."""
+        conditions = {name: at for name, at in indices(model, question.query).items() if name in question.query.given}
+        signed, exponent = [], None
+        for product in question.products:
+            evidence = conditions | {name: model.state_index(name, state) for name, state in product.at.items()}
+            table, scale = self._product(question, product, model, evidence)
+            exponent = scale.exponent if exponent is None else exponent
+            rescaled = np.asarray(np.ldexp(table.values, scale.exponent - exponent))
+            signed.append((Table(table.axes, rescaled), product.sign))
+        return added_up(signed, question.query.target)
+
+    def _product(
+        self, question: Question, product: Product, model: CausalModel, evidence: dict[str, int]
+    ) -> tuple[Table, Scale]:
+        source, memory, scale = Wired(model, question, product), self._memory, Scale()
+        if product.graph not in self._plans:
+            order = None if self._order is None else [name for name in self._order if name in product.summed]
+            sliced = sliced_plan(source, product.joint, evidence, memory, order)
+            plan = plan_for(source, product.joint, memory, order) if sliced is None else sliced[0]
+            if plan.memory > memory or final_bits(plan) > TABULATED_BITS:
+                width = width_of(plan, source.sizes, running_seconds=0.0)
+                raise refusal(question.title, plan, width, memory, order is not None)
+            self._plans[product.graph] = plan, sliced is not None
+        plan, is_sliced = self._plans[product.graph]
+        if not is_sliced:
+            return eid(plan, source).table(evidence), scale
+        return eid(plan, Sliced(source, evidence), rescale=scale).table(evidence, scale), scale
+
+    def plans(self, model: CausalModel, sizes: Sizes) -> Iterator[Plan]:
+        """Yield the plans as they would be for the projection, with nothing sliced, since that gives the width."""
+        for graph, (plan, is_sliced) in self._plans.items():
+            if is_sliced or model.hides_numbers:
+                order = [name for name in plan.order if name in graph]
+                plan = make_plan(graph, order, {**sizes, **dict.fromkeys(graph.fixed, 1)}, "table")
+            yield plan
