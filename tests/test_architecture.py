@@ -5,9 +5,10 @@ import graphlib
 
 from conftest import ROOT
 
-LAYERS = ["errors", "effort", "limits", "patterns", "words", "progress"]
+LAYERS = ["errors", "limits", "patterns", "words", "progress", "notes"]
 LAYERS += ["graph", "identify", "model", "planning", "engine", "files", "formats", "results"]
-LAYERS += ["data", "fitting", "diagnostics", "questions", "estimators", "bounding", "answers", "render", "api", "cli"]
+LAYERS += ["data", "fitting", "diagnostics", "questions", "inference", "estimators", "bounding"]
+LAYERS += ["pipeline", "checks", "answers", "render", "api", "cli"]
 
 
 def imports():

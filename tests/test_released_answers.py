@@ -1,6 +1,7 @@
 """The estimates, standard errors and kinds of note of varied queries stay as they were recorded."""
 
 import json
+import re
 
 import pytest
 import yaml
@@ -45,8 +46,6 @@ def answer_to(name):
 
 
 def summary_of(result):
-    import re
-
     figures = list(figures_of(to_json(result)).values())
     kinds = [next(kind for phrase, kind in PHRASES.items() if re.search(phrase, note)) for note in result.notes]
     return {

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from causalq import limits
-from causalq.answers.notes import query_notes
+from causalq.checks.query import query_notes
 from causalq.data.study import Study
 from causalq.data.tally import Codes, Mask
 from causalq.engine.conditioning import unseen_part, with_certain_zeros
@@ -143,7 +143,7 @@ class CaseStream:
             self._notes.append(MAY_UNDERFLOW)
 
     def _looked_up(self, effect: Effect, analysis: Analysis) -> Iterator[Cases]:
-        from causalq.answers.pipeline.case_curves import CaseCurves
+        from causalq.answers.case_curves import CaseCurves
 
         self._notes += effect.notes
         curves = None if self._model.numeric.isdisjoint(self._names) else CaseCurves(analysis)

@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import compress, product
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from causalq.answers.pipeline.evaluation import Evaluation
+from causalq.checks.notes import Checked, checked
 from causalq.graph.walks import NOBODY, Nodes
-from causalq.inference.quantities import EDGE, RegimeOutcomes, odds_ratio, ratio_of_means
+from causalq.inference.quantities import EDGE, Labelled, RegimeOutcomes, odds_ratio, ratio_of_means
 from causalq.model.frozen import FrozenMap
-from causalq.model.labels import Cell, Regime
+from causalq.model.labels import Cell
 from causalq.model.query import free_axes, policy_axis, time_axis
+from causalq.model.time.waves import rolled_formulas
+from causalq.notes import texts_of
 from causalq.pipeline.analysis import Analysis
-from causalq.pipeline.curves import evaluated, with_time
-from causalq.pipeline.regimes import regimes_of
+from causalq.pipeline.estimates import Estimates
+from causalq.pipeline.run import estimate
 from causalq.results.deferred import with_fields
 from causalq.results.effect import (
     Contrast,
@@ -29,17 +31,17 @@ from causalq.results.effect import (
     frozen,
     parts,
 )
+from causalq.words import whole_if_possible
 
 
-def evaluation_of(analysis: Analysis) -> Evaluation:
-    analysis.question.check_states(analysis.with_states)
-    return evaluated(analysis, regimes_of(*analysis.shown))
+def effect_of(analysis: Analysis) -> Effect:
+    return effect_from(analysis, checked(estimate(analysis)))
 
 
-def effect_of(analysis: Analysis, evaluation: Evaluation | None = None) -> Effect:
-    evaluation, (model, request) = evaluation or evaluation_of(analysis), analysis.shown
-    query, regimes = request.query, evaluation.regimes
-    chances, means = evaluation.chances, evaluation.means
+def effect_from(analysis: Analysis, found: Checked) -> Effect:
+    estimates, (model, request) = found.estimates, analysis.shown
+    query, regimes = request.query, estimates.regimes
+    chances, means = estimates.chances, estimates.means
     reference, compared = regimes.reference, regimes.compared
     states = {**model.states, policy_axis(query): query.policies} if query.policies else model.states
     states = {**states, time_axis(query): query.times} if query.times else states
@@ -47,31 +49,29 @@ def effect_of(analysis: Analysis, evaluation: Evaluation | None = None) -> Effec
     fields: dict[str, Any] = {"axes": FrozenMap(axes)}
     numeric = [name for name in axes if len(axes[name]) > 1 and (name in model.numeric or axes[name] is query.times)]
     fields["along"] = max(numeric, key=lambda name: len(axes[name]), default=None)
-    differences = []
     if compared and reference is not None:
-        against, modification = regimes.reference_states, list[Modification]()
-        times = len(query.times) or 1
-        unmodifying = NOBODY if analysis.estimator is None else analysis.estimator.unmodifying()
+        against = regimes.reference_states
+        modification: list[Modification] = []
+        fixed_by_formula = _unmodifying(estimates)
         if means is not None:
-            differences.append(difference := means[compared] - means[reference])
             fields["mean_differences"] = tuple(
-                MeanDifference(*parts(estimate), regime.do, against, given, regime.policy, reference.policy)
-                for regime, given, _, estimate in difference
+                MeanDifference(*parts(figure), regime.do, against, given, regime.policy, reference.policy, time=time)
+                for regime, given, time, _, figure in estimates.differences[0]
             )
             fields["mean_ratios"] = tuple(
-                MeanRatio(*parts(estimate), regime.do, against, given, regime.policy, reference.policy)
-                for regime, given, _, estimate in _positive_ratios(means[compared], means[reference])
+                MeanRatio(*parts(figure), regime.do, against, given, regime.policy, reference.policy, time=time)
+                for regime, given, time, _, figure in _positive_ratios(means[compared], means[reference])
             )
-            modification += _modification(means[compared], means[reference], against, unmodifying, times)
+            modification += _modification(means[compared], means[reference], against, fixed_by_formula)
         if chances is not None:
             one, other = chances[compared], chances[reference]
-            differences.append(difference := one - other)
             ratios = zip((one / other).estimates, odds_ratio(one, other).estimates, strict=True)
+            contrasts = zip(estimates.differences[-1], ratios, strict=True)
             fields["contrasts"] = tuple(
-                Contrast(regime.do, against, given, target, estimate, ratio, regime.policy, reference.policy, of_odds)
-                for (regime, given, target, estimate), (ratio, of_odds) in zip(difference, ratios, strict=True)
+                Contrast(do, against, given, target, difference, ratio, policy, reference.policy, of_odds, time=time)
+                for ((do, _, policy), given, time, target, difference), (ratio, of_odds) in contrasts
             )
-            modification += _modification(one, other, against, unmodifying, times)
+            modification += _modification(one, other, against, fixed_by_formula)
         fields["modification"] = tuple(modification)
     if chances is not None:
         table, shape = chances[: regimes.shown].interval, list(map(len, axes.values()))
@@ -80,34 +80,55 @@ def effect_of(analysis: Analysis, evaluation: Evaluation | None = None) -> Effec
         fields |= {name: frozen(part.reshape(shape), is_undefined) for name, part in zip(names, table, strict=False)}
     if means is not None:
         fields["means"] = tuple(
-            Mean(*parts(estimate), regime.do, given, regime.policy)
-            for regime, given, _, estimate in means[: regimes.shown]
+            Mean(*parts(figure), regime.do, given, regime.policy, time=time)
+            for regime, given, time, _, figure in means[: regimes.shown]
         )
     if request.rolled is not None:
-        fields |= {name: with_time(query, own) for name, own in fields.items() if isinstance(own, tuple)}
         fields |= {"query": query, "q": None, "model": None}
-    return with_fields(evaluation.runs.joint, **fields, **evaluation.about(differences))
+    return with_fields(estimates.joint, **fields, **about(found))
 
 
-def _positive_ratios(one: RegimeOutcomes, other: RegimeOutcomes) -> Iterator[tuple[Regime, Cell, Cell, Estimate]]:
+def about(found: Checked) -> dict[str, Any]:
+    """Return the fields that say how a result came about, and the notes on it."""
+    analysis, errors = found.estimates.analysis, found.estimates.errors
+    fields: dict[str, Any] = {"notes": texts_of(found.notes), **found.estimates.follow_up}
+    fields["labels"] = FrozenMap(analysis.with_states.labels)
+    if analysis.sample is not None and analysis.estimator is not None and errors is not None:
+        estimator = analysis.estimator
+        fields |= {"n": whole_if_possible(analysis.sample.account.units), "level": errors.level}
+        fields |= {"method": analysis.method, "learner": estimator.learner, "hidden_states": estimator.hidden_states}
+        fields["regressions"] = tuple(rolled_formulas(analysis.model.waves, estimator.regressions))
+        fields |= {"overlap": found.overlap, "balance": found.balance}
+    return fields
+
+
+def _unmodifying(estimates: Estimates) -> Nodes:
+    estimator = estimates.analysis.estimator
+    if estimator is None or not estimator.regressions:
+        return NOBODY
+    from causalq.checks.subgroups import unmodifying
+
+    return unmodifying(estimator)
+
+
+def _positive_ratios(one: RegimeOutcomes, other: RegimeOutcomes) -> Iterator[Labelled]:
     """Yield the ratios of the means that are both above 0, by more than rounding."""
     are_positive = np.minimum(one.value, other.value) > EDGE * np.maximum(one.magnitude, other.magnitude)
     return compress(ratio_of_means(one, other), are_positive.ravel())
 
 
 def _modification(
-    one: RegimeOutcomes, other: RegimeOutcomes, against: Cell, unmodifying: Nodes, times: int
+    one: RegimeOutcomes, other: RegimeOutcomes, against: Cell, unmodifying: Nodes
 ) -> Iterator[Modification]:
-    """Yield the difference `one - other` in each subgroup but the first, less that in the first at the same time."""
-    (reference,), subgroups = other.labels.regimes, one.labels.given
-    if len(subgroups) <= times:
+    """Yield the difference `one - other` in each subgroup but the first, less that in the first."""
+    (reference,) = other.labels.regimes
+    baseline, *others = one.labels.given
+    if not others:
         return
-    later = list(range(times, len(subgroups)))
-    rest, first = (one.in_subgroups(at) - other.in_subgroups(at) for at in (later, [k % times for k in later]))
-    for (regime, given, target, estimate), (_, baseline, _) in zip(rest - first, product(*first.labels), strict=True):
+    later = list(range(1, len(others) + 1))
+    rest, first = (one.in_subgroups(at) - other.in_subgroups(at) for at in (later, [0] * len(later)))
+    for (do, _, policy), given, time, target, figure in rest - first:
         differing = {name for name in given if given[name] != baseline[name]}
-        if estimate.se == 0 or differing <= unmodifying:  # so narrow an interval would pass for strong evidence
-            estimate = Estimate(estimate.value, None, None, None)
-        yield Modification(
-            *parts(estimate), regime.do, against, given, baseline, target, regime.policy, reference.policy
-        )
+        if figure.se == 0 or differing <= unmodifying:  # so narrow an interval would pass for strong evidence
+            figure = Estimate(figure.value, None, None, None)
+        yield Modification(*parts(figure), do, against, given, baseline, target, policy, reference.policy, time=time)

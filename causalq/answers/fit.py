@@ -5,12 +5,19 @@ from __future__ import annotations
 from math import log
 from typing import Any
 
-from causalq.answers.notes import FITTED
+from causalq.checks.query import FITTED
 from causalq.data.study import Needs, Sample, Study
 from causalq.diagnostics.goodness import MOST_VARIABLES, Goodness, goodness_of
 from causalq.engine.reparameterize import bare_projection
 from causalq.errors import InputError
-from causalq.fitting.fitted import convergence_notes, fit_districts, layouts_of, or_by_hidden_causes, with_both_fits
+from causalq.fitting.fitted import (
+    as_a_fallback,
+    convergence_notes,
+    fit_districts,
+    layouts_of,
+    obstacle_to_likelihood,
+    with_both_fits,
+)
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
 from causalq.results.fit import Fit
@@ -34,19 +41,15 @@ def fit_graph(model: CausalModel, study: Study) -> Fit:
 
 def _method_for(model: CausalModel, study: Study) -> tuple[str, Needs]:
     graph = model.graph
-
-    def by_likelihood() -> tuple[str, Needs]:
-        tables = [layout.axes for layout in layouts_of(model, graph.districts)]
-        return "likelihood", Needs([*tables, *[graph.nodes] * (len(graph.nodes) <= MOST_VARIABLES)], as_counts=True)
-
-    def by_hidden_causes() -> tuple[str, Needs]:
+    is_asked_for = study.method == "hidden-causes" or study.keeps_gaps
+    obstacle = None if is_asked_for or study.method else obstacle_to_likelihood(model, graph.districts)
+    if is_asked_for or obstacle is not None:
         from causalq.fitting.hidden.network import needs_of
 
-        return "hidden-causes", needs_of(model, frozenset(graph.random), study)
-
-    if study.method == "hidden-causes" or study.keeps_gaps:
-        return by_hidden_causes()
-    return by_likelihood() if study.method else or_by_hidden_causes(by_likelihood, by_hidden_causes)
+        with as_a_fallback(obstacle):
+            return "hidden-causes", needs_of(model, frozenset(graph.random), study)
+    tables = [layout.axes for layout in layouts_of(model, graph.districts)]
+    return "likelihood", Needs([*tables, *[graph.nodes] * (len(graph.nodes) <= MOST_VARIABLES)], as_counts=True)
 
 
 def _by_hidden_causes(sample: Sample, study: Study) -> Fit:

@@ -11,30 +11,28 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from causalq.answers.mediation import natural_regimes
-from causalq.answers.pipeline.evaluation import Evaluation, labelled
 from causalq.data.units import Units
 from causalq.errors import CausalqError
-from causalq.estimators.estimand import Estimand
 from causalq.estimators.methods import METHODS
 from causalq.estimators.nuisance.design import Design
 from causalq.graph.mixed import Graph
 from causalq.inference.quantities import RegimeOutcomes
-from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
-from causalq.model.labels import Regime
+from causalq.model.labels import Cell, Regime
 from causalq.model.means import scores_of
 from causalq.model.notation import labels_text
 from causalq.model.numeric import Numeric
+from causalq.model.query import time_axis
 from causalq.model.regression import Factor, Regression, without
 from causalq.model.table import Sizes
-from causalq.pipeline.analysis import Analysis, asked_again
-from causalq.pipeline.from_model import estimands_for
+from causalq.pipeline.analysis import Analysis
+from causalq.pipeline.estimates import Estimates
 from causalq.pipeline.regimes import Regimes
+from causalq.pipeline.run import estimate
 from causalq.results.effect import Estimate
 from causalq.results.sensitivity import Benchmark, Robustness
 
@@ -57,53 +55,56 @@ class Comparison(NamedTuple):
     by_mediator: Pair | None
 
 
-def comparisons_in(evaluation: Evaluation) -> Iterator[Comparison]:
+def comparisons_in(estimates: Estimates) -> Iterator[Comparison]:
     """Yield the differences of the means, or else of the chances. Of two states, only the second is taken.
 
     Of a curve, only the last time is.
     """
-    y, regimes, analysis = evaluation.means or evaluation.chances, evaluation.regimes, evaluation.analysis
-    assert y is not None
-    if times := len(analysis.request.shown.times):
-        y = y.in_subgroups(list(range(times - 1, len(y.labels.given), times)))
-    splits = natural_regimes(analysis)[1] if analysis.request.query.through else []
-    for control, crossed, treated in splits:
+    regimes = estimates.regimes
+    y = estimates.outcomes[-1].at_the_end()
+    query = estimates.analysis.request.shown
+    when = {time_axis(query): query.times[-1]} if query.times else {}
+    for control, crossed, treated in regimes.splits:
         total, indirect, of = (treated, control), (treated, crossed), f"{Regime(treated.do)}"
-        yield from _of_pair(y, total, f"the total effect of {of}", total, None)
-        yield from _of_pair(y, (crossed, control), f"the direct effect of {of}", total, indirect)
-        yield from _of_pair(y, indirect, f"the indirect effect of {of}", None, indirect)
+        yield from _of_pair(y, when, total, f"the total effect of {of}", total, None)
+        yield from _of_pair(y, when, (crossed, control), f"the direct effect of {of}", total, indirect)
+        yield from _of_pair(y, when, indirect, f"the indirect effect of {of}", None, indirect)
     for regime in regimes.compared:
         assert regimes.reference is not None
         pair = regime, regimes.reference
-        yield from _of_pair(y, pair, f"the effect of {regime} against {regimes.reference}", pair, pair)
+        yield from _of_pair(y, when, pair, f"the effect of {regime} against {regimes.reference}", pair, pair)
 
 
-def _of_pair(y: RegimeOutcomes, pair: Pair, label: str, *shared: Pair | None) -> Iterator[Comparison]:
+def _of_pair(y: RegimeOutcomes, when: Cell, pair: Pair, label: str, *shared: Pair | None) -> Iterator[Comparison]:
     one, other, outcomes = y[pair[0]], y[pair[1]], len(y.labels.target)
     ratios = list((one / other).estimates) if y.is_chance else None
-    for place, (_, given, target, estimate) in enumerate(one - other):
-        if estimate.value is not None and (outcomes != 2 or place % 2):
-            on, where = f" on P({labels_text(target)})" * bool(target), f", where {labels_text(given)}" * bool(given)
+    for place, (_, given, _, target, figure) in enumerate(one - other):
+        if figure.value is not None and (outcomes != 2 or place % 2):
+            on = f" on P({labels_text(target)})" if target else ""
+            where = f", where {labels_text({**given, **when})}" if given or when else ""
             ratio = None if ratios is None else ratios[place]
-            yield Comparison(f"{label}{on}{where}", estimate, ratio, place // outcomes, *shared)
+            yield Comparison(f"{label}{on}{where}", figure, ratio, place // outcomes, *shared)
 
 
 class LastRegression:
     """The target's regression in an analysis that has been fitted."""
 
-    def __init__(self, analysis: Analysis, regimes: Regimes, estimands: Sequence[Estimand]) -> None:
-        assert analysis.estimator is not None
-        self.analysis, self._regimes, fit = analysis, regimes, analysis.estimator.target_fit(estimands)
-        if fit is None:
+    def __init__(self, estimates: Estimates) -> None:
+        self.analysis = estimates.analysis
+        assert self.analysis.estimator is not None
+        fit = self.analysis.estimator.target_fit(estimates.estimands)
+        layout = estimates.layout(of_chances=False) or estimates.layout(of_chances=True)
+        if fit is None or layout is None:
             raise CausalqError("the method has no regression of the target")
-        chances, means = labelled(estimands, regimes, np.zeros(len(fit.slopes)), None)
-        self._outcomes, self._fit, is_used = means or chances, fit, ~np.isnan(fit.residuals)
+        self._regimes = estimates.regimes
+        self._places = dict(zip(layout.labels.regimes, layout.places, strict=True))
+        self._fit = fit
+        is_used = ~np.isnan(fit.residuals)
         self.unexplained = float(np.average(fit.residuals[is_used] ** 2, weights=fit.mass[is_used]))
 
     def leverage(self, pair: Pair, subgroup: int) -> float:
         """Return mean(a^2) for one difference."""
-        assert self._outcomes is not None
-        one, other = (self._fit.slopes[self._outcomes[regime].places[0, subgroup, -1]] for regime in pair)
+        one, other = (self._fit.slopes[self._places[regime][subgroup, -1, -1]] for regime in pair)
         return float(np.average((one - other) ** 2, weights=self._fit.mass))
 
     def scale(self, pair: Pair, subgroup: int) -> float:
@@ -117,57 +118,45 @@ class LastRegression:
         formulas = {name: without(each, [covariate]) for name, each in model.regressions.items() if name != covariate}
         scales = {name: scale for name, scale in model.scales.items() if name in fewer}
         model = model.changed(full_graph=fewer, latent=frozenset(), regressions=formulas, scales=scales)
-        sample = self.analysis.sample
-        assert sample is not None
-        columns = {name: column for name, column in sample.rows.columns.items() if name != covariate}
-        analysis = self.analysis._replace(sample=sample._replace(units=replace(sample.rows, columns=columns)))
-        return _fitted(analysis, model, analysis.method, self._regimes)
+        return _regression_in(self.analysis.but(model=model, columns={covariate: None}, order=None), self._regimes)
 
 
-def last_regression(evaluation: Evaluation) -> LastRegression | None:
+def last_regression(estimates: Estimates) -> LastRegression | None:
     """Take the estimate's own, if it has one. A fit of the whole graph gets that of frequencies, or of a regression."""
-    analysis, regimes = evaluation.analysis, evaluation.regimes
-    (target,), model = analysis.request.query.target, analysis.with_states
+    analysis = estimates.analysis
+    has_two = analysis.with_states.sizes[analysis.request.query.target[0]] == 2
     methods = ["frequencies", "regression"] if METHODS[analysis.method or ""].fits_the_graph else [analysis.method]
-    if model.sizes[target] == 2 and len(methods) == 1:
-        with suppress(CausalqError):
-            return LastRegression(analysis, regimes, evaluation.runs.estimands)
-        return None
-    analysis = analysis if model.sizes[target] == 2 else _with_two_outcomes(analysis)
     for method in methods:
         with suppress(CausalqError):
-            return _fitted(analysis, analysis.with_states, method, regimes)
+            if has_two and method == analysis.method:
+                return LastRegression(estimates)
+            changes = {} if has_two else _as_a_number(analysis)
+            return _regression_in(analysis.but(method=method, order=None, **changes), estimates.regimes)
     return None
 
 
-def _with_two_outcomes(analysis: Analysis) -> Analysis:
-    """Recode a target of several states as a number: its score, or 1 for the state that is asked for."""
-    sample, request = analysis.sample, analysis.request
-    assert sample is not None
-    model, query, (target,) = sample.model, request.query, request.query.target
-    states = np.array(model.states[target])
-    scores = scores_of(model, query) if request.means else states == query.at[target]
-    column = np.append(scores, np.nan)[sample.rows.columns[target]]
+def _as_a_number(analysis: Analysis) -> dict[str, Any]:
+    """Return the changes that recode a categorical outcome as its score, or as 1 for the state that is asked for."""
+    assert analysis.sample is not None
+    model, query = analysis.with_states, analysis.request.query
+    (target,) = query.target
+    scores = scores_of(model, query) if analysis.request.means else np.array(model.states[target]) == query.at[target]
     declared = {name: each for name, each in model.declared.items() if name != target}
-    model = model.changed(declared=declared, scales={**model.scales, target: Numeric()}, cuts={})
-    sample = sample._replace(model=model, units=replace(sample.rows, columns={**sample.rows.columns, target: column}))
-    query = replace(query, at=FrozenMap({name: state for name, state in query.at.items() if name != target}))
-    return analysis._replace(model=model, sample=sample, request=request._replace(query=query, means=True))
+    return {
+        "model": model.changed(declared=declared, scales={**model.scales, target: Numeric()}, cuts={}),
+        "columns": {target: np.append(scores, np.nan)[analysis.sample.rows.columns[target]]},
+        "query": replace(query, at=FrozenMap({name: state for name, state in query.at.items() if name != target})),
+        "means": True,
+    }
 
 
-def _fitted(analysis: Analysis, model: CausalModel, method: str | None, regimes: Regimes) -> LastRegression:
-    again = asked_again(model, analysis.request._replace(order=None), analysis.sample, method)
-    estimator, sample = again.estimator, again.sample
-    assert estimator is not None and sample is not None
-    if not estimator.needs.names <= sample.rows.columns.keys():
+def _regression_in(analysis: Analysis, regimes: Regimes) -> LastRegression:
+    if not analysis.has_its_columns:
         raise CausalqError("the data lack a variable")
-    estimator.fit(sample)
-    estimands, _ = estimands_for(estimator.model, regimes.questions(again.question), again.request)
-    for estimand in estimands:
-        estimator.check_cost(estimand)
-    if method == "frequencies" and any(np.isnan(estimator.values(estimand)).any() for estimand in estimands):
+    estimates = estimate(analysis, regimes)
+    if analysis.method == "frequencies" and np.isnan(estimates.values).any():
         raise CausalqError("a stratum is empty")
-    return LastRegression(again, regimes, estimands)
+    return LastRegression(estimates)
 
 
 # Bound an effect for a hidden cause that is some times as strong as a measured covariate.

@@ -11,34 +11,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-from causalq.checks.misfit import LEVEL, missing_terms, with_terms
-from causalq.checks.weights import balance_of, overlap_notes, overlap_of
+from causalq.checks.misfit import LEVEL, missing_terms
+from causalq.checks.notes import sample_notes
+from causalq.checks.regressions import omission_notes
+from causalq.checks.weights import checked_weights
 from causalq.data.study import Needs, Sample, Study
 from causalq.errors import CausalqError, InputError
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.iv import Inference, ReducedForm, TwoStages, inference
-from causalq.estimators.nested.robust import NestedRobust
 from causalq.estimators.nuisance.conditional import Pillow
 from causalq.estimators.nuisance.regression import Regressed
-from causalq.estimators.rows.baseline import omission_notes
-from causalq.estimators.uncertainty import replicates_of
+from causalq.estimators.rows.estimator import RowEstimator
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, around
 from causalq.identify.instrumental import Instrumented, instrumented
+from causalq.inference.bootstrap import random_seed, replicates_of
 from causalq.inference.influence import Influence
 from causalq.inference.intervals import critical_value
-from causalq.inference.quantities import Labels
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
-from causalq.model.labels import NO_STATES, Regime
 from causalq.model.notation import setting_label
 from causalq.model.points import number_in
 from causalq.model.query import Query
-from causalq.model.regression import Factor, Regression, main_effects, term_text, without
+from causalq.model.regression import Factor, Regression, main_effects, term_text, with_terms, without
 from causalq.model.table import Array
-from causalq.pipeline.analysis import Analysis, sample_for, sample_notes
+from causalq.notes import Note, texts_of
+from causalq.pipeline.analysis import Analysis, sample_for
 from causalq.pipeline.request import Request
-from causalq.questions.intervention import Bounded, Intervention
+from causalq.pipeline.run import estimate
+from causalq.questions.intervention import Bounded
 from causalq.results.effect import Estimate
 from causalq.results.instrumental import InstrumentalEffect
 from causalq.results.overlap import Balance, Overlap
@@ -72,7 +73,8 @@ def instrumental_effect(model: CausalModel, request: Request, using: Sequence[st
     if method == "regression":
         _require_one_slope(model, x, y)
     scores = {name: _scores(sample.model, query, name) for name in (y, x) if name not in model.numeric}
-    stages = (Stages if method == "regression" else RobustStages)(Setup(x, y, chosen, scores, study), sample)
+    analysis = Analysis(model, request, question, sample, fitted)
+    stages = (Stages if method == "regression" else RobustStages)(Setup(x, y, chosen, scores), analysis)
     form, seed_notes = _reduced_form(stages, study)
     if not np.isfinite(form.ties).all() or form.strength < _NOTHING or np.nanstd(sample.rows.columns[x]) == 0:
         raise InputError(f"in these data {x} does not change with {listing(chosen.instruments)}, so it has no estimate")
@@ -80,7 +82,7 @@ def instrumental_effect(model: CausalModel, request: Request, using: Sequence[st
     value, error = form.estimate
     verdict = inference(form, study.level, freedom)
     compliers = _share(form, critical_value(study.level, freedom)) if is_binary and chosen.are_causes else None
-    notes = [*sample_notes(Analysis(model, request, question, sample, fitted)), *stages.notes(), *seed_notes]
+    notes = [*texts_of(sample_notes(analysis)), *stages.notes(), *texts_of(seed_notes)]
     notes += _notes(form, verdict, chosen, is_binary and y in scores and np.ptp(scores[y]) == 1)
     return InstrumentalEffect(
         query,
@@ -173,11 +175,12 @@ def _change(model: CausalModel, query: Query, scores: dict[str, Array]) -> str:
     return f"{outcome}, for {second} against {first}"
 
 
-def _reduced_form(stages: Stages, study: Study) -> tuple[ReducedForm, list[str]]:
+def _reduced_form(stages: Stages, study: Study) -> tuple[ReducedForm, list[Note]]:
     form = stages.reduced_form()
     if study.bootstrap is None:
         return form, []
-    draws, notes = replicates_of(stages.replicate, study, study.seed)
+    seed, notes = random_seed() if study.seed is None else (study.seed, [])
+    draws = replicates_of(stages.replicate, study.bootstrap, seed)
     draws = draws[:, np.isfinite(draws).all(0)]
     return form._replace(covariance=np.cov(draws)), notes
 
@@ -209,7 +212,6 @@ class Setup(NamedTuple):
     target: str
     chosen: Instrumented
     scores: dict[str, Array]  # the number that each state stands for, of the target and the treatment if they have any
-    study: Study
 
     def responses(self, sample: Sample) -> Array:
         """Return the target and the treatment as numbers, by rows."""
@@ -227,8 +229,11 @@ class Stages:
     freedom = np.inf
     _weighting = np.ones((1, 1))
 
-    def __init__(self, setup: Setup, sample: Sample) -> None:
-        self._setup, (x, y, chosen, *_) = setup, setup
+    def __init__(self, setup: Setup, analysis: Analysis) -> None:
+        self._setup = setup
+        x, y, chosen, _ = setup
+        sample = analysis.sample
+        assert sample is not None
         self._formula = sample.model.regressions.get(y, main_effects(y, (x, *chosen.given)))
         self.regressions = (str(self._formula),)
         self.fit(sample)
@@ -260,7 +265,7 @@ class Stages:
     def notes(self) -> Iterator[str]:
         """Check the covariates' terms, against the target and against the instruments."""
         (_, y, chosen, *_), sample = self._setup, self._sample
-        yield from omission_notes(self._covariates, chosen.given)
+        yield from texts_of(omission_notes(self._covariates, chosen.given))
         units = replace(sample.rows, columns={**sample.rows.columns, y: self._setup.responses(sample)[0]})
         names = [name for name in (y, *chosen.instruments) if sample.model.sizes[name] > 1]
         sizes, inputs, missing = {**sample.model.sizes, y: 2}, sample.model.graph.sort(self._covariates.variables), []
@@ -282,29 +287,42 @@ class Stages:
 class RobustStages(Stages):
     """This estimates a binary instrument's effects on the target and on the treatment, by the doubly robust method."""
 
-    def __init__(self, setup: Setup, sample: Sample) -> None:
-        self._setup, (x, y, ((z,), given, _), *_) = setup, setup
-        model, self._parts = sample.model, []
-        for name in (y, x):
-            arrows = [(z, name), *((covariate, each) for covariate in given for each in (z, name))]
-            own = (self._with_instrument(model.regressions[v]) for v in (name, z) if v in model.regressions)
-            formulas = {each.target: each for each in own if each.variables <= {z, *given}}
-            scales = {v: scale._replace(link="identity") for v, scale in model.scales.items() if v in (name, *given)}
-            graph = Graph([*given, z, name], arrows)
-            reduced = model.changed(full_graph=graph, latent=NOBODY, regressions=formulas, scales=scales)
-            question = Intervention(graph, Query((name,), (z,), (), FrozenMap({})))
-            estimand = Estimand(reduced, question, None, np.inf, with_means=name not in setup.scores)
-            self._parts.append((NestedRobust(reduced, question, setup.study), estimand))
-        self.fit(sample)
-        (estimator, estimand), _ = self._parts
+    def __init__(self, setup: Setup, analysis: Analysis) -> None:
+        assert analysis.sample is not None
+        self._setup = setup
+        self._sample = analysis.sample
+        effects = [estimate(self._effect_on(name, analysis)) for name in (setup.target, setup.treatment)]
+        self._parts: list[tuple[RowEstimator, Estimand]] = []
+        for effect in effects:
+            assert isinstance(effect.analysis.estimator, RowEstimator)
+            self._parts.append((effect.analysis.estimator, effect.estimands[0]))
+        self.ties = self._differences()
         self.regressions = tuple(dict.fromkeys(line for each, _ in self._parts for line in each.regressions))
-        labels = Labels([Regime(FrozenMap({z: state})) for state in model.states[z]], [NO_STATES], [])
-        weights, self.learner = estimator.weights([estimand]), estimator.learner
-        self.overlap = overlap_of(weights, labels)
-        self.balance = balance_of(weights, labels, labels.regimes[0], sample, NO_STATES)
+        self.learner = self._parts[0][0].learner
+        self.overlap, self.balance, notes = checked_weights(effects[0])
+        self._notes = texts_of(notes)
+
+    def _effect_on(self, name: str, analysis: Analysis) -> Analysis:
+        """Ask for the instrument's effect on one variable, in a graph in which the covariates cause both."""
+        (z,), given, _ = self._setup.chosen
+        model = analysis.with_states
+        graph = Graph([*given, z, name], [(z, name), *((each, child) for each in given for child in (z, name))])
+        own = (self._with_instrument(model.regressions[v]) for v in (name, z) if v in model.regressions)
+        formulas = {each.target: each for each in own if each.variables <= {z, *given}}
+        scales = {v: scale._replace(link="identity") for v, scale in model.scales.items() if v in (name, *given)}
+        return analysis.but(
+            model=model.changed(full_graph=graph, latent=NOBODY, regressions=formulas, scales=scales),
+            columns=dict.fromkeys(self._sample.rows.columns.keys() - set(graph.nodes)),
+            query=Query((name,), (z,), (), FrozenMap({})),
+            means=name not in self._setup.scores,
+            rolled=None,
+            method="doubly-robust",
+            back_end="chain",
+            bootstrap=None,
+        )
 
     def _with_instrument(self, formula: Regression) -> Regression:
-        x, _, ((z,), _, _), *_ = self._setup
+        x, _, ((z,), _, _), _ = self._setup
         return replace(formula, terms=tuple(tuple(Factor(z) if f.name == x else f for f in t) for t in formula.terms))
 
     def fit(self, sample: Sample) -> None:
@@ -312,7 +330,10 @@ class RobustStages(Stages):
         for estimator, estimand in self._parts:
             columns = {name: sample.rows.columns[name] for name in estimand.model.graph.nodes}
             estimator.fit(sample._replace(model=estimand.model, units=replace(sample.rows, columns=columns)))
-        self.ties = np.array([[self._contrast(each) @ estimator.values(each)] for estimator, each in self._parts])
+        self.ties = self._differences()
+
+    def _differences(self) -> Array:
+        return np.array([[self._contrast(each) @ estimator.values(each)] for estimator, each in self._parts])
 
     def _contrast(self, estimand: Estimand) -> Array:
         """Return the weights of an estimand's quantities in the difference of the means."""
@@ -320,10 +341,10 @@ class RobustStages(Stages):
         return np.concatenate([-scores, scores])
 
     def _influence(self) -> Array:
-        return np.array([self._contrast(each) @ estimator.of_rows([each])[0] for estimator, each in self._parts])
+        return np.array([self._contrast(each) @ estimator.influence_of_rows([each]) for estimator, each in self._parts])
 
     def notes(self) -> Iterator[str]:
-        return overlap_notes(self.overlap)
+        return iter(self._notes)
 
 
 def in_words(x: str, y: str, chosen: Instrumented, is_binary: bool, method: str) -> tuple[str, str]:

@@ -2,100 +2,55 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 from math import sqrt
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from causalq.answers.pipeline.evaluation import Evaluation
-from causalq.errors import InputError
-from causalq.inference.quantities import Difference, RegimeOutcomes
-from causalq.model.causal_model import CausalModel
-from causalq.model.frozen import FrozenMap
-from causalq.model.labels import Regime
-from causalq.model.query import Query
+from causalq.answers.effect import about
+from causalq.checks.notes import Checked, checked
+from causalq.inference.quantities import RegimeOutcomes
 from causalq.pipeline.analysis import Analysis
-from causalq.pipeline.curves import evaluated, with_time
-from causalq.pipeline.regimes import Regimes, check_runs, named_states
+from causalq.pipeline.regimes import Split
+from causalq.pipeline.run import estimate
 from causalq.results.effect import Estimate, parts
 from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
-from causalq.words import listing
 
 _NO_EFFECT = 1e-12  # relative to the outcomes; a smaller difference is rounding
 _NO_SHARE = Estimate(None, None, None, None)
 
 
-class Split(NamedTuple):
-    """The regimes between which a treatment's state has its natural effects."""
-
-    control: Regime
-    crossed: Regime  # treated, with the mediators as they would be without that
-    treated: Regime
+def mediation_of(analysis: Analysis) -> Mediation:
+    return mediation_from(analysis, checked(estimate(analysis)))
 
 
-def natural_regimes(analysis: Analysis) -> tuple[Regimes, list[Split]]:
-    analysis.question.check_states(analysis.with_states)
-    model, request = analysis.shown
-    query, treatment = request.query, request.query.do[0]
-    control, treated = _states(model, query, analysis.request.reference)
-    states = [state for state in model.states[treatment] if state == control or state in treated]
-    check_runs(len(states) ** 2, f"give {treatment} one state, and compare it with --reference")
-
-    def nested(do: str, mediators_at: str) -> Regime:
-        """Return the regime of Y(do, M(mediators_at))."""
-        held = {name: do if name == treatment else query.at[name] for name in query.do}
-        return Regime(FrozenMap(held), FrozenMap({treatment: mediators_at}))
-
-    regimes = [nested(do, mediators_at) for do, mediators_at in product(states, states)]
-    splits = [Split(nested(control, control), nested(state, control), nested(state, state)) for state in treated]
-    return Regimes(regimes, len(regimes), rolled=request.rolled), splits
+def mediation_from(analysis: Analysis, found: Checked) -> Mediation:
+    splits = found.estimates.regimes.splits
+    chances, means = found.estimates.chances, found.estimates.means
+    entries = _rows(chances), tuple(_effects(chances, splits)), _rows(means), tuple(_effects(means, splits))
+    return Mediation(analysis.request.shown, *entries, **about(found))
 
 
-def mediation_of(analysis: Analysis, evaluation: Evaluation | None = None) -> Mediation:
-    query, (regimes, splits) = analysis.request.shown, natural_regimes(analysis)
-    evaluation = evaluation or evaluated(analysis, regimes)
-    differences: list[Difference] = []
-
-    def effects_on(y: RegimeOutcomes | None) -> Iterator[NaturalEffect]:
-        for control, crossed, treated in () if y is None else splits:
-            assert y is not None
-            total, direct, indirect = y[treated] - y[control], y[crossed] - y[control], y[treated] - y[crossed]
-            differences.extend((total, direct, indirect))
-            scales = np.abs(y[treated].value).ravel()
-            z = np.full(len(scales), np.nan) if y.errors is None else total.critical_value.ravel()
-            effects = zip(total.estimates, direct.estimates, indirect.estimates, strict=True)
-            for i, ((regime, given, target), effect) in enumerate(zip(product(*total.labels), effects, strict=True)):
-                share = _share(*effect, float(scales[i]), float(z[i]))
-                yield NaturalEffect(regime.do, control.through, given, target, *effect, share)
-
-    chances, means = evaluation.chances, evaluation.means
-    entries = _rows(chances), tuple(effects_on(chances)), _rows(means), tuple(effects_on(means))
-    timed: list[Any] = [with_time(query, each) for each in entries]
-    return Mediation(query, *timed, **evaluation.about(differences))
+def _effects(y: RegimeOutcomes | None, splits: Sequence[Split]) -> Iterator[NaturalEffect]:
+    """With Y(x, x') for Y(x, M(x')): direct = Y(1, 0) - Y(0, 0), and indirect = Y(1, 1) - Y(1, 0)."""
+    if y is None:
+        return
+    for split in splits:
+        total, direct, indirect = (y[one] - y[other] for one, other in split.effects)
+        scales = np.abs(y[split.treated].value).ravel()
+        z = np.full(len(scales), np.nan) if y.errors is None else total.critical_value.ravel()
+        effects = zip(total.estimates, direct.estimates, indirect.estimates, strict=True)
+        for i, ((regime, given, time, target), effect) in enumerate(zip(product(*total.labels), effects, strict=True)):
+            share = _share(*effect, float(scales[i]), float(z[i]))
+            yield NaturalEffect(regime.do, split.control.through, given, target, *effect, share, time=time)
 
 
 def _rows(y: RegimeOutcomes | None) -> tuple[NestedOutcome, ...]:
-    rows = () if y is None else y
     return tuple(
-        NestedOutcome(*parts(estimate), do, through, given, target)
-        for (do, through, _), given, target, estimate in rows
+        NestedOutcome(*parts(figure), do, through, given, target, time=time)
+        for (do, through, _), given, time, target, figure in (() if y is None else y)
     )
-
-
-def _states(model: CausalModel, query: Query, reference: object) -> tuple[str, list[str]]:
-    """Return the treatment's reference state, and those that are compared with it."""
-    treatment = query.do[0]
-    states = model.states[treatment]
-    named = {} if reference is None else named_states(model, query, reference)
-    if others := [name for name, state in named.items() if name != treatment and state != query.at[name]]:
-        raise InputError(f"the reference is for {treatment} alone; {listing(others)} is held at one state throughout")
-    base = named.get(treatment, states[0])
-    compared = [state for state in states if state != base and query.at.get(treatment, state) == state]
-    if not compared:
-        raise InputError(f"{treatment}={base} would be compared with itself; name another state with --reference")
-    return base, compared
 
 
 def _share(total: Estimate, direct: Estimate, indirect: Estimate, scale: float, z: float) -> Estimate:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,11 +12,10 @@ from causalq.answers.bounded.effect import bounds_analysis, bounds_of
 from causalq.answers.hidden_cause import Comparison, comparisons_in
 from causalq.answers.implications import Checks, listed_checks, tested_checks
 from causalq.answers.iv import has_an_estimate, instrumental_effect
-from causalq.answers.notes import default_treatment_notes
-from causalq.answers.pipeline.evaluation import Evaluation
 from causalq.answers.sensitivity import estimated, with_strengths
 from causalq.answers.verdict import verdict_on, verdict_on_regimes
 from causalq.bounding.consistency import Breach, NoBoundsError
+from causalq.checks.query import default_treatment_notes
 from causalq.data.study import Needs, Sample, Study
 from causalq.diagnostics.premises import Premises, variables_to_test
 from causalq.errors import CausalqError, InputError, LimitError
@@ -27,7 +26,9 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.policy import Policy
 from causalq.model.query import Query, is_plain, nodes_of
-from causalq.pipeline.analysis import Analysis, analysis_of, asked_again
+from causalq.notes import Kind
+from causalq.pipeline.analysis import Analysis, analysis_of
+from causalq.pipeline.estimates import Estimates
 from causalq.pipeline.request import Request
 from causalq.results.bounds import Bounds
 from causalq.results.effect import Effect
@@ -56,32 +57,31 @@ class SecondLooks(NamedTuple):
 
 
 def second_looks(
-    analysis: Analysis, result: Effect | Mediation, evaluation: Evaluation, like: Sequence[str]
+    analysis: Analysis, result: Effect | Mediation, estimates: Estimates, like: Sequence[str]
 ) -> SecondLooks:
-    """The `analysis` has the data as they were read. That of a curve's evaluation has those of its last time."""
+    """The `analysis` has the data as they were read. That of a curve's estimates has those of its last time."""
     sensitivity = None
     assert analysis.method is not None and analysis.sample is not None
-    if len(analysis.request.query.target) > 1 or not (own := list(comparisons_in(evaluation))):
+    if len(analysis.request.query.target) > 1 or not (own := list(comparisons_in(estimates))):
         return SecondLooks()
     with suppress(LimitError, *([] if like else [InputError])):
-        sensitivity = with_strengths(evaluation, like)
+        sensitivity = with_strengths(estimates, like)
     by_method, skipped = [ByMethod(analysis.method, own, result)], []
     for done, method in enumerate(method for method in METHODS if method != analysis.method):
         with suppress(CausalqError), progress.part(done, len(METHODS)):
             if (other := _by(analysis, method)) is not None and _is_costly(other):
                 skipped.append(method)
             elif other is not None:
-                its_result, its_evaluation = estimated(other)
-                by_method.append(ByMethod(method, list(comparisons_in(its_evaluation)), its_result))
+                its_result, found = estimated(other)
+                by_method.append(ByMethod(method, list(comparisons_in(found.estimates)), its_result))
     return SecondLooks([each for each in by_method if each.comparisons], skipped, sensitivity)
 
 
 def _by(analysis: Analysis, method: str) -> Analysis | None:
     """Return the analysis by another method, if that applies to the columns that were read, and differs."""
-    request, sample = analysis.request, analysis.sample
-    assert request.study is not None and sample is not None
-    study = replace(request.study, bootstrap=None, hidden_states=None)
-    other = asked_again(sample.model, request._replace(study=study), sample, method)
+    study, sample = analysis.request.study, analysis.sample
+    assert study is not None and sample is not None
+    other = analysis.but(method=method, bootstrap=None, hidden_states=None)
     assert other.estimator is not None
     names, columns = other.estimator.needs.names, sample.rows.columns
     if not names <= columns.keys() & (sample.model.declared.keys() | sample.model.numeric):
@@ -119,7 +119,7 @@ class Answer(NamedTuple):
     breaches: Sequence[Breach] = ()
     looks: SecondLooks = SecondLooks()
     by_instrument: InstrumentalEffect | None = None
-    borrows: bool = False  # does a formula force everyone's effect on a subgroup?
+    kinds_of_note: Collection[Kind] = ()  # on an estimate
 
 
 class Findings(NamedTuple):
@@ -202,9 +202,9 @@ def _answer(model: CausalModel, request: Request, like: Sequence[str]) -> Answer
         analysis = analysis_of(model, request, spare) if verdict.identifiable else bounds_analysis(model, request)
         answer = answer._replace(analysis=analysis)
         if verdict.identifiable:
-            result, evaluation = estimated(analysis)
-            looks = SecondLooks() if analysis.sample is None else second_looks(analysis, result, evaluation, like)
-            return answer._replace(result=result, looks=looks, borrows=evaluation.borrowing_note is not None)
+            result, found = estimated(analysis)
+            looks = SecondLooks() if analysis.sample is None else second_looks(analysis, result, found.estimates, like)
+            return answer._replace(result=result, looks=looks, kinds_of_note={note.kind for note in found.notes})
         bounds, breaches = bounds_of(analysis, needs_witness=False)
         return answer._replace(result=bounds, breaches=breaches)
     except NotIdentifiableError as error:  # the data brought in a state that the graph alone does not have

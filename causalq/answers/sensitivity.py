@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from math import inf, sqrt
 
-from causalq.answers.effect import effect_of, evaluation_of
+from causalq.answers.effect import effect_from
 from causalq.answers.hidden_cause import (
     Comparison,
     LastRegression,
@@ -18,8 +18,8 @@ from causalq.answers.hidden_cause import (
     linear_shares,
     strongest,
 )
-from causalq.answers.mediation import mediation_of, natural_regimes
-from causalq.answers.pipeline.evaluation import Evaluation
+from causalq.answers.mediation import mediation_from
+from causalq.checks.notes import Checked, checked
 from causalq.errors import InputError
 from causalq.estimators.rows.baseline import stratified
 from causalq.graph.mixed import Graph
@@ -30,9 +30,11 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.notation import quoted_in_edge
 from causalq.model.query import is_plain, nodes_of
 from causalq.model.regression import main_effects
-from causalq.pipeline.analysis import Analysis, analysis_of, question_of
-from causalq.pipeline.curves import evaluated
+from causalq.pipeline.analysis import Analysis, analysis_of
+from causalq.pipeline.estimates import Estimates
 from causalq.pipeline.request import Request
+from causalq.pipeline.route import question_of
+from causalq.pipeline.run import estimate
 from causalq.results.effect import Effect, Estimate
 from causalq.results.mediation import Mediation
 from causalq.results.sensitivity import Benchmark, EValue, Robustness, Sensitivity
@@ -51,18 +53,15 @@ def sensitivity_of(model: CausalModel, request: Request, like: Sequence[str]) ->
         return _of_the_graph(model, request)[0]
     if len(request.query.target) > 1:
         raise InputError("with data, sensitivity takes one target at a time")
-    result, evaluation = estimated(analysis_of(model, request, spare=NOBODY))
-    found = with_strengths(evaluation, like)
+    result, own = estimated(analysis_of(model, request, spare=NOBODY))
+    found = with_strengths(own.estimates, like)
     notes = (*result.notes, *found.notes)
     return replace(found, n=result.n, level=result.level, method=result.method, notes=notes, events=result.events)
 
 
-def estimated(analysis: Analysis) -> tuple[Effect | Mediation, Evaluation]:
-    if analysis.request.query.through:
-        evaluation = evaluated(analysis, natural_regimes(analysis)[0])
-        return mediation_of(analysis, evaluation), evaluation
-    evaluation = evaluation_of(analysis)
-    return effect_of(analysis, evaluation), evaluation
+def estimated(analysis: Analysis) -> tuple[Effect | Mediation, Checked]:
+    found = checked(estimate(analysis))
+    return (mediation_from if analysis.request.query.through else effect_from)(analysis, found), found
 
 
 def _of_the_graph(model: CausalModel, request: Request) -> tuple[Sensitivity, list[MissingEdge]]:
@@ -95,12 +94,12 @@ def _text(edge: MissingEdge) -> str:
     return f"{quoted_in_edge(edge.left)} {edge.arrow} {quoted_in_edge(edge.right)}"
 
 
-def with_strengths(evaluation: Evaluation, like: Sequence[str]) -> Sensitivity:
+def with_strengths(estimates: Estimates, like: Sequence[str]) -> Sensitivity:
     """Weigh the breaking edges of an estimate from data."""
-    analysis, request = evaluation.analysis, evaluation.analysis.request
+    analysis, request = estimates.analysis, estimates.analysis.request
     found, edges = _of_the_graph(analysis.model, request)
-    comparisons = list(comparisons_in(evaluation))
-    if not comparisons and (request.query.through or evaluation.regimes.compared):
+    comparisons = list(comparisons_in(estimates))
+    if not comparisons and (request.query.through or estimates.regimes.compared):
         raise InputError("the estimate is undefined, so there is nothing to doubt; 'causalq eid' says why")
     if not comparisons:
         raise InputError("there is no difference to doubt; leave a treatment free, or compare it with --reference")
@@ -111,7 +110,7 @@ def with_strengths(evaluation: Evaluation, like: Sequence[str]) -> Sensitivity:
     e_values = () if is_allowed_for else tuple(filter(None, map(_e_value, comparisons)))
     ends, notes = _other_ends(analysis, edges), []
     obstacle = _obstacle(analysis) if ends else None
-    fit = last_regression(evaluation) if ends and not obstacle else None
+    fit = last_regression(estimates) if ends and not obstacle else None
     if ends and fit is None:
         notes.append(
             f"no strength is worked out {obstacle or 'for this estimate, which has no regression of the target'}"
@@ -151,13 +150,13 @@ _Row = tuple[Robustness, str, Pair, int]  # with the edge's other end, and the d
 
 def _robustness(fit: LastRegression, ends: dict[str, str], comparisons: Sequence[Comparison]) -> Iterator[_Row]:
     for end, edge in ends.items():
-        for label, estimate, _, subgroup, by_treatment, by_mediator in comparisons:
+        for label, figure, _, subgroup, by_treatment, by_mediator in comparisons:
             pair = by_treatment if end in _treatments(fit.analysis.request) else by_mediator
-            if pair is not None and estimate.value is not None and estimate.low is not None:
-                assert estimate.high is not None
-                scale, nearest = fit.scale(pair, subgroup), max(estimate.low, -estimate.high, 0.0)
-                shares = _share_for(abs(estimate.value), scale), _share_for(nearest, scale)
-                yield Robustness(edge, *shares, label, Estimate(*vars(estimate).values()), scale), end, pair, subgroup
+            if pair is not None and figure.value is not None and figure.low is not None:
+                assert figure.high is not None
+                scale, nearest = fit.scale(pair, subgroup), max(figure.low, -figure.high, 0.0)
+                shares = _share_for(abs(figure.value), scale), _share_for(nearest, scale)
+                yield Robustness(edge, *shares, label, Estimate(*vars(figure).values()), scale), end, pair, subgroup
 
 
 def _share_for(bias: float, scale: float) -> float:

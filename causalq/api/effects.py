@@ -6,7 +6,6 @@ import os
 from functools import partial
 from typing import TYPE_CHECKING, TypedDict, Unpack, overload
 
-from causalq.answers.notes import query_notes
 from causalq.api.arguments import (
     Arguments,
     DataLike,
@@ -20,6 +19,7 @@ from causalq.api.arguments import (
     study_in,
 )
 from causalq.api.plots import plotted
+from causalq.checks.query import query_notes
 from causalq.data.study import LEVEL
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal
 
-from causalq.answers.notes import default_treatment_notes
 from causalq.answers.structure import compared_orders, parameterization, template_text, validation
 from causalq.api.arguments import Names, Variables, names_in, query_in
+from causalq.checks.query import default_treatment_notes
 from causalq.errors import InputError
 from causalq.model.query import indices
 from causalq.questions.intervention import Intervention

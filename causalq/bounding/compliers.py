@@ -29,7 +29,7 @@ from causalq.questions.question import Question
 _NOBODY = 1e-9  # a smaller share of compliers is rounding
 
 
-class Instrumented(NamedTuple):
+class InstrumentedTreatment(NamedTuple):
     assumption: Monotone
     question: Question  # the instrument's effect on the treatment and the target together
 
@@ -44,7 +44,7 @@ class Wald(NamedTuple):
     share_error: float
 
 
-def instrumented(model: CausalModel, query: Query, assumptions: Sequence[Monotone]) -> Iterator[Instrumented]:
+def instrumented(model: CausalModel, query: Query, assumptions: Sequence[Monotone]) -> Iterator[InstrumentedTreatment]:
     """Yield the assumptions whose cause is, by the graph alone, an instrument for the query's one treatment."""
     graph = model.graph
     treatments = [name for name in query.do if name not in graph.fixed or name not in query.at]
@@ -61,10 +61,10 @@ def instrumented(model: CausalModel, query: Query, assumptions: Sequence[Monoton
         at = FrozenMap({name: query.at[name] for name in (*held, *query.given) if name in query.at})
         with suppress(NotIdentifiableError):
             joint = Query((treatment, *query.target), (instrument, *held), query.given, at)
-            yield Instrumented(assumption, Intervention(graph, joint))
+            yield InstrumentedTreatment(assumption, Intervention(graph, joint))
 
 
-def wald_ratios(kernels: Kernels, instrument: Instrumented, scores: Array, memory: float) -> Iterator[Wald]:
+def wald_ratios(kernels: Kernels, instrument: InstrumentedTreatment, scores: Array, memory: float) -> Iterator[Wald]:
     """Yield (E(y | do(z=1)) - E(y | do(z=0))) / (P(x=1 | do(z=1)) - P(x=1 | do(z=0))) for each cell of the conditions.
 
     Each row of `scores` gives y a number for each state of the target.

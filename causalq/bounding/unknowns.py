@@ -17,6 +17,7 @@ from causalq.graph.walks import NOBODY, Nodes, components
 from causalq.model.open_rows import differ
 from causalq.model.table import ONE, Table
 from causalq.questions.intervention import Bounded
+from causalq.questions.question import Kernel
 
 
 class Unknowns(NamedTuple):
@@ -74,8 +75,8 @@ def _unobserved(kernels: Kernels, question: Bounded, unidentified: Sequence[Node
 
     reached = set()
     for estimand in estimands:
-        adjoints = estimand.run(tables.__getitem__).gradients(ONE)
+        adjoints = estimand.run(lambda key: tables[key.nodes]).gradients(ONE)
         for nodes, gap in gaps.items():
-            if gap.at(estimand.question.sees(nodes, model)).times(adjoints[nodes]).values.any():
+            if gap.at(estimand.question.sees(Kernel(nodes), model)).times(adjoints[Kernel(nodes)]).values.any():
                 reached.add(nodes)
     return [nodes for nodes in gaps if nodes in reached]

@@ -9,14 +9,18 @@ import numpy as np
 
 from causalq.data.tally import Mask
 from causalq.data.units import Units
+from causalq.estimators.chain.back_end import NestedRegressions
 from causalq.estimators.chain.course import Course, Values
-from causalq.estimators.chain.fits import Fitter
+from causalq.estimators.chain.fits import StepFits
 from causalq.estimators.chain.plan import Slot
+from causalq.estimators.estimand import Estimand
+from causalq.estimators.rows.back_end import BackEnd
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import labels_text, state_text
 from causalq.model.points import value_of
 from causalq.model.regression import Factor, main_effects
 from causalq.model.table import Array
+from causalq.notes import Note, noted
 from causalq.questions.question import Question
 from causalq.words import counted, listing, percent
 
@@ -26,8 +30,16 @@ _FEW_FOLLOWERS = 10
 _WORTH_A_NOTE = 0.1  # of the units
 
 
-def extrapolation_notes(
-    model: CausalModel, fitter: Fitter, conditions: Sequence[str], courses: Sequence[tuple[Question, Course]]
+def chain_notes(back_end: BackEnd, estimands: Sequence[Estimand]) -> list[Note]:
+    assert isinstance(back_end, NestedRegressions)
+    model, fits = back_end.model, back_end.fits
+    courses = [(each.question, one) for each in estimands for own, _, _ in back_end.courses(each) for one in own]
+    beyond = _extrapolation_notes(model, fits, back_end.plans.conditions, courses)
+    return noted("few units", _followers_notes(model, fits, courses)) + noted("extrapolation", beyond)
+
+
+def _extrapolation_notes(
+    model: CausalModel, fitter: StepFits, conditions: Sequence[str], courses: Sequence[tuple[Question, Course]]
 ) -> list[str]:
     shares: dict[str, float] = {}
     for question, course in courses:
@@ -75,7 +87,7 @@ def _are_in_a_gap(values: Array, counts: Array, points: Array) -> Mask:
     return np.asarray(below[last] - below[first] < min(_FEW_NEAR, below[-1] / 100))
 
 
-def followers_notes(model: CausalModel, fitter: Fitter, courses: Sequence[tuple[Question, Course]]) -> list[str]:
+def _followers_notes(model: CausalModel, fitter: StepFits, courses: Sequence[tuple[Question, Course]]) -> list[str]:
     """Say at which wave few units have followed a regime for as far back as that wave's regression looks."""
     thin = {}
     for question, course in courses if model.waves else ():
@@ -98,7 +110,7 @@ def followers_notes(model: CausalModel, fitter: Fitter, courses: Sequence[tuple[
     ]
 
 
-def _follows(fitter: Fitter, course: Course, slot: Slot) -> Mask:
+def _follows(fitter: StepFits, course: Course, slot: Slot) -> Mask:
     column, rows = fitter.filled[slot.name], len(fitter.units)
     if slot in course.constants:
         return np.asarray(column == course.constants[slot])
@@ -106,13 +118,15 @@ def _follows(fitter: Fitter, course: Course, slot: Slot) -> Mask:
     return np.asarray(np.any([(chance > 0) & (given == column) for chance, given in options], axis=0))
 
 
-def _as_recorded(fitter: Fitter, course: Course, treatment: str) -> Values:
+def _as_recorded(fitter: StepFits, course: Course, treatment: str) -> Values:
     """Return the values that a treatment's rule reads: each row's own, or a constant."""
     reads, rows = course.chain.reads[treatment], len(fitter.units)
     return {s: np.full(rows, course.constants[s]) if s in course.constants else fitter.filled[s.name] for s in reads}
 
 
-def _doses(model: CausalModel, fitter: Fitter, question: Question, course: Course) -> Iterator[tuple[str, str, Array]]:
+def _doses(
+    model: CausalModel, fitter: StepFits, question: Question, course: Course
+) -> Iterator[tuple[str, str, Array]]:
     """Yield a label, the treatment and each row's dose. A rule is applied to the row's own values."""
     rows = len(fitter.units)
     for slot, value in sorted(course.constants.items()):
@@ -123,7 +137,7 @@ def _doses(model: CausalModel, fitter: Fitter, question: Question, course: Cours
         yield f"{name} under '{question.name}'", name, doses
 
 
-def _share_beyond(fitter: Fitter, name: str, earlier: Sequence[str], doses: Array) -> float:
+def _share_beyond(fitter: StepFits, name: str, earlier: Sequence[str], doses: Array) -> float:
     """Return the share of the units whose dose is further from what their covariates predict than almost any was."""
     units, received = fitter.units, fitter.filled[name]
     is_known = units.complete([name, *earlier])

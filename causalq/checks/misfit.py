@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from itertools import combinations, product
 from math import floor, log10, prod
 
 import numpy as np
 
+from causalq.checks.subgroups import robust_would_answer
 from causalq.data.tally import Codes
 from causalq.diagnostics.independence import chi_squared_tail
 from causalq.engine.threads import blas_threads_for
-from causalq.errors import LimitError
+from causalq.errors import CausalqError
 from causalq.estimators.nuisance.design import Design
 from causalq.estimators.nuisance.regression import Regressed, Residuals
+from causalq.estimators.rows.estimator import RowEstimator
 from causalq.graph.walks import Nodes
 from causalq.inference.influence import Influence
 from causalq.inference.quantities import Difference, Quantities, RegimeOutcomes
 from causalq.model.notation import setting_text
-from causalq.model.regression import SPLINE_FREEDOM, Factor, Regression, Term, distinct, term_text
+from causalq.model.regression import SPLINE_FREEDOM, Factor, Regression, Term, distinct, term_text, with_terms
 from causalq.model.table import Array
+from causalq.notes import Note
+from causalq.pipeline.estimates import Estimates
+from causalq.pipeline.run import estimate
 from causalq.questions.question import Question
 from causalq.words import listing
 
@@ -33,59 +37,78 @@ _FAR, _CLEAR = 5.0, 2.0  # a move, in errors of the plain estimate and in those 
 _BEYOND_CHANCE = 3.0  # errors of a move
 _TERMS_NAMED = 4
 
-REJECTED = "the data reject the formula"
-DOUBLY_ROBUST = "Use --method doubly-robust, which corrects for a wrong formula"
-WITHOUT_FORMULAS = "Use --learner flexible, with no formula for those, to have them learned from the data"
-
-EstimatesWith = Callable[[Sequence[Regressed]], tuple[Array, Influence]]
-"""Such a function gives all the estimates again, with some fits in place of those of the same variables."""
+_DOUBLY_ROBUST = "Use --method doubly-robust, which corrects for a wrong formula"
+_WITHOUT_FORMULAS = "Use --learner flexible, with no formula for those, to have them learned from the data"
 
 
-def misfit_notes(
-    fits: Sequence[Regressed],
-    question: Question,
-    answers: Sequence[Quantities],
-    estimates_with: EstimatesWith,
-    remedy: Callable[[], str],
-) -> list[str]:
-    """Return a note if the `answers` rest on formulas that the data reject.
+def misfit_notes(estimates: Estimates) -> list[Note]:
+    """Return a note if the estimates rest on formulas that the data reject.
 
     Richer formulas that cannot be fitted, or whose answers are not sound, lose half their new terms and try again.
     """
-    query = question.query
-    treatments, conditions = frozenset(query.do), question.reads.union(query.given)
+    estimator = estimates.analysis.estimator
+    assert isinstance(estimator, RowEstimator)
+    question, answers = estimator.question, [*estimates.differences, *estimates.outcomes]
+    fits = [fit for fit in estimator.back_end.formula_fits() if fit.pillow.node not in estimator.model.graph.fixed]
+    treatments = frozenset(question.query.do)
+    conditions = question.reads.union(question.query.given)
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"), blas_threads_for(1):
         missing = {fit: missing_terms(fit, treatments, conditions, LEVEL / len(fits), len(fits)) for fit in fits}
         missing = {fit: terms for fit, terms in missing.items() if terms}
         while missing:
             is_last = all(len(terms) == 1 for terms in missing.values())
-            with suppress(LimitError):
-                richer = [_refitted(fit, terms) for fit, terms in missing.items()]
-                values, influence = estimates_with(richer)
-                pairs = [(answer, _again(answer, values, influence)) for answer in answers]
+            richer = {fit.pillow.node: with_terms(fit.regression, terms) for fit, terms in missing.items()}
+            with suppress(CausalqError):
+                again, have_converged = _with_formulas(estimates, richer)
+                assert again.errors is not None
+                pairs = [(answer, _again(answer, again.values, again.errors.influence)) for answer in answers]
                 is_whole = not any((np.isnan(new.value) & ~np.isnan(old.value)).any() for old, new in pairs)
-                is_wild = any(fit.regression.link == "log" for fit in richer) and _is_wild(pairs)
-                if all(fit.converged for fit in richer) and (is_whole or is_last) and not is_wild:
+                is_wild = any(formula.link == "log" for formula in richer.values()) and _is_wild(pairs)
+                if have_converged and (is_whole or is_last) and not is_wild:
                     move = _largest_move(question, pairs)
-                    return [] if move is None else [_note(list(missing.values()), richer, move, remedy())]
+                    remedy = _remedy(estimator, estimates)
+                    return [] if move is None else [_note(list(missing.values()), list(richer.values()), move, remedy)]
             missing = {} if is_last else {fit: terms[: (len(terms) + 1) // 2] for fit, terms in missing.items()}
     return []
 
 
-def _refitted(fit: Regressed, terms: Sequence[Term]) -> Regressed:
-    return Regressed(fit.pillow, fit.units, fit.sizes, with_terms(fit.regression, terms))
+def _with_formulas(estimates: Estimates, formulas: Mapping[str, Regression]) -> tuple[Estimates, bool]:
+    """Estimate again with some other formulas, and say whether their fits converged."""
+    analysis = estimates.analysis
+    assert analysis.route is not None and analysis.sample is not None
+    model = analysis.with_states
+    model = model.changed(regressions={**model.regressions, **formulas})
+    ask = partial(analysis.but, back_end=analysis.route.back_end, bootstrap=None)
+    other = ask(model=model)
+    if not other.has_its_columns:  # A formula keeps its variable's causes in play, and one of those was not read.
+        assert other.estimator is not None
+        other = ask(
+            model=model.hiding(model.graph.sort(other.estimator.needs.names - analysis.sample.rows.columns.keys()))
+        )
+    again = estimate(other, estimates.regimes, reusing=estimates)
+    assert isinstance(other.estimator, RowEstimator)
+    return again, all(fit.converged for fit in other.estimator.back_end.formula_fits() if fit.pillow.node in formulas)
 
 
-def with_terms(regression: Regression, added: Sequence[Term]) -> Regression:
-    """Add terms to a formula. A spline takes the place of its variable's straight line, and of a coarser spline."""
-    splines = sorted((f for term in added for f in term if f.function == "spline"), key=lambda f: f.argument)
-    finest = {factor.name: factor for factor in splines}
+def _remedy(estimator: RowEstimator, estimates: Estimates) -> str:
+    if estimator.back_end.is_corrected:
+        return _WITHOUT_FORMULAS
+    return _DOUBLY_ROBUST if robust_would_answer(estimator, estimates.estimands) else ""
 
-    def curved(term: Term) -> Term:
-        is_line = len(term) == 1 and term[0] == Factor(term[0].name)
-        return tuple(finest.get(f.name, f) if is_line or f.function == "spline" else f for f in term)
 
-    return replace(regression, terms=distinct(map(curved, [*regression.plain_terms, *added])))
+def restart_notes(estimates: Estimates) -> Iterator[Note]:
+    """Say so if another fit that the estimator's search ended at gives another answer."""
+    estimator = estimates.analysis.estimator
+    assert estimator is not None
+    answers = [*estimates.differences, *estimates.outcomes]
+    for values in estimator.rivals(estimates.estimands):
+        if move := clear_move(estimator.question, answers, values, Influence(len(values), lambda some: ())):
+            text = (
+                f"the restarts of EM disagree: in one that fits less well, {move}. The best fit may have been missed; "
+                "see whether another --seed gives the same"
+            )
+            yield Note("restarts", text)
+            return
 
 
 def _again(answer: Quantities, values: Array, influence: Influence) -> Quantities:
@@ -146,7 +169,7 @@ def _largest_move(
 
 def _named(question: Question, answer: Quantities, place: tuple[int, ...]) -> str:
     """Name one number of an answer, as in `the difference in the mean of y between do(x=1) and do(x=0)`."""
-    regime, given, target = place
+    regime, given, _, target = place
     outcome, condition = answer.labels.target[target], {**answer.labels.given[given], **question.query.among}
     what = f"P({setting_text(outcome.items())})" if outcome else f"the mean of {question.query.target[0]}"
     where = f", among the units with {setting_text(condition.items())}," if condition else ""
@@ -157,13 +180,14 @@ def _named(question: Question, answer: Quantities, place: tuple[int, ...]) -> st
     return f"{what}{f' under {under}' if under else ''}{where}"
 
 
-def _note(added: Sequence[Sequence[Term]], richer: Sequence[Regressed], move: str, remedy: str) -> str:
-    nodes = listing(fit.pillow.node for fit in richer)
+def _note(added: Sequence[Sequence[Term]], richer: Sequence[Regression], move: str, remedy: str) -> Note:
+    nodes = listing(formula.target for formula in richer)
     terms = listing(dict.fromkeys(term_text(term) for terms in added for term in terms), _TERMS_NAMED)
-    flags = " ".join(f"--regression {shlex.quote(str(fit.regression))}" for fit in richer)
-    return f"{REJECTED}{'s' * (len(richer) > 1)} for {nodes}, and it matters: with {terms}, {move}. " + (
-        f"{remedy}; or, for that estimate, {flags}" if remedy else f"For that estimate, use {flags}"
-    )
+    flags = " ".join(f"--regression {shlex.quote(str(formula))}" for formula in richer)
+    advice = f"{remedy}; or, for that estimate, {flags}" if remedy else f"For that estimate, use {flags}"
+    plural = "s" * (len(richer) > 1)
+    text = f"the data reject the formula{plural} for {nodes}, and it matters: with {terms}, {move}. {advice}"
+    return Note("misfit", text, advises_flags=True)
 
 
 # Find the terms that a fitted regression lacks, by score tests of curves and products.

@@ -20,6 +20,7 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query
 from causalq.model.regression import Factor, Regression, main_effects
 from causalq.model.table import ROW, Array
+from causalq.notes import Note, noted
 from causalq.words import listing, percent
 
 _ALMOST_NONE = 0.01  # a chance, for a treatment of up to five states; with more, a twentieth of an even share
@@ -35,7 +36,7 @@ States = tuple[tuple[str, int], ...]
 
 def overlap_notes(
     model: CausalModel, estimands: Sequence[Estimand], units: Units, read: Set[str], formulas: Sequence[Regression]
-) -> list[str]:
+) -> list[Note]:
     """Return the notes on poor overlap, for the units that each answer is about. `read` has the variables in use.
 
     A condition that is in no formula only picks out those units. The regressions take what they know from all.
@@ -73,9 +74,10 @@ def overlap_notes(
     if arms:
         notes.append(f"{few_alike(arms)}. Beyond what those show, the estimate and its error rest on the formula")
     subgroups = {aim.conditions: aim.subgroup(model) for aims in aims_by_treatment.values() for aim in aims}
+    unrecorded = []
     with suppress(LimitError):
-        notes += _unrecorded_notes(model, sample, read - picking, query, subgroups or {(): ""})
-    return notes
+        unrecorded = _unrecorded_notes(model, sample, read - picking, query, subgroups or {(): ""})
+    return noted("overlap", notes) + noted("extrapolation", unrecorded)
 
 
 def _unrecorded_notes(

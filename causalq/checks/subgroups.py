@@ -3,47 +3,59 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
-from causalq.checks.misfit import with_terms
+from causalq.checks.support import has_own_units
+from causalq.estimators.estimand import Estimand
+from causalq.estimators.estimator import Estimator
 from causalq.estimators.rows.baseline import Stratified
-from causalq.graph.walks import Nodes
+from causalq.estimators.rows.estimator import RowEstimator
+from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
-from causalq.model.regression import Factor, Regression, Term
+from causalq.model.regression import Factor, Regression, Term, with_terms
+from causalq.notes import Note
 from causalq.words import listing
 
 _MOST_WRITTEN = 3  # formulas in the advice
 
 
-def unmodifying(baseline: Nodes, formulas: Iterable[Regression]) -> Nodes:
-    """Return the covariates that are in no interaction with a later variable."""
-    terms = [{factor.name for factor in term} for formula in formulas for term in formula.terms]
+def unmodifying(estimator: Estimator) -> Nodes:
+    """Return the conditions for which a formula, and not the data, settles how they modify the effect.
+
+    Those are the covariates that are in no interaction with a later variable.
+    """
+    if not isinstance(estimator, RowEstimator) or estimator.back_end.is_corrected or not estimator.regressions:
+        return NOBODY
+    baseline = estimator.back_end.within.baseline
+    terms = [{factor.name for factor in term} for each, _ in estimator.back_end.formulas() for term in each.terms]
     return baseline.difference(*(names for names in terms if not names <= baseline))
 
 
-def borrowing_note(
-    model: CausalModel, within: Stratified, formulas: Sequence[Regression], robust_answers: Callable[[], bool]
-) -> str | None:
-    """Word the note, if a subgroup is asked about that the formulas allow no effect of its own.
+def robust_would_answer(estimator: RowEstimator, estimands: Sequence[Estimand]) -> bool:
+    return estimator.back_end.has_weights and has_own_units(estimator.sample, estimands, estimator.needs.tables)
 
-    `robust_answers` says whether the doubly robust method would have an answer.
-    """
+
+def borrowing_notes(estimator: RowEstimator, estimands: Sequence[Estimand]) -> Iterator[Note]:
+    """Say so if a subgroup is asked about that the formulas allow no effect of its own."""
+    model, within = estimator.model, estimator.back_end.within
+    formulas = list({formula.target: formula for formula, _ in estimator.back_end.formulas()}.values())
     lacking = _lacking(model, within, formulas)
     if not lacking:
-        return None
+        return
     terms = [term for own in lacking.values() for term in own]
     causes, modifiers = (listing(dict.fromkeys(term[side].name for term in terms), 4, "or") for side in (0, 1))
     is_linear = all(each.target in model.numeric and each.link == "identity" for each in lacking)
-    remedies = ["--method doubly-robust"] if robust_answers() else []
+    remedies = ["--method doubly-robust"] if robust_would_answer(estimator, estimands) else []
     if len(lacking) <= _MOST_WRITTEN or not remedies:
         richer = (with_terms(each, [*((term[1],) for term in own), *own]) for each, own in lacking.items())
         remedies.append(" ".join(f"--regression {shlex.quote(str(each))}" for each in richer))
     whom = "the units that are asked about" if not within.question.query.given else "each subgroup"
-    return (
+    text = (
         f"the formula for {listing((each.target for each in lacking), 4)} has no interaction of {causes} with "
         f"{modifiers}, so it forces everyone's effect{'' if is_linear else ', on the scale of its link,'} on {whom}, "
         f"with a standard error that may be far too small. For their own effect, use {', or '.join(remedies)}"
     )
+    yield Note("borrowed effect", text, advises_flags=True)
 
 
 def _lacking(model: CausalModel, within: Stratified, formulas: Sequence[Regression]) -> dict[Regression, list[Term]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -13,16 +13,48 @@ from causalq.data.study import Sample
 from causalq.data.tally import Mask
 from causalq.data.units import Units, units_of
 from causalq.estimators.estimand import Estimand
+from causalq.estimators.estimator import EmptyStrata
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import NO_STATES
 from causalq.model.notation import labels_text, setting_text
 from causalq.model.policy import NATURAL, Rule
-from causalq.model.table import ROW, Array, Table
+from causalq.model.table import ROW, Array
+from causalq.notes import Note, noted
+from causalq.pipeline.estimates import Estimates
+from causalq.questions.intervention import Intervention
 from causalq.words import amount, listing, percent
 
 _FEW_ALIKE = (100, 1 / 5)  # an effective number, and a share of the arm's own: under both, a note is given
 _MOST_SUBGROUPS = 64  # times regimes, that are each looked at by themselves
 _MOST_COMPARED = 20  # pairs of a treatment and a table whose strata are looked at
+_LARGE = 4  # variables in a district
+_EXPLAINING = ("undefined", "collinear", "separation")  # the kinds of note that say why a row has no estimate
+_NEVER_OCCURS = "a row whose condition never occurs is undefined"
+_WHY_UNDEFINED = {  # by back end
+    "tables": "a row that is conditional on states that never occur together has no estimate",
+    "chain": "a row is undefined where the data have no units like those that it needs",
+    None: _NEVER_OCCURS,
+}
+
+
+def support_notes(estimates: Estimates, so_far: Sequence[Note]) -> Iterator[Note]:
+    """Say which strata are empty or thin; and why a row is undefined, unless one of the notes `so_far` does."""
+    analysis, estimands = estimates.analysis, estimates.estimands
+    estimator = analysis.estimator
+    assert estimator is not None and analysis.route is not None
+    is_undefined = bool(np.isnan(estimates.values).any())
+    if empty := estimator.empty_strata(estimands):
+        yield _empty_strata_note(estimator.sample, empty)
+    elif empty is not None and not (is_undefined and analysis.route.back_end):
+        yield from noted("few units", _thin_strata_notes(estimator.sample, estimands, estimator.needs.tables))
+    if not is_undefined or (analysis.method == "likelihood" and isinstance(estimands[0].question, Intervention)):
+        # The exact answer from the fitted model says why.
+        return
+    is_explained = bool(empty) or any(note.kind in _EXPLAINING for note in so_far)
+    if analysis.route.back_end == "tables" and any(map(estimator.lacks_a_condition, estimands)):
+        yield Note("undefined", _NEVER_OCCURS)
+    elif not is_explained:
+        yield Note("undefined", _WHY_UNDEFINED[analysis.route.back_end])
 
 
 class Aim(NamedTuple):
@@ -143,7 +175,7 @@ def has_own_units(sample: Sample, estimands: Sequence[Estimand], tables: Sequenc
     return True
 
 
-def thin_strata_notes(sample: Sample, estimands: Sequence[Estimand], tables: Iterable[tuple[str, ...]]) -> list[str]:
+def _thin_strata_notes(sample: Sample, estimands: Sequence[Estimand], tables: Iterable[tuple[str, ...]]) -> list[str]:
     """Note the arms in which few units count, where a state's chance is its share of its stratum in a table."""
     model, arms = sample.model, dict[Aim, Arm]()
     do = aims_of(model, estimands)
@@ -164,28 +196,7 @@ def thin_strata_notes(sample: Sample, estimands: Sequence[Estimand], tables: Ite
     return [f"{few_alike(list(arms.values()))}. So the intervals may be too narrow"] if arms else []
 
 
-_LARGE = 4  # variables in a district
-
-
-class Gap(NamedTuple):
-    """A gap describes the empty cells of one table that an answer depends on."""
-
-    examples: Sequence[Mapping[str, int]]
-    share: float  # of the units, in the strata of those cells
-    has_unseen_state: bool  # if so, no regression can stand in for them
-
-
-def gap_in(units: Table, empty: Table, within: Container[str], examples: Sequence[Mapping[str, int]]) -> Gap:
-    """Describe the `empty` cells of a table. A stratum is a cell without the variables that vary `within` it."""
-    affected = empty.sum_out(within).values > 0
-    share = float((units.sum_out(within).values * affected).sum() / units.values.sum())
-    unseen = ((units.margin((axis,)).values == 0) & (empty.margin((axis,)).values > 0) for axis in units.axes)
-    return Gap(examples, share, any(states.any() for states in unseen))
-
-
-def gap_notes(sample: Sample, gaps: Sequence[Gap]) -> list[str]:
-    if not gaps:
-        return []
+def _empty_strata_note(sample: Sample, gaps: Sequence[EmptyStrata]) -> Note:
     model, nobody = sample.model, "no unit with complete data" if sample.account.has_gaps else "no unit in the data"
     cells = (cell for gap in gaps for cell in gap.examples)
     texts = dict.fromkeys(setting_text((v, model.states[v][cell[v]]) for v in model.graph.sort(cell)) for cell in cells)
@@ -201,4 +212,5 @@ def gap_notes(sample: Sample, gaps: Sequence[Gap]) -> list[str]:
     named = (name for gap in gaps for cell in gap.examples for name in cell)
     if advice and not model.numeric and any(len(model.graph.district_of.get(v, ())) >= _LARGE for v in named):
         advice = "; for so large a district, use --method hidden-causes"
-    return [f"{nobody} has {configurations}, so the rows that depend on that have no estimate. {strata}{advice}"]
+    text = f"{nobody} has {configurations}, so the rows that depend on that have no estimate. {strata}{advice}"
+    return Note("undefined", text, advises_flags=bool(advice))

@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress, product
+from typing import NamedTuple
 
 import numpy as np
 
-from causalq.checks.support import are_few
+from causalq.checks.support import are_few, followers_of
 from causalq.data.replication import rounded
 from causalq.data.study import Sample
 from causalq.data.tally import Mask
 from causalq.estimators.estimator import Weights
 from causalq.inference.quantities import Labels
-from causalq.model.labels import Cell, Regime
+from causalq.model.labels import Cell, Regime, cells_of
 from causalq.model.notation import labels_text
 from causalq.model.table import Array
+from causalq.notes import Note, noted
+from causalq.pipeline.estimates import Estimates
 from causalq.results.overlap import Balance, Overlap, regime_text, weighted
 from causalq.words import amount, counted, listing, percent, whole_if_possible
 
@@ -24,7 +27,30 @@ _SOME_UNSUPPORTED = 0.02  # of the units; fewer cannot move an estimate by much
 _MUCH_UNSUPPORTED = 0.2
 
 
-def overlap_of(weights: Weights, labels: Labels) -> tuple[Overlap, ...]:
+class WeightsChecked(NamedTuple):
+    overlap: tuple[Overlap, ...] = ()
+    balance: tuple[Balance, ...] = ()
+    notes: Sequence[Note] = ()
+
+
+def checked_weights(estimates: Estimates) -> WeightsChecked:
+    analysis, regimes = estimates.analysis, estimates.regimes
+    query, estimator = analysis.request.query, analysis.estimator
+    if estimator is None or not (analysis.request.shown.do or query.policies):
+        return WeightsChecked()
+    labels = Labels(regimes.labels, cells_of(estimator.model, query, query.given), [None], [])
+    followers = followers_of(estimator.sample, estimates.estimands)
+    is_defined = ~np.isnan(estimates.outcomes[0].value[..., 0]).ravel()
+    notes = noted("extrapolation", _unfollowed_notes(labels, followers, is_defined))
+    if (weights := estimator.weights(estimates.estimands)) is None:
+        return WeightsChecked(notes=notes)
+    reference = regimes.labels[0] if regimes.reference is None else regimes.reference
+    overlap = _with_followers(_overlap_of(weights, labels), followers)
+    balance = _balance_of(weights, labels, reference, estimator.sample, query.among)
+    return WeightsChecked(overlap, balance, notes + noted("overlap", _overlap_notes(overlap)))
+
+
+def _overlap_of(weights: Weights, labels: Labels) -> tuple[Overlap, ...]:
     units = (weights.of_rows != 0) @ weights.counts
     figures = zip(units.round(6), weights.effective, weights.capped.round(6), weights.unsupported, strict=True)
     return tuple(
@@ -44,14 +70,14 @@ def overlap_of(weights: Weights, labels: Labels) -> tuple[Overlap, ...]:
     )
 
 
-def with_followers(overlap: Sequence[Overlap], followers: Array) -> tuple[Overlap, ...]:
+def _with_followers(overlap: Sequence[Overlap], followers: Array) -> tuple[Overlap, ...]:
     return tuple(
         replace(row, units=whole_if_possible(count), weighted_units=row.units) if count < row.units else row
         for row, count in zip(overlap, followers.round(6).tolist(), strict=True)
     )
 
 
-def unfollowed_notes(labels: Labels, followers: Array, is_defined: Mask) -> list[str]:
+def _unfollowed_notes(labels: Labels, followers: Array, is_defined: Mask) -> list[str]:
     """Say which regimes have an estimate though no unit followed them."""
     cells = compress(product(labels.regimes, labels.given), (followers == 0) & is_defined)
     named = [f"{regime}{f' given {labels_text(given)}' if given else ''}" for regime, given in cells]
@@ -63,7 +89,7 @@ def unfollowed_notes(labels: Labels, followers: Array, is_defined: Mask) -> list
     ]
 
 
-def overlap_notes(overlap: Sequence[Overlap]) -> Iterator[str]:
+def _overlap_notes(overlap: Sequence[Overlap]) -> Iterator[str]:
     if few := [row for row in overlap if weighted(row) and are_few(row.effective_units, weighted(row))]:
         sizes = (
             f"the {amount(weighted(row))} for {regime_text(row)} count as about {rounded(row.effective_units)}"
@@ -84,7 +110,9 @@ def overlap_notes(overlap: Sequence[Overlap]) -> Iterator[str]:
         yield f"the largest weights were capped ({listing(counts, 4)}); the regression stands in for the rest of them"
 
 
-def balance_of(weights: Weights, labels: Labels, reference: Regime, sample: Sample, among: Cell) -> tuple[Balance, ...]:
+def _balance_of(
+    weights: Weights, labels: Labels, reference: Regime, sample: Sample, among: Cell
+) -> tuple[Balance, ...]:
     """Compare each regime's units with the reference's; or, if there is one regime, with all that it is about.
 
     Where a condition follows the treatment, regimes are about different units, and that difference is taken off.

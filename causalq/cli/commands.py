@@ -69,7 +69,7 @@ def check(style: str, whole: bool, **flags: Any) -> None:
     if not any(flags.values()) and not model.query:
         output.print_result(causalq.validate(model), style, whole, name=name)
         return
-    from causalq.answers.notes import default_treatment_notes
+    from causalq.checks.query import default_treatment_notes
     from causalq.results.model import core_of
 
     verdict = causalq.check(model, **flags)

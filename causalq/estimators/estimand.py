@@ -25,7 +25,7 @@ from causalq.model.table import BATCH, Array, Sizes, Table
 from causalq.planning.plan import Plan
 from causalq.planning.scopes import cells
 from causalq.planning.search import plan_for
-from causalq.questions.question import Product, Question
+from causalq.questions.question import Kernel, Product, Question
 from causalq.words import amount, in_bytes
 
 _BYTES_PER_CELL = 32  # a table, its derivative, and a working copy of each
@@ -178,19 +178,21 @@ class Estimand:
                 f"variables, or hold some at one state{'' if self.model.numeric else _BY_A_FIT}"
             )
 
-    def run(self, kernel_of: Callable[[Nodes], Table], baseline: Mapping[str, Codes] | None = None) -> Run:
+    def run(self, kernel_of: Callable[[Kernel], Table], baseline: Mapping[str, Codes] | None = None) -> Products:
         """Multiply the question out at some kernels. A rule may read a `baseline`, which has some rows' states."""
         question, model = self.question, self.model
-        names = {nodes: question.renaming(nodes) for nodes in question.kernels}
-        kernels = {nodes: kernel_of(nodes).at(question.sees(nodes, model)).renamed(names[nodes]) for nodes in names}
+        names = {key: question.renaming(key.nodes) for key in question.keys}
+        kernels = {key: kernel_of(key).at(question.sees(key, model)).renamed(names[key]) for key in names}
         terms = []
         for product, plan in zip(question.products, self.plans, strict=True):
-            ruled = question.ruled.intersection(product.graph.random)
-            rules = {frozenset((v,)): question.rule(v, model).at_rows(baseline or {}) for v in ruled}
-            tape = Tape(plan, GivenKernels(product.graph, self.sizes_in(product, model.sizes), kernels | rules))
+            keys = {nodes: key for nodes in product.graph.districts if (key := product.key_of(nodes)) in kernels}
+            tables = {nodes: kernels[key] for nodes, key in keys.items()}
+            for name in question.ruled.intersection(product.graph.random):
+                tables[frozenset((name,))] = question.rule(name, model).at_rows(baseline or {})
+            tape = Tape(plan, GivenKernels(product.graph, self.sizes_in(product, model.sizes), tables))
             at = {v: model.state_index(v, state) for v, state in product.at.items()}
-            terms.append(SignedTape(tape, product.sign, at))
-        return Run(terms, names, question.query.target, model.sizes)
+            terms.append(SignedTape(tape, product.sign, at, keys))
+        return Products(terms, names, question.query.target, model.sizes)
 
 
 def chances_among(estimands: Sequence[Estimand]) -> Mask:
@@ -255,52 +257,57 @@ class SignedTape(NamedTuple):
     tape: Tape
     sign: int
     at: Mapping[str, int]
+    keys: Mapping[Nodes, Kernel]  # of the districts that derivatives are wanted for
 
 
-class Run:
+class Products:
+    """The products of a question, multiplied out and added up into one `joint` table."""
+
     def __init__(
         self,
         terms: Sequence[SignedTape],
-        kernels: Mapping[Nodes, Mapping[str, str]],
+        kernels: Mapping[Kernel, Mapping[str, str]],
         targets: Sequence[str],
         sizes: Sizes,
     ) -> None:
-        """`kernels` has, for each that derivatives are wanted for, the axes that the products know by other names."""
+        """`kernels` has the axes of each that the products know by other names."""
         self._terms, self._kernels, self._sizes = terms, kernels, sizes
-        self.joint = added_up([(tape.joint.at(at), sign) for tape, sign, at in terms], targets)
+        self.joint = added_up([(tape.joint.at(at), sign) for tape, sign, at, _ in terms], targets)
 
-    def gradients(self, seed: Table, kept: Nodes = NOBODY) -> dict[Nodes, Table]:
+    def gradients(self, seed: Table, kept: Nodes = NOBODY) -> dict[Kernel, Table]:
         """Add up the derivatives that `Tape.gradients` gives for each product."""
-        total: dict[Nodes, Table] = {}
-        for tape, sign, at in self._terms:
+        total: dict[Kernel, Table] = {}
+        for tape, sign, at, keys in self._terms:
             own = seed if sign > 0 else Table(seed.axes, np.asarray(-seed.values))
             for name, state in at.items():
                 own = own.times(Table.of((name,), [self._sizes[name]], np.eye(self._sizes[name])[state]))
             for nodes, adjoint in tape.gradients(own, kept).items():
-                if nodes in self._kernels:
-                    adjoint = adjoint.renamed({other: name for name, other in self._kernels[nodes].items()})
-                    total[nodes] = total[nodes].plus(adjoint) if nodes in total else adjoint
+                if (key := keys.get(nodes)) is not None:
+                    adjoint = adjoint.renamed({other: name for name, other in self._kernels[key].items()})
+                    total[key] = total[key].plus(adjoint) if key in total else adjoint
         return total
 
 
-# Evaluate an estimand at some kernels, and differentiate it for their cells.
-
-
 class Linearised:
+    """An estimand at the kernels of one source, with its derivatives for their cells."""
+
     def __init__(self, estimand: Estimand, kernel_of: Callable[[Nodes], Table]) -> None:
         self._estimand = estimand
-        self._tape = estimand.run(kernel_of)
+        self._tape = estimand.run(lambda key: kernel_of(key.nodes))
         self.readout = Readout(estimand, self._tape.joint)
 
     def gradients(self, rows: Codes) -> dict[Nodes, Array]:
         """Return the derivatives of some quantities for each kernel, as quantities by cells."""
         adjoints = self._tape.gradients(self.readout.derivatives(rows))
-        return {nodes: self._over_all_cells(nodes, adjoint, len(rows)) for nodes, adjoint in adjoints.items()}
+        gradients: dict[Nodes, Array] = {}
+        for key, adjoint in adjoints.items():
+            gradients[key.nodes] = gradients.get(key.nodes, 0) + self._over_all_cells(key, adjoint, len(rows))
+        return gradients
 
-    def _over_all_cells(self, nodes: Nodes, adjoint: Table, rows: int) -> Array:
+    def _over_all_cells(self, key: Kernel, adjoint: Table, rows: int) -> Array:
         """Lay derivatives out as a fit lays out the kernel, with zeros where a treatment is at another state."""
         model = self._estimand.model
-        axes, seen = axes_of(model.graph, nodes), self._estimand.question.sees(nodes, model)
+        axes, seen = axes_of(model.graph, key.nodes), self._estimand.question.sees(key, model)
         full = np.zeros([rows, *(model.sizes[v] for v in axes)])
         free = [v for v in axes if v not in seen]
         full[(slice(None), *[seen.get(v, slice(None)) for v in axes])] = adjoint.aligned([BATCH, *free])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +11,11 @@ import numpy as np
 from causalq.data.study import Needs, Sample, Study
 from causalq.data.tally import Codes
 from causalq.estimators.estimand import Estimand
-from causalq.graph.walks import NOBODY, Nodes, around
+from causalq.graph.walks import Nodes, around
 from causalq.inference.influence import Influence
-from causalq.inference.quantities import Quantities
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array, Table
+from causalq.notes import Note
 from causalq.planning.width import Width
 from causalq.questions.question import Question
 
@@ -33,14 +33,13 @@ class Weights(NamedTuple):
     covariates: Sequence[str] = ()  # that the weights should balance
 
     @classmethod
-    def gathered(cls, parts: Sequence[tuple[Weights, Codes]], covariates: Sequence[str]) -> Weights:
-        """Put together some conditions of each of several runs."""
-        first = parts[0][0]
+    def gathered(cls, parts: Sequence[Weights], order: Codes, covariates: Sequence[str]) -> Weights:
+        """Put the conditions of several runs together, in some order."""
         of_rows, flows, effective, capped, unsupported = (
-            np.concatenate([getattr(weights, name)[conditions] for weights, conditions in parts])
+            np.concatenate([getattr(weights, name) for weights in parts])[order]
             for name in ("of_rows", "flows", "effective", "capped", "unsupported")
         )
-        return cls(first.rows, first.counts, of_rows, flows, effective, capped, unsupported, covariates)
+        return cls(parts[0].rows, parts[0].counts, of_rows, flows, effective, capped, unsupported, covariates)
 
 
 class TargetFit(NamedTuple):
@@ -51,13 +50,29 @@ class TargetFit(NamedTuple):
     mass: Array
 
 
+class EmptyStrata(NamedTuple):
+    """The empty cells of one table that an answer depends on."""
+
+    examples: Sequence[Mapping[str, int]]
+    share: float  # of the units, in the strata of those cells
+    has_unseen_state: bool  # if so, no regression can stand in for them
+
+    @classmethod
+    def of(
+        cls, units: Table, empty: Table, within: Container[str], examples: Sequence[Mapping[str, int]]
+    ) -> EmptyStrata:
+        """Describe the `empty` cells of a table. A stratum is a cell without the variables that vary `within` it."""
+        affected = empty.sum_out(within).values > 0
+        share = float((units.sum_out(within).values * affected).sum() / units.values.sum())
+        unseen = ((units.margin((axis,)).values == 0) & (empty.margin((axis,)).values > 0) for axis in units.axes)
+        return cls(examples, share, any(states.any() for states in unseen))
+
+
 class Estimator(ABC):
     """An estimator is made from a graph and a question, says what it `needs` of the data, and is fitted to a sample."""
 
     sample: Sample
-    regressions: tuple[str, ...] = ()  # the formulas that were fitted
     seed: int | None = None  # of whatever it draws at random; a bootstrap then takes the same
-    learner: str | None = None  # the name of what fitted the other variables
     hidden_states: int | None = None  # of each hidden cause that was fitted, and has none declared
 
     def __init__(self, model: CausalModel, question: Question, study: Study) -> None:
@@ -66,12 +81,23 @@ class Estimator(ABC):
         self.fitted = districts_of(model, question)  # the variables whose distributions it estimates
         self.needs = Needs([model.graph.sort(with_parents(model, self.fitted))])
 
-    def fit(self, sample: Sample) -> None:
-        """Take a sample, and the states that it gave. For a bootstrap, this is called again on a shallow copy."""
-        self.sample, self.model = sample, sample.model
+    def fit(self, sample: Sample, reusing: Estimator | None = None) -> None:
+        """Take a sample, and the states that it gave. For a bootstrap, this is called again on a shallow copy.
 
-    def share(self, other: Estimator) -> None:  # noqa: B027
-        """Take over what serves again of the fits of another estimator, of the same rows at another time."""
+        `reusing` has been fitted to the same rows, and any of its fits that serve again may be taken over.
+        """
+        self.sample = sample
+        self.model = sample.model
+
+    @property
+    def regressions(self) -> tuple[str, ...]:
+        """Return the formulas that were fitted."""
+        return ()
+
+    @property
+    def learner(self) -> str | None:
+        """Return the name of what fitted the other variables."""
+        return None
 
     @abstractmethod
     def values(self, estimand: Estimand) -> Array:
@@ -84,12 +110,21 @@ class Estimator(ABC):
     def check_cost(self, estimand: Estimand) -> None:
         estimand.check_memory()
 
-    def fit_notes(self) -> list[str]:
+    def own_notes(self, estimands: Sequence[Estimand]) -> list[Note]:
+        """Say what only this method can know, such as that its fit did not converge."""
         return []
 
-    def support_notes(self, estimands: Sequence[Estimand]) -> list[str]:
-        """Say what the data lack for these estimands."""
-        return []
+    def empty_strata(self, estimands: Sequence[Estimand]) -> list[EmptyStrata] | None:
+        """Return the empty strata that leave some quantities undefined; or None, if it is no method of strata."""
+        return None
+
+    def lacks_a_condition(self, estimand: Estimand) -> bool:
+        """Say whether a condition that is asked about is known never to occur."""
+        return False
+
+    def rivals(self, estimands: Sequence[Estimand]) -> Iterator[Array]:
+        """Yield the quantities at each other fit that its search ended at."""
+        return iter(())
 
     def weights(self, estimands: Sequence[Estimand]) -> Weights | None:
         """Return the weights of the units, if the method has any, for each condition that is asked of each estimand."""
@@ -98,18 +133,6 @@ class Estimator(ABC):
     def target_fit(self, estimands: Sequence[Estimand]) -> TargetFit | None:
         """Return what a hidden cause of the target would bias, if the method has such a regression."""
         return None
-
-    def misfit_notes(self, estimands: Sequence[Estimand], answers: Sequence[Quantities]) -> list[str]:
-        """Say where the data reject what the method assumes, if that matters to the `answers`."""
-        return []
-
-    def borrowing_note(self, estimands: Sequence[Estimand]) -> str | None:
-        """Say so if a formula forces everyone's effect on a subgroup."""
-        return None
-
-    def unmodifying(self) -> Nodes:
-        """Return the conditions for which a formula, and not the data, settles how they modify the effect."""
-        return NOBODY
 
     def fitted_model(self) -> CausalModel | None:
         """Return the model with the estimated kernels as its numbers, if they are those of one model."""
@@ -122,11 +145,6 @@ class Estimator(ABC):
     def joint_tables(self, estimand: Estimand) -> tuple[Table, Table] | None:
         """Return the estimand's joint table in the best fit and in a second fit, if there is one to save as q."""
         return None
-
-    @classmethod
-    def may_be_numeric(cls, model: CausalModel, question: Question) -> Nodes:
-        """Return the variables that this method would take as numeric, if they were declared so."""
-        return NOBODY
 
 
 def districts_of(model: CausalModel, question: Question) -> Nodes:

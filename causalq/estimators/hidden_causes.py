@@ -9,12 +9,11 @@ from math import log2
 
 import numpy as np
 
-from causalq.checks.misfit import clear_move
 from causalq.data.study import Sample, Study
 from causalq.data.tally import Codes, Mask
 from causalq.engine.gradient import Tape
 from causalq.engine.threads import blas_threads_for
-from causalq.estimators.estimand import Estimand, GivenKernels, Readout, Run, SignedTape, added_up
+from causalq.estimators.estimand import Estimand, GivenKernels, Products, Readout, SignedTape, added_up
 from causalq.estimators.estimator import Estimator
 from causalq.fitting.hidden.causes import FEWEST_STATES
 from causalq.fitting.hidden.expectation import Family
@@ -23,13 +22,13 @@ from causalq.fitting.hidden.support import unsupported
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes, distances
 from causalq.inference.influence import Influence, batches, sandwich
-from causalq.inference.quantities import Quantities
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
 from causalq.model.table import BATCH, Array
+from causalq.notes import Note, noted
 from causalq.planning.plan import Plan, largest_table
 from causalq.planning.width import Width
-from causalq.questions.question import Product, Question
+from causalq.questions.question import Kernel, Product, Question
 
 _BATCH_CELLS = 2**23  # quantities times rows or cells, at a time
 _NOTICEABLE, _MUCH, _TOO_MUCH = 0.05, 0.2, 0.4  # of a quantity's range, that rests on rows of tables with no units
@@ -46,7 +45,7 @@ class HiddenCauses(Estimator):
         self._asked_states, self._is_fitted = study.hidden_states, False
         self._plans: dict[tuple[int | None, Graph], list[Plan]] = {}
 
-    def fit(self, sample: Sample) -> None:
+    def fit(self, sample: Sample, reusing: Estimator | None = None) -> None:
         """A bootstrap keeps the number of states, and starts from the fit to all the rows."""
         super().fit(sample)
         fitting = Fitting(sample, self.fitted, self.seed)
@@ -77,7 +76,8 @@ class HiddenCauses(Estimator):
         estimand.check_gradients()
 
     def elimination(self) -> tuple[tuple[str, ...], Width]:
-        plan = max((plan for plans in self._plans.values() for plan in plans), key=largest_table)
+        own = (plans for (states, _), plans in self._plans.items() if states == self._network.states)
+        plan = max((plan for plans in own for plan in plans), key=largest_table)
         return tuple(name for name in plan.order if name in self.model.graph), Width(log2(largest_table(plan)), True)
 
     def _batch(self, estimand: Estimand) -> int:
@@ -153,32 +153,21 @@ class HiddenCauses(Estimator):
         influence.centre = np.concatenate([run.readout.values for run in runs])
         return influence
 
-    def fit_notes(self) -> list[str]:
-        return self._network.notes()
-
-    def support_notes(self, estimands: Sequence[Estimand]) -> list[str]:
+    def own_notes(self, estimands: Sequence[Estimand]) -> list[Note]:
+        notes = noted("convergence", self._network.notes())
         unseen = max(self._unseen(each).max() for each in estimands)
         rests = "on a combination of states that no unit in the data has"
         if unseen > _TOO_MUCH:
-            return [f"a row is undefined where it rests much {rests}"]
-        if unseen > _NOTICEABLE:
-            return [f"up to {unseen:.0%} of an estimate's range rests {rests}"]
-        return []
-
-    def misfit_notes(self, estimands: Sequence[Estimand], answers: Sequence[Quantities]) -> list[str]:
-        def move(start: int) -> str | None:
-            values = self._values_in(self._network, estimands, start)
-            return clear_move(self.question, answers, values, Influence(len(values), lambda some: ()))
-
-        notes = []
-        if other := next(filter(None, map(move, range(1, STARTS))), None):
-            notes.append(
-                f"the restarts of EM disagree: in one that fits less well, {other}. The best fit may have been missed; "
-                "see whether another --seed gives the same"
-            )
+            notes.append(Note("undefined", f"a row is undefined where it rests much {rests}"))
+        elif unseen > _NOTICEABLE:
+            notes.append(Note("extrapolation", f"up to {unseen:.0%} of an estimate's range rests {rests}"))
         if self._richer is not None and self._richer.beats(self._network):
-            notes.append(f"the data call for more than {self.hidden_states} hidden states; leave out --hidden-states")
+            text = f"the data call for more than {self.hidden_states} hidden states; leave out --hidden-states"
+            notes.append(Note("convergence", text))
         return notes
+
+    def rivals(self, estimands: Sequence[Estimand]) -> Iterator[Array]:
+        return (self._values_in(self._network, estimands, start) for start in range(1, STARTS))
 
 
 def plans_in(network: CausalModel, estimand: Estimand) -> list[Plan]:
@@ -189,18 +178,19 @@ def plans_in(network: CausalModel, estimand: Estimand) -> list[Plan]:
 class InNetwork:
     def __init__(self, estimand: Estimand, network: Network, chances: Sequence[Array], plans: Sequence[Plan]) -> None:
         self._network = network
-        self._runs: list[tuple[Run, Mapping[Nodes, Mapping[str, int]]]] = []
+        self._runs: list[tuple[Products, Mapping[Kernel, Mapping[str, int]]]] = []
         question, model, tables, joints = estimand.question, estimand.model, network.tables(chances), []
         for product, plan in zip(question.products, plans, strict=True):
             kernel_of, ruled = _kernels_of(product, plan), question.ruled.intersection(plan.graph.random)
-            nodes = {frozenset((node,)): node for node in plan.graph.random if node not in ruled}
-            sees = {own: question.sees(kernel_of[node], model) for own, node in nodes.items()}
-            names = {own: question.renaming(own) for own in nodes}
-            kernels = {own: tables[node].at(sees[own]).renamed(names[own]) for own, node in nodes.items()}
+            nodes = {Kernel(frozenset((node,))): node for node in plan.graph.random if node not in ruled}
+            sees = {key: question.sees(product.key_of(kernel_of[node]), model) for key, node in nodes.items()}
+            names = {key: question.renaming(key.nodes) for key in nodes}
+            kernels = {key.nodes: tables[node].at(sees[key]).renamed(names[key]) for key, node in nodes.items()}
             kernels |= {frozenset((name,)): question.rule(name, model) for name in ruled}
             tape = Tape(plan, GivenKernels(plan.graph, estimand.sizes_in(product, network.model.sizes), kernels))
             at = {name: model.state_index(name, state) for name, state in product.at.items()}
-            self._runs.append((Run([SignedTape(tape, product.sign, at)], names, (), model.sizes), sees))
+            signed = SignedTape(tape, product.sign, at, {key.nodes: key for key in nodes})
+            self._runs.append((Products([signed], names, (), model.sizes), sees))
             joints.append((tape.joint.at(at), product.sign))
         self.readout = Readout(estimand, added_up(joints, question.query.target))
 
@@ -210,8 +200,8 @@ class InNetwork:
         gradients = [np.zeros((len(quantities), step.size)) for step in steps]
         homes = {each.node: (each, own) for step, own in zip(steps, gradients, strict=True) for each in step.families}
         for run, sees in self._runs:
-            for nodes, adjoint in run.gradients(self.readout.derivatives(quantities)).items():
-                (family, of_part), at = homes[next(iter(nodes))], sees[nodes]
+            for key, adjoint in run.gradients(self.readout.derivatives(quantities)).items():
+                (family, of_part), at = homes[next(iter(key.nodes))], sees[key]
                 whole = np.zeros((len(quantities), *family.shape))
                 free = [BATCH, *(axis for axis in family.axes if axis not in at)]
                 whole[(slice(None), *(at.get(axis, slice(None)) for axis in family.axes))] = adjoint.aligned(free)

@@ -7,11 +7,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from causalq.checks.support import gap_in, gap_notes, thin_strata_notes
 from causalq.data.study import Needs, Sample, Study
 from causalq.data.tally import Codes, Mask
 from causalq.estimators.estimand import Estimand, Linearised, joined_gradients
-from causalq.estimators.estimator import Estimator
+from causalq.estimators.estimator import EmptyStrata, Estimator
 from causalq.estimators.methods import may_be_numeric
 from causalq.fitting.district import DistrictFit, Gradients, Variant
 from causalq.fitting.fitted import convergence_notes, fit_district, fit_districts, layouts_of, with_both_fits
@@ -22,6 +21,7 @@ from causalq.inference.influence import Influence, batches, sandwich
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
 from causalq.model.table import Array, Table
+from causalq.notes import Note, noted
 from causalq.questions.question import Question
 
 _EXAMPLES = 16  # undefined rows of each batch whose cause is looked for
@@ -84,7 +84,7 @@ class Likelihood(Estimator):
         self._districts = list(dict.fromkeys(graph.district_of[node] for node in graph.sort(question.nodes)))
         self.needs = Needs([layout.axes for layout in layouts_of(model, self._districts)], as_counts=True)
 
-    def fit(self, sample: Sample) -> None:
+    def fit(self, sample: Sample, reusing: Estimator | None = None) -> None:
         super().fit(sample)
         self._fits = DistrictFits(sample)
         layouts = layouts_of(self.model, self._districts)
@@ -130,22 +130,24 @@ class Likelihood(Estimator):
             influence.unsmoothed = Influence(count, partial(blocks, "probe"), batch)
         return influence
 
-    def fit_notes(self) -> list[str]:
-        return convergence_notes(self.model, self._fits.by_district)
+    def own_notes(self, estimands: Sequence[Estimand]) -> list[Note]:
+        return noted("convergence", convergence_notes(self.model, self._fits.by_district))
 
-    def support_notes(self, estimands: Sequence[Estimand]) -> list[str]:
+    def empty_strata(self, estimands: Sequence[Estimand]) -> list[EmptyStrata]:
         examples: dict[DistrictFit, list[dict[str, int]]] = {}
         empty: dict[DistrictFit, Mask] = {}
         for estimand in estimands:
             for _, fit, drifts in self._undefined(estimand, self._at(estimand, "probe")):
                 examples.setdefault(fit, []).extend(fit.unseen(drift) for drift in drifts[:_EXAMPLES])
                 empty[fit] = fit.cells_moved_by(drifts) | empty.get(fit, False)
-        gaps = []
+        strata = []
         for fit, cells in empty.items():
             whole = fit.whole
             within = Intrinsic.of(whole.graph, whole.nodes).head.union(estimands[0].question.query.do)
-            gaps.append(gap_in(whole.table(fit.counts), whole.table(cells.astype(float)), within, examples[fit]))
-        return gap_notes(self.sample, gaps) or thin_strata_notes(self.sample, estimands, self.needs.tables)
+            strata.append(
+                EmptyStrata.of(whole.table(fit.counts), whole.table(cells.astype(float)), within, examples[fit])
+            )
+        return strata
 
 
 def _batch_size(estimand: Estimand) -> int:

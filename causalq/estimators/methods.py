@@ -2,43 +2,58 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, cast
 
 if TYPE_CHECKING:
     from causalq.estimators.estimator import Estimator
+    from causalq.estimators.rows.back_end import BackEnd
     from causalq.graph.walks import Nodes
     from causalq.model.causal_model import CausalModel
     from causalq.questions.question import Question
 
 
+BackEndName = Literal["tables", "chain"]
+
+
 class Method(NamedTuple):
-    estimator: str  # its class, as a path within this package
+    """The classes are given as paths within this package."""
+
+    estimator: str  # empty if `rows.estimator.RowEstimator` serves, with one of the `back_ends`
     title: str
     assumes: str  # follows "which assumes"
     fits_the_graph: bool = False  # are its kernels those of one model, which obeys every constraint of the graph?
-    nested: str = ""  # the class that takes over where a numeric variable stands in a table's way
+    back_ends: Mapping[BackEndName, str] = {}
 
-    def load(self, nested: bool = False) -> type[Estimator]:
-        module, _, name = (self.nested if nested else self.estimator).rpartition(".")
-        estimator: type[Estimator] = getattr(import_module(f"{__package__}.{module}"), name)
-        return estimator
+    def load(self) -> type[Estimator]:
+        return cast("type[Estimator]", _loaded(self.estimator))
+
+    def back_end(self, name: BackEndName) -> type[BackEnd]:
+        return cast("type[BackEnd]", _loaded(self.back_ends[name]))
+
+
+def _loaded(path: str) -> object:
+    module, _, name = path.rpartition(".")
+    return getattr(import_module(f"{__package__}.{module}"), name)
 
 
 METHODS = {
     "likelihood": Method("likelihood.Likelihood", "maximum likelihood", "nothing beyond the graph as drawn", True),
-    "frequencies": Method("plug_in.estimator.ByFrequencies", "frequencies", "nothing beyond the graph"),
+    "frequencies": Method(
+        "", "frequencies", "nothing beyond the graph", back_ends={"tables": "tables.plug_in.FrequencyTables"}
+    ),
     "regression": Method(
-        "plug_in.estimator.ByRegression",
+        "",
         "regression",
         "the graph, and that these formulas are right",
-        nested="nested.estimator.NestedRegression",
+        back_ends={"tables": "tables.plug_in.Tables", "chain": "chain.back_end.NestedRegressions"},
     ),
     "doubly-robust": Method(
-        "robust.estimator.DoublyRobust",
+        "",
         "doubly robust",
         "the graph, and that the regressions or the weights are right",
-        nested="nested.robust.NestedRobust",
+        back_ends={"tables": "tables.corrected.CorrectedTables", "chain": "chain.back_end.WeightedRegressions"},
     ),
     "hidden-causes": Method(
         "hidden_causes.HiddenCauses", "hidden causes", "the graph, and that its hidden causes have few states", True
@@ -49,5 +64,4 @@ METHODS = {
 def may_be_numeric(model: CausalModel, question: Question, method: str) -> Nodes:
     """Return the variables that a method would take as numeric, if they were declared so."""
     own = METHODS[method]
-    names = own.load().may_be_numeric(model, question)
-    return names | own.load(nested=True).may_be_numeric(model, question) if own.nested else names
+    return frozenset(name for each in own.back_ends for name in own.back_end(each).may_be_numeric(model, question))

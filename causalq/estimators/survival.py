@@ -20,9 +20,9 @@ import numpy as np
 
 from causalq.data.tally import Codes, Mask
 from causalq.data.units import Units
-from causalq.estimators.chain.fits import Fitter
+from causalq.estimators.chain.fits import StepFits
 from causalq.estimators.estimand import Estimand
-from causalq.estimators.nuisance.nuisances import Folds, Training, dealt
+from causalq.estimators.nuisance.nuisances import Folds, Nuisances
 from causalq.graph.walks import Nodes
 from causalq.inference.influence import Influence
 from causalq.inference.quantities import EDGE, Errors
@@ -32,7 +32,7 @@ from causalq.model.table import Array, Sizes
 _PIECE = 2**20  # rows times bins
 
 
-class Goal(NamedTuple):
+class Horizon(NamedTuple):
     """By a `time`: whether a unit has had one `cause`, or with 0 none; or, with no cause, its time free of all."""
 
     time: float
@@ -46,7 +46,7 @@ class Goal(NamedTuple):
         return self.time if self.cause is None else float(self.cause == 0)
 
 
-def pseudo_outcomes(hazards: Hazards, times: Array, goals: Sequence[Goal], fit: Callable[[], None]) -> list[Array]:
+def pseudo_outcomes(hazards: Hazards, times: Array, goals: Sequence[Horizon], fit: Callable[[], None]) -> list[Array]:
     """Return each goal's outcome, with NaN for a row with a gap. The hazards are `fit` only if censoring needs that."""
     kinds = hazards.kinds
     if not (hazards.is_known & (kinds == 0) & (times < max(goal.time for goal in goals))).any():
@@ -59,7 +59,7 @@ def pseudo_outcomes(hazards: Hazards, times: Array, goals: Sequence[Goal], fit: 
     return [np.where(hazards.is_known, outcome, np.nan) for outcome in outcomes]
 
 
-def _of_rows(hazards: Hazards, times: Array, goals: Sequence[Goal], rows: slice) -> list[Array]:
+def _of_rows(hazards: Hazards, times: Array, goals: Sequence[Horizon], rows: slice) -> list[Array]:
     censoring, *by_cause = hazards.of(rows)
     of_causes, bins, kinds = np.array(by_cause), hazards.bins[rows], hazards.kinds[rows]
     curve_of = hazards.strata[rows] if hazards.is_by_strata else np.arange(len(bins))
@@ -138,7 +138,7 @@ class Hazards:
         sums = np.bincount(self.strata * width + self.bins, weights, (self.strata.max() + 1) * width)
         return np.asarray(sums.reshape(-1, width)[:, :-1], float)
 
-    def fit(self, terms: Sequence[Term] | None, treatments: Nodes, training: Training | None) -> None:
+    def fit(self, terms: Sequence[Term] | None, treatments: Nodes, nuisances: Nuisances) -> None:
         """Fit the relative risks, where strata will not do. `terms` are those of the causes' hazards."""
         if self._by_strata:
             self._baselines = [self._baseline(kind) for kind in range(self.causes + 1)]
@@ -152,7 +152,7 @@ class Hazards:
         self._period_of = np.searchsorted(ends[ends < len(self.edges) - 1], np.arange(len(self.edges)))
         for kind in range(self.causes + 1):
             if self._units.counts @ (has_ended & (self.kinds == kind)) >= _FEW_ENDS:
-                self._risks[kind] = self._relative_risks(kind, terms if kind else None, treatments, training)
+                self._risks[kind] = self._relative_risks(kind, terms if kind else None, treatments, nuisances)
         self._baselines = [self._baseline(kind) for kind in range(self.causes + 1)]
 
     def _exposures(self, kind: int) -> Array:
@@ -166,11 +166,11 @@ class Hazards:
         return np.asarray(np.where(is_whole, 1.0, met * (last == periods[:, None])) * self.is_known)
 
     def _relative_risks(
-        self, kind: int, terms: Sequence[Term] | None, treatments: Nodes, training: Training | None
+        self, kind: int, terms: Sequence[Term] | None, treatments: Nodes, nuisances: Nuisances
     ) -> Array:
         """Regress the end of one kind on the inputs and the period, with a row for each unit and period."""
         units, exposures = self._units, self._exposures(kind)
-        folds = dealt(units, (), 0 if training is None else training.seed)
+        folds = nuisances.deal()
         fold_of, dealt_at = np.zeros((2, len(units)), np.int64)
         fold_of[folds.rows], dealt_at[folds.rows] = folds.folds, np.arange(len(folds.rows))
         order = np.argsort(dealt_at, kind="stable")  # the learner draws rows by their place
@@ -181,7 +181,7 @@ class Hazards:
         chosen = replace(chosen, columns={**chosen.columns, _PERIOD: periods}, weights=weights)
         parts = Folds(np.arange(len(rows)), fold_of[rows], np.ones(len(rows)), folds.number)
         sizes = {**self._sizes, _PERIOD: len(exposures)}
-        fitter = Fitter(chosen, parts, sizes, treatments | {_PERIOD}, training)
+        fitter = StepFits(chosen, parts, sizes, treatments | {_PERIOD}, nuisances)
         ends = (np.append(self._period_of, -1)[self.bins[rows]] == periods) & (self.kinds[rows] == kind)
         response = np.where(exposures.ravel() > 0, ends, -1).astype(np.int16)
         terms = None if terms is None else (*terms, (Factor(_PERIOD),))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from causalq import progress
 from causalq.errors import LimitError
@@ -17,7 +17,6 @@ from causalq.model.parameters import QTables
 from causalq.model.table import Table
 from causalq.words import listing
 
-Result = TypeVar("Result")
 Fits = Mapping[Nodes, DistrictFit]
 
 
@@ -26,15 +25,19 @@ def layouts_of(model: CausalModel, districts: Iterable[Nodes]) -> list[Layout]:
     return [Layout(model.graph, district, model.sizes) for district in districts]
 
 
-def or_by_hidden_causes(by_likelihood: Callable[[], Result], by_hidden_causes: Callable[[], Result]) -> Result:
-    """Take the second way if a district is too large for the first. If it fails too, give both reasons."""
+def obstacle_to_likelihood(model: CausalModel, districts: Iterable[Nodes]) -> str | None:
+    """Say which district is too large to fit, if one is."""
+    obstacles = (Layout(model.graph, district, model.sizes, refuses=False).obstacle for district in districts)
+    return next(filter(None, obstacles), None)
+
+
+@contextmanager
+def as_a_fallback(obstacle: str | None) -> Iterator[None]:
+    """If the second way to fit is too costly too, give both reasons."""
     try:
-        return by_likelihood()
-    except LimitError as too_large:
-        try:
-            return by_hidden_causes()
-        except LimitError as too_wide:
-            raise LimitError(f"{str(too_large).partition('. The limits')[0]}; and {too_wide}") from None
+        yield
+    except LimitError as error:
+        raise (error if obstacle is None else LimitError(f"{obstacle}; and {error}")) from None
 
 
 def fit_district(whole: Layout, counts: Table) -> DistrictFit:

@@ -45,7 +45,7 @@ def axes_of(graph: Graph, nodes: Nodes) -> tuple[str, ...]:
 class Layout:
     """A layout flattens a district's kernel over `axes`. It raises LimitError, quickly, if that is too large to fit."""
 
-    def __init__(self, graph: Graph, nodes: Nodes, sizes: Sizes) -> None:
+    def __init__(self, graph: Graph, nodes: Nodes, sizes: Sizes, refuses: bool = True) -> None:
         self.graph, self.nodes, self.sizes = graph, nodes, sizes
         self.axes = axes_of(graph, nodes)
         self.shape = [sizes[v] for v in self.axes]
@@ -62,7 +62,13 @@ class Layout:
                 self.heads.append(HeadLayout(intrinsic, head, tail, self.block_parameters, rows, columns))
             self.block_parameters += rows * columns
         self.parameters = self.blocks * self.block_parameters
-        self._check_size(is_whole)
+        self.obstacle = self._obstacle(is_whole)
+        if refuses and self.obstacle is not None:
+            raise LimitError(
+                f"{self.obstacle}. The limits are {MOST_PARAMETERS:,} parameters in a block, {_MOST_SQUARES:,} for "
+                f"blocks times their square, and {_MOST_CELLS:,} for cells times the columns of q. Merge states, or "
+                "drop bidirected edges or parents"
+            )
 
     def _intrinsic_sets(self) -> tuple[list[Intrinsic], bool]:
         """Return the district's intrinsic sets up to a limit, and whether those are all."""
@@ -74,26 +80,24 @@ class Layout:
                 return sets, False
         return sets, True
 
-    def _check_size(self, is_whole: bool) -> None:
+    def _obstacle(self, is_whole: bool) -> str | None:
         cells, in_a_block = prod(self.shape), self.block_parameters
         if len(self.nodes) == 1:  # fitted in closed form
             if cells <= _MOST_CELLS:
-                return
+                return None
         elif (
             is_whole
             and in_a_block <= MOST_PARAMETERS
             and self.blocks * in_a_block**2 <= _MOST_SQUARES
             and cells * sum(head.columns for head in self.heads) <= _MOST_CELLS
         ):
-            return
+            return None
         parameters = f"{'' if is_whole else 'over '}{amount(in_a_block)} parameters"
         if self.blocks > 1:
             parameters = f"{amount(self.blocks)} blocks of {parameters} each,"
-        raise LimitError(
+        return (
             f"the district of {listing(self.graph.sort(self.nodes), most=5)} is too large to fit: it has {parameters} "
-            f"and {amount(cells)} cells. The limits are {MOST_PARAMETERS:,} parameters in a block, {_MOST_SQUARES:,} "
-            f"for blocks times their square, and {_MOST_CELLS:,} for cells times the columns of q. Merge states, or "
-            "drop bidirected edges or parents"
+            f"and {amount(cells)} cells"
         )
 
     def table(self, flat: Array) -> Table:

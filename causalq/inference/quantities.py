@@ -3,7 +3,7 @@
     difference = y[treated] - y[control]
     log_odds = function_of(lambda p: np.log(p / (1 - p)), y)
 
-Each array here has three axes: regimes, conditions and outcomes. Operands broadcast as numpy's arrays do.
+Each array here has four axes: regimes, conditions, times and outcomes. Operands broadcast as numpy's arrays do.
 """
 
 from __future__ import annotations
@@ -42,7 +42,11 @@ class Errors(NamedTuple):
 class Labels(NamedTuple):
     regimes: Sequence[Regime]
     given: Sequence[Cell]
+    times: Sequence[float | None]  # of a curve; any other answer has only None
     target: Sequence[Cell]  # a mean has one, with no states
+
+
+Labelled = tuple[Regime, Cell, float | None, Cell, Estimate]
 
 
 class Slope(NamedTuple):
@@ -68,7 +72,7 @@ class Quantities(ABC):
     @property
     @abstractmethod
     def replicates(self) -> Array:
-        """Return the values in each draw of the bootstrap, along a fourth axis."""
+        """Return the values in each draw of the bootstrap, along a last axis."""
 
     def __sub__(self, other: Quantities) -> Difference:
         return Difference(np.subtract, self, other)
@@ -131,8 +135,8 @@ class Quantities(ABC):
         parts = (np.where(is_known & np.isfinite(part), part, None) for part in self.interval)  # type: ignore[call-overload]
         return map(Estimate, *(part.ravel().tolist() for part in parts))
 
-    def __iter__(self) -> Iterator[tuple[Regime, Cell, Cell, Estimate]]:
-        """Yield the regime, the condition, the outcome and the estimate of each quantity."""
+    def __iter__(self) -> Iterator[Labelled]:
+        """Yield the regime, the condition, the time, the outcome and the estimate of each quantity."""
         for labels, estimate in zip(product(*self.labels), self.estimates, strict=True):
             yield *labels, estimate
 
@@ -157,6 +161,11 @@ class RegimeOutcomes(Quantities):
         """Return the quantities at some of the conditions."""
         labels = self.labels._replace(given=[self.labels.given[place] for place in chosen])
         return RegimeOutcomes(labels, self.places[:, chosen], self.value[:, chosen], self.errors, self.is_chance)
+
+    def at_the_end(self) -> RegimeOutcomes:
+        """Return the quantities at the last time."""
+        labels = self.labels._replace(times=self.labels.times[-1:])
+        return RegimeOutcomes(labels, self.places[:, :, -1:], self.value[:, :, -1:], self.errors, self.is_chance)
 
     @cached_property
     def _place_of(self) -> dict[Regime, int]:
@@ -228,7 +237,7 @@ def function_of(function: Callable[..., Any], *operands: Quantities) -> Quantiti
     return _AnyFunction(function, *operands)
 
 
-class _Comparison(Derived):
+class _Contrast(Derived):
     """A comparison builds its interval from those of its two operands, and so keeps their skew and their range."""
 
     _EVEN: float  # its value if the operands are equal
@@ -258,7 +267,7 @@ class _Comparison(Derived):
         return Interval(*(np.where(is_forced, *parts) for parts in zip(forced, interval, strict=True)))
 
 
-class Difference(_Comparison):
+class Difference(_Contrast):
     _EVEN = 0.0
 
     @property
@@ -271,7 +280,7 @@ class Difference(_Comparison):
         return intervals.difference(one, other, correlation, most)
 
 
-class Ratio(_Comparison):
+class Ratio(_Contrast):
     _EVEN = 1.0
 
     def _combined(self, one: Interval, other: Interval, correlation: Array) -> Interval:

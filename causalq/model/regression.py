@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -96,3 +96,15 @@ def _factor_text(factor: Factor) -> str:
 def _quoted(name: str, is_inside: bool = False) -> str:
     needs_quotes = _NEEDS_QUOTES.search(name) or (is_inside and _NEEDS_QUOTES_INSIDE.search(name))
     return '"' + name.replace('"', '""') + '"' if needs_quotes else name
+
+
+def with_terms(regression: Regression, added: Sequence[Term]) -> Regression:
+    """Add terms to a formula. A spline takes the place of its variable's straight line, and of a coarser spline."""
+    splines = sorted((f for term in added for f in term if f.function == "spline"), key=lambda f: f.argument)
+    finest = {factor.name: factor for factor in splines}
+
+    def curved(term: Term) -> Term:
+        is_line = len(term) == 1 and term[0] == Factor(term[0].name)
+        return tuple(finest.get(f.name, f) if is_line or f.function == "spline" else f for f in term)
+
+    return replace(regression, terms=distinct(map(curved, [*regression.plain_terms, *added])))

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from causalq import limits
-from causalq.data.replication import replication_notes
 from causalq.data.study import Needs, Sample
-from causalq.diagnostics.premises import Premises, premise_notes, variables_to_test
+from causalq.diagnostics.premises import Premises, variables_to_test
 from causalq.errors import InputError, LimitError
-from causalq.estimators.estimator import Estimator, districts_of
-from causalq.estimators.methods import METHODS, may_be_numeric
+from causalq.estimators.estimator import Estimator
+from causalq.estimators.methods import BackEndName, may_be_numeric
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
@@ -29,12 +29,9 @@ from causalq.model.time.events import in_order_for
 from causalq.model.time.waves import member
 from causalq.pipeline.regimes import reference_in
 from causalq.pipeline.request import Request
-from causalq.pipeline.route import estimator_for
-from causalq.questions.counterfactual import Among, Natural
-from causalq.questions.intervention import intervention
-from causalq.questions.policy import Policies
+from causalq.pipeline.route import Route, question_of, route
 from causalq.questions.question import Question
-from causalq.words import listing, shown
+from causalq.words import shown
 
 
 class Analysis(NamedTuple):
@@ -45,8 +42,13 @@ class Analysis(NamedTuple):
     question: Question
     sample: Sample | None = None
     fitted: Nodes = NOBODY  # the variables whose distributions are estimated
-    method: str | None = None
+    route: Route | None = None
     estimator: Estimator | None = None
+    horizon: str | None = None  # the one time of a curve that is asked about
+
+    @property
+    def method(self) -> str | None:
+        return None if self.route is None else self.route.method
 
     @property
     def with_states(self) -> CausalModel:
@@ -66,6 +68,48 @@ class Analysis(NamedTuple):
         assert self.sample is not None
         return Premises(self.model.graph, self.fitted, nodes_of(self.question.query), self.sample.subsample)
 
+    @property
+    def has_its_columns(self) -> bool:
+        """Say whether the sample has all that the estimator needs, as it may not after `but`."""
+        assert self.sample is not None and self.estimator is not None
+        return self.estimator.needs.names <= self.sample.rows.columns.keys()
+
+    def but(
+        self,
+        *,
+        model: CausalModel | None = None,
+        sample: Sample | None = None,
+        columns: Mapping[str, NDArray[Any] | None] | None = None,
+        back_end: BackEndName | None = None,
+        horizon: str | None = None,
+        **changes: Any,
+    ) -> Analysis:
+        """Ask again with something changed, and read no data. This is the one way to do that.
+
+        `columns` replace some of the sample's, and None drops one. The other `changes` are to the fields of the
+        request or of its study, as in `but(method="regression", bootstrap=None)`. The method stays unless it is one.
+        """
+        model = self.with_states if model is None else model
+        sample = self.sample if sample is None else sample
+        horizon = self.horizon if horizon is None else horizon
+        request = self.request._replace(**{name: changes.pop(name) for name in Request._fields if name in changes})
+        if sample is None or request.study is None:
+            return Analysis(model, request, question_of(model, request), horizon=horizon)
+        study = replace(request.study, method=changes.pop("method", self.method), **changes)
+        request = request._replace(study=study)
+        if columns:
+            units = sample.rows
+            kept = {name: column for name, column in {**units.columns, **columns}.items() if column is not None}
+            sample = sample._replace(units=replace(units, columns=kept))
+        for target in model.numeric.intersection(request.query.target):
+            if target in (columns or ()) or target not in self.request.query.target:
+                scale = model.scales[target].fitted_to(target, sample.rows.columns[target])
+                model = model.changed(scales={**model.scales, target: scale})
+        chosen = route(model, question_of(model, request), request, back_end)
+        estimator = chosen.estimator(study)
+        sample = sample._replace(model=chosen.model)
+        return Analysis(chosen.model, request, estimator.question, sample, estimator.fitted, chosen, estimator, horizon)
+
 
 def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None) -> Analysis:
     """Identify a request's question, or raise NotIdentifiableError, and read any data.
@@ -83,11 +127,10 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
     question, study = question_of(model, request), request.study
     if study is None:
         return Analysis(model, request, question)
-    asked_of = partial(question_of, request=request)
     with_gaps = replace(study, missing="available")  # a record that breaks off is kept, so plan for that at first
-    method, estimator = estimator_for(model, question, with_gaps if model.waves.ends else study, asked_of)
-    if estimator.model is not model:
-        model, question = estimator.model, asked_of(estimator.model)
+    chosen = route(model, question, request)
+    model, question, method = chosen.model, chosen.question, chosen.method
+    estimator = chosen.estimator(with_gaps if model.waves.ends else study)
     undeclared = question.reads.union(question.query.do, question.query.given).difference(model.declared)
     estimator.needs = estimator.needs._replace(also=[*estimator.needs.also, *undeclared])
     for_numbers = "regression" if study.method is None else method  # what a numeric variable would get
@@ -109,24 +152,11 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
     elif sample.account.kept_gaps or not model.waves.events.isdisjoint(question.query.given):
         request = request._replace(study=with_gaps)
     elif model.waves.ends:
-        method, estimator = estimator_for(model, question, study, asked_of)
+        estimator = chosen.estimator(study)
     if study.method is None and method == "likelihood" and sample.model.sizes != model.sizes:  # it may be too large now
-        method, estimator = estimator_for(sample.model, question, study, asked_of)
-    return Analysis(model, request, estimator.question, sample, estimator.fitted, method, estimator)
-
-
-def asked_again(model: CausalModel, request: Request, sample: Sample | None, method: str | None) -> Analysis:
-    """Put another question to a sample that has been read."""
-    if sample is None or request.study is None:
-        return Analysis(model, request, question_of(model, request))
-    (target,) = request.query.target
-    if target in model.numeric:
-        scale = model.scales[target].fitted_to(target, sample.rows.columns[target])
-        model = model.changed(scales={**model.scales, target: scale})
-    asked_of, study = partial(question_of, request=request), replace(request.study, method=method)
-    method, estimator = estimator_for(model, asked_of(model), study, asked_of)
-    model, fitted = estimator.model, estimator.fitted
-    return Analysis(model, request, estimator.question, sample._replace(model=model), fitted, method, estimator)
+        chosen = route(sample.model, question, request)
+        estimator = chosen.estimator(study)
+    return Analysis(model, request, estimator.question, sample, estimator.fitted, chosen, estimator)
 
 
 def _with_points(sample: Sample, request: Request) -> CausalModel:
@@ -138,15 +168,6 @@ def _with_points(sample: Sample, request: Request) -> CausalModel:
     elif request.reference is not None:
         references = reference_in(sample.model, query, request.reference)
     return with_points(sample.model, query, request.points, references, units.columns, units.mass)
-
-
-def question_of(model: CausalModel, request: Request) -> Question:
-    query = request.query
-    if query.among:
-        return Among(model.graph, query, model.sizes, compares=request.reference is not None)
-    if query.through:
-        return Natural(model.graph, query)
-    return Policies(model.graph, query, request.policies) if query.policies else intervention(model, query)
 
 
 def sample_for(model: CausalModel, question: Question, request: Request, needs: Needs, fitted: Nodes) -> Sample:
@@ -169,31 +190,6 @@ def _states_named(model: CausalModel, question: Question, request: Request) -> d
     for name, state in dict.fromkeys((model.waves.series_of(v), at) for each in settings for v, at in each.items()):
         named.setdefault(name, []).append(state)
     return named
-
-
-def sample_notes(analysis: Analysis) -> Iterator[str]:
-    """Yield the notes on the reading, on how few units count, and on what the data deny of the graph."""
-    model, question, sample = analysis.model, analysis.question, analysis.sample
-    method, estimator = analysis.method, analysis.estimator
-    if sample is None:
-        return
-    yield from sample.notes
-    yield from replication_notes(sample.model, question.query, sample.replication)
-    if method is not None and METHODS[method].fits_the_graph:
-        yield from premise_notes(analysis.premises, partial(_baseline, model, question))
-    else:
-        yield from premise_notes(analysis.premises)
-    if estimator is not None:
-        yield from estimator.fit_notes()
-        unused = model.graph.sort(districts_of(model, question).intersection(model.regressions))
-        if unused and not estimator.regressions:
-            yield f"--method {method} does not use the regression of {listing(unused)}"
-
-
-def _baseline(model: CausalModel, question: Question) -> Nodes:
-    from causalq.estimators.rows.baseline import stratified
-
-    return stratified(model, question).baseline
 
 
 _YEARS = 1800, 2200

@@ -1,40 +1,38 @@
-"""TODO"""
+"""Estimate a curve over time: the same question at each of its times, side by side."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
-from itertools import product as combinations_of
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from causalq import progress
-from causalq.answers.pipeline.evaluation import Evaluation, evaluate
 from causalq.data.study import Sample
 from causalq.data.tally import Codes, Mask
 from causalq.engine.gradient import Tape
-from causalq.estimators.uncertainty import random_seed
 from causalq.identify.hedge import NotIdentifiableError, star_graph
 from causalq.inference.influence import SideBySide
-from causalq.inference.quantities import Errors, Labels, RegimeOutcomes
+from causalq.inference.quantities import Errors
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
-from causalq.model.labels import NO_STATES, Cell, cells_of
+from causalq.model.labels import NO_STATES, Cell
 from causalq.model.means import scores_of
 from causalq.model.notation import labels_text
 from causalq.model.numeric import Numeric
 from causalq.model.open_rows import second_fit
 from causalq.model.points import value_of
-from causalq.model.query import Query, time_axis
 from causalq.model.table import Array, Table, product
 from causalq.model.time.queries import up_to
 from causalq.model.time.waves import member
-from causalq.pipeline.analysis import Analysis, asked_again, question_of
+from causalq.notes import Note, noted
+from causalq.pipeline.analysis import Analysis
+from causalq.pipeline.estimates import Estimates, Places, laid_out
 from causalq.pipeline.exact import bare_effect, unchecked_notes
-from causalq.pipeline.from_model import Runs
 from causalq.pipeline.regimes import Regimes
+from causalq.pipeline.route import question_of
 from causalq.planning.plan import Plan, largest_table, make_plan
 from causalq.planning.width import Width
 from causalq.questions.question import Question
@@ -43,111 +41,95 @@ from causalq.results.effect import AtRisk, EventCount
 from causalq.results.sheet import time_in
 from causalq.words import amount, listing, percent, whole_if_possible
 
-Entry = TypeVar("Entry")
-
-
-def evaluated(analysis: Analysis, regimes: Regimes) -> Evaluation:
-    """Evaluate any analysis. In a curve, the time is the last of the conditions."""
-    request, more = analysis.request, dict[str, Any]()
-    if not request.shown.times and not analysis.model.waves.ends:
-        return evaluate(analysis, regimes)
-
-    if request.shown.times and analysis.sample is None and (exact := in_one_pass(analysis, regimes)) is not None:
-        return exact
-    analysis, notes = seeded(analysis)
-    if analysis.sample is not None:
-        more, thin = follow_up_of(analysis, regimes)
-        notes += thin
-    if not request.shown.times:
-        return evaluate(analysis, regimes)._replace(follow_up=more, more_notes=notes)
-    by_time, earlier = list[list[Evaluation]](), None
-    for done, parts in enumerate(horizons_of(analysis)):
-        by_time.append([])
-        for part in parts:
-            if part.estimator is not None and earlier is not None:
-                part.estimator.share(earlier)
-            with progress.part(done, len(analysis.request.shown.times)):
-                evaluation = evaluate(part, regimes)
-            by_time[-1].append(within_reason(analysis, evaluation, request.shown.times[done]))
-            earlier = part.estimator
-    last, (chances, means) = by_time[-1][0], _side_by_side(analysis, regimes, by_time)
-    if any(np.isnan(each.runs.values).any() for parts in by_time[:-1] for each in parts):
-        notes.append("a row is undefined where the data say nothing of its regime at that time")
-    return last._replace(chances=chances, means=means, last=last, more_notes=notes, follow_up=more)
-
-
-def _side_by_side(
-    analysis: Analysis, regimes: Regimes, by_time: Sequence[Sequence[Evaluation]]
-) -> tuple[RegimeOutcomes | None, RegimeOutcomes | None]:
-    runs = [each.runs for parts in by_time for each in parts]
-    starts, errors = np.cumsum([0, *(len(run.values) for run in runs)]), None
-    if own := [run.errors for run in runs if run.errors is not None]:
-        influence = SideBySide([each.influence for each in own], [run.values for run in runs])
-        replicates = [each.replicates for each in own if each.replicates is not None]
-        critical_values = np.concatenate([each.critical_values for each in own])
-        errors = Errors(influence, own[0].level, critical_values, np.concatenate(replicates) if replicates else None)
-        if most := [each.most for each in own if each.most is not None]:
-            errors = errors._replace(most=np.concatenate(most))
-    values, start_of = np.concatenate([run.values for run in runs]), dict(zip(map(id, runs), starts, strict=False))
-
-    def joined(of_chances: bool) -> RegimeOutcomes | None:
-        places = []
-        for parts in by_time:
-            outcomes = [(each.chances if of_chances else each.means, start_of[id(each.runs)]) for each in parts]
-            if not (own := [each.places + start for each, start in outcomes if each is not None]):
-                return None
-            places.append(np.concatenate(own, axis=-1))
-        return curve_of(analysis, regimes, np.stack(places, axis=2), values, errors, of_chances)
-
-    return joined(of_chances=True), joined(of_chances=False)
-
-
-def with_time(query: Query, entries: Sequence[Entry]) -> tuple[Entry, ...]:
-    """Move the time of each entry of a result from among its conditions to a field of its own."""
-    if not query.times:
-        return tuple(entries)
-    axis = time_axis(query)
-
-    def moved(entry: Any) -> Any:
-        names = (field.name for field in fields(entry) if field.name in ("given", "reference_given"))
-        cells = {name: FrozenMap({v: at for v, at in getattr(entry, name).items() if v != axis}) for name in names}
-        return replace(entry, **cells, time=time_in(entry.given[axis]))
-
-    return tuple(map(moved, entries))
-
-
+_Estimate = Callable[[Analysis, Regimes, Estimates | None], Estimates]
 _FEW_AT_RISK = 10
 _WORTH_A_NOTE = 0.05  # of the units
 
 
-def seeded(analysis: Analysis) -> tuple[Analysis, list[str]]:
-    """Give the bootstrap one seed for all the times."""
-    study = analysis.request.study
-    if study is None or study.bootstrap is None or study.seed is not None or analysis.method == "doubly-robust":
-        return analysis, []
-    seed, note = random_seed()
-    return analysis._replace(request=analysis.request._replace(study=replace(study, seed=seed))), [note]
+def over_time(analysis: Analysis, regimes: Regimes, estimate: _Estimate) -> Estimates:
+    """Estimate at each time, and say how the units were followed."""
+    times = analysis.request.shown.times
+    if times and analysis.sample is None and (exact := in_one_pass(analysis, regimes)) is not None:
+        return exact
+    follow_up, thin = ({}, []) if analysis.sample is None else follow_up_of(analysis, regimes)
+    notes = noted("follow-up", thin)
+    if not times:
+        whole = estimate(analysis._replace(horizon=""), regimes, None)
+        return replace(whole, notes=[*whole.notes, *notes], follow_up=follow_up)
+    by_time: list[list[Estimates]] = []
+    earlier, values, errors = None, [], []
+    for done, parts in enumerate(horizons_of(analysis, notes)):
+        by_time.append([])
+        for part in parts:
+            with progress.part(done, len(times)):
+                earlier = estimate(part, regimes, earlier)
+                own_values, own_errors = _within_reason(analysis, earlier)
+            by_time[-1].append(earlier)
+            values.append(own_values)
+            errors += [] if own_errors is None else [own_errors]
+    if any(np.isnan(each.values).any() for parts in by_time[:-1] for each in parts):
+        notes.append(Note("undefined", "a row is undefined where the data say nothing of its regime at that time"))
+    last = by_time[-1][0]
+    layouts = {of_chances: _places(analysis, regimes, by_time, of_chances) for of_chances in (True, False)}
+    find_errors = partial(_side_by_side, errors, values)
+    whole = Estimates(last.analysis, regimes, last.estimands, np.concatenate(values), last.find_joint, notes)
+    return replace(whole, find_errors=find_errors, layouts=layouts, last=last, follow_up=follow_up)
 
 
-def horizons_of(analysis: Analysis) -> Iterator[list[Analysis]]:
+def _side_by_side(errors: Sequence[Errors], values: Sequence[Array]) -> Errors | None:
+    if not errors:
+        return None
+    replicates = [each.replicates for each in errors if each.replicates is not None]
+    most = [each.most for each in errors if each.most is not None]
+    return Errors(
+        SideBySide([each.influence for each in errors], values),
+        errors[0].level,
+        np.concatenate([each.critical_values for each in errors]),
+        np.concatenate(replicates) if replicates else None,
+        np.concatenate(most) if most else None,
+    )
+
+
+def _places(
+    analysis: Analysis, regimes: Regimes, by_time: Sequence[Sequence[Estimates]], of_chances: bool
+) -> Places | None:
+    """Number the quantities of all the times in a row. The parts of one time are its outcomes."""
+    start, places = 0, []
+    for parts in by_time:
+        own = []
+        for each in parts:
+            if (layout := each.layout(of_chances)) is not None:
+                own.append(layout.places + start)
+            start += len(each.values)
+        if not own:
+            return None
+        places.append(np.concatenate(own, axis=-1))
+    return _curve(analysis, regimes, np.concatenate(places, axis=2), of_chances)
+
+
+def _curve(analysis: Analysis, regimes: Regimes, places: Codes, of_chances: bool) -> Places | None:
+    model, request = analysis.shown
+    return laid_out(model, request.query, regimes, request.query.times, places, of_chances)
+
+
+def horizons_of(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysis]]:
     """Yield the analyses at each time. An event's time takes one for each cause that is asked for, and for the mean."""
     model, request = analysis.with_states, analysis.request
     query, times = request.query, request.shown.times
     (target,) = query.target
     if target in model.event_times:
-        yield from _of_an_event(analysis)
+        yield from _of_an_event(analysis, notes)
         return
     for time in times:
         name = member(model.waves.series_of(target), int(time))
         at = {name if each == target else each: state for each, state in query.at.items()}
         own = replace(query, target=(name,), at=FrozenMap(at))
-        asked = request._replace(query=own, policies=up_to(model, own, request.policies), with_notes=time == times[-1])
-        yield [asked_again(model, asked, analysis.sample, analysis.method)]
+        yield [analysis.but(horizon=time, query=own, policies=up_to(model, own, request.policies))]
 
 
-def _of_an_event(analysis: Analysis) -> Iterator[list[Analysis]]:
-    from causalq.estimators.nuisance.nuisances import Training
-    from causalq.estimators.survival import Goal, Hazards, pseudo_outcomes
+def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysis]]:
+    from causalq.estimators.nuisance.nuisances import Default, Nuisances
+    from causalq.estimators.survival import Hazards, Horizon, pseudo_outcomes
 
     sample, request, study = analysis.sample, analysis.request, analysis.request.study
     assert sample is not None and study is not None
@@ -159,21 +141,22 @@ def _of_an_event(analysis: Analysis) -> Iterator[list[Analysis]]:
     causes += [None] * request.means
     inputs, lengths = _inputs(analysis), units.columns[model.event_times[target].time]
     hazards = Hazards(units, model.sizes, inputs, lengths, units.columns[target], times)
-    learns = analysis.method == "doubly-robust" and not study.learner.is_linear
-    training = Training(study.learner, study.seed or 0, model.states) if learns else None
+    default: Default = "learner" if analysis.method == "doubly-robust" else "main effects"
+    nuisances = Nuisances(default, study).on(units, model.states)
     terms = model.regressions[target].terms if target in model.regressions else None
-    fit = partial(hazards.fit, terms, frozenset(analysis.question.query.do), training)
-    outcomes = iter(pseudo_outcomes(hazards, lengths, [Goal(time, cause) for time in times for cause in causes], fit))
+    fit = partial(hazards.fit, terms, frozenset(analysis.question.query.do), nuisances)
+    outcomes = iter(
+        pseudo_outcomes(hazards, lengths, [Horizon(time, cause) for time in times for cause in causes], fit)
+    )
     if hazards.is_extrapolated and (share := hazards.unfollowed()) > _WORTH_A_NOTE:
         note = (
             f"for {percent(share)} of the units, follow-up of all those like them ends before time {times[-1]:g}. "
             "Their later risk is extrapolated from the others, with an error that the interval does not show"
         )
-        sample = sample._replace(notes=[*sample.notes, note])
+        notes.append(Note("extrapolation", note))
+    sample = sample._replace(units=replace(units, as_read=units.as_read or units.columns))  # to deal the same folds
 
-    as_read = units.as_read or units.columns
-
-    def asked(cause: int | None, outcome: Array, with_notes: bool) -> Analysis:
+    def asked(cause: int | None, outcome: Array, time: str) -> Analysis:
         own, at = model, dict(query.at)
         if cause is None:
             declared = {name: each for name, each in model.declared.items() if name != target}
@@ -184,26 +167,28 @@ def _of_an_event(analysis: Analysis) -> Iterator[list[Analysis]]:
             own = model.changed(declared={**model.declared, target: (f"not {states[cause]}", states[cause])})
         is_whole = cause is not None and np.isin(np.nan_to_num(outcome), (0, 1)).all()
         column = np.nan_to_num(outcome, nan=-1).astype(np.int16) if is_whole else outcome
-        rows = sample._replace(units=replace(units, columns={**units.columns, target: column}, as_read=as_read))
-        again = request._replace(query=replace(query, at=FrozenMap(at)), means=cause is None, with_notes=with_notes)
-        return asked_again(own, again, rows, analysis.method)
+        again = replace(query, at=FrozenMap(at))
+        return analysis.but(
+            model=own, sample=sample, columns={target: column}, horizon=time, query=again, means=cause is None
+        )
 
-    for time in times:
-        yield [asked(cause, next(outcomes), time == times[-1] and cause == causes[0]) for cause in causes]
+    for time in request.shown.times:
+        yield [asked(cause, next(outcomes), time) for cause in causes]
 
 
-def within_reason(analysis: Analysis, evaluation: Evaluation, time: str) -> Evaluation:
+def _within_reason(analysis: Analysis, estimates: Estimates) -> tuple[Array, Errors | None]:
     """Allow for the arms that have no events by one time of an event's curve. The `analysis` is of the whole curve."""
-    (target,), runs = analysis.request.query.target, evaluation.runs
-    if target not in analysis.model.event_times or analysis.sample is None or runs.errors is None:
-        return evaluation
+    (target,), time = analysis.request.query.target, estimates.analysis.horizon
+    if estimates.errors is None or target not in analysis.model.event_times or analysis.sample is None or not time:
+        return estimates.values, estimates.errors
     from causalq.estimators.survival import units_followed, with_few_events
 
     units, column, end = analysis.sample.rows, analysis.model.event_times[target].time, value_of(target, time)
     is_followed = units.complete([column, target]) & ((units.columns[column] >= end) | (units.columns[target] > 0))
-    followed = units_followed(units, is_followed, runs.estimands)
-    values, errors = with_few_events(runs.values, runs.errors, followed, None if evaluation.means is None else end)
-    return evaluation._replace(runs=runs._replace(values=values, errors=errors))
+    followed = units_followed(units, is_followed, estimates.estimands)
+    return with_few_events(
+        estimates.values, estimates.errors, followed, end if estimates.analysis.request.means else None
+    )
 
 
 def _inputs(analysis: Analysis) -> Sequence[str]:
@@ -221,7 +206,9 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
     query, target = analysis.request.shown, analysis.request.query.target[0]
     counts = units.counts
     for name in query.at.keys() & set(query.given) & units.columns.keys() - model.numeric:
-        counts = counts * (units.columns[name] == model.state_index(name, query.at[name]))
+        in_subgroup = counts * (units.columns[name] == model.state_index(name, query.at[name]))
+        if in_subgroup @ units.complete([target]) or target not in model.event_times:  # or else others stand in for it
+            counts = in_subgroup
 
     def at_risk_with(do: Cell, rows_at: Callable[[str], Mask]) -> list[AtRisk]:
         return [AtRisk(time_in(t), whole_if_possible(float(counts @ rows_at(t))), do) for t in query.times]
@@ -250,7 +237,11 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
         assumes += " A risk is that of a cause coming first, with the others at work too."
     if analysis.request.means:
         assumes += " A mean is the time free of any event, up to then."
-    fields = {"at_risk": tuple(at_risk), "follow_up": assumes, "events": _ends_of_times(analysis.sample, target)}
+    fields = {
+        "at_risk": tuple(at_risk),
+        "follow_up": assumes,
+        "events": _ends_of_times(analysis.sample, target, _inputs(analysis)),
+    }
     if without_events:
         who = listing(filter(None, without_events), 4, "or")
         notes.append(
@@ -260,10 +251,10 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
     return fields, notes + _thin_notes(at_risk)
 
 
-def _ends_of_times(sample: Sample, target: str) -> tuple[EventCount, ...]:
-    """Count the units with each cause, and those that are censored."""
+def _ends_of_times(sample: Sample, target: str, inputs: Sequence[str]) -> tuple[EventCount, ...]:
+    """Count the units with each cause, and those that are censored, among those that the regression can use."""
     units, (time, column, _), coded = sample.rows, sample.model.event_times[target], sample.account.coded[target]
-    rows = units.complete([time, target])
+    rows = units.complete([time, target, *inputs])
     censored, *causes = map(
         whole_if_possible, np.bincount(units.columns[target][rows], units.counts[rows], len(coded)).tolist()
     )
@@ -289,7 +280,7 @@ def _thin_notes(at_risk: Sequence[AtRisk]) -> list[str]:
     return [f"few units remain at risk: {listing(places, 4)}. From there on, do not trust the curve"] if thin else []
 
 
-# Work out a whole curve from a model's own numbers in one pass, and label the quantities of any curve.
+# Work out a whole curve from a model's own numbers in one pass.
 #
 # Sum out every variable, and go back through the steps. A kernel times the derivative for it is the joint distribution
 # of its variables, so the pass back gives the target's at every wave.
@@ -297,20 +288,7 @@ def _thin_notes(at_risk: Sequence[AtRisk]) -> list[str]:
 _MOST_CELLS = 2**25  # in all the tables of a pass, which are all kept
 
 
-def curve_of(
-    analysis: Analysis, regimes: Regimes, places: Codes, values: Array, errors: Errors | None, of_chances: bool
-) -> RegimeOutcomes:
-    """`places` numbers the quantities among the `values`, as regimes by conditions by times by outcomes."""
-    model, request = analysis.shown
-    query = request.query
-    cells = combinations_of(cells_of(model, query, query.given), query.times)
-    given = [FrozenMap({**cell, time_axis(query): time}) for cell, time in cells]
-    labels = Labels(regimes.labels, given, cells_of(model, query, query.target) if of_chances else [NO_STATES])
-    places = places.reshape(list(map(len, labels)))
-    return RegimeOutcomes(labels, places, values[places], errors, of_chances)
-
-
-def in_one_pass(analysis: Analysis, regimes: Regimes) -> Evaluation | None:
+def in_one_pass(analysis: Analysis, regimes: Regimes) -> Estimates | None:
     """Return None if the waves' joint effect is not identifiable or too wide, or if the model has open rows."""
     model, request, query = analysis.model, analysis.request, analysis.request.query
     (last,), series = query.target, request.shown.target[0]
@@ -331,16 +309,15 @@ def in_one_pass(analysis: Analysis, regimes: Regimes) -> Evaluation | None:
     chances = np.divide(joint, totals, out=np.full(joint.shape, np.nan), where=totals > 0).clip(0, 1)
     notes = unchecked_notes(model, question.nodes, request.unchecked)
     notes += ["a row whose condition cannot occur is undefined"] * bool(np.isnan(chances).any())
-
-    def curve(values: Array, of_chances: bool) -> RegimeOutcomes:
-        return curve_of(analysis, regimes, np.arange(values.size), values.ravel(), None, of_chances)
-
     asked = chances[..., model.state_index(last, query.at[last])] if last in query.at else chances
     plan = max(plans.values(), key=largest_table)
     order = tuple(name for name in plan.order if name in model.graph)
-    runs = Runs([], chances.ravel(), None, bare_effect(query, order, Width(np.log2(largest_table(plan)), True)), notes)
-    means = curve(chances @ scores_of(model, query), of_chances=False) if request.means else None
-    return Evaluation(analysis, regimes, runs, curve(asked, of_chances=True), means)
+    find_joint = partial(bare_effect, query, order, Width(np.log2(largest_table(plan)), True))
+    means = (chances @ scores_of(model, query)).ravel() if request.means else np.zeros(0)
+    values = np.append(asked, means)
+    of_chances, of_means = np.split(np.arange(len(values)), [asked.size])
+    layouts = {True: _curve(analysis, regimes, of_chances, True), False: _curve(analysis, regimes, of_means, False)}
+    return Estimates(analysis, regimes, [], values, find_joint, noted("exact", notes), layouts=layouts)
 
 
 def _joints(model: CausalModel, question: Question, plans: dict[object, Plan]) -> Array | None:

@@ -1,10 +1,9 @@
-"""Work out the runs of a question from a model's own numbers."""
+"""Work out an answer from a model's own numbers."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,14 +12,16 @@ from causalq.engine.evidence import Scale, Sliced, sliced_plan
 from causalq.errors import InputError
 from causalq.estimators.estimand import Estimand, Readout, added_up, chances_among
 from causalq.graph.mixed import Graph
-from causalq.graph.walks import NOBODY
-from causalq.inference.quantities import Errors
 from causalq.model.causal_model import CausalModel
 from causalq.model.open_rows import AGREE, second_fit
-from causalq.model.query import Query, indices
+from causalq.model.query import indices
 from causalq.model.table import Array, Sizes, Table
-from causalq.pipeline.exact import bare_effect, exact_effect, unchecked_notes
-from causalq.pipeline.job import checked_order, refusal
+from causalq.notes import noted
+from causalq.pipeline.analysis import Analysis
+from causalq.pipeline.estimates import BELOW_ROUNDING, Estimates, elimination_only, estimands_for, sizes_for
+from causalq.pipeline.exact import exact_effect, unchecked_notes
+from causalq.pipeline.job import refusal
+from causalq.pipeline.regimes import Regimes
 from causalq.pipeline.request import Request
 from causalq.planning.plan import Plan, final_bits, make_plan
 from causalq.planning.search import plan_for
@@ -30,51 +31,16 @@ from causalq.questions.question import Product, Question
 from causalq.questions.sources import Wired
 from causalq.results.effect import Effect, listed
 
-# A model's numbers and an estimator both give `Runs` for a question, and share the steps here.
 
-BELOW_ROUNDING = 1e-7  # of probability; a subtraction that leaves less than minus this is more than rounding
-
-
-class Runs(NamedTuple):
-    estimands: Sequence[Estimand]
-    values: Array  # the quantities of all the estimands in a row
-    errors: Errors | None
-    joint: Effect  # the q, the order and the width, with no table
-    notes: Sequence[str]
-
-
-def estimands_for(
-    model: CausalModel, questions: Sequence[Question], request: Request
-) -> tuple[list[Estimand], list[str]]:
-    """Make estimands that share their plans, and note any variable of a given order that none of them sums out."""
-    order, notes = request.order, list[str]()
-    if order is not None:
-        summed = NOBODY.union(*(product.summed for question in questions for product in question.products))
-        order, notes = checked_order(model, order, summed)
-    plans: dict[Graph, Plan] = {}
-    return [Estimand(model, question, order, request.memory, request.means, plans) for question in questions], notes
-
-
-def sizes_for(model: CausalModel, questions: Sequence[Question]) -> Sizes:
-    return reduce(lambda sizes, question: question.with_stand_ins(sizes), questions, model.sizes)
-
-
-def elimination_only(model: CausalModel, query: Query, questions: Sequence[Question], plans: Iterable[Plan]) -> Effect:
-    """Describe an effect that has no q by the widest of its plans."""
-    sizes = sizes_for(model, questions)
-    widths = [
-        (plan.order, width_of(plan, {**sizes, **dict.fromkeys(plan.graph.fixed, 1)}, plan.seconds)) for plan in plans
-    ]
-    order, width = max(widths, key=lambda pair: pair[1].bits)
-    return bare_effect(query, order, width)
-
-
-def runs_on_model(model: CausalModel, questions: Sequence[Question], request: Request) -> Runs:
+def from_model(analysis: Analysis, regimes: Regimes) -> Estimates:
+    model, request = analysis.model, analysis.request
+    questions = regimes.questions(analysis.question)
     estimands, notes = estimands_for(model, questions, request)
     if plain := [question for question in questions if isinstance(question, Intervention)]:
         effects = [exact_effect(model, question, request) for question in plain]
         values = np.concatenate(list(map(quantities_in, effects, estimands)))
-        return Runs(estimands, values, None, effects[0], [note for effect in effects for note in effect.notes])
+        notes = [note for effect in effects for note in effect.notes]
+        return Estimates(analysis, regimes, estimands, values, lambda: effects[0], noted("exact", notes))
 
     products = _Products(request)
     values = products.values(estimands, model)
@@ -95,7 +61,8 @@ def runs_on_model(model: CausalModel, questions: Sequence[Question], request: Re
         )
     values[is_chance] = np.clip(values[is_chance], 0.0, 1.0)
     plans = products.plans(model, sizes_for(model, questions))
-    return Runs(estimands, values, None, elimination_only(model, request.query, questions, plans), notes)
+    joint = partial(elimination_only, model, request.query, questions, plans)
+    return Estimates(analysis, regimes, estimands, values, joint, noted("exact", notes))
 
 
 def quantities_in(effect: Effect, estimand: Estimand) -> Array:

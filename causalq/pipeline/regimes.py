@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from math import prod
 from typing import NamedTuple
 
@@ -25,6 +26,19 @@ _NOTHING_TO_COMPARE = (
 )
 
 
+class Split(NamedTuple):
+    """The regimes between which a treatment's state has its natural effects."""
+
+    control: Regime
+    crossed: Regime  # treated, with the mediators as they would be without that
+    treated: Regime
+
+    @property
+    def effects(self) -> list[tuple[Regime, Regime]]:
+        """Return the pairs whose differences are the total, the direct and the indirect effect."""
+        return [(self.treated, self.control), (self.crossed, self.control), (self.treated, self.crossed)]
+
+
 class Regimes(NamedTuple):
     """The `labels` are the `shown` regimes of a table, followed by the reference if it is none of them."""
 
@@ -33,6 +47,7 @@ class Regimes(NamedTuple):
     reference: Regime | None = None
     reference_states: Cell = NO_STATES  # as a contrast gives them: without a held treatment that keeps its state
     rolled: Rolled | None = None  # if the labels name whole series
+    splits: Sequence[Split] = ()  # for natural effects
 
     @property
     def compared(self) -> list[Regime]:
@@ -49,6 +64,8 @@ class Regimes(NamedTuple):
 
 def regimes_of(model: CausalModel, request: Request) -> Regimes:
     """The request has the query as it is shown."""
+    if request.query.through:
+        return natural_regimes(model, request)
     return _regimes_of(model, request)._replace(rolled=request.rolled)
 
 
@@ -129,3 +146,33 @@ def _settings_in(text: str) -> dict[str, str]:
             raise InputError(f"the reference {shown(text)} must give each treatment one state, as in a=0,b=0")
         named[name] = state
     return named
+
+
+def natural_regimes(model: CausalModel, request: Request) -> Regimes:
+    query, treatment = request.query, request.query.do[0]
+    control, treated = _states(model, query, request.reference)
+    states = [state for state in model.states[treatment] if state == control or state in treated]
+    check_runs(len(states) ** 2, f"give {treatment} one state, and compare it with --reference")
+
+    def nested(do: str, mediators_at: str) -> Regime:
+        """Return the regime of Y(do, M(mediators_at))."""
+        held = {name: do if name == treatment else query.at[name] for name in query.do}
+        return Regime(FrozenMap(held), FrozenMap({treatment: mediators_at}))
+
+    regimes = [nested(do, mediators_at) for do, mediators_at in product(states, states)]
+    splits = [Split(nested(control, control), nested(state, control), nested(state, state)) for state in treated]
+    return Regimes(regimes, len(regimes), rolled=request.rolled, splits=splits)
+
+
+def _states(model: CausalModel, query: Query, reference: object) -> tuple[str, list[str]]:
+    """Return the treatment's reference state, and those that are compared with it."""
+    treatment = query.do[0]
+    states = model.states[treatment]
+    named = {} if reference is None else named_states(model, query, reference)
+    if others := [name for name, state in named.items() if name != treatment and state != query.at[name]]:
+        raise InputError(f"the reference is for {treatment} alone; {listing(others)} is held at one state throughout")
+    base = named.get(treatment, states[0])
+    compared = [state for state in states if state != base and query.at.get(treatment, state) == state]
+    if not compared:
+        raise InputError(f"{treatment}={base} would be compared with itself; name another state with --reference")
+    return base, compared

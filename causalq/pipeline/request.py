@@ -33,7 +33,6 @@ class Request(NamedTuple):
     witness: Path | None = None
     points: Points = FrozenMap({})  # that were named for numeric treatments and conditions
     rolled: Rolled | None = None  # the query as it is shown, if it has waves or times
-    with_notes: bool = True
 
     @property
     def shown(self) -> Query:

@@ -1,114 +1,150 @@
-"""Choose the method and its estimator: one with tables, or else, for measured numbers, one of nested regressions."""
+"""Choose the route from a question to its estimate: the method, and its back end. That takes only the graph.
+
+Tables are used where they can be, and a chain where a numeric variable or the end of a record leaves no table.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 from causalq.data.study import Study
 from causalq.errors import InputError
 from causalq.estimators.estimator import Estimator, districts_of, with_parents
-from causalq.estimators.methods import METHODS
+from causalq.estimators.methods import METHODS, BackEndName
 from causalq.identify.hedge import NotIdentifiableError
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import how_to_cut
+from causalq.pipeline.request import Request
+from causalq.questions.counterfactual import Among, Natural
+from causalq.questions.intervention import intervention
+from causalq.questions.policy import Policies
 from causalq.questions.question import Question
 from causalq.words import listing
 
-
-def estimator_for(
-    model: CausalModel, question: Question, study: Study, asked_of: Callable[[CausalModel], Question]
-) -> tuple[str, Estimator]:
-    """Return the name of the method, and its estimator. `asked_of` puts the same question to another model."""
-    graph, target = model.graph, question.query.target
-    earlier = graph.nodes[: max(map(graph.rank.__getitem__, target)) + 1] if model.waves.ends else ()
-    event_times = graph.ancestors(target + question.query.given) & model.event_times.keys() if model.event_times else ()
-    if timed := graph.sort(model.waves.ends.intersection(earlier).union(event_times)):
-        return _with_time(model, question, study, timed, asked_of)
-    return _without_time(model, question, study, asked_of)
+if TYPE_CHECKING:
+    from causalq.estimators.rows.baseline import Stratified
 
 
-def _with_time(
-    model: CausalModel,
-    question: Question,
-    study: Study,
-    timed: Sequence[str],
-    asked_of: Callable[[CausalModel], Question],
-) -> tuple[str, Estimator]:
-    from causalq.estimators.chain.plan import NoChainError
+class Route(NamedTuple):
+    method: str
+    model: CausalModel  # with any numeric mediator hidden that the effect can do without
+    question: Question
+    back_end: BackEndName | None = None  # None for a method that fits the whole graph
+    within: Stratified | None = None  # the question as a back end asks it
+    passed_over: str | None = None  # why the default method will not do
 
-    method, target = study.method or "doubly-robust", question.query.target[0]
-    if causes := [name for name in timed if name in model.event_times and name != target]:
-        raise InputError(f"{model.place}{causes[0]} is the time to an event, which can only be the target")
-    if METHODS[method].nested:
-        try:
-            return method, METHODS[method].load(nested=True)(model, question, study)
-        except NoChainError as error:
-            if model.waves:
-                raise InputError(
-                    f"{model.place}with events or censoring, this effect has no estimate: {error}"
-                ) from None
-    elif model.waves or METHODS[method].fits_the_graph:
+    def estimator(self, study: Study) -> Estimator:
+        method = METHODS[self.method]
+        if self.back_end is None or self.within is None:
+            from causalq.fitting.fitted import as_a_fallback
+
+            with as_a_fallback(self.passed_over):
+                return method.load()(self.model, self.question, study)
+        from causalq.estimators.rows.estimator import RowEstimator
+
+        return RowEstimator(method.back_end(self.back_end)(self.model, self.within, study), study)
+
+
+def question_of(model: CausalModel, request: Request) -> Question:
+    query = request.query
+    if query.among:
+        return Among(model.graph, query, model.sizes, compares=request.reference is not None)
+    if query.through:
+        return Natural(model.graph, query)
+    return Policies(model.graph, query, request.policies) if query.policies else intervention(model, query)
+
+
+def route(model: CausalModel, question: Question, request: Request, back_end: BackEndName | None = None) -> Route:
+    """Return the route, or refuse the request with the reason. A `back_end` may be insisted on."""
+    assert request.study is not None
+    asked, query = request.study.method, question.query
+    ends = _ends_of_records(model, question)
+    numeric = model.graph.sort(model.numeric & question.reads.union(query.do, query.given))
+    is_numeric_in_query = bool(numeric)
+    method = asked or ("doubly-robust" if ends or numeric else _default_method(model, question))
+    back_ends = METHODS[method].back_ends
+    if ends and "chain" not in back_ends and (model.waves or not back_ends):
         raise InputError(
-            f"{model.place}{timed[0]} ends a unit's record, which {METHODS[method].title} cannot allow for; use "
+            f"{model.place}{ends[0]} ends a unit's record, which {METHODS[method].title} cannot allow for; use "
             "--method doubly-robust, or --method regression"
         )
-    return _without_time(model, question, replace(study, method=method), asked_of)
+    if not back_ends and not numeric:
+        return _whole_graph(model, question, method, may_change=asked is None)
 
+    from causalq.estimators.rows.baseline import check_regressions, stratified
 
-def _without_time(
-    model: CausalModel, question: Question, study: Study, asked_of: Callable[[CausalModel], Question]
-) -> tuple[str, Estimator]:
-    method = _default_method(model, question) if study.method is None else study.method
-    if not model.numeric:
-        return _with_tables(model, question, study, method)
-    from causalq.estimators.chain.plan import NoChainError
-    from causalq.estimators.rows.baseline import NeedsNestingError
+    within = stratified(model, question)
+    if method != "frequencies":
+        check_regressions(model)
+    needs_a_chain = back_end == "chain" or (bool(ends) and "chain" in back_ends)
+    if not numeric and not needs_a_chain and not (numeric := _in_the_way(model, within, method)):
+        return Route(method, model, question, "tables", within)
 
-    query = question.query
-    asked = numeric = model.graph.sort(model.numeric & question.reads.union(query.do, query.given))
-    try:
-        if not asked:
-            return _with_tables(model, question, study, method)
-    except NeedsNestingError as error:
-        numeric = tuple(error.names)
-    method = "doubly-robust" if study.method is None else study.method
-    try:
-        nested = METHODS[method if METHODS[method].nested else "regression"].load(nested=True)(model, question, study)
-    except NoChainError as error:
-        named = {name for formula in model.regressions.values() for name in (formula.target, *formula.variables)}
-        if not asked and named.union(query.target, query.through).isdisjoint(numeric):
-            with suppress(NotIdentifiableError):  # a mediator that the effect can do without is hidden
-                hidden = model.hiding(numeric)
-                return estimator_for(hidden, asked_of(hidden), replace(study, method=method), asked_of)
-        in_it = [name for name in numeric if name in error.nodes]
-        name = (in_it or [name for name in numeric if name not in query.target] or numeric)[0]
-        raise InputError(
-            f"{model.place}{name} is numeric, and here it needs states: {error}. Regressions cannot stand in for "
-            f"tables {'there' if in_it else 'in such a query'}; {how_to_cut(name)}"
-        ) from None
-    if not METHODS[method].nested:
+    from causalq.estimators.chain.plan import obstacle_to_a_chain
+
+    obstacle = obstacle_to_a_chain(model, within)
+    if obstacle is None and "chain" in back_ends:
+        return Route(asked or "doubly-robust", model, question, "chain", within)
+    if obstacle is None:
         raise InputError(
             f"{model.place}{listing(numeric)} {'is' if len(numeric) == 1 else 'are'} numeric, and "
             f"{METHODS[method].title} would need states there; use --method doubly-robust, or --method regression"
         )
-    return method, nested
+    if needs_a_chain:
+        if back_end == "chain" or model.waves:
+            raise InputError(f"{model.place}with events or censoring, this effect has no estimate: {obstacle.reason}")
+        if not (numeric := numeric or _in_the_way(model, within, method)):
+            return Route(method, model, question, "tables", within)
+
+    named = {name for formula in model.regressions.values() for name in (formula.target, *formula.variables)}
+    if not is_numeric_in_query and named.union(query.target, query.through).isdisjoint(numeric):
+        hidden = model.hiding(numeric)
+        if (without_them := _if_identifiable(hidden, request)) is not None:
+            study = replace(request.study, method=asked or "doubly-robust")
+            return route(hidden, without_them, request._replace(study=study))
+    in_it = [name for name in numeric if name in obstacle.nodes]
+    name = (in_it or [name for name in numeric if name not in query.target] or numeric)[0]
+    raise InputError(
+        f"{model.place}{name} is numeric, and here it needs states: {obstacle.reason}. Regressions cannot stand in for "
+        f"tables {'there' if in_it else 'in such a query'}; {how_to_cut(name)}"
+    )
 
 
-def _with_tables(model: CausalModel, question: Question, study: Study, method: str) -> tuple[str, Estimator]:
-    def by(method: str) -> tuple[str, Estimator]:
-        return method, METHODS[method].load()(model, question, study)
-
-    if method != "likelihood" or study.method is not None:
-        return by(method)
-    from causalq.fitting.fitted import or_by_hidden_causes
-
-    return or_by_hidden_causes(partial(by, method), partial(by, "hidden-causes"))
+def _ends_of_records(model: CausalModel, question: Question) -> tuple[str, ...]:
+    """Return the events and the censoring up to the target."""
+    graph, query = model.graph, question.query
+    earlier = graph.nodes[: max(map(graph.rank.__getitem__, query.target)) + 1] if model.waves.ends else ()
+    times = graph.ancestors(query.target + query.given) & model.event_times.keys() if model.event_times else ()
+    if causes := graph.sort(set(times) - {query.target[0]}):
+        raise InputError(f"{model.place}{causes[0]} is the time to an event, which can only be the target")
+    return graph.sort(model.waves.ends.intersection(earlier).union(times))
 
 
 def _default_method(model: CausalModel, question: Question) -> str:
     fitted = districts_of(model, question)
     has_tables = model.numeric.isdisjoint(with_parents(model, fitted)) and fitted.isdisjoint(model.regressions)
     return "likelihood" if has_tables else "regression"
+
+
+def _whole_graph(model: CausalModel, question: Question, method: str, may_change: bool) -> Route:
+    """By default, a district that is too large for the likelihood is fitted by its hidden causes."""
+    if may_change:
+        from causalq.fitting.fitted import obstacle_to_likelihood
+
+        districts = dict.fromkeys(model.graph.district_of[node] for node in model.graph.sort(question.nodes))
+        if (obstacle := obstacle_to_likelihood(model, districts)) is not None:
+            return Route("hidden-causes", model, question, passed_over=obstacle)
+    return Route(method, model, question)
+
+
+def _in_the_way(model: CausalModel, within: Stratified, method: str) -> tuple[str, ...]:
+    """Return the numeric variables for which a table would need states."""
+    return METHODS[method].back_end("tables").numeric_in_the_way(model, within) if model.numeric else ()
+
+
+def _if_identifiable(model: CausalModel, request: Request) -> Question | None:
+    try:
+        return question_of(model, request)
+    except NotIdentifiableError:
+        return None

@@ -13,7 +13,7 @@ from causalq.identify.worlds import Sight, require_no_conflict
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import Regime
 from causalq.model.query import Query
-from causalq.questions.question import Product, Question, World
+from causalq.questions.question import Kernel, Product, Question, World
 
 
 class Among(Question):
@@ -86,8 +86,8 @@ class Among(Question):
         other.products = (took_it,) if is_their_own else (everyone, took_it._replace(sign=-1))
         return other
 
-    def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
-        held = (name for name, others in self.sees_natural.items() if kernel.isdisjoint(others))
+    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
+        held = (name for name, others in self.sees_natural.items() if kernel.nodes.isdisjoint(others))
         return {name: model.state_index(name, self.query.at[name]) for name in held}
 
     def world_of(self, kernel: Nodes, treatment: str) -> World:
@@ -126,9 +126,10 @@ class Natural(Question):
         other._for_mediators = regime.through[self.treatment]
         return other
 
-    def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
         return {
-            name: model.state_index(name, self.state_in(self.world_of(kernel, name), name)) for name in self.query.do
+            name: model.state_index(name, self.state_in(self.world_of(kernel.nodes, name), name))
+            for name in self.query.do
         }
 
     def world_of(self, kernel: Nodes, treatment: str) -> World:

@@ -15,7 +15,7 @@ from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery, identified, star_graph
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query, indices, nodes_of
-from causalq.questions.question import Product, Question
+from causalq.questions.question import Kernel, Product, Question
 
 
 class Intervention(Question):
@@ -43,7 +43,7 @@ class Intervention(Question):
         """Return the treatments that are held at one state, with any such condition that acts like a treatment."""
         return self.joint.do.intersection(self.query.at)
 
-    def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
         return self._states(model)
 
     def source(self, model: CausalModel) -> Source:

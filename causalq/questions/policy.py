@@ -18,7 +18,7 @@ from causalq.model.labels import Regime
 from causalq.model.policy import NATURAL, Policy
 from causalq.model.query import Query, policy_axis
 from causalq.model.table import Table
-from causalq.questions.question import Product, Question
+from causalq.questions.question import Kernel, Product, Question
 from causalq.words import shortened, shown
 
 
@@ -84,10 +84,10 @@ class Ruled(Question):
 
     def rule(self, treatment: str, model: CausalModel) -> Table:
         treatment = self._treatment_of[treatment]
-        table = self.rules[treatment].table(model).at(self.sees(NOBODY, model))
+        table = self.rules[treatment].table(model).at(self.sees(Kernel(NOBODY), model))
         return table.renamed({**self.stand_ins, NATURAL: treatment})
 
-    def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
         if model not in self._indices:
             self._indices[model] = {name: model.state_index(name, state) for name, state in self._constant.items()}
         return self._indices[model]
@@ -108,14 +108,14 @@ class Policies(Question):
         self.reads = NOBODY.union(*(member.reads for member in self.members))
 
     @property
-    def kernels(self) -> tuple[Nodes, ...]:
-        return tuple(dict.fromkeys(nodes for member in self.members for nodes in member.kernels))
+    def keys(self) -> tuple[Kernel, ...]:
+        return tuple(dict.fromkeys(key for member in self.members for key in member.keys))
 
     @property
     def parts(self) -> Sequence[Question]:
         return self.members
 
-    def sees(self, kernel: Nodes, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
         raise TypeError("each member has states of its own")
 
     def under(self, regime: Regime) -> Question:

@@ -26,7 +26,7 @@ class Wired(Source):
         self._sources: dict[tuple[tuple[str, int], ...], Source] = {}
         self._latest: tuple[Mapping[str, int], Source] | None = None
         # A hidden node acts on one kernel of the product, and sees what that does.
-        self._kernel_of = {node: nodes for nodes in product.graph.districts for node in nodes}
+        self._kernel_of = {node: product.key_of(nodes) for nodes in product.graph.districts for node in nodes}
         for node in reversed(self.graph.sort(model.latent.intersection(self.graph.nodes))):
             for child in self.graph.children[node] & self._kernel_of.keys():
                 self._kernel_of[node] = self._kernel_of[child]

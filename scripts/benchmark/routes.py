@@ -23,7 +23,7 @@ def causalq_route(file):
     if file == "graph":
         import scipy.linalg  # noqa: F401
 
-        import causalq.answers.pipeline.effect
+        import causalq.answers.effect
         import causalq.data.reader
 
     def run(case):

@@ -9,8 +9,7 @@ from seeds import first_few, identifiable_cases, seeded
 from test_plug_in import GRAPHS, population
 
 import causalq
-from causalq.estimators.robust import fit_errors
-from causalq.estimators.tables import kernels
+from causalq.estimators.tables import corrected, kernels
 
 pytestmark = pytest.mark.filterwarnings("error")
 ROBUST = {"method": "doubly-robust"}
@@ -69,7 +68,7 @@ def test_errors_are_those_of_differentiating_the_whole_estimator(nodes, edges, q
     with monkeypatch.context() as patch:
         patch.setattr(kernels, "_PIECE", 600)
         plain = estimate(counts)
-    monkeypatch.setattr(fit_errors, "_MOST_WORK", 0)
+    monkeypatch.setattr(corrected, "_MOST_WORK", 0)
     slopes = [np.subtract(estimate(counts + step)["p"], plain["p"]) / 0.01 for step in 0.01 * np.eye(len(counts))]
     np.testing.assert_allclose(plain["se"], np.sqrt(counts @ np.square(slopes)), rtol=0.03 if nodes in POOLED else 2e-3)
 
@@ -155,7 +154,7 @@ def test_gaps_that_depend_on_the_covariates_are_weighted_for():
 
 
 def test_formulas_whose_errors_are_too_costly_get_a_note_whose_advice_works(study, monkeypatch):
-    monkeypatch.setattr(fit_errors, "_MOST_WORK", 0)
+    monkeypatch.setattr(corrected, "_MOST_WORK", 0)
     options = {"do": "x", "data": study, "learner": "linear"}
     assert "--bootstrap" in causalq.eid(MODEL, "y", **options).notes[0]
     assert not causalq.eid(MODEL, "y", **options, bootstrap=10).notes

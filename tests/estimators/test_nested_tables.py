@@ -7,11 +7,12 @@ from seeds import redraws, seeded
 from test_plug_in import population
 
 import causalq
-from causalq.estimators import methods
-from causalq.estimators.chain import fits, formulas
-from causalq.estimators.chain.plan import NoChainError
+from causalq.estimators.chain import formulas
+from causalq.estimators.nuisance import nuisances
 from causalq.estimators.rows import baseline
 from causalq.model.regression import Factor, Regression
+from causalq.pipeline import analysis
+from causalq.pipeline.route import route
 
 pytestmark = pytest.mark.filterwarnings("error")
 KINDS = ["effect", "condition", "among", "mediation", "policy", "natural"]
@@ -20,15 +21,13 @@ KINDS = ["effect", "condition", "among", "mediation", "policy", "natural"]
 @pytest.fixture
 def nested(monkeypatch):
     """Send every query to the nested estimators, and give each variable a coefficient for every cell."""
-    for name in ("regression", "doubly-robust"):
-        method = methods.METHODS[name]
-        monkeypatch.setitem(methods.METHODS, name, method._replace(estimator=method.nested))
+    monkeypatch.setattr(analysis, "route", lambda *asked: route(*asked[:3], "chain"))
 
     def saturated(target, names):
         term = tuple(map(Factor, names))
         return Regression(target, (term,) if term else ())
 
-    for module in (fits, formulas, baseline):
+    for module in (nuisances, formulas, baseline):
         monkeypatch.setattr(module, "main_effects", saturated)
 
 
@@ -80,8 +79,8 @@ def answered(seed, kind, regressions=lambda y: [], most=6, **options):
         model = causalq.Model(**world.graph_sections(), regressions=regressions(query["target"]))
         try:
             return ask(model, query, data=population(world), count="count", **options), truth, world, query
-        except NoChainError:
-            continue
+        except causalq.InputError as error:
+            assert "this effect has no estimate" in str(error)
     raise AssertionError
 
 

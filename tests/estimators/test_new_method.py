@@ -23,7 +23,8 @@ class Nudged(Estimator):
     def values(self, estimand, units=None):
         units, graph, sizes = units or self.sample.rows, self.model.graph, self.model.sizes
 
-        def kernel(nodes):
+        def kernel(key):
+            nodes = key.nodes
             names = (*graph.sort(graph.parents[min(nodes)]), *nodes)
             counts = units.table(names, sizes).spread(names, sizes)
             return Table.of(names, counts.shape, counts / counts.sum(-1, keepdims=True))

@@ -16,7 +16,7 @@ Z = stats.norm.ppf(0.975)
 def outcomes(values, errors, is_chance=True, critical=(Z, Z)):
     """Two estimates, whose covariance is errors @ errors.T."""
     influence = Influence(2, lambda some: [np.array(errors)[some]])
-    labels, places = Labels([CONTROL, TREATED], [NO_STATES], [NO_STATES]), np.arange(2).reshape(2, 1, 1)
+    labels, places = Labels([CONTROL, TREATED], [NO_STATES], [None], [NO_STATES]), np.arange(2).reshape(2, 1, 1, 1)
     return RegimeOutcomes(
         labels, places, np.array(values)[places], Errors(influence, 0.95, np.array(critical)), is_chance
     )

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from causalq.answers.bounded.rows import Blanks, blanks_for, complier_effects, from_effect, from_ends
-from causalq.answers.effect import effect_of
-from causalq.answers.notes import default_treatment_notes, order_notes
+from causalq.answers.effect import effect_from
 from causalq.answers.saving import save_witnesses
 from causalq.bounding.assumptions import Monotone, has_detour
 from causalq.bounding.choice import Bounding, best_bounds
@@ -18,6 +17,8 @@ from causalq.bounding.ends import Goal
 from causalq.bounding.kernels import Kernels, ModelKernels
 from causalq.bounding.sample import SampleKernels
 from causalq.bounding.witness import witnesses
+from causalq.checks.notes import checked, sample_notes
+from causalq.checks.query import default_treatment_notes, order_notes
 from causalq.data.replication import replication_of
 from causalq.data.study import LEVEL, Needs, Sample
 from causalq.errors import InputError, LimitError
@@ -29,8 +30,10 @@ from causalq.model.frozen import FrozenMap
 from causalq.model.measurements import how_to_cut
 from causalq.model.notation import quoted
 from causalq.model.query import Query, affected_conditions, nodes_of
-from causalq.pipeline.analysis import Analysis, analysis_of, sample_for, sample_notes
+from causalq.notes import texts_of
+from causalq.pipeline.analysis import Analysis, analysis_of, sample_for
 from causalq.pipeline.request import Request
+from causalq.pipeline.run import estimate
 from causalq.questions.intervention import Bounded
 from causalq.results.bounds import Bounds, all_rows
 from causalq.words import listing, whole_if_possible
@@ -76,7 +79,8 @@ def bounds_of(analysis: Analysis, needs_witness: bool = True) -> tuple[Bounds, l
     model, request = analysis.model, analysis.request
     districts, points = _districts(model, request), None
     if not isinstance(analysis.question, Bounded):
-        points = from_effect(effect_of(analysis))
+        found = checked(estimate(analysis))
+        points = from_effect(effect_from(analysis, found), found.notes)
         is_needed = bool(request.assumptions) or request.witness is not None
         if not is_needed and all(len(nodes) == 1 for nodes in districts) and _is_defined(points):
             return points, []
@@ -172,7 +176,7 @@ def _by_programs(
         result = points
     else:
         result = from_ends(query, blanks, bounding, identifiable=points is not None)
-        result = replace(result, notes=(*default_treatment_notes(model, query), *sample_notes(analysis)))
+        result = replace(result, notes=(*default_treatment_notes(model, query), *texts_of(sample_notes(analysis))))
     candidates = list(instrumented(model, query, assumptions))
     result = complier_effects(result, kernels, candidates, level, request)
     instruments = {row.instrument for row in (*result.compliers, *result.complier_mean_differences)}

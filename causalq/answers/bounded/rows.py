@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from causalq.answers.pipeline.evaluation import labelled
 from causalq.bounding.choice import Bounding
-from causalq.bounding.compliers import Instrumented, Wald, wald_ratios
+from causalq.bounding.compliers import InstrumentedTreatment, Wald, wald_ratios
 from causalq.bounding.ends import Quantity
 from causalq.bounding.kernels import Kernels
 from causalq.errors import InputError, LimitError
-from causalq.estimators.estimand import Estimand
+from causalq.estimators.estimand import Estimand, chances_among
 from causalq.graph.walks import NOBODY
 from causalq.inference.quantities import RegimeOutcomes
 from causalq.model.causal_model import CausalModel
@@ -24,6 +23,8 @@ from causalq.model.labels import NO_STATES
 from causalq.model.means import scores_of
 from causalq.model.notation import setting_text
 from causalq.model.query import Query, free_axes
+from causalq.notes import Note
+from causalq.pipeline.estimates import laid_out
 from causalq.pipeline.regimes import Regimes, regimes_of
 from causalq.pipeline.request import Request
 from causalq.questions.intervention import Bounded
@@ -64,14 +65,19 @@ def blanks_for(model: CausalModel, request: Request) -> Blanks:
     regimes = regimes_of(model, request)
     runs = regimes.questions(Bounded(model.graph, query, NOBODY))
     estimands = [Estimand(model, question, None, request.memory, request.means) for question in runs]
-    unknown = np.full(sum(estimand.count for estimand in estimands), np.nan)
-    kinds = [y for y in labelled(estimands, regimes, unknown, None) if y is not None]
+    is_chance = chances_among(estimands)
+    kinds = []
+    for of_chances in (True, False):
+        if layout := laid_out(model, query, regimes, (), np.flatnonzero(is_chance == of_chances), of_chances):
+            kinds.append(RegimeOutcomes(*layout, np.full(layout.places.shape, np.nan), None, of_chances))
     blanks = Blanks(regimes, [], [])
 
     def add(y: RegimeOutcomes, less: RegimeOutcomes | None = None) -> None:
         against = NO_STATES if less is None else regimes.reference_states
         references = repeat(None) if less is None else cycle(less.places.ravel().tolist())
-        for (regime, given, target, _), own, reference in zip(y, y.places.ravel().tolist(), references, strict=False):
+        for (regime, given, _, target, _), own, reference in zip(
+            y, y.places.ravel().tolist(), references, strict=False
+        ):
             blanks.bounds.append(Bound(regime.do, against, given, target, None, None, False, None, None))
             blanks.quantities.append(Quantity(own, reference))
 
@@ -104,7 +110,7 @@ def from_ends(query: Query, blanks: Blanks, bounding: Bounding, identifiable: bo
     return _sorted_out(query, identifiable, bounding.kind, filled)
 
 
-def from_effect(effect: Effect) -> Bounds:
+def from_effect(effect: Effect, its_notes: Sequence[Note]) -> Bounds:
     """Give the numbers of an identifiable effect as bounds whose ends meet."""
     main_sheets(effect)  # which refuses a table that is too large
     bounds = []
@@ -113,14 +119,14 @@ def from_effect(effect: Effect) -> Bounds:
             value, _, _, low, high, _ = line.figure(sheet.measures[0])
             is_sharp = value is not None
             bounds.append(Bound(line.do, line.reference, line.given, line.target, value, value, is_sharp, low, high))
-    notes = tuple(f"{note} ('causalq eid' has that flag)" if "--method" in note else note for note in effect.notes)
+    notes = tuple(note.text + " ('causalq eid' has that flag)" * note.advises_flags for note in its_notes)
     if effect.regressions:
         notes = (*notes, "the effect is identifiable, and its estimate rests on regressions; 'causalq eid' lists them")
     return replace(_sorted_out(effect.query, True, "identified", bounds), n=effect.n, level=effect.level, notes=notes)
 
 
 def complier_effects(
-    result: Bounds, kernels: Kernels, instruments: Sequence[Instrumented], level: float, request: Request
+    result: Bounds, kernels: Kernels, instruments: Sequence[InstrumentedTreatment], level: float, request: Request
 ) -> Bounds:
     """Return the result with the compliers' effect added for each contrast and each binary instrument."""
     model, query = kernels.model, result.query

@@ -10,10 +10,10 @@ import numpy as np
 
 from causalq.errors import LimitError
 from causalq.estimators.chain.course import Column, Course, Values
-from causalq.estimators.chain.fits import Fit, Fitter
+from causalq.estimators.chain.fits import StepFit, StepFits
 from causalq.estimators.chain.formulas import thresholds_after
 from causalq.estimators.chain.plan import Slot, Step
-from causalq.estimators.nuisance.conditional import FitInfluence, WhichFit
+from causalq.estimators.nuisance.conditional import WhichFit
 from causalq.estimators.nuisance.design import shares_of
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.graph.walks import NOBODY, Nodes
@@ -41,7 +41,7 @@ class Outcome(NamedTuple):
 
 
 class _Fitted(NamedTuple):
-    fit: Fit
+    fit: StepFit
     state: int
     response: Array
 
@@ -55,12 +55,15 @@ class _Use(NamedTuple):
 
 
 class Backward:
-    """`terms` has each row's term of the estimate. With `weights`, those include the weighted residuals."""
+    """Fits Q_k = E[Q_(k+1), with the treatments as they are set | the inputs of step k], from the last step back.
+
+    `plug_in` is Q_1 at each row. With `weights`, `residuals` has Q_(k+1) - Q_k for each step and carried cell.
+    """
 
     def __init__(
         self,
         course: Course,
-        fitter: Fitter,
+        fitter: StepFits,
         formulas: Mapping[int, Sequence[Term]],
         outcome: Outcome,
         weights: StepWeights | None,
@@ -75,10 +78,15 @@ class Backward:
         self._uses: dict[tuple[int, Cell], list[_Use]] = {}
         for place in range(len(self._steps) - 1, 0, -1):
             self._fitted[place] = {cell: self._fit(place, cell, formulas.get(place)) for cell in self._cells(place)}
-        self.terms = self._response(0, ())
+        self.plug_in = self._response(0, ())
+        self.residuals: dict[tuple[int, Cell], Array] = {}
         for place, of_cells in self._fitted.items() if weights is not None else ():
             for cell, (fit, state, response) in of_cells.items():
-                self.terms += self._weight(place, cell) * (response - self._mean(fit, state, {}))
+                self.residuals[place, cell] = response - self._mean(fit, state, {})
+
+    def weighted_residuals(self, place: int) -> Array:
+        own = (self._weight(*key) * residual for key, residual in self.residuals.items() if key[0] == place)
+        return sum(own, np.zeros(len(self.plug_in)))
 
     def _weight(self, place: int, cell: Cell) -> Array:
         assert self._weights is not None
@@ -160,16 +168,16 @@ class Backward:
                 if share.any():
                     yield _Use(tuple(at for at, _ in parts), share, columns)
 
-    def _mean(self, fit: Fit, state: int, columns: Mapping[str, Column]) -> Array:
+    def _mean(self, fit: StepFit, state: int, columns: Mapping[str, Column]) -> Array:
         held = {slot.name for slot in self._course.constants if self._fitter.units.is_numeric(slot.name)}
         doses = [name for name in fit.model.pillow.names if name in held][-_MOST_SMOOTHED:]
         is_rough = bool(doses) and not isinstance(fit.model, Regressed)
         means: Array = (fit.smoothly_at(columns, doses) if is_rough else fit.at(columns, self._variant))[state]
         return np.clip(means, 0.0, 1.0) if self._outcome.link == "logit" else means
 
-    def influences(self, adjoint: Array) -> Iterator[FitInfluence]:
-        """Yield how the data move some quantities through each formula. `adjoint` has their derivatives for `terms`."""
-        return (model.influence(gradient, self._variant) for model, gradient in self._pulled(adjoint)[0])
+    def gradients(self, adjoint: Array) -> list[tuple[Regressed, Array]]:
+        """Return the gradient of some quantities for each formula. `adjoint` has their derivatives for the terms."""
+        return self._pulled(adjoint)[0]
 
     def of_the_target(self, adjoint: Array) -> tuple[Array, Array]:
         """Return the derivatives of some quantities for each row's target, and the residuals of its regression."""

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from hashlib import blake2b
 from itertools import product
 from math import prod
 
@@ -16,20 +15,18 @@ from causalq.estimators.chain.course import Column
 from causalq.estimators.chain.formulas import band_of
 from causalq.estimators.nuisance.conditional import Pillow, WhichFit
 from causalq.estimators.nuisance.design import curve_knots, shares_of
-from causalq.estimators.nuisance.nuisances import Folds, Learned, Training, is_filled
+from causalq.estimators.nuisance.nuisances import Folds, Learned, Nuisances, digest
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.numeric import ANCHORS, Link, Numeric
-from causalq.model.regression import Factor, Regression, Term, main_effects
+from causalq.model.regression import Term
 from causalq.model.table import BATCH, ROW, Array, Sizes, Table
 
-_MOST_SATURATED = 200  # cells, each of which gets a coefficient
 
-
-class Fit:
+class StepFit:
     """One regression. It gives states by rows; for a numeric response, the mean is that of state 1."""
 
-    def __init__(self, model: Regressed | Learned, fitter: Fitter, thresholds: Mapping[str, Sequence[float]]) -> None:
+    def __init__(self, model: Regressed | Learned, fitter: StepFits, thresholds: Mapping[str, Sequence[float]]) -> None:
         self.model, self._fitter, self._thresholds = model, fitter, thresholds
         self._own: dict[WhichFit, Array] = {}
         self._at_knots: dict[object, Array] = {}
@@ -50,7 +47,7 @@ class Fit:
     def smoothly_at(self, columns: Mapping[str, Column], doses: Sequence[str]) -> Array:
         """Predict at the knots of some doses, and interpolate. A spline could not correct for the jumps of trees."""
         fitter, others = self._fitter, {name: column for name, column in columns.items() if name not in doses}
-        key = tuple(doses), *((name, _digest(column)) for name, column in others.items())
+        key = tuple(doses), *((name, digest(column)) for name, column in others.items())
         if key not in self._at_knots:
             cells = (zip(doses, cell, strict=True) for cell in product(*map(fitter.knots, doses)))
             at_knots = [self.at(others | {v: np.full(len(fitter.units), at) for v, at in cell}) for cell in cells]
@@ -75,22 +72,19 @@ class Fit:
         return np.asarray(gradient.spread(list(laid_out), laid_out).reshape(count, -1))
 
 
-class Fitter:
-    """Its `units` have a row for each part in a fold. With no learner, whatever has no formula gets main effects."""
+class StepFits:
+    """Its `units` have a row for each part in a fold."""
 
-    def __init__(self, units: Units, parts: Folds, sizes: Sizes, treatments: Nodes, training: Training | None) -> None:
+    def __init__(self, units: Units, parts: Folds, sizes: Sizes, treatments: Nodes, nuisances: Nuisances) -> None:
         clusters = None if units.clusters is None else units.clusters[parts.rows]
         chosen = units.only(parts.rows)
         self.units = replace(chosen, counts=chosen.counts * parts.shares, clusters=clusters, design=units.design)
-        self.parts, self.folds = parts, Folds(np.arange(len(chosen)), parts.folds, np.ones(len(chosen)), parts.number)
+        self.folds = Folds(np.arange(len(chosen)), parts.folds, np.ones(len(chosen)), parts.number)
         self.sizes = {name: ANCHORS if units.is_numeric(name) else sizes[name] for name in units.columns}
-        self._treatments, self._training = treatments, training
-        self._fits: dict[object, Fit] = {}
         self.knots = cache(partial(curve_knots, self.units))
-
-    def share(self, other: Fitter) -> None:
-        """Use the fits of another fitter, which has the same rows and folds."""
-        self._fits = other._fits
+        self._treatments = treatments
+        self._nuisances = nuisances
+        self._fits: dict[Hashable, StepFit] = nuisances.predictions
 
     @cached_property
     def filled(self) -> dict[str, Column]:
@@ -104,11 +98,7 @@ class Fitter:
 
     @property
     def regressions(self) -> list[Regressed]:
-        return [fit.model for fit in self._fits.values() if isinstance(fit.model, Regressed)]
-
-    @property
-    def has_learned(self) -> bool:
-        return len(self.regressions) < len(self._fits)
+        return [fit for fit in self._nuisances.fits.values() if isinstance(fit, Regressed)]
 
     def fit(
         self,
@@ -119,48 +109,25 @@ class Fitter:
         link: Link = "identity",
         thresholds: Mapping[str, Sequence[float]] | None = None,
         scale: Numeric | None = None,
-    ) -> Fit:
+    ) -> StepFit:
         """Regress a `response` that has NaN or -1 in the rows to leave out. With states, it has those of `name`."""
         thresholds = {} if thresholds is None else thresholds
-        key = name, _digest(response), tuple(inputs), None if terms is None else tuple(terms), link, *thresholds.items()
-        if key not in self._fits:
+        key = name, digest(response), tuple(inputs), None if terms is None else tuple(terms), link, *thresholds.items()
+        fits = self._nuisances.fits
+        if key not in fits:
             bands = _bands(self.filled, thresholds)
             units = replace(self.units, columns={**self.units.columns, **bands, name: response})
             sizes = self.sizes | {band_of(each): len(cuts) + 1 for each, cuts in thresholds.items()}
             sizes[name] = ANCHORS if units.is_numeric(name) else sizes.get(name, 2)
-            model = self._model(Pillow(name, (*bands, *inputs), ()), units, sizes, terms, link, scale)
-            self._fits[key] = Fit(model, self, thresholds)
+            pillow = Pillow(name, (*bands, *inputs), ())
+            fits[key] = self._nuisances.mean_of(pillow, units, sizes, terms, link, scale, self.folds, self._treatments)
+        if key not in self._fits:
+            model = fits[key]
+            assert isinstance(model, Regressed | Learned)
+            self._fits[key] = StepFit(model, self, thresholds)
         return self._fits[key]
 
-    def _model(
-        self,
-        pillow: Pillow,
-        units: Units,
-        sizes: Sizes,
-        terms: Sequence[Term] | None,
-        link: Link,
-        scale: Numeric | None,
-    ) -> Regressed | Learned:
-        name, inputs = pillow.node, pillow.covariates
-        units.require_complete(pillow.names)
-        if terms is None and self._training is not None and inputs:
-            if np.ptp(units.columns[name][units.complete(pillow.names)]) == 0:
-                terms = ()
-            elif prod(sizes[each] for each in inputs) <= _MOST_SATURATED and self._is_filled(pillow, units, sizes):
-                terms = [tuple(map(Factor, inputs))]
-            else:
-                causes = tuple(each for each in inputs if each in self._treatments)
-                pillow = Pillow(name, tuple(each for each in inputs if each not in causes), causes)
-                return Learned(pillow, units, sizes, self.folds, self._training, scale)
-        terms = main_effects(name, inputs).terms if terms is None else tuple(terms)
-        return Regressed(pillow, units, sizes, Regression(name, terms, link=link))
-
-    @staticmethod
-    def _is_filled(pillow: Pillow, units: Units, sizes: Sizes) -> bool:
-        has_states = not any(map(units.is_numeric, pillow.covariates))
-        return has_states and is_filled(Pillow(pillow.node, (), pillow.covariates), units, sizes)
-
-    def table(self, fit: Fit, axis: str, free: Sequence[str]) -> Table:
+    def table(self, fit: StepFit, axis: str, free: Sequence[str]) -> Table:
         """Tabulate a fit's chances along an `axis`, at each state of the `free` inputs and each row's other ones."""
         rows, shape = len(self.units), [self.sizes[name] for name in free]
         cells = (zip(free, cell, strict=True) for cell in product(*map(range, shape)))
@@ -170,7 +137,3 @@ class Fitter:
 
 def _bands(columns: Mapping[str, Column], thresholds: Mapping[str, Sequence[float]]) -> dict[str, Column]:
     return {band_of(name): np.searchsorted(cuts, columns[name], "right") for name, cuts in thresholds.items()}
-
-
-def _digest(column: Column) -> bytes:
-    return blake2b(np.ascontiguousarray(column).data).digest()

@@ -13,8 +13,8 @@ from itertools import combinations_with_replacement
 from math import prod
 from typing import NamedTuple
 
-from causalq.estimators.chain.plan import Chain, NoChainError, Slot, Step, chain_of, in_reading_order
-from causalq.estimators.rows.baseline import Stratified, check_regressions, regression_for, standard_order, stratified
+from causalq.estimators.chain.plan import Chain, Slot, Step, chain_of, in_reading_order
+from causalq.estimators.rows.baseline import Stratified, regression_for, standard_order
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.policy import Rule
@@ -145,14 +145,15 @@ def _factor_of(part: _Part) -> Factor:
 
 
 class Plans:
-    """With `by_formulas`, a variable with no formula gets main effects. Otherwise it is left to the learner."""
+    """All the chains of a question, with the formula of each of their steps.
 
-    def __init__(self, model: CausalModel, question: Question, by_formulas: bool, has_gaps: bool) -> None:
+    With `by_formulas`, a variable with no formula gets main effects. Otherwise it is left to the learner.
+    """
+
+    def __init__(self, model: CausalModel, within: Stratified, by_formulas: bool, has_gaps: bool) -> None:
+        question = within.question
         query = question.query
-        if len(query.target) > 1:
-            raise NoChainError("the query has several targets")
-        check_regressions(model)
-        self.within = within = in_reading_order(stratified(model, question))
+        self.within = within = in_reading_order(within)
         self._model, self._by_formulas, (self.target,) = model, by_formulas, query.target
         self.conditions = tuple(name for name in query.given if name in within.baseline)
         orders = [within]
@@ -167,8 +168,6 @@ class Plans:
                     chain_of(each, part, product, self._stays_apart, has_gaps, model.waves) for each in orders
                 )
                 self._chains[part.name, product.joint] = [first, *(chain for chain in others if chain != first)]
-        if numeric := [name for step in self.steps for name in step.conditions if name in model.numeric]:
-            raise NoChainError(f"the condition {numeric[0]} is no baseline covariate", frozenset(numeric))
 
     def chains(self, question: Question, product: Product) -> list[Chain]:
         """Return a product's chains. If there are two, its estimate is their average."""

@@ -17,11 +17,12 @@ import numpy as np
 from causalq.data.tally import Mask
 from causalq.estimators.chain.backward import Cell
 from causalq.estimators.chain.course import Column, Course, by_rows
-from causalq.estimators.chain.fits import Fitter
+from causalq.estimators.chain.fits import StepFits
 from causalq.estimators.chain.plan import Slot, Step
 from causalq.estimators.nuisance.conditional import Pillow
 from causalq.estimators.nuisance.design import Spline
-from causalq.estimators.tables.corrections import MUCH_ABSENT, support_of
+from causalq.estimators.rows.back_end import support_of
+from causalq.estimators.rows.terms import MUCH_ABSENT
 from causalq.graph.mixed import Graph
 from causalq.model.regression import Term
 from causalq.model.table import ROW, Array, Table
@@ -51,7 +52,7 @@ class Forward:
     def __init__(
         self,
         course: Course,
-        fitter: Fitter,
+        fitter: StepFits,
         graph: Graph,
         conditions: Sequence[str],
         terms_given: TermsGiven,
@@ -251,7 +252,7 @@ _MOST_MODIFIERS = 12  # columns of covariates, by which the dose's slope may dif
 
 
 def dose_ratio(
-    fitter: Fitter,
+    fitter: StepFits,
     name: str,
     given: Sequence[str],
     terms: Sequence[Term] | None,
@@ -289,7 +290,7 @@ def dose_ratio(
     return ratio
 
 
-def _modifiers(fitter: Fitter, given: Sequence[str], conditions: Sequence[str]) -> Iterator[Array]:
+def _modifiers(fitter: StepFits, given: Sequence[str], conditions: Sequence[str]) -> Iterator[Array]:
     """Yield the columns of the covariates; or, if those are many, of the conditions."""
     are_few = sum(fitter.sizes[name] - 1 for name in given) <= _MOST_MODIFIERS
     for name in given if are_few else conditions:

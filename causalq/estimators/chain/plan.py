@@ -13,10 +13,10 @@ import numpy as np
 
 from causalq.data.tally import Mask
 from causalq.data.units import Units
-from causalq.errors import InputError
 from causalq.estimators.rows.baseline import Stratified
 from causalq.graph.mixed import CycleError, Graph
 from causalq.graph.walks import NOBODY, Nodes, around, reach
+from causalq.model.causal_model import CausalModel
 from causalq.model.time.waves import Waves
 from causalq.questions.question import Product, Question, World
 from causalq.words import listing
@@ -27,12 +27,11 @@ from causalq.words import listing
 # gives the product's kernels unless a treatment has a child in its own district, when they hold a ratio.
 
 
-class NoChainError(InputError):
-    """The effect is identifiable, but not by nested regressions. The message says why, and `nodes` where."""
+class Obstacle(NamedTuple):
+    """Why an effect that is identifiable has no chain, and at which variables."""
 
-    def __init__(self, reason: str, nodes: Nodes = NOBODY) -> None:
-        super().__init__(reason)
-        self.nodes = nodes
+    reason: str
+    nodes: Nodes = NOBODY
 
 
 class Slot(NamedTuple):
@@ -78,20 +77,39 @@ StaysApart = Callable[[tuple[str, ...], str], bool]
 """Such a function says whether a variable needs a regression of its own, and not that of some later ones."""
 
 
+def obstacle_to_a_chain(model: CausalModel, within: Stratified) -> Obstacle | None:
+    """Say why a question cannot be answered by nested regressions, if it cannot."""
+    target, *others = within.question.query.target
+    if others:
+        return Obstacle("the query has several targets")
+    try:
+        within = in_reading_order(within)
+    except CycleError as error:
+        return Obstacle(f"the rules and the arrows put {listing(error.cycle[1:])} in no one order")
+    graph, numeric = within.whole, list[str]()
+    for part in within.question.parts:
+        for product in part.products:
+            if (ratio := _Sights(within, part, product).obstacle) is not None:
+                return ratio
+            conditions = graph.sort(product.joint.target - {target})
+            if later := [name for name in conditions if graph.rank[name] > graph.rank[target]]:
+                return Obstacle(f"the condition {later[0]} comes after the target")
+            numeric += (name for name in conditions if name in model.numeric)
+    return Obstacle(f"the condition {numeric[0]} is no baseline covariate", frozenset(numeric)) if numeric else None
+
+
 def in_reading_order(within: Stratified) -> Stratified:
     """Put whatever a rule reads before its treatment."""
     whole = within.whole
     rules = (entry for part in within.question.parts for entry in part.rules.items())
     reads = [(a, b) for b, rule in rules for a in rule.inputs if a != b and a in whole and b in whole]
-    try:
-        order = Graph(whole.nodes, [*whole.directed, *reads]).nodes
-    except CycleError as error:
-        raise NoChainError(f"the rules and the arrows put {listing(error.cycle[1:])} in no one order") from None
-    return within.in_order(order)
+    return within.in_order(Graph(whole.nodes, [*whole.directed, *reads]).nodes)
 
 
 class _Sights:
     """Says in which world each variable's conditional sees each of its inputs."""
+
+    obstacle: Obstacle | None = None
 
     def __init__(self, within: Stratified, question: Question, product: Product) -> None:
         self._within, rest = within, within.rest
@@ -110,8 +128,8 @@ class _Sights:
         for node in rest.sort(group & needed):
             for treatment in rest.sort(rest.parents[node] & self.treatments):
                 world = question.world_of(product.graph.district_of[node], treatment)
-                if seen.setdefault(treatment, world) != world:
-                    raise NoChainError(
+                if seen.setdefault(treatment, world) != world and self.obstacle is None:
+                    self.obstacle = Obstacle(
                         f"hidden causes join {listing(rest.sort(group))}, and among those {node} is a child of "
                         f"{treatment}, so the effect's formula has a ratio of their chances",
                         group | around(group, rest.parents),
@@ -168,8 +186,6 @@ def chain_of(
     """Plan a product's steps. With gaps, only treatments are read off the rows, besides the baseline."""
     sights, graph, (target,) = _Sights(within, question, product), within.whole, question.query.target
     conditions = product.joint.target - {target}
-    if later := [name for name in graph.sort(conditions) if graph.rank[name] > graph.rank[target]]:
-        raise NoChainError(f"the condition {later[0]} comes after the target")
 
     def is_constant(slot: Slot) -> bool:
         return slot.world != "natural" and slot.name not in question.rules

@@ -1,29 +1,40 @@
-"""Fit each conditional by its formula, its frequencies or the learner, and tabulate it for every row."""
+"""Decide how each variable is fitted, and deal the folds for cross-fitting.
+
+A variable gets its formula if it has one. Otherwise that depends on the method: frequencies, main effects, or, for the
+doubly robust method, frequencies where every cell has enough units and the learner where not.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
+from hashlib import blake2b
 from itertools import product
 from math import prod
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from causalq.data.study import Learner
+from causalq.data.study import Learner, Study
 from causalq.data.tally import Codes, Mask
 from causalq.data.units import Units
 from causalq.errors import InputError
-from causalq.estimators.nuisance.conditional import Conditional, Pillow, WhichFit
+from causalq.estimators.nuisance.conditional import Pillow
 from causalq.estimators.nuisance.examples import Examples, Predictor
+from causalq.estimators.nuisance.frequencies import Frequencies
+from causalq.estimators.nuisance.regression import Regressed
+from causalq.graph.walks import Nodes
 from causalq.model.causal_model import States
-from causalq.model.numeric import Numeric
+from causalq.model.numeric import Link, Numeric
+from causalq.model.regression import Factor, Regression, Term, main_effects
 from causalq.model.table import ROW, Array, Sizes, Table
-
-# Deal the units into folds for cross-fitting, in a way that does not depend on the order of the rows.
 
 _FOLDS = ((20_000, 5), (200_000, 3), (np.inf, 2))  # up to so many rows, so many folds
 _MIX = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, as in Fibonacci hashing
+_MOST_SATURATED = 200  # cells, each of which gets a coefficient
+
+Default = Literal["frequencies", "main effects", "learner"]
 
 
 class Folds(NamedTuple):
@@ -85,27 +96,6 @@ def _of_clusters(units: Units, clusters: Codes, balanced: Sequence[str], seed: i
 
 
 _FILLED = (5, 50)  # units in the thinnest context, and in the average one, from which frequencies will do
-
-
-class Nuisance(NamedTuple):
-    """One variable's conditional at each part of a row. `fit` is None if it was learned."""
-
-    pillow: Pillow
-    table: Table  # its last axis is ROW
-    fit: Conditional | None = None
-
-
-def tabulated(fit: Conditional, parts: Folds, variant: WhichFit) -> Nuisance:
-    axes, sizes = (fit.pillow.node, *fit.pillow.parents, ROW), {**fit.sizes, ROW: len(parts.rows)}
-    values = fit.table(parts.rows, {}, variant).spread(axes, sizes)
-    return Nuisance(fit.pillow, Table.of(axes, values.shape, values), fit)
-
-
-def at_piece(table: Table, piece: slice) -> Table:
-    if ROW not in table.axes:
-        return table
-    values = table.values[..., piece]
-    return Table.of(table.axes, values.shape, values)
 
 
 def is_filled(pillow: Pillow, units: Units, sizes: Sizes) -> bool:
@@ -198,11 +188,121 @@ class Learned:
                 chances[:, places] = np.concatenate([1 - predicted, predicted]) if is_numeric else predicted
         return chances
 
-    def tabulated(self, parts: Folds) -> Nuisance:
-        parents, rows = self.pillow.parents, len(self.units)
+    def tabulated(self, parts: Folds) -> Table:
+        """Return the fitted distribution at each part of a row, for every state of the parents."""
+        parents = self.pillow.parents
         shape = [self.sizes[name] for name in parents]
         cells = (zip(parents, cell, strict=True) for cell in product(*map(range, shape)))
-        held = ({name: np.broadcast_to(state, rows) for name, state in cell} for cell in cells)
+        held = ({name: np.broadcast_to(state, len(self.units)) for name, state in cell} for cell in cells)
         chances = np.stack([self.at({**self.units.columns, **cell}, parts) for cell in held], axis=1)
-        axes = (self.pillow.node, *parents, ROW)
-        return Nuisance(self.pillow, Table.of(axes, [len(chances), *shape, len(parts.rows)], chances))
+        return Table.of((self.pillow.node, *parents, ROW), [len(chances), *shape, len(parts.rows)], chances)
+
+
+class Nuisances:
+    """This alone chooses between a formula, frequencies and the learner. It keeps the folds, and the fits."""
+
+    _rows: Units
+    _training: Training
+    fits: dict[Hashable, Regressed | Frequencies | Learned]  # by all that decides them
+    predictions: dict[Hashable, Any]  # what a back end keeps of each fit, by the same keys
+
+    def __init__(self, default: Default, study: Study, balanced: Sequence[str] = (), most_folds: int = 5) -> None:
+        """`default` is for a variable with no formula. Each fold gets its share of the `balanced` variables' states."""
+        self.default: Default = "main effects" if default == "learner" and study.learner.is_linear else default
+        self.learner = study.learner
+        self._seed = study.seed or 0
+        self._balanced = balanced
+        self._most_folds = most_folds
+        self._dealt: Folds | None = None
+        self._by_frequencies: set[str] = set()
+        self._is_replicate = False
+
+    def on(self, rows: Units, states: States, shared: Nuisances | None = None) -> Nuisances:
+        """Start on some rows, with any folds and fits that another has for them.
+
+        If folds have been dealt, these rows are a replicate of the bootstrap. It keeps each unit in its fold, and fits
+        each table as the sample did.
+        """
+        other = copy(self)
+        other._rows = rows
+        other._training = Training(self.learner, self._seed, states)
+        other._is_replicate = self._dealt is not None
+        other._by_frequencies = set(self._by_frequencies if other._is_replicate else ())
+        other.fits = {} if shared is None else shared.fits
+        other.predictions = {} if shared is None else shared.predictions
+        other._dealt = self._dealt if shared is None else shared._dealt
+        return other
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name not in ("_rows", "fits", "predictions")}
+
+    def deal(self) -> Folds:
+        if self._dealt is None:
+            rows = self._rows
+            categorical = [name for name in self._balanced if name in rows.columns and not rows.is_numeric(name)]
+            self._dealt = dealt(rows, categorical, self._seed, self._most_folds)
+        return self._dealt
+
+    @property
+    def folds(self) -> Folds:
+        """Return the folds; or one fold, if none have been needed."""
+        return Folds.undivided(self._rows) if self._dealt is None else self._dealt
+
+    @property
+    def learner_used(self) -> str | None:
+        is_used = self.learner.is_linear or any(isinstance(fit, Learned) for fit in self.fits.values())
+        return self.learner.name if is_used else None
+
+    def table_of(
+        self, pillow: Pillow, units: Units, sizes: Sizes, formula: Regression | None, scale: Numeric | None = None
+    ) -> Regressed | Frequencies | Learned:
+        """Fit a variable's distribution, for a table. A numeric one was standardised by its `scale`."""
+        key = pillow, str(formula), None if formula is None else formula.link, digest(units.columns[pillow.node])
+        if key not in self.fits:
+            if formula is None and self.default == "main effects":
+                formula = main_effects(pillow.node, pillow.names[:-1])
+            if formula is not None:
+                self.fits[key] = Regressed(pillow, units, sizes, formula)
+            elif self._has_enough_units(pillow, units, sizes):
+                self.fits[key] = Frequencies(pillow, units, sizes)
+            else:
+                self.fits[key] = Learned(pillow, units, sizes, self.deal(), self._training, scale)
+        return self.fits[key]
+
+    def _has_enough_units(self, pillow: Pillow, units: Units, sizes: Sizes) -> bool:
+        if self.default == "frequencies" or len(pillow.names) == 1:
+            return True
+        if not self._is_replicate and is_filled(pillow, units, sizes):
+            self._by_frequencies.add(pillow.node)
+        return pillow.node in self._by_frequencies
+
+    def mean_of(
+        self,
+        pillow: Pillow,
+        units: Units,
+        sizes: Sizes,
+        terms: Sequence[Term] | None,
+        link: Link,
+        scale: Numeric | None,
+        folds: Folds,
+        treatments: Nodes,
+    ) -> Regressed | Learned:
+        """Fit a step of a chain, whose rows are in some `folds`. Its frequencies are a saturated regression."""
+        name, inputs = pillow.node, pillow.covariates
+        units.require_complete(pillow.names)
+        if terms is None and self.default == "learner" and inputs:
+            are_few = not any(map(units.is_numeric, inputs)) and prod(sizes[v] for v in inputs) <= _MOST_SATURATED
+            if np.ptp(units.columns[name][units.complete(pillow.names)]) == 0:
+                terms = ()
+            elif are_few and is_filled(Pillow(name, (), inputs), units, sizes):
+                terms = [tuple(map(Factor, inputs))]
+            else:
+                causes = tuple(each for each in inputs if each in treatments)
+                pillow = Pillow(name, tuple(each for each in inputs if each not in causes), causes)
+                return Learned(pillow, units, sizes, folds, self._training, scale)
+        terms = main_effects(name, inputs).terms if terms is None else tuple(terms)
+        return Regressed(pillow, units, sizes, Regression(name, terms, link=link))
+
+
+def digest(column: NDArray[Any]) -> bytes:
+    return blake2b(np.ascontiguousarray(column).data).digest()

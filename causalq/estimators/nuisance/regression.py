@@ -31,6 +31,7 @@ from causalq.model.notation import setting_text
 from causalq.model.open_rows import uneven_rows
 from causalq.model.regression import Regression, Term, term_text
 from causalq.model.table import ROW, Array, Sizes, Table
+from causalq.notes import Kind, Note
 from causalq.words import counted, listing, shown
 
 _COLUMN = "\0column"
@@ -224,9 +225,10 @@ class Regressed(Conditional):
                 slopes = fitted[state] if self._is_log else np.ones(len(slopes))
             yield Residuals(matrix, errors[state], slopes)
 
-    def notes(self, states: States, held: Container[str], has_gaps: bool) -> list[str]:
+    def notes(self, states: States, held: Container[str], has_gaps: bool) -> list[Note]:
         """Return the notes on the fit. A `held` treatment may be constant in its rows, as a censoring variable is."""
-        notes, about = [], f"the regression of {self.pillow.node}"
+        notes: list[tuple[Kind, str]] = []
+        about = f"the regression of {self.pillow.node}"
         collinear, unseen = [], []
         for i in self._basis.collinear:
             column = self._design.columns[i]
@@ -238,27 +240,32 @@ class Regressed(Conditional):
                 collinear.append(column.term)
         if unseen:
             nobody = f"no unit {'with complete data for' if has_gaps else 'in'} {about}"
-            notes.append(f"{nobody} has {listing(unseen, 4, 'or')}; a row that depends on that is undefined")
+            text = f"{nobody} has {listing(unseen, 4, 'or')}; a row that depends on that is undefined"
+            notes.append(("collinear", text))
         if collinear:
-            notes.append(
+            text = (
                 f"in {about}, the data cannot tell {_named(collinear)} from the other terms (they are collinear, or a "
                 "state never occurs); a row that depends on that is undefined"
             )
+            notes.append(("collinear", text))
         if self.smooths and self._never_occurs.any():
             absent = listing(
                 f"{self.pillow.node}={states[self.pillow.node][i]}" for i in np.flatnonzero(self._never_occurs)
             )
             where = " in the rows with complete data" if has_gaps else ""
-            notes.append(f"in {about}, {absent} never occurs{where}, so its chance is fitted as 0")
+            text = f"in {about}, {absent} never occurs{where}, so its chance is fitted as 0"
+            notes.append(("separation", text))
         if self._best.separation is not None and (self._is_log or not self._never_occurs.any() or self._is_separated()):
-            notes.append(self._separation_note(about, self._best.separation))
+            text = self._separation_note(about, self._best.separation)
+            notes.append(("separation", text))
         units, coefficients = float(self.units.counts @ self.complete), self._best.coefficients.size
         if units < _UNITS_PER_COEFFICIENT * coefficients:
-            notes.append(
+            text = (
                 f"{about} has {counted(coefficients, 'coefficient')} for only {counted(units, 'unit')}, so the "
                 "intervals are likely too narrow"
             )
-        return notes
+            notes.append(("few units", text))
+        return [Note(kind, text, self.pillow.node) for kind, text in notes]
 
     def _is_separated(self) -> bool:
         """Say whether a state that does occur is ruled out for some units."""

@@ -180,33 +180,7 @@ def regression_for(model: CausalModel, stratified: Stratified, node: str) -> Reg
     return replace(regression, link="logit") if node in model.event_times else regression
 
 
-def omission_notes(regression: Regression, inputs: Sequence[str]) -> list[str]:
-    left_out = [name for name in inputs if name not in regression.variables]
-    if not left_out:
-        return []
-    return [
-        f"the regression of {regression.target} leaves out {listing(left_out)}, so the estimate assumes no such "
-        "dependence, though the graph allows one"
-    ]
-
-
 def pillow_of(stratified: Stratified, node: str, regression: Regression | None) -> Pillow:
     names = stratified.pillow(node) if regression is None else regression.variables
     graph = stratified.whole
     return Pillow(node, graph.sort(names & stratified.baseline), graph.sort(names - stratified.baseline))
-
-
-class NeedsNestingError(InputError):
-    """A numeric variable stands where a table would need its states."""
-
-    def __init__(self, names: Sequence[str]) -> None:
-        super().__init__(f"{listing(names)} would need states")
-        self.names = names
-
-
-def check_numeric(model: CausalModel, stratified: Stratified, pillows: list[Pillow]) -> None:
-    """Refuse a numeric variable unless it is a baseline covariate, or a target on which nothing else here depends."""
-    parents = {name for pillow in pillows for name in pillow.parents}
-    modelled = {pillow.node for pillow in pillows}.difference(stratified.question.query.target)
-    if names := model.graph.sort(model.numeric.intersection(parents | modelled)):
-        raise NeedsNestingError(names)

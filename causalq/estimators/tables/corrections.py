@@ -1,4 +1,13 @@
-"""TODO"""
+"""Work out the corrections of the tables, for the AIPW formula of `rows.terms`.
+
+Given a row's covariates b, the answer is a function of each variable's distribution p(v | pa, b), where pa are the
+other variables that it is conditional on. The engine's pass back gives the derivative d(v, pa) for each. At the row's
+own states, the correction for one variable is
+
+    sum over v of d(v, PA) * (1{V = v} - p(v | PA, b)) / p(PA | b).
+
+With a back door, V is the outcome, PA the treatment, p(PA | b) the propensity score, and d is 1{X = x}.
+"""
 
 from __future__ import annotations
 
@@ -14,45 +23,14 @@ from causalq.data.units import Units
 from causalq.engine.contraction import contract
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.nuisance.conditional import Pillow, WhichFit, prime, primed
+from causalq.estimators.rows.back_end import Support
 from causalq.estimators.rows.baseline import Stratified
+from causalq.estimators.rows.terms import Correction
 from causalq.estimators.tables.kernels import Adjoint, RowLayout, RowRuns, indicator
 from causalq.graph.projection import project
 from causalq.graph.walks import NOBODY, Nodes, around, reach
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import BATCH, ROW, Array, Sizes, Table, product
-
-# Work out each row's term of the doubly robust estimate: the plug-in answer at its baseline, and its corrections.
-#
-# The arrays here are conditions by outcomes by rows, or conditions by rows. A *flow* is the chance, in a regime, that a
-# variable's parents have some states. Over their chance in the data, it is the *weight* of the variable's residual.
-
-MUCH_ABSENT = 0.01  # of a flow; a learner gives less than this to a state that never occurs
-_MOST_FLOOR = 0.2  # of a cell's share of the units
-
-
-class Support(NamedTuple):
-    """What the data have of one variable's parents, as tables over their states."""
-
-    floor: Table  # the least chance that is divided by
-    is_absent: Table  # 1 where one of the states never occurs
-    recorded: Sequence[str]  # the variables that are all 1 where a row has this one and its parents
-
-
-def support_of(pillow: Pillow, units: Units, sizes: Sizes, recorded: Sequence[str]) -> Support:
-    """Take as a cell's floor its share of the data times 5 / (sqrt(n) ln n), for its n units.
-
-    That bound is from Gruber, Phillips, Lee and van der Laan (American Journal of Epidemiology 191, 2022).
-    """
-    rows = units.only(units.complete(pillow.names))
-    mass = rows.table(pillow.parents, sizes)
-    counts = np.bincount(rows.cells(pillow.parents, sizes), rows.counts, mass.values.size).reshape(mass.values.shape)
-    counts = np.maximum(counts, 2)
-    shares = np.maximum(mass.values, 1) / units.mass.sum()
-    is_present = Table(mass.axes, np.ones(mass.values.shape))
-    for axis in mass.axes:
-        is_present = is_present.times(Table((axis,), np.asarray(mass.margin({axis}).values > 0, float)))
-    floor = shares * np.minimum(5 / (np.sqrt(counts) * np.log(counts)), _MOST_FLOOR)
-    return Support(Table(mass.axes, np.asarray(floor)), Table(mass.axes, np.asarray(1 - is_present.values)), recorded)
 
 
 class Setting(NamedTuple):
@@ -61,23 +39,11 @@ class Setting(NamedTuple):
     layout: RowLayout
     units: Units
     rows: Codes  # of the units, one for each term
-    mass: Array  # each term's share of the whole
     observed: ObservedProbabilities
     supports: Mapping[str, Support]
 
 
-class Correction(NamedTuple):
-    """The correction for one variable's conditional."""
-
-    terms: Array  # the weighted residuals
-    weights: Array
-    flows: Array  # summed over the parents' states, so that they have the same mean as the weights
-    capped: Array  # 1 where the weight was capped
-    unsupported: Array  # the part of the flow through states whose weight would be capped
-    absent: Array  # and that through states which never occur
-
-
-class Terms:
+class Corrector:
     def __init__(self, estimand: Estimand, setting: Setting, variant: WhichFit) -> None:
         self._estimand, self._setting, self._variant, self._sizes = estimand, setting, variant, estimand.model.sizes
         self.runs = RowRuns(estimand, setting.layout, estimand.outcomes)
@@ -94,8 +60,8 @@ class Terms:
         plug_in = contract([seed, run.joint], estimand.question.query.target)
         chances, for_kernels = self._setting.observed.chances(tables), run.gradients(seed, kept)
         corrections: dict[str, Correction] = {}
-        for nodes, kernel in kernels.items():
-            for adjoint in kernel.adjoints(for_kernels[nodes], kept):
+        for key, kernel in kernels.items():
+            for adjoint in kernel.adjoints(for_kernels[key], kept):
                 node, chance = adjoint.node, chances[adjoint.node]
                 for name in self._setting.supports[node].recorded:
                     chance = chance.times(tables[name].at({name: 1}))
@@ -146,8 +112,9 @@ class Terms:
             laid_out = self._laid_out(primed(total, sorted(diagonal), (), sizes), len(rows))
             return laid_out if of_outcomes else laid_out[:, 0]
 
+        residual = response.plus(table, -1.0)
         return Correction(
-            terms=summed(derivatives, response.plus(table, -1.0), inverse, *own_states, of_outcomes=True),
+            weighted_residuals=summed(derivatives, residual, inverse, *own_states, of_outcomes=True),
             weights=summed(flow, inverse, *own_states),
             flows=summed(flow, Table(floor.axes, np.ones(floor.values.shape))),
             capped=summed(is_capped, *own_states),

@@ -19,7 +19,7 @@ from causalq.data.units import Units
 from causalq.engine.contraction import contract
 from causalq.engine.fixing import blanket
 from causalq.errors import LimitError
-from causalq.estimators.estimand import Estimand, Run
+from causalq.estimators.estimand import Estimand, Products
 from causalq.estimators.nuisance.conditional import (
     Conditional,
     Pillow,
@@ -35,6 +35,7 @@ from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes, around, reach
 from causalq.model.open_rows import uneven_rows
 from causalq.model.table import ROW, Sizes, Table, product
+from causalq.questions.question import Kernel
 from causalq.words import amount
 
 # Build a kernel from fitted conditionals, for some rows at once, and take derivatives back through it.
@@ -220,20 +221,22 @@ class RowRuns:
 
     def run(
         self, piece: slice, table_of: Callable[[str, Mapping[str, int]], Table], variant: WhichFit
-    ) -> tuple[dict[Nodes, FittedKernel], Run]:
+    ) -> tuple[dict[Kernel, FittedKernel], Products]:
         """Multiply the question out. `table_of` gives a conditional at these rows, with some parents held."""
         stratified, question, layout = self._stratified, self._estimand.question, self._layout
         observed = {frozenset((name,)): self._in_baseline(name, piece) for name in stratified.as_observed}
         kernels = {}
-        for nodes in (nodes for nodes in question.kernels if nodes not in observed):
+        for key in (key for key in question.keys if key.nodes not in observed):
+            nodes = key.nodes
             recipe = Recipe(
                 stratified.rest, nodes, stratified.fitted_for(nodes), self._factors_of(nodes), layout.shares
             )
-            seen = question.sees(nodes, self._estimand.model)
-            kernels[nodes] = FittedKernel(recipe, table_of, seen, self._sizes, variant)
-        tables = observed | {nodes: kernel.table for nodes, kernel in kernels.items()}
+            seen = question.sees(key, self._estimand.model)
+            kernels[key] = FittedKernel(recipe, table_of, seen, self._sizes, variant)
         baseline = {name: layout.states[name][piece] for name in question.reads & stratified.baseline}
-        return kernels, self._estimand.run(tables.__getitem__, baseline)
+        return kernels, self._estimand.run(
+            lambda key: kernels[key].table if key in kernels else observed[key.nodes], baseline
+        )
 
     def _in_baseline(self, name: str, piece: slice) -> Table:
         return indicator(name, self._sizes[name], self._layout.states[name][piece])

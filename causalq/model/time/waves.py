@@ -12,7 +12,6 @@ from typing import NamedTuple
 from causalq.graph.mixed import Edge, Graph
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.frozen import FrozenMap
-from causalq.words import counted
 
 INDEX = r"\[\s*(<=?\s*t|t(?:\s*[-+]\s*\d+)?|\d+)\s*\]"
 
@@ -132,7 +131,7 @@ class Waves:
         return graph.with_edges(arrows)
 
 
-# Write once, as a pattern, what an unrolled model or its notes say for every wave.
+# Write once, as a pattern, what an unrolled model says for every wave.
 
 _PLUS = r" \+ (?![^(]*\))"  # between terms, and not within log(a + 1)
 
@@ -164,12 +163,3 @@ def _terms(waves: Waves, formula: str, wave: int) -> set[str]:
 
     terms = re.split(_PLUS, waves.pattern.sub(named, formula.partition(" ~ ")[2]))
     return {term for term in terms if "\0" not in term} - {"1"}
-
-
-def rolled_notes(waves: Waves, notes: Sequence[str]) -> list[str]:
-    """Of the notes that differ only in their waves and their figures, keep the first."""
-    alike: dict[str, list[str]] = {}
-    for note in notes:
-        key = re.sub(r"\d[\d.,]*", "", note)[:60] if waves.pattern.search(note) else note
-        alike.setdefault(key, []).append(note)
-    return [f"{one} (and so in {counted(len(rest), 'more wave')})" if rest else one for one, *rest in alike.values()]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 
-from causalq.answers.notes import order_text
+from causalq.checks.query import order_text
 from causalq.model.query import mean_notation
 from causalq.render.digits import digits_of
 from causalq.render.text.figures import interval, without_mirrors, write_sheet

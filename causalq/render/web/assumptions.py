@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from causalq.answers.implications import Checks
 from causalq.answers.report import Findings
 from causalq.bounding.consistency import Breach
-from causalq.checks.misfit import REJECTED
 from causalq.data.study import Study
 from causalq.identify.constraints import may_imply_inequalities
+from causalq.notes import Kind
 from causalq.render.text.effect import across_worlds
 from causalq.render.text.fit import LEVEL, in_words, inequality_in_words, write_list
 from causalq.render.web.blocks import Blocks
@@ -50,13 +50,13 @@ def assumptions_of(findings: Findings) -> Iterator[Assumption]:
         yield Assumption(
             "The regressions or the weights are near the truth, and units of every kind could follow each regime.",
             "The overlap and the balance bear on this, and a note says where the overlap is poor."
-            + f" {_check_of_formulas(result)}" * bool(result.regressions),
+            + f" {_check_of_formulas(findings.answer.kinds_of_note)}" * bool(result.regressions),
             result.regressions,
         )
     elif isinstance(result, Effect | Mediation) and result.regressions:
         yield Assumption(
             "These regressions have the right terms. They stand in where the data have few units, or none.",
-            _check_of_formulas(result),
+            _check_of_formulas(findings.answer.kinds_of_note),
             result.regressions,
         )
     if isinstance(result, Effect | Mediation) and result.method == "hidden-causes":
@@ -76,8 +76,8 @@ def assumptions_of(findings: Findings) -> Iterator[Assumption]:
         yield Assumption("The model's numbers are exact.", "There are no data here to test this, and so no intervals.")
 
 
-def _check_of_formulas(result: Effect | Mediation) -> str:
-    if any(note.startswith(REJECTED) for note in result.notes):
+def _check_of_formulas(kinds_of_note: Collection[Kind]) -> str:
+    if "misfit" in kinds_of_note:
         return "The data reject a formula, and that moves the answer: see the notes."
     return "The formulas were checked for missing curves and products. None that the data call for moves the answer."
 

@@ -91,7 +91,7 @@ def _answer(answer: Answer, obstacle: str | None) -> Iterator[Markup]:
         )
     if answer.result is not None:
         yield from answer_in_words(answer.result)
-        if answer.borrows:
+        if "borrowed effect" in answer.kinds_of_note:
             yield phrase(
                 "That is <b>not the subgroup's own effect</b>: the formula has no interaction, so it forces everyone's "
                 "effect on it. The notes say how to get its own."

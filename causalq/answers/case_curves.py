@@ -8,12 +8,13 @@ import numpy as np
 
 from causalq.data.tally import Mask
 from causalq.errors import InputError
+from causalq.estimators.chain.back_end import NestedRegressions
 from causalq.estimators.chain.course import Column
-from causalq.estimators.nested.estimator import NestedRegression
+from causalq.estimators.rows.estimator import RowEstimator
 from causalq.inference import intervals
 from causalq.model.table import Array
 from causalq.pipeline.analysis import Analysis
-from causalq.pipeline.from_model import estimands_for
+from causalq.pipeline.estimates import estimands_for
 from causalq.pipeline.regimes import regimes_of
 
 
@@ -21,18 +22,24 @@ class CaseCurves:
     def __init__(self, analysis: Analysis) -> None:
         """The analysis's estimator must have been fitted."""
         estimator, request, study = analysis.estimator, analysis.request, analysis.request.study
-        assert isinstance(estimator, NestedRegression) and study is not None
+        assert isinstance(estimator, RowEstimator) and isinstance(estimator.back_end, NestedRegressions)
+        assert study is not None
         if study.bootstrap is not None:
             raise InputError("cases with a numeric condition get errors by the delta method; leave out --bootstrap")
         questions = regimes_of(estimator.model, request).questions(analysis.question)
-        self._estimator, self._means = estimator, request.means
+        self._estimator = estimator
+        self._chain = estimator.back_end
+        self._means = request.means
         self._estimands, _ = estimands_for(estimator.model, questions, request)
         self._z = intervals.critical_value(study.level, estimator.sample.replication.freedom())
 
     def figures(self, cases: Mapping[str, Column]) -> dict[str, Array]:
         """Return the values, the errors and the limits, as cases by regimes by outcomes."""
-        by_estimand = [self._estimator.at_cases(estimand, cases) for estimand in self._estimands]
-        values, variances = (np.moveaxis(np.concatenate(each), -1, 0) for each in zip(*by_estimand, strict=True))
+        if later := [name for name in cases if name not in self._chain.plans.conditions]:
+            raise InputError(f"with a numeric condition, cases can give only baseline covariates, and not {later[0]}")
+        runs = ((estimand, run) for estimand in self._estimands for run in self._chain.runs(estimand, cases))
+        by_regime = [self._estimator.along_curve(estimand, run) for estimand, run in runs]
+        values, variances = (np.moveaxis(np.array(each), -1, 0) for each in zip(*by_regime, strict=True))
         variances = np.where(np.isnan(values), np.nan, variances.clip(0))
         if self._means:
             interval = intervals.symmetric(values[..., -1], variances[..., -1], self._z)

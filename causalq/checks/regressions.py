@@ -1,0 +1,66 @@
+"""Check the regressions behind an estimate from rows: how each was fitted, and what it has to extrapolate."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from causalq.checks.overlap import overlap_notes
+from causalq.checks.subgroups import borrowing_notes
+from causalq.estimators.rows.estimator import RowEstimator
+from causalq.model.regression import Regression
+from causalq.notes import Note
+from causalq.pipeline.estimates import Estimates
+from causalq.words import listing
+
+_NO_UNITS = "a row is undefined where no unit in the data follows its regime, or has a state that it needs"
+_OVERSHOOT = (
+    "the correction took a chance below 0, so it is shown as 0, and is not to be trusted. Few units carry it, or it "
+    "is of a rare outcome"
+)
+_FORMULAS_AS_KNOWN = (
+    "the formulas' own errors are too costly to work out, so the intervals hold only if every formula is right; "
+    "--bootstrap takes those errors in"
+)
+
+
+def regression_notes(estimates: Estimates) -> Iterator[Note]:
+    analysis, estimands = estimates.analysis, estimates.estimands
+    estimator, study = analysis.estimator, analysis.request.study
+    assert isinstance(estimator, RowEstimator) and analysis.route is not None and study is not None
+    back_end, model, sample = estimator.back_end, estimator.model, estimator.sample
+    formulas = back_end.formulas()
+    if formulas and not back_end.is_corrected:
+        yield from borrowing_notes(estimator, estimands)
+        for formula, inputs in formulas:
+            yield from omission_notes(formula, inputs)
+    held = () if np.isnan(estimates.values).any() else estimands[0].question.held
+    for fit in back_end.formula_fits():
+        if (
+            fit.pillow.node in estimator.fitted or not fit.converged
+        ):  # a propensity score's troubles show in the overlap
+            yield from fit.notes(model.states, held, sample.account.has_gaps)
+    if back_end.is_corrected:
+        if any(map(estimator.lacks_units, estimands)):
+            yield Note("undefined", _NO_UNITS)
+        if any(map(estimator.overshoots, estimands)):
+            yield Note("overshoot", _OVERSHOOT)
+        if study.bootstrap is None and back_end.omits_fit_errors(estimands):
+            yield Note("standard errors", _FORMULAS_AS_KNOWN)
+    elif analysis.method != "frequencies":
+        read = estimator.needs.names.difference(estimator.question.query.target)
+        yield from overlap_notes(model, estimands, sample.rows, read, [formula for formula, _ in formulas])
+    if analysis.route.back_end == "chain":
+        from causalq.checks.extrapolation import chain_notes
+
+        yield from chain_notes(back_end, estimands)
+
+
+def omission_notes(regression: Regression, inputs: Sequence[str]) -> Iterator[Note]:
+    if left_out := [name for name in inputs if name not in regression.variables]:
+        text = (
+            f"the regression of {regression.target} leaves out {listing(left_out)}, so the estimate assumes no such "
+            "dependence, though the graph allows one"
+        )
+        yield Note("omitted input", text, regression.target)
