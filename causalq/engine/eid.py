@@ -1,7 +1,7 @@
-"""Run EID (Figure 4), each step of which sums one variable out of the districts that mention it (Figure 5).
+"""EID (Figure 4) computes P(Y | do(X)) by summing out one variable at a time (Figure 5).
 
-Callers have run line 2, the test for a hedge (`identify.hedge.find_hedge`), and lines 1 and 3, which give the plan
-(`planning.search.plan_for`).
+The figure is cut in two after line 3. `plan_eid` reads no numbers, so its plan can be cached, and refused if it needs
+too much memory. `eid` runs a plan, at any states of X and on any numbers that fit its graph.
 """
 
 from __future__ import annotations
@@ -19,10 +19,33 @@ from causalq.graph.intrinsic import Intrinsic, intrinsic_sets_meeting
 from causalq.graph.mixed import Graph
 from causalq.graph.projection import Patch, Projection
 from causalq.graph.walks import NOBODY, Nodes, reach
+from causalq.identify.hedge import NodeQuery, NotIdentifiableError, hedge_among, star_graph
 from causalq.model.table import Table
 from causalq.planning.plan import Forms, Plan, make_plan, result_graph, step_seconds
+from causalq.planning.search import pick_order
 
 TABULATED_BITS = 24  # log2 of cells; no district of a result is made into a larger table, which would pass 128 MB
+
+
+def plan_eid(
+    source: Source, query: NodeQuery, memory: float, order: Sequence[str] | None = None, forms: Forms = "auto"
+) -> Plan:
+    """Run lines 1 to 3 of Figure 4 for a query with no conditions. G is the graph of the source's numbers."""
+    star = star_graph(source.graph, query)  # line 1: V* = An(Y) in G[V - X], and G* = G[V*]
+    if hedge := hedge_among(star.districts, source.graph, query):  # line 2: I(G*) is not within I(G)
+        raise NotIdentifiableError(hedge)
+    summed = frozenset(star.random) - query.target
+    return pick_order(star, summed, source, memory, order, forms)  # line 3: an order for V* - Y
+
+
+def eid(
+    plan: Plan, source: Source, watch: Callable[[Table], None] | None = None, rescale: Rescale = unchanged
+) -> Representation:
+    """Run the rest of Figure 4. Each table that a step makes is passed through `rescale`, and shown to `watch`."""
+    q_star = _Elimination(plan, source, watch, rescale)  # line 1: Q* = Q(V* | x), read only as it is needed
+    for variable in plan.order:  # line 4
+        q_star.sum_one(variable)
+    return q_star.representation()  # line 5
 
 
 class Representation:
@@ -51,32 +74,52 @@ class Representation:
             yield intrinsic, district.q(intrinsic) if intrinsic.count(district.source.sizes) else None
 
 
-def eid(
-    plan: Plan, source: Source, watch: Callable[[Table], None] | None = None, rescale: Rescale = unchanged
-) -> Representation:
-    """Run the steps of a plan (lines 4 and 5). Each table is freed as soon as it is spent, unless `watch` keeps it."""
-    held: dict[int, District] = {i: Untouched(nodes, source) for i, nodes in enumerate(plan.graph.districts)}
-    last_by_head = max((i for i, step in enumerate(plan.steps) if step.by_head), default=-1)
-    graph = Projection(plan.graph) if last_by_head >= 0 else None
-    done = list(accumulate(step_seconds(plan, source.sizes))) if progress.listener.get() else []
-    first = len(held)
-    for i, step in enumerate(plan.steps):
-        inputs = [held.pop(j) for j in step.inputs]
-        if graph is not None and step.by_head:
-            held[first + i] = _sum_one_by_head(step.variable, inputs, graph)
+class _Elimination:
+    """This is the pair (Q*, G*) of line 4. It reports progress, and frees each table as soon as it is spent."""
+
+    def __init__(self, plan: Plan, source: Source, watch: Callable[[Table], None] | None, rescale: Rescale) -> None:
+        self._plan = plan
+        self._source = source
+        self._watch = watch
+        self._rescale = rescale
+        self._done = 0  # steps
+        # The districts are numbered as in `Plan.shapes`: those of G*, and then the result of each step.
+        self._districts: dict[int, District] = dict(enumerate(Untouched(d, source) for d in plan.graph.districts))
+        self._first_result = len(self._districts)
+        # Only a step by head reads G*, so it is kept up to date only until the last of those.
+        self._last_by_head = max((i for i, step in enumerate(plan.steps) if step.by_head), default=-1)
+        self._seconds = list(accumulate(step_seconds(plan, source.sizes))) if progress.listener.get() else []
+
+    @cached_property
+    def _graph(self) -> Projection:
+        return Projection(self._plan.graph)
+
+    def sum_one(self, variable: str) -> None:
+        """Sum the plan's next variable out of the districts that mention it, in the form that the plan chose."""
+        i = self._done
+        step = self._plan.steps[i]
+        inputs = [self._districts.pop(j) for j in step.inputs]
+        if step.by_head:
+            self._districts[self._first_result + i] = _sum_one_by_head(variable, inputs, self._graph)
         else:
-            nodes = NOBODY.union(*[district.nodes for district in inputs]) - {step.variable}
-            table = contract([district.table() for district in inputs], (step.variable,), rescale)
-            held[first + i] = AsTable(nodes, source, table, partial(_kernel_after, plan, i + 1, source))
-            if watch is not None:
-                watch(table)
-            del table
+            self._districts[self._first_result + i] = self._sum_one_as_table(variable, inputs)
         del inputs
-        if graph is not None and i < last_by_head:
-            graph.hide(step.variable)
-        if done:
-            progress.report("Summing out variables", done[i] / done[-1])
-    return Representation(plan, list(held.values()))
+        if i < self._last_by_head:
+            self._graph.hide(variable)
+        if self._seconds:
+            progress.report("Summing out variables", self._seconds[i] / self._seconds[-1])
+        self._done += 1
+
+    def _sum_one_as_table(self, variable: str, districts: Sequence[District]) -> AsTable:
+        """Return the sum over the variable of the product of the districts' kernels."""
+        nodes = NOBODY.union(*[district.nodes for district in districts]) - {variable}
+        table = contract([district.table() for district in districts], (variable,), self._rescale)
+        if self._watch is not None:
+            self._watch(table)
+        return AsTable(nodes, self._source, table, partial(_kernel_after, self._plan, self._done + 1, self._source))
+
+    def representation(self) -> Representation:
+        return Representation(self._plan, list(self._districts.values()))
 
 
 def _sum_one_by_head(node: str, districts: Sequence[District], graph: Projection) -> ByHead:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -97,9 +98,14 @@ def unconditional(graph: Graph, query: NodeQuery) -> NodeQuery:
 
 
 def find_hedge(graph: Graph, query: NodeQuery) -> Hedge | None:
-    """Return a hedge, or None if the effect is identifiable: if each district of G[V*] is its own closure."""
+    """Return a hedge, or None if the effect is identifiable."""
     joint = unconditional(graph, query)
-    for district in components(graph.sort(relevant(graph, joint)), graph.spouses):
+    return hedge_among(components(graph.sort(relevant(graph, joint)), graph.spouses), graph, joint)
+
+
+def hedge_among(districts: Iterable[Nodes], graph: Graph, joint: NodeQuery) -> Hedge | None:
+    """Return the hedge of the first district of G[V*] that is not intrinsic in G: that is not its own closure."""
+    for district in districts:
         if len(district) < len(graph.district_of[next(iter(district))]):
             outer = closure(graph, district)
             if outer != district:

@@ -8,7 +8,7 @@ from math import log2, prod
 from typing import NamedTuple
 
 from causalq import limits
-from causalq.engine.eid import TABULATED_BITS
+from causalq.engine.eid import TABULATED_BITS, plan_eid
 from causalq.engine.evidence import Sliced, sliced_plan
 from causalq.engine.sources import Source
 from causalq.errors import InputError, LimitError
@@ -22,7 +22,6 @@ from causalq.model.table import Sizes
 from causalq.pipeline.request import Request
 from causalq.planning.memory import roughly
 from causalq.planning.plan import Forms, Plan, final_bits, largest_table, make_plan, result_graph
-from causalq.planning.search import plan_for
 from causalq.planning.width import Width, width_of
 from causalq.questions.intervention import Intervention
 from causalq.words import in_bytes, listing, shortened, shown
@@ -150,7 +149,7 @@ def _for_everything(
     order: Sequence[str] | None,
     forms: Forms,
 ) -> _Planned:
-    plan = plan_for(source, question.joint, memory, order, forms)
+    plan = plan_eid(source, question.joint, memory, order, forms)
     heads = _heads(plan, source.sizes) if plan.memory <= memory else None
     sliced = None
     if heads is None and forms == "auto":

@@ -43,13 +43,19 @@ class SourceTraits(Protocol):
 def plan_for(
     source: SourceTraits, query: NodeQuery, memory: float, order: Sequence[str] | None = None, forms: Forms = "auto"
 ) -> Plan:
-    """Plan a query in the graph that the source's numbers belong to (lines 1 and 3 of EID).
+    """Plan a sum over a product of kernels, identifiable or not. `engine.eid.plan_eid` also tests for a hedge."""
+    graph = star_graph(source.graph, query)
+    return pick_order(graph, frozenset(graph.random) - query.target, source, memory, order, forms)
 
-    If that graph has hidden nodes, they are summed out like any other, which is often far cheaper than tabulating
+
+def pick_order(
+    graph: Graph, nodes: Nodes, source: SourceTraits, memory: float, order: Sequence[str] | None, forms: Forms
+) -> Plan:
+    """Return the best plan found to sum `nodes` out of a graph (line 3 of EID).
+
+    If the graph has hidden nodes, they are summed out like any other, which is often far cheaper than tabulating
     the districts that they make. An `order` need not name them.
     """
-    graph = star_graph(source.graph, query)
-    nodes = frozenset(graph.random) - query.target
     search = Search(graph, nodes, source.sizes, memory, forms, source.subtracts)
     if order is None:
         return search.weighted() if source.is_sliced else search.free()
