@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import multiprocessing.resource_tracker
 import os
+import pickle
 import signal
 import sys
 import threading
@@ -16,7 +17,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import closing, contextmanager, suppress
-from pickle import PicklingError
+from functools import partial
 from typing import Any, TypeVar
 
 from causalq import progress
@@ -44,7 +45,7 @@ def run_all(job: Callable[[int], Result], count: int, activity: str) -> list[Res
     each = max(time.monotonic() - start, 1e-6)
     if each * (count - 1) > 2 * ALONE_SECONDS or _is_configured():
         # What cannot be sent, such as a learner that holds a lock, is run here.
-        with suppress(PicklingError), closing(_in_workers(job, range(1, count), each)) as batches:
+        with suppress(pickle.PicklingError), closing(_in_workers(job, range(1, count), each)) as batches:
             for batch in batches:
                 results += batch
                 progress.report(activity, len(results) / count)
@@ -79,7 +80,8 @@ def _in_workers(
         options["n_jobs"] = -1
     workers = joblib.effective_n_jobs(options.get("n_jobs"))
     size = max(min(round(_BATCH_SECONDS / seconds_each), len(numbers) // (2 * workers)), 1)
-    tasks = (joblib.delayed(_batch)(job, numbers[start : start + size]) for start in range(0, len(numbers), size))
+    task = joblib.delayed(_sendable(partial(_batch, job)))
+    tasks = (task(numbers[start : start + size]) for start in range(0, len(numbers), size))
     try:
         with _starting_workers():
             batches = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None, **options)(tasks)
@@ -91,6 +93,25 @@ def _in_workers(
                 batches.close()
     except BrokenExecutor:
         raise LimitError("a worker process was stopped, perhaps for want of memory") from None
+
+
+def _sendable(run: Callable[[range], list[Result]]) -> Callable[[range], list[Result]]:
+    """Pickle a job here for a cluster, and have its workers unpickle it inside the task.
+
+    joblib's Dask backend waits for ever on a task that it cannot pickle, or that the cluster cannot unpickle, as when
+    a module is missing there. This way the first raises PicklingError, and the second fails like any other task.
+    """
+    import joblib
+    from joblib.parallel import LokyBackend, get_active_backend
+
+    backend, _ = get_active_backend()
+    if isinstance(backend, LokyBackend) or getattr(backend, "supports_sharedmem", False):
+        return run
+    try:
+        pickled = pickle.dumps(joblib.wrap_non_picklable_objects(run, keep_wrapper=False))
+    except Exception as error:
+        raise pickle.PicklingError(str(error)) from error
+    return lambda numbers: pickle.loads(pickled)(numbers)  # a lambda is sent by value, so it needs no import of causalq
 
 
 @contextmanager
