@@ -63,7 +63,8 @@ def best_bounds(kernels: Kernels, goal: Goal, assumptions: Sequence[Monotone], k
 def _attempts(kernels: Kernels, goal: Goal, assumptions: Sequence[Monotone], known: Nodes) -> Iterator[_Attempt]:
     with suppress(LimitError):
         whole, least = unknowns_in(kernels, goal)
-        nodes, spouses = NOBODY.union(*whole.pieces), kernels.model.graph.spouses
+        nodes = NOBODY.union(*whole.pieces)
+        spouses = kernels.model.graph.spouses
         if all(nodes - {node} <= spouses[node] for node in nodes):
             yield _Attempt(kernels, whole, assumptions, is_whole=True, seconds=_SHARP_SECONDS)
         else:
@@ -109,7 +110,8 @@ def _by_program(attempt: _Attempt, goal: Goal) -> Bounding:
 
 
 def _graph_free(kernels: Kernels, goal: Goal) -> Bounding:
-    graph, asked = kernels.model.graph, nodes_of(goal.query)
+    graph = kernels.model.graph
+    asked = nodes_of(goal.query)
     treatments = asked.do - graph.fixed
     order = [name for names in (graph.fixed, asked.given, treatments, asked.target) for name in graph.sort(names)]
     cells = prod(kernels.model.sizes[name] for name in order)

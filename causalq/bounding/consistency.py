@@ -84,12 +84,14 @@ def _what_is_broken(strata: Strata, culprits: Sequence[Monotone]) -> str:
     if culprits:
         names = listing(f"'{assumption}'" for assumption in culprits)
         return f"the assumption {names}" if len(culprits) == 1 else f"the assumptions {names}"
-    graph, nodes = strata.kernels.model.graph, strata.observed.nodes
+    graph = strata.kernels.model.graph
+    nodes = strata.observed.nodes
     return f"an inequality that the graph implies for {listing(graph.sort(nodes))}"
 
 
 def _refusal(strata: Strata, culprits: Sequence[Monotone]) -> str:
-    model, what = strata.kernels.model, _what_is_broken(strata, culprits)
+    model = strata.kernels.model
+    what = _what_is_broken(strata, culprits)
     if strata.kernels.are_estimated:
         fault = f"the data contradict {what}, by more than chance can explain"
     else:
@@ -119,7 +121,8 @@ def check_others(
     assumed = [district for district in districts if any(each.effect in district for each in assumptions)]
     joint = [district for district in reversed(districts) if len(district) > 1 and district not in assumed]
     doubtful = [nodes for nodes in joint[:_MOST_CHECKED] if may_imply_inequalities(graph.given_parents(nodes))]
-    broken, untested = [], [each for each in assumptions if graph.district_of[each.effect] in assumed]
+    broken = []
+    untested = [each for each in assumptions if graph.district_of[each.effect] in assumed]
     shared_effort = Effort(_CHECKING_SECONDS)
     for district in [*assumed, *doubtful]:
         effort = Effort(_CHECKING_SECONDS) if district in assumed else shared_effort

@@ -49,7 +49,8 @@ class Kernels(ABC):
 
     def redrawn(self, nodes: Nodes, draw: int, inflation: float) -> Table:
         """Return a kernel with one draw of its errors. A cell may fall below 0."""
-        axes, sizes = axes_of(self.model.graph, nodes), self.model.sizes
+        axes = axes_of(self.model.graph, nodes)
+        sizes = self.model.sizes
         cells = self.kernel(nodes).spread(axes, sizes).ravel() + inflation * self.draws(nodes)[draw]
         return Table.of(axes, [sizes[axis] for axis in axes], cells)
 
@@ -77,7 +78,8 @@ def complete_model(model: CausalModel, order: Sequence[str]) -> CausalModel:
 
 class ModelKernels(Kernels):
     def __init__(self, model: CausalModel, memory: float) -> None:
-        self.model, self._memory = model, memory
+        self.model = model
+        self._memory = memory
         other = second_fit(model)
         self._source = source_of(model)
         self._second = self._source if other is None else source_of(other)
@@ -112,7 +114,8 @@ class ModelKernels(Kernels):
         return ModelKernels(model, self._memory)
 
     def _with_conditionals(self, bare: CausalModel, source: Source) -> CausalModel:
-        graph, sizes = bare.graph, bare.sizes
+        graph = bare.graph
+        sizes = bare.sizes
         joint = self._effect(source, NodeQuery(frozenset(graph.random), graph.fixed))
         margin = Table.of(graph.nodes, [sizes[v] for v in graph.nodes], np.array(joint.spread(graph.nodes, sizes)))
         tables = {}

@@ -56,7 +56,8 @@ def mechanisms(program: Program, mixtures: Sequence[Mixture], new_name: Callable
 
 
 def _side_by_side(parts: Sequence[_Picks], program: Program) -> _Picks:
-    strata, outcomes = program.outcomes.strata, len(program.columns.sizes)
+    strata = program.outcomes.strata
+    outcomes = len(program.columns.sizes)
     types = np.zeros((strata, 1, outcomes), np.int16)
     for part in parts:
         _check_size(program, types.size * part.types.shape[1])
@@ -94,7 +95,8 @@ def _choices(mixture: Mixture, own: list[int], lower: list[int], lower_type: Cod
 
 
 def _table(program: Program, node: str, picks: _Picks, of_causes: dict[str, int]) -> Table:
-    outcomes, sizes = program.outcomes, {**program.outcomes.model.sizes, **of_causes}
+    outcomes = program.outcomes
+    sizes = {**program.outcomes.model.sizes, **of_causes}
     axes = [*outcomes.shared, *picks.causes, *outcomes.parents[node], node]
     _check_size(program, prod(sizes[axis] for axis in axes))
     states = picks.types[:, :, list(outcomes.of[node])]

@@ -31,7 +31,8 @@ def places_in(axes: Sequence[str], states: Mapping[str, Codes], sizes: Sizes) ->
 
 class Observed:
     def __init__(self, kernels: Kernels, pieces: Sequence[Nodes]) -> None:
-        graph, sizes = kernels.model.graph, kernels.model.sizes
+        graph = kernels.model.graph
+        sizes = kernels.model.sizes
         self.kernels = kernels
         self.nodes = NOBODY.union(*pieces)
         self.axes = axes_of(graph, self.nodes)

@@ -57,10 +57,15 @@ class Types(Relaxation):
     """This allows the kernels of a program over response types. If it `is_whole`, no district was cut down for it."""
 
     def __init__(self, strata: Strata, unknown: Nodes, is_whole: bool) -> None:
-        self.strata, self.kernels, self.unknown, self._is_whole = strata, strata.kernels, unknown, is_whole
-        self.observed, self.nearest = strata.observed, strata.nearest_kernel()
+        self.strata = strata
+        self.kernels = strata.kernels
+        self.unknown = unknown
+        self._is_whole = is_whole
+        self.observed = strata.observed
+        self.nearest = strata.nearest_kernel()
         events = strata.program.outcomes.events(unknown)
-        self._places, self._chances = events.places, strata.program.columns.chances(events)
+        self._places = events.places
+        self._chances = strata.program.columns.chances(events)
         self._latest: dict[bytes, Optimum] = {}
         self._attaining = Effort(_ATTAINING_SECONDS)
 
@@ -79,7 +84,9 @@ class Types(Relaxation):
         return self._latest[key]
 
     def _least(self, objective: Array, start: Array) -> Optimum:
-        value, reached, kernel = 0.0, 0.0, start.copy()
+        value = 0.0
+        reached = 0.0
+        kernel = start.copy()
         attained: dict[int, Array] | None = {} if self._is_whole else None
         for stratum, costs in self._costs(objective):
             unknowns, duals = self.strata.least(stratum, costs)
@@ -119,14 +126,16 @@ class GraphFree(Relaxation):
 
     def __init__(self, kernels: Kernels, treatments: Nodes, targets: Nodes) -> None:
         model = kernels.model
-        self.kernels, self.unknown = kernels, targets
+        self.kernels = kernels
+        self.unknown = targets
         self.observed = Observed(kernels, [frozenset((node,)) for node in model.graph.sort(treatments | targets)])
         self.nearest = self.observed.values
         self._outcomes = prod(model.sizes[node] for node in targets)
         self._seen = np.where(self.observed.is_open, 0.0, self.observed.values).reshape(-1, self._outcomes)
 
     def least(self, objective: Array, start: Array) -> Optimum:
-        costs, kernel = objective.reshape(self._seen.shape), self._seen.copy()
+        costs = objective.reshape(self._seen.shape)
+        kernel = self._seen.copy()
         kernel[np.arange(len(kernel)), costs.argmin(1)] += 1 - self._seen.sum(1)
         return Optimum(float(objective @ kernel.ravel()), kernel.ravel(), None)
 

@@ -52,11 +52,15 @@ def witnesses(
 def _model(
     kernels: Kernels, strata: Strata | None, attained: Mapping[int, Array], assumptions: Sequence[Monotone]
 ) -> CausalModel:
-    model, effort = kernels.model, Effort(_SECONDS)
-    graph, new_name = model.graph, _namer(model)
-    parts, done = [], NOBODY
+    model = kernels.model
+    effort = Effort(_SECONDS)
+    graph = model.graph
+    new_name = _namer(model)
+    parts = []
+    done = NOBODY
     if strata is not None:
-        parts, done = [_realised(strata, attained, effort, new_name)], strata.observed.nodes
+        parts = [_realised(strata, attained, effort, new_name)]
+        done = strata.observed.nodes
     for district in graph.districts:
         if district.isdisjoint(done):
             parts.append(_any_mechanisms(kernels, district, assumptions, effort, new_name))
@@ -89,7 +93,8 @@ def _any_mechanisms(
 
 def _realised(strata: Strata, attained: Mapping[int, Array], effort: Effort, new_name: Callable[[], str]) -> Mechanisms:
     """Return mechanisms that give the `attained` solutions, and any solution in the strata that have none yet."""
-    columns, mixtures = strata.program.columns, []
+    columns = strata.program.columns
+    mixtures = []
     for stratum in range(strata.count):
         unknowns = attained.get(stratum)
         if unknowns is None:

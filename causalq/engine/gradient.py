@@ -25,7 +25,8 @@ class Tape:
 
         The axes `kept` number the quantities too: each state of one has its own, which only that state can move.
         """
-        steps, districts = self.plan.steps, self.plan.graph.districts
+        steps = self.plan.steps
+        districts = self.plan.graph.districts
         spent = {i for step in steps for i in step.inputs}
         adjoints = self._share(seed, [i for i in range(len(self.tables)) if i not in spent], kept)
         for i, step in reversed(list(enumerate(steps, len(districts)))):

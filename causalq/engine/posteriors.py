@@ -21,21 +21,28 @@ def posteriors(plan: Plan, kernels: Sequence[Table], mass: Array) -> tuple[Array
 
     There is a kernel for each district of the plan, with ROW as its last axis. They are written over.
     """
-    tables, depths, log_chances = list(kernels), [1] * len(kernels), np.zeros(len(mass))
+    tables = list(kernels)
+    depths = [1] * len(kernels)
+    log_chances = np.zeros(len(mass))
     products = []
     for step in plan.steps:
         others = dict.fromkeys(axis for i in step.inputs for axis in tables[i].axes if axis not in (step.variable, ROW))
-        axes, values, depth = (step.variable, *others, ROW), np.ones(()), 0
+        axes = (step.variable, *others, ROW)
+        values = np.ones(())
+        depth = 0
         for i in sorted(step.inputs, key=lambda i: tables[i].values.size):
             factor = tables[i].aligned(axes)
             if depth and i < len(kernels) and np.broadcast_shapes(factor.shape, values.shape) == factor.shape:
                 factor *= values
             elif depth:
                 factor = factor * values
-            values, depth = factor, depth + depths[i]
+            values = factor
+            depth += depths[i]
             if depth >= _MOST_FACTORS:
                 largest = values.reshape(-1, len(mass)).max(0).clip(_TINY)
-                values, depth, log_chances = values / largest, 1, log_chances + np.log(largest)
+                values = values / largest
+                depth = 1
+                log_chances = log_chances + np.log(largest)
         products.append(Table(axes, values if len(step.inputs) > 1 else values.copy()))
         tables.append(Table(axes[1:], values.sum(0)))
         depths.append(depth)
@@ -43,7 +50,8 @@ def posteriors(plan: Plan, kernels: Sequence[Table], mass: Array) -> tuple[Array
     found = {i: Table((ROW,), mass) for i in range(len(tables)) if i not in spent}
     log_chances += sum(np.log(tables[i].values.clip(_TINY)) for i in found)
     for step in reversed(plan.steps):
-        product, result = products.pop(), tables.pop()
+        product = products.pop()
+        result = tables.pop()
         ratio = found.pop(len(tables)).aligned(result.axes) / (result.values + _TINY)
         posterior = Table(product.axes, np.multiply(product.values, ratio, out=product.values))
         for i in sorted(step.inputs, key=lambda i: -len(tables[i].axes)):

@@ -62,7 +62,8 @@ class _OneBlasThread:
     """This holds BLAS to one thread while any caller is inside. The setting is process-wide, so callers are counted."""
 
     def __init__(self) -> None:
-        self._lock, self._callers = Lock(), 0
+        self._lock = Lock()
+        self._callers = 0
         self._limit: Any = None
 
     def __enter__(self) -> None:

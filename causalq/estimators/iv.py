@@ -89,7 +89,8 @@ class ReducedForm(NamedTuple):
 
     def statistic(self, of_target: Array, of_treatment: Array) -> Array:
         """Return Wald's statistic for each combination of the two ties."""
-        mix, columns = np.stack([of_target, of_treatment], axis=1), self.ties.shape[1]
+        mix = np.stack([of_target, of_treatment], axis=1)
+        columns = self.ties.shape[1]
         variances = np.einsum("na,aibj,nb->nij", mix, self.covariance.reshape(2, columns, 2, columns), mix)
         variances += np.eye(columns) * (1e-24 * (mix**2 @ (self.ties**2).sum(1)) + 1e-300)[:, None, None]
         ties = mix @ self.ties
@@ -110,8 +111,10 @@ class Inference(NamedTuple):
 
 def inference(form: ReducedForm, level: float, freedom: float) -> Inference:
     """With several instruments the accepted set shrinks as they disagree, so the usual interval is joined to it."""
-    (value, error), columns = form.estimate, form.ties.shape[1]
-    scale, most = error or 1.0, _critical(level, columns, freedom)
+    value, error = form.estimate
+    columns = form.ties.shape[1]
+    scale = error or 1.0
+    most = _critical(level, columns, freedom)
 
     def statistic(angles: Array) -> Array:
         return form.statistic(np.cos(angles), -value * np.cos(angles) - scale * np.sin(angles))

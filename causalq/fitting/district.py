@@ -39,7 +39,8 @@ class DistrictFit(ABC):
     converged = True
 
     def __init__(self, whole: Layout, counts: Array) -> None:
-        self.whole, self.counts = whole, counts
+        self.whole = whole
+        self.counts = counts
         self.has_empty_cells = not counts.all()
 
     @cached_property

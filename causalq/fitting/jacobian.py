@@ -18,7 +18,9 @@ class Jacobian:
     """This is the sparse J: `slopes` is blocks by cells by columns, and `reads` has each entry's parameter."""
 
     def __init__(self, slopes: Array, reads: Codes, parameters: int) -> None:
-        self.slopes, self._reads, self._parameters = slopes, reads, parameters
+        self.slopes = slopes
+        self._reads = reads
+        self._parameters = parameters
 
     def of(self, blocks: Codes) -> Jacobian:
         return self if len(blocks) == len(self.slopes) else Jacobian(self.slopes[blocks], self._reads, self._parameters)
@@ -63,7 +65,8 @@ class Jacobian:
             return np.asarray(scaled.transpose(0, 2, 1) @ scaled)
         from scipy.sparse import csr_array
 
-        product, side = (scaled.T @ scaled).tocsr(), self._parameters
+        product = (scaled.T @ scaled).tocsr()
+        side = self._parameters
         stacked = csr_array((product.data, product.indices % side, product.indptr), (product.shape[0], side))
         return np.asarray(stacked.toarray()).reshape(-1, side, side)
 

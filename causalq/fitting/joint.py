@@ -117,7 +117,8 @@ class JointFit(DistrictFit):
         return self._second if variant == "second" else self.theta
 
     def kernel(self, nodes: Nodes, variant: Variant = "best") -> Table:
-        (kernel, _), sizes = self._part(nodes), self.whole.sizes
+        kernel, _ = self._part(nodes)
+        sizes = self.whole.sizes
         theta = self._with_zeros if variant == "best" else self._theta_of(variant)
         cells = self._flat(nodes, kernel.value(theta)).reshape(-1, prod(sizes[v] for v in nodes))
         if self.has_empty_cells and variant != "smoothed":
@@ -136,11 +137,15 @@ class JointFit(DistrictFit):
         A parent may descend from the district, so each is taken given the variables before it that it depends on.
         Relative frequencies serve for those, so no other district needs fitting.
         """
-        whole, cut = self.whole, Cut(self.whole.graph)
-        counts, order, factors = whole.table(self.smoothed_counts), whole.graph.sort(whole.axes), []
+        whole = self.whole
+        cut = Cut(self.whole.graph)
+        counts = whole.table(self.smoothed_counts)
+        order = whole.graph.sort(whole.axes)
+        factors = []
         for i, node in enumerate(order):
             if node not in whole.nodes:
-                earlier, one = frozenset(order[:i]), frozenset((node,))
+                earlier = frozenset(order[:i])
+                one = frozenset((node,))
                 linked = earlier if whole.graph.fixed else cut.connected(one, earlier, cut.ancestors(earlier | one))
                 factors.append(_parent_frequencies(counts.margin(earlier | one), node, linked & earlier))
         axes = [v for v in whole.axes if whole.sizes[v] > 1]
@@ -209,7 +214,8 @@ def _parent_frequencies(counts: Table, node: str, linked: Nodes) -> Table:
     No estimate rests on how the parents come about, so its errors must not either.
     """
     one = frozenset((node,))
-    margin, contexts = counts.margin(linked | one), counts.sum_out(one)
+    margin = counts.margin(linked | one)
+    contexts = counts.sum_out(one)
     fewer = margin.over(margin.sum_out(one), 0.0)
     freedom = (counts.values.size - contexts.values.size) - (margin.values.size - margin.sum_out(one).values.size)
     if not freedom:

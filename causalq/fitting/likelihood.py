@@ -30,7 +30,8 @@ _MOST_CURVATURE = 2**25  # cells times the square of the columns; past that, sec
 class Kernel:
     def __init__(self, layout: Layout, nodes: Nodes, with_subsets: bool = False) -> None:
         """If `with_subsets` is set, the kernel's cells are followed by those of every smaller intrinsic set."""
-        self.layout, self.nodes = layout, nodes
+        self.layout = layout
+        self.nodes = nodes
         self._heads = {head.intrinsic.nodes: head for head in layout.heads if head.intrinsic.nodes <= nodes}
         sets = dict.fromkeys([nodes, *self._heads] if with_subsets else [nodes])
         self._axes = {subset: [v for v in axes_of(layout.graph, subset) if v not in layout.shared] for subset in sets}
@@ -41,7 +42,8 @@ class Kernel:
         return Kernel(self.layout, self.nodes, with_subsets=True)
 
     def uniform(self, blocks: int) -> Array:
-        heads, sizes = self.layout.heads, self.layout.sizes
+        heads = self.layout.heads
+        sizes = self.layout.sizes
         chances = np.array([1 / prod(sizes[v] for v in head.head) for head in heads])
         return np.tile(np.repeat(chances, [head.rows * head.columns for head in heads]), (blocks, 1))
 
@@ -66,7 +68,8 @@ class Kernel:
 
         mobius = Mobius(self.layout.graph, self.layout.sizes, head_table)
         mobius.met = self._met
-        blocks, variants = len(theta), 1 if raised is None else raised.shape[1]
+        blocks = len(theta)
+        variants = 1 if raised is None else raised.shape[1]
         sizes = {v: self.layout.sizes[v] for v in self._axes[self.nodes]} | {ROW: blocks, BATCH: variants}
         parts = [
             mobius.fgmt(nodes)

@@ -32,10 +32,14 @@ class Newton:
     def __init__(
         self, kernel: Kernel, weights: Array, theta: Array, cells: Array, stiffness: Array, damping: float, exact: Mask
     ) -> None:
-        self.kernel, self.weights, self.stiffness = kernel, weights, stiffness
-        self.theta, self.cells = theta.copy(), cells.copy()
+        self.kernel = kernel
+        self.weights = weights
+        self.stiffness = stiffness
+        self.theta = theta.copy()
+        self.cells = cells.copy()
         self.jacobian = kernel.jacobian(theta)
-        matrices, diagonal = self.jacobian.information(stiffness), np.arange(theta.shape[1])
+        matrices = self.jacobian.information(stiffness)
+        diagonal = np.arange(theta.shape[1])
         matrices[:, diagonal, diagonal] += _RELATIVE_DAMPING * matrices[:, diagonal, diagonal] + damping
         curvature = None
         if exact.any():
@@ -49,7 +53,8 @@ class Newton:
         """Move `theta` and `cells`, halving each block's step until it gains, and mark the blocks that moved."""
         change = self.jacobian.change(self.step)
         length = np.minimum(1.0, _TO_BOUNDARY / np.maximum((-change / self.cells).max(1), TINY))
-        moved, least = np.zeros(len(wanted), bool), _ROUNDING * self.weights.sum(1)
+        moved = np.zeros(len(wanted), bool)
+        least = _ROUNDING * self.weights.sum(1)
         while len(trying := np.flatnonzero(wanted & ~moved & (length * self.decrement > least))):
             moved[self._try_length(trying, length, change)] = True
             length /= 2
@@ -62,14 +67,16 @@ class Newton:
         """
         trials = self.theta + length[:, None] * self.step
         aims = self.cells + length[:, None] * change
-        earlier_misses, taken = np.full(len(length), np.inf), []
+        earlier_misses = np.full(len(length), np.inf)
+        taken = []
         for _ in range(_CORRECTIONS):
             cells = self.kernel.value(trials[blocks]) + FLOOR
             works = np.asarray((cells > _LEAST_OF_AIM * aims[blocks]).all(1))
             near = blocks[works]
             works[works] = self._gain(near, cells[works]) > _ARMIJO * length[near] * self.decrement[near]
             taken.append(blocks[works])
-            self.theta[taken[-1]], self.cells[taken[-1]] = trials[taken[-1]], cells[works]
+            self.theta[taken[-1]] = trials[taken[-1]]
+            self.cells[taken[-1]] = cells[works]
 
             gaps = aims[blocks] - cells
             misses = (self.stiffness[blocks] * gaps**2).sum(1)
@@ -99,7 +106,8 @@ def _solved(factors: Array, gradients: Array) -> Array:
 
 def _factorised(information: Array, curvature: Array | None, exact: Mask) -> Array:
     """Return Cholesky factors, with as much of the `exact` blocks' curvature as leaves each one positive definite."""
-    factors, is_done = np.empty(information.shape), np.zeros(len(information), bool)
+    factors = np.empty(information.shape)
+    is_done = np.zeros(len(information), bool)
     if curvature is not None:
         for share in _CURVATURE_SHARES:
             left = np.flatnonzero(exact & ~is_done)

@@ -48,7 +48,8 @@ class Iterate(NamedTuple):
 
 def maximise(kernel: Kernel, counts: Array) -> MaximumLikelihood:
     """Maximise sum(counts * log(cells)) over the q parameters, for `counts` as blocks by cells."""
-    own_cells, seen = kernel.layout.own_cells, counts > 0
+    own_cells = kernel.layout.own_cells
+    seen = counts > 0
     least = counts[seen].min()
     contexts = counts.reshape(len(counts), -1, own_cells).sum(2)
     share = np.repeat(np.maximum(contexts, least), own_cells, axis=1) / own_cells
@@ -66,7 +67,8 @@ def maximise(kernel: Kernel, counts: Array) -> MaximumLikelihood:
 
 
 def _put(whole: Iterate, blocks: Mask, part: Iterate) -> None:
-    whole.theta[blocks], whole.decrement[blocks] = part.theta, part.decrement
+    whole.theta[blocks] = part.theta
+    whole.decrement[blocks] = part.decrement
     whole.cells[blocks] = part.cells[:, : whole.cells.shape[1]]
 
 
@@ -104,8 +106,10 @@ def climb(kernel: Kernel, weights: Array, theta: Array, tolerance: float, before
     The first step takes its curvature from the weights `before`: a cell on its way to zero then lands on its new
     value, where Newton's own step would carry it far below zero.
     """
-    theta, cells = theta.copy(), kernel.value(theta) + FLOOR
-    decrement, exact = np.full(len(theta), np.inf), np.zeros(len(theta), bool)
+    cells = kernel.value(theta) + FLOOR
+    theta = theta.copy()
+    decrement = np.full(len(theta), np.inf)
+    exact = np.zeros(len(theta), bool)
     going = np.arange(len(theta))
     for number in range(MOST_STEPS):
         stiffness = (before if number == 0 and before is not None else weights)[going] / cells[going] ** 2
@@ -113,7 +117,9 @@ def climb(kernel: Kernel, weights: Array, theta: Array, tolerance: float, before
         moved = newton.line_search((newton.decrement >= tolerance) | (number == 0))
         if number >= _SCORING_STEPS:
             exact[going] |= newton.decrement > _SLOW * decrement[going]
-        theta[going], cells[going], decrement[going] = newton.theta, newton.cells, newton.decrement
+        theta[going] = newton.theta
+        cells[going] = newton.cells
+        decrement[going] = newton.decrement
         going = going[moved]
         if not len(going):
             break

@@ -21,7 +21,9 @@ class Ridge:
     """A ridge is the set of parameters near `theta` at which the `settled` cells keep their values."""
 
     def __init__(self, kernel: Kernel, theta: Array, settled: Mask) -> None:
-        self._kernel, self._theta, self._settled = kernel, theta, settled
+        self._kernel = kernel
+        self._theta = theta
+        self._settled = settled
         self._jacobian = kernel.jacobian(theta)
         values, vectors = np.linalg.eigh(self._jacobian.information(settled.astype(float)))
         self.vectors: Array = np.asarray(vectors, float)  # blocks by parameters by directions
@@ -52,7 +54,8 @@ class Ridge:
         seed = [layout.graph.rank[node] for node in layout.axes]
         direction = self._scaled(np.random.default_rng(seed).normal(size=start.shape), self.is_flat)
         direction[waiting] /= np.abs(direction[waiting]).max(1, keepdims=True)
-        aim, point = self._kernel.value(start), start + _STEPS[-1] * direction
+        aim = self._kernel.value(start)
+        point = start + _STEPS[-1] * direction
         for step in (sign * step for step in _STEPS for sign in (1, -1)):
             moved = self._corrected(start + step * direction * waiting[:, None], aim)
             works = waiting & (np.abs(self._miss(moved, aim)).max(1) < _MISS) & self._is_valid(moved)
@@ -76,7 +79,8 @@ class Ridge:
             trial = theta + self._scaled(self._jacobian.gradient(miss), self._per_steepness)
             trial_miss = self._miss(trial, aim)
             going &= np.square(trial_miss).sum(1) < np.square(miss).sum(1)
-            theta, miss = np.where(going[:, None], trial, theta), np.where(going[:, None], trial_miss, miss)
+            theta = np.where(going[:, None], trial, theta)
+            miss = np.where(going[:, None], trial_miss, miss)
         return theta
 
     @cached_property

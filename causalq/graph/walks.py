@@ -40,7 +40,9 @@ def around(nodes: Iterable[str], neighbours: Neighbours) -> Nodes:
 
 def distances(start: Iterable[str], *kinds: Neighbours) -> dict[str, int]:
     """Count the steps, along edges of any of some kinds, from `start` to each node that it leads to."""
-    steps, latest, step = dict[str, int](), frozenset(start), 0
+    steps = dict[str, int]()
+    latest = frozenset(start)
+    step = 0
     while latest:
         steps |= dict.fromkeys(latest, step)
         latest = frozenset(node for neighbours in kinds for node in around(latest, neighbours) if node not in steps)

@@ -31,7 +31,8 @@ def adjustment_sets(graph: Graph, query: NodeQuery) -> AdjustmentSets | None:
     barred = reach(on_paths, graph.children, set(graph.nodes) - do)
     if not do or not barred.isdisjoint(given):
         return None
-    cut, ancestral = Cut(graph, out_of=do), graph.ancestors(target | do | given)
+    cut = Cut(graph, out_of=do)
+    ancestral = graph.ancestors(target | do | given)
     if not around(do, graph.children) & ancestral <= on_paths:
         arrows = [(a, b) for a, b in graph.directed if not (a in do and b in on_paths)]
         cut = Cut(Graph(graph.nodes, arrows, graph.bidirected, graph.fixed))
@@ -53,7 +54,8 @@ def _minimal_separators(
     """Grow the treatments' side by one member of its separator at a time, or else keep that member out of it."""
     target, do, given = query
     found: dict[Nodes, None] = {}
-    stack, effort = [(do, kept)], _EFFORT
+    stack = [(do, kept)]
+    effort = _EFFORT
     while stack:
         side, kept = stack.pop()
         if found and (effort := effort - 3 * len(ancestral)) < 0:

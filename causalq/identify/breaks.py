@@ -29,7 +29,8 @@ class Breaks(NamedTuple):
 
 def breaking_edges(graph: Graph, query: NodeQuery, is_identified: Callable[[Graph], bool] | None = None) -> Breaks:
     """Look at a plain effect; or at a question on the same nodes, which `is_identified` in some graphs."""
-    nodes, hedges = _nearest_first(graph, query), _Hedges(graph, query)
+    nodes = _nearest_first(graph, query)
+    hedges = _Hedges(graph, query)
     ancestors = graph.ancestors(query.target | query.given | (NOBODY if is_identified is None else query.do))
     size = _COPYING * (len(graph.nodes) + len(graph.directed) + len(graph.bidirected))
 
@@ -43,7 +44,8 @@ def breaking_edges(graph: Graph, query: NodeQuery, is_identified: Callable[[Grap
         wider = graph.with_edges(ends) if edge.arrow == "->" else graph.with_edges(bidirected=ends)
         return find_hedge(wider, query) is not None if is_identified is None else not is_identified(wider)
 
-    below, edges = dict[str, Nodes](), list[MissingEdge]()
+    below = dict[str, Nodes]()
+    edges = list[MissingEdge]()
     for count, node in enumerate(nodes):
         if count == MOST_NODES or (hedges.visits > _EFFORT and count >= _FEWEST_NODES):
             return Breaks(edges, count)
@@ -76,11 +78,16 @@ class _Hedges:
     """
 
     def __init__(self, graph: Graph, query: NodeQuery) -> None:
-        self._graph, self._target, self.visits = graph, query.target, 0
+        self._graph = graph
+        self._target = query.target
+        self.visits = 0
         self._treated = around(query.do - graph.fixed, graph.district_of)
-        self._all, self._untreated = frozenset(graph.random), frozenset(graph.random) - query.do
-        self._ancestors, self._districts = cache(self._walk_up), cache(self._split)
-        self._union, self._at_risk = cache(frozenset.union), cache(self._beside_a_treatment)
+        self._all = frozenset(graph.random)
+        self._untreated = frozenset(graph.random) - query.do
+        self._ancestors = cache(self._walk_up)
+        self._districts = cache(self._split)
+        self._union = cache(frozenset.union)
+        self._at_risk = cache(self._beside_a_treatment)
 
     def _walk_up(self, nodes: Nodes, within: Nodes) -> Nodes:
         found = reach(nodes, self._graph.parents, within)
@@ -103,14 +110,16 @@ class _Hedges:
         return found
 
     def _district(self, node: str, within: Nodes, edge: MissingEdge) -> Nodes:
-        district_of, (left, arrow, right) = self._districts(within), edge
+        district_of = self._districts(within)
+        left, arrow, right = edge
         own = district_of[node]
         if arrow == "<->" and left in within and right in within and (left in own) != (right in own):
             return self._union(district_of[left], district_of[right])
         return own
 
     def come_with(self, edge: MissingEdge) -> bool:
-        star, ends = self._above(self._target, self._untreated, edge), self._graph.district_of
+        star = self._above(self._target, self._untreated, edge)
+        ends = self._graph.district_of
         if edge.arrow == "->":
             is_inside = edge.left in self._treated and ends[edge.left] is ends[edge.right]
             if not is_inside and star is self._ancestors(self._target, self._untreated):
@@ -124,7 +133,8 @@ class _Hedges:
 
     def _is_hedged(self, node: str, star: Nodes, edge: MissingEdge) -> bool:
         """Shrink the graph to the closure of a node's district in G[V*], and say whether that is any larger."""
-        inner, outer = self._district(node, star, edge), self._all
+        inner = self._district(node, star, edge)
+        outer = self._all
         while True:
             self.visits += 5
             smaller = self._above(inner, self._district(node, outer, edge), edge)

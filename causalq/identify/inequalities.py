@@ -27,7 +27,8 @@ class Instrumental(NamedTuple):
 
 def instrumental_inequalities(graph: Graph, among: Nodes | None = None) -> list[Instrumental]:
     """List the inequalities whose treatment is `among` some variables. The search is bounded, and may miss some."""
-    inequalities, effort = [], Effort(_EFFORT)
+    inequalities = []
+    effort = Effort(_EFFORT)
     with suppress(ExhaustedError):
         for treatment in graph.random:
             if graph.spouses[treatment] and (among is None or treatment in among):
@@ -37,8 +38,10 @@ def instrumental_inequalities(graph: Graph, among: Nodes | None = None) -> list[
 
 
 def _with_treatment(graph: Graph, treatment: str, effort: Effort) -> Iterator[Instrumental]:
-    one, district = frozenset((treatment,)), graph.district_of[treatment]
-    below, cut = graph.descendants(one), Cut(graph, out_of=one)
+    one = frozenset((treatment,))
+    district = graph.district_of[treatment]
+    below = graph.descendants(one)
+    cut = Cut(graph, out_of=one)
     candidates = graph.sort((district | around(district, graph.parents)) - below)
     effort.spend(len(below) + len(candidates))
     for target in graph.sort(below & district - one):

@@ -25,7 +25,8 @@ class NoInstrumentError(NotIdentifiableError):
 
     def __init__(self, reason: str, paths: Sequence[str] = ()) -> None:
         super().__init__(None)
-        self.args, self.paths = (reason, paths), tuple(paths)
+        self.args = (reason, paths)
+        self.paths = tuple(paths)
 
     def __str__(self) -> str:
         return str(self.args[0])
@@ -61,10 +62,13 @@ def instrumented(graph: Graph, treatment: str, target: str, using: Sequence[str]
 
 def _with_covariates(graph: Graph, treatment: str, target: str, using: Nodes, covariates: Nodes) -> Instrumented | None:
     """Prefer covariates that also close the instruments' back doors to the treatment."""
-    x, y, affected = frozenset([treatment]), frozenset([target]), graph.descendants([treatment])
+    x = frozenset([treatment])
+    y = frozenset([target])
+    affected = graph.descendants([treatment])
     if not affected.isdisjoint(using):
         return None
-    excluded, randomised = Cut(graph, out_of=x), Cut(graph, out_of=using)
+    excluded = Cut(graph, out_of=x)
+    randomised = Cut(graph, out_of=using)
     for start in (randomised.minimal_separator(using, x | y, graph.descendants(using | x), covariates), NOBODY):
         more = None if start is None else excluded.minimal_separator(y, using, affected, start | covariates)
         if start is not None and more is not None:
@@ -82,7 +86,10 @@ def _are_separated(graph: Graph, one: str, other: str, given: Nodes) -> bool:
 def _refusal(
     graph: Graph, treatment: str, target: str, tried: Sequence[str], covariates: Nodes, verdict: str
 ) -> NoInstrumentError:
-    affected, cut, reasons, paths = graph.descendants([treatment]), Cut(graph, out_of=frozenset([treatment])), [], []
+    affected = graph.descendants([treatment])
+    cut = Cut(graph, out_of=frozenset([treatment]))
+    reasons = []
+    paths = []
     allowed = (cut.ancestors(covariates.union(tried, [target])) - affected).difference(tried) | covariates
     for node in tried:
         given = (cut.ancestors(covariates | {node, target}) - affected - {node}) | covariates
@@ -103,8 +110,10 @@ def _refusal(
 
 def _open_path(cut: Cut, start: str, end: str, given: Nodes) -> str | None:
     """Return a shortest path that is open given some variables, as in `z <- u -> y`."""
-    graph, opens = cut.graph, cut.ancestors(given)
-    queue, seen = deque([(start, False, start)]), {(start, False)}
+    graph = cut.graph
+    opens = cut.ancestors(given)
+    queue = deque([(start, False, start)])
+    seen = {(start, False)}
     while queue:
         node, by_head, text = queue.popleft()
         if node == end:

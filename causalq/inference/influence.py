@@ -36,7 +36,9 @@ class Influence:
     unsmoothed: Influence | None = None
 
     def __init__(self, count: int, blocks: ErrorBlocks, batch: int | None = None) -> None:
-        self._count, self._blocks, self._batch = count, blocks, count if batch is None else batch
+        self._count = count
+        self._blocks = blocks
+        self._batch = count if batch is None else batch
         self._variances = np.full(count, np.nan)
         self._covariances: dict[int, float] = {}  # of i and j, for i > j, at i * count + j
 
@@ -100,7 +102,9 @@ def sandwich(
     A row of n units with weight w gives the column sqrt(n) w f. A cluster gives the sum of n w f over its rows,
     times sqrt(G / (G - 1)) for G clusters. With strata, the columns are centred within each, as `Draws` says.
     """
-    units, clusters, inflation = sample.rows, sample.replication.clusters, sample.replication.inflation
+    units = sample.rows
+    clusters = sample.replication.clusters
+    inflation = sample.replication.inflation
     weights = units.weights if inflation is None else units.weights * inflation
     pieces = partial(_weighted, weights, influence, max(_PIECE // count, 1))
     assert units.draws is not None or sample.replication.design_freedom is None, "the rows have lost their strata"
@@ -133,7 +137,8 @@ def _totals(units: Units, pieces: Iterator[tuple[slice, Array]]) -> Iterator[Arr
     if (clusters := units.clusters) is None:
         yield from (weighted for _, weighted in pieces)
         return
-    held, held_cluster = np.zeros(0), -1
+    held = np.zeros(0)
+    held_cluster = -1
     for rows, weighted in pieces:
         numbers, starts = np.unique(clusters[rows], return_index=True)
         sums = np.add.reduceat(weighted * units.counts[rows], starts, axis=1).T
@@ -142,7 +147,8 @@ def _totals(units: Units, pieces: Iterator[tuple[slice, Array]]) -> Iterator[Arr
         elif held_cluster >= 0:
             yield held[:, None]
         yield sums[:-1].T
-        held, held_cluster = sums[-1], numbers[-1]
+        held = sums[-1]
+        held_cluster = numbers[-1]
     yield held[:, None]
 
 
@@ -150,7 +156,8 @@ class SideBySide(Influence):
     """The influences of several answers, numbered in a row. Quantities of two different ones are never combined."""
 
     def __init__(self, parts: Sequence[Influence], values: Sequence[Array]) -> None:
-        self._parts, self._starts = parts, np.cumsum([0, *map(len, values)])
+        self._parts = parts
+        self._starts = np.cumsum([0, *map(len, values)])
         centres = (own if part.centre is None else part.centre for part, own in zip(parts, values, strict=True))
         self.centre = np.concatenate(list(centres))
         self.unsmoothed = self if any(part.unsmoothed is not None for part in parts) else None

@@ -54,7 +54,8 @@ def wilson(p: Array, smoothed: Array, variance: Array, z: float | Array) -> Inte
     """
     spread = np.maximum(smoothed * (1 - smoothed), 1e-300)
     share = z * z * np.minimum(variance / spread, 1e6)  # z^2 / n
-    centre, half = p + share / 2, np.sqrt(share * p * (1 - p) + share**2 / 4)
+    centre = p + share / 2
+    half = np.sqrt(share * p * (1 - p) + share**2 / 4)
     low, high = (np.clip((centre + sign * half) / (1 + share), 0.0, 1.0) for sign in (-1, 1))
     return Interval(p, np.sqrt(variance), np.minimum(low, p), np.maximum(high, p))
 
@@ -76,7 +77,8 @@ def ratio(one: Interval, other: Interval, correlation: Array) -> Interval:
 
     def least(top: Interval, bottom: Interval) -> Array:
         """Return the ratio R at which the lower limit of top - R * bottom is zero."""
-        a, b = top.value - top.low, bottom.high - bottom.value
+        a = top.value - top.low
+        b = bottom.high - bottom.value
         square = bottom.value**2 - b * b
         middle = top.value * bottom.value - correlation * a * b
         constant = top.value**2 - a * a
@@ -101,7 +103,8 @@ def odds_ratio(value: Array, se: Array, one: Interval, other: Interval, correlat
         return Interval(value, chance.se, low, high)
 
     with np.errstate(all="ignore"):
-        a, b = log_odds(one), log_odds(other)
+        a = log_odds(one)
+        b = log_odds(other)
         _, _, low, high = difference(a, b, correlation, np.inf)
         is_inside = (value > 0) & np.isfinite(low) & np.isfinite(high)
         low, high = np.exp(np.where(is_inside, [low, high], [a.low - b.high, a.high - b.low]))
@@ -125,6 +128,8 @@ def percentile(replicates: Array, fallback: Interval, level: float, empty_cells:
         lower, upper = np.quantile(values, [0.5 - level / 2, 0.5 + level / 2], method="linear" if finite else "nearest")
         too_narrow = lower >= upper or (empty_cells and spread < _MOST_OF * se[i])
         if not too_narrow:
-            se[i], low[i], high[i] = spread, min(lower, fallback.value[i]), max(upper, fallback.value[i])
+            se[i] = spread
+            low[i] = min(lower, fallback.value[i])
+            high[i] = max(upper, fallback.value[i])
             kept[i] = False
     return Interval(fallback.value, se, low, high), kept

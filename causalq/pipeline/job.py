@@ -70,7 +70,8 @@ class Job(NamedTuple):
 
     def at_second_fit(self) -> Job | None:
         """Return the same job on the model's second fit, or None if the query needs no table with an open row."""
-        model, used = second_fit(self.model), self.districts_used
+        model = second_fit(self.model)
+        used = self.districts_used
         if model is None or all(used.isdisjoint(table.head) for table in open_tables(self.model)):
             return None
         source = self.question.source(model)
@@ -97,7 +98,8 @@ def prepare(
 
     With `lazily`, a query that has evidence is planned for its probability table alone.
     """
-    order, memory = request.order, request.memory
+    order = request.order
+    memory = request.memory
     notes: list[str] = []
     if order is not None:
         order, notes = checked_order(model, order, question.summed)

@@ -18,7 +18,8 @@ class FillGraph:
 
     def fill(self, node: int) -> int:
         if node not in self._fills:
-            near, weights = self.neighbours[node], self._weights
+            near = self.neighbours[node]
+            weights = self._weights
             twice = sum([weights[a] * (self._weight(near - self.neighbours[a]) - weights[a]) for a in near])
             self._fills[node] = twice // 2
         return self._fills[node]
@@ -44,8 +45,10 @@ class FillGraph:
 
     def _join(self, a: int, b: int) -> set[int]:
         """Make two variables neighbours, and return the neighbours that they have in common."""
-        fills, weights = self._fills, self._weights
-        near_a, near_b = self.neighbours[a], self.neighbours[b]
+        fills = self._fills
+        weights = self._weights
+        near_a = self.neighbours[a]
+        near_b = self.neighbours[b]
         common = near_a & near_b
         pair = weights[a] * weights[b]
         for other in common:

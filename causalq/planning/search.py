@@ -120,7 +120,8 @@ class Search:
         best = search.plain()
         if best.order is None:
             return
-        first, spent = best.order, best.seconds
+        first = best.order
+        spent = best.seconds
 
         def left() -> float:
             if _CELL_BYTES * best.cells > _HOPELESS_FACTOR * self.memory:

@@ -76,7 +76,8 @@ class WeightedSearch:
     ) -> WeightedOrder:
         """Complete the `start` of an order by min-fill, giving up once it costs more than the best order so far."""
         graph = FillGraph(self._neighbours, weights)
-        neighbours, sizes = graph.neighbours, self._sizes
+        neighbours = graph.neighbours
+        sizes = self._sizes
         seconds = _VARIABLE * len(neighbours)
 
         def entry(node: int) -> tuple[float, float, int]:
@@ -88,7 +89,8 @@ class WeightedSearch:
             seconds += _SCORE + _NEIGHBOUR * len(near)
             return graph.fill(node) * noise(), prod([sizes[a] for a in near]), node
 
-        order, cells = list(start), 0.0
+        order = list(start)
+        cells = 0.0
         for node in start:
             cells += sizes[node] * prod([sizes[a] for a in neighbours[node]])
             graph.eliminate(node)
@@ -108,5 +110,6 @@ class WeightedSearch:
             for other in sorted(graph.eliminate(node) & entries.keys()):
                 entries[other] = entry(other)
                 heapq.heappush(heap, entries[other])
-        self._least_cells, self._best = cells, order
+        self._least_cells = cells
+        self._best = order
         return WeightedOrder(tuple([self._names[node] for node in order]), cells, seconds)

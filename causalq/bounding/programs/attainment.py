@@ -43,7 +43,8 @@ def attaining(strata: Strata, stratum: int, costs: Array, optimum: Array, effort
 
 
 def _solved_with(strata: Strata, stratum: int, costs: Array, independence: SparseRows, effort: Effort) -> Array | None:
-    own, more = strata.rows(stratum), independence.height
+    own = strata.rows(stratum)
+    more = independence.height
     rows = stacked([own, independence])
     targets = np.append(strata.targets[stratum], np.zeros(more))
     is_free = np.append(strata.is_free[stratum], np.zeros(more, bool))
@@ -58,7 +59,8 @@ def _independence_rows(program: Program, unknowns: Array, turn: int) -> Iterator
         below = group.nodes - group.own
         for i, part in enumerate(group.parts):
             if i != turn % len(group.parts):
-                scope, others = program.outcomes.scope_of(part.nodes), program.outcomes.scope_of(below - part.nodes)
+                scope = program.outcomes.scope_of(part.nodes)
+                others = program.outcomes.scope_of(below - part.nodes)
                 yield from _held_at_margin(program, unknowns, scope, others)
 
 

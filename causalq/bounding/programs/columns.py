@@ -16,7 +16,8 @@ from causalq.data.tally import Codes, Mask, cell_numbers
 
 class CliqueColumns:
     def __init__(self, cliques: Cliques, sizes: Sequence[int]) -> None:
-        self.cliques, self.sizes = cliques, sizes
+        self.cliques = cliques
+        self.sizes = sizes
         self.starts = list(accumulate(map(self.cells, cliques.scopes), initial=0))
         self.count = self.starts[-1]
         self._holders: list[set[int]] = [set() for _ in sizes]
@@ -37,7 +38,8 @@ class CliqueColumns:
 
     def codes(self, clique: int, scope: Scope) -> Codes:
         """Return, for each cell of a clique, the cell of `scope` that it falls in."""
-        own, cells = self.cliques.scopes[clique], np.arange(self.starts[clique + 1] - self.starts[clique])
+        own = self.cliques.scopes[clique]
+        cells = np.arange(self.starts[clique + 1] - self.starts[clique])
         states = [cells // self.cells(own[own.index(outcome) + 1 :]) % self.sizes[outcome] for outcome in scope]
         return cell_numbers(states, [self.sizes[outcome] for outcome in scope], len(cells))
 
@@ -46,7 +48,8 @@ class CliqueColumns:
 
     def chances(self, events: Events) -> SparseRows:
         """Return a row for each event, which sums the unknowns to that event's probability."""
-        rows, columns = [], []
+        rows = []
+        columns = []
         for scope, members in events.by_scope():
             clique = self.holders(scope)[0]
             event_of_code = np.full(self.cells(scope), -1)
@@ -61,7 +64,8 @@ class CliqueColumns:
         """Return rows that are zero where linked tables have the same margin."""
         parts = []
         for one, other, shared in self.cliques.links:
-            first, second = self.codes(one, shared), self.codes(other, shared)
+            first = self.codes(one, shared)
+            second = self.codes(other, shared)
             signs = np.repeat([1.0, -1.0], [len(first), len(second)])
             columns = np.concatenate([self.of(one), self.of(other)])
             parts.append(SparseRows(np.concatenate([first, second]), columns, signs, self.cells(shared)))

@@ -24,7 +24,8 @@ def glued(columns: CliqueColumns, unknowns: Array) -> Mixture:
     mixture = Mixture(np.zeros((1, len(columns.sizes)), np.int16), np.ones(1))
     placed: set[int] = set()
     for clique in _connected_order(columns):
-        scope, table = columns.cliques.scopes[clique], unknowns[columns.of(clique)]
+        scope = columns.cliques.scopes[clique]
+        table = unknowns[columns.of(clique)]
         shared = tuple(outcome for outcome in scope if outcome in placed)
         own_keys = columns.codes_of(shared, mixture.types[:, list(shared)])
         rows, cells, shares = _paired(own_keys, mixture.shares, columns.codes(clique, shared), table)
@@ -38,11 +39,14 @@ def glued(columns: CliqueColumns, unknowns: Array) -> Mixture:
 
 def _paired(keys: Codes, shares: Array, other_keys: Codes, other_shares: Array) -> tuple[Codes, Codes, Array]:
     """Couple two distributions by laying them side by side, sorted by key; return each piece's places and share."""
-    order, other_order = np.argsort(keys, kind="stable"), np.argsort(other_keys, kind="stable")
-    ends, other_ends = np.cumsum(shares[order]), np.cumsum(other_shares[other_order])
+    order = np.argsort(keys, kind="stable")
+    other_order = np.argsort(other_keys, kind="stable")
+    ends = np.cumsum(shares[order])
+    other_ends = np.cumsum(other_shares[other_order])
     cuts = np.union1d(ends, other_ends)
     cuts = cuts[cuts <= min(ends[-1], other_ends[-1])]
-    rows, cells = order[np.searchsorted(ends, cuts)], other_order[np.searchsorted(other_ends, cuts)]
+    rows = order[np.searchsorted(ends, cuts)]
+    cells = other_order[np.searchsorted(other_ends, cuts)]
     lengths = np.diff(cuts, prepend=0.0)
     kept = (lengths > SLIVER) & (keys[rows] == other_keys[cells])
     return rows[kept], cells[kept], lengths[kept]

@@ -41,7 +41,8 @@ class Outcomes:
         self, model: CausalModel, nodes: Nodes, assumptions: Sequence[Monotone], doubt: Doubt | None = None
     ) -> None:
         graph = model.graph
-        self.model, self.nodes = model, nodes
+        self.model = model
+        self.nodes = nodes
         self.assumptions = [assumption for assumption in assumptions if assumption.effect in nodes]
         self.doubt = doubt if doubt is not None and doubt.effect in nodes else None
         tied = [each.cause for each in (*self.assumptions, self.doubt) if each is not None]
@@ -74,11 +75,13 @@ class Outcomes:
         return tuple(outcome for node in self.model.graph.sort(nodes) for outcome in self.of[node])
 
     def events(self, nodes: Nodes) -> Events:
-        graph, sizes = self.model.graph, self.model.sizes
+        graph = self.model.graph
+        sizes = self.model.sizes
         axes = axes_of(graph, nodes)
         own = [axis for axis in axes if axis not in self.shared]
         places = places_in(axes, states_in_cells([*self.shared, *own], sizes), sizes).reshape(self.strata, -1)
-        states, names = states_in_cells(own, sizes), graph.sort(nodes)
+        states = states_in_cells(own, sizes)
+        names = graph.sort(nodes)
         outcomes = [self.of[node].start + places_in(self.parents[node], states, sizes) for node in names]
         return Events(np.column_stack(outcomes), np.column_stack([states[node] for node in names]), places)
 
@@ -87,6 +90,7 @@ class Outcomes:
         pairs: list[tuple[int, int]] = []
         for effect, cause, rises in self.assumptions:
             along = self.along(effect, cause)
-            earlier, later = along[:-1].ravel().tolist(), along[1:].ravel().tolist()
+            earlier = along[:-1].ravel().tolist()
+            later = along[1:].ravel().tolist()
             pairs += zip(earlier, later, strict=True) if rises else zip(later, earlier, strict=True)
         return pairs

@@ -53,7 +53,9 @@ class Program:
     def __init__(self, outcomes: Outcomes, pieces: Sequence[Nodes], detail: Detail) -> None:
         if outcomes.cells > _MOST_CELLS or outcomes.cells * outcomes.strata > _MOST_CELLS_IN_ALL:
             raise ExhaustedError
-        self.outcomes, self.pieces, self.detail = outcomes, pieces, detail
+        self.outcomes = outcomes
+        self.pieces = pieces
+        self.detail = detail
         self.groups = grouped(outcomes.model.graph, outcomes.nodes)
         self.apart = outcomes.scope_of(outcomes.nodes - self.groups.own)
         self.events = outcomes.events(outcomes.nodes)
@@ -65,21 +67,25 @@ class Program:
         self.allowed = self.columns.allowed(pairs)
         self.chances = self.columns.chances(self.events)
         self.independences = self._independences()
-        self.agreement, self.totals = self.columns.agreement(), self.columns.totals()
+        self.agreement = self.columns.agreement()
+        self.totals = self.columns.totals()
         self.users = self._users()
 
     def _users(self) -> SparseRows:
         """Return any row that adds up the types which use a doubted arrow, and the share that is spare."""
-        outcomes, columns = self.outcomes, self.columns
+        outcomes = self.outcomes
+        columns = self.columns
         if outcomes.doubt is None:
             return stacked([])
         cause, effect, _ = outcomes.doubt
         spare = (len(outcomes.sizes()) - 1,)
-        of_types, of_spare = columns.holders(outcomes.scope_of([effect]))[0], columns.holders(spare)[0]
+        of_types = columns.holders(outcomes.scope_of([effect]))[0]
+        of_spare = columns.holders(spare)[0]
         states = np.array(
             [[columns.codes(of_types, (k,)) for k in row] for row in outcomes.along(effect, cause).tolist()]
         )
-        uses, is_spare = np.ptp(states, axis=0).any(0), columns.codes(of_spare, spare) == 1
+        uses = np.ptp(states, axis=0).any(0)
+        is_spare = columns.codes(of_spare, spare) == 1
         own = np.append(columns.of(of_types)[uses], columns.of(of_spare)[is_spare])
         return SparseRows(np.zeros(len(own), np.int64), own, np.ones(len(own)), 1)
 
@@ -102,7 +108,8 @@ class Program:
         return self.detail != "local" and (not self.apart or bool(self.columns.holders(self.apart)))
 
     def _independences(self) -> list[Independence]:
-        independences, entries = [], Effort(_INDEPENDENCE_WORK / self.columns.count)
+        independences = []
+        entries = Effort(_INDEPENDENCE_WORK / self.columns.count)
         with suppress(ExhaustedError):
             for nodes, others in sorted(self._kernels_apart(), key=lambda pair: len(pair[0])):
                 independence = self._independence(nodes, set(self.outcomes.scope_of(others)), entries)
@@ -112,7 +119,8 @@ class Program:
 
     def _kernels_apart(self) -> Iterator[tuple[Nodes, Nodes]]:
         """Yield intrinsic sets, each with the variables that share no bidirected edge with it."""
-        graph, effort = self.outcomes.model.graph, Effort(_LISTING_EFFORT)
+        graph = self.outcomes.model.graph
+        effort = Effort(_LISTING_EFFORT)
         if not self.apart or self.detail != "independences":
             return
         with suppress(ExhaustedError):
@@ -127,13 +135,15 @@ class Program:
         They stay within the tables that there are, so add no width. Rows for a part of `others` are left out where one
         table holds them all.
         """
-        columns, events = self.columns, self.outcomes.events(nodes)
+        columns = self.columns
+        events = self.outcomes.events(nodes)
         model = self.outcomes.model
         # With a head at its last state, an event is the difference of smaller ones, so its rows would be redundant.
         tail = around(nodes, model.graph.parents)
         ceilings = [model.sizes[node] - (node not in tail) for node in model.graph.sort(nodes)]
         is_needed = np.asarray((events.states < ceilings).all(1))
-        parts, event_of_row = [], []
+        parts = []
+        event_of_row = []
         for scope, in_scope in events.by_scope():
             members = in_scope[is_needed[in_scope]]
             beside = {tuple(sorted(others.intersection(columns.cliques.scopes[i]))): i for i in columns.holders(scope)}

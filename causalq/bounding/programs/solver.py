@@ -61,12 +61,14 @@ class Solver:
         import highspy
 
         self._soft = np.zeros(0, np.int64) if soft is None else soft
-        self._columns, slacks = len(allowed), len(self._soft)
+        self._columns = len(allowed)
+        slacks = len(self._soft)
         kept = rows.value != 0
         column = np.concatenate([rows.column[kept], self._columns + np.arange(2 * slacks)])
         order = np.argsort(column, kind="stable")
         program = highspy.HighsLp()
-        program.num_col_, program.num_row_ = self._columns + 2 * slacks, rows.height
+        program.num_col_ = self._columns + 2 * slacks
+        program.num_row_ = rows.height
         program.col_cost_ = program.col_lower_ = np.zeros(program.num_col_)
         program.col_upper_ = np.append(np.where(allowed, np.inf, 0.0), np.full(2 * slacks, np.inf))
         program.row_lower_ = program.row_upper_ = np.zeros(rows.height)
@@ -99,7 +101,8 @@ class Solver:
         effort.spend(self._call_seconds)
         highs.setOptionValue("simplex_iteration_limit", int(min(effort.left / self._step_seconds, 2**30)))
         highs.changeColsCost(len(costs), self._all_columns, costs / scale)
-        low, high = np.where(is_free, -np.inf, targets), np.where(is_free, np.inf, targets)
+        low = np.where(is_free, -np.inf, targets)
+        high = np.where(is_free, np.inf, targets)
         highs.changeRowsBounds(len(targets), self._all_rows, low, high)  # type: ignore[attr-defined]
         highs.run()
         status = highs.getModelStatus()

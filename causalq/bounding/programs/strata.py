@@ -58,14 +58,17 @@ class _Equations(NamedTuple):
 
 class Strata:
     def __init__(self, program: Program, kernels: Kernels, effort: Effort) -> None:
-        self.program, self.kernels, self.effort = program, kernels, effort
+        self.program = program
+        self.kernels = kernels
+        self.effort = effort
         self.count = program.outcomes.strata
         self.observed = Observed(kernels, program.pieces)
         self._blocks = [_RowBlock(self.observed, program.events.places, slice(0, program.chances.height), None)]
         for nodes, events, rows, event_of_row in program.independences:
             start = self._blocks[-1].rows.stop
             margins = rows._replace(value=np.ones(len(rows.value)))
-            places, span = events.places[:, event_of_row], slice(start, start + rows.height)
+            places = events.places[:, event_of_row]
+            span = slice(start, start + rows.height)
             self._blocks.append(_RowBlock(Observed(kernels, [nodes]), places, span, margins))
         self._soft = np.arange(self._blocks[-1].rows.stop)
         height = len(self._soft) + program.users.height + program.agreement.height + program.totals.height
@@ -90,7 +93,8 @@ class Strata:
     def _prices_of_rows(self) -> Array:
         """Return the price of missing each row's target. In a sample, it is about one for each standard error."""
         prices = np.ones(self.given.shape)
-        observed, sizes = self.observed, self.kernels.model.sizes
+        observed = self.observed
+        sizes = self.kernels.model.sizes
         if (counts := self.kernels.counts(observed.axes)) is not None:
             units = counts.sum_out(observed.nodes).spread(observed.axes, sizes).ravel() + 1
             of_cells = np.sqrt(units / (observed.values * (1 - observed.values) + 1 / units))
@@ -140,7 +144,8 @@ class Strata:
 
     def nearest_kernel(self) -> Array:
         """Return the kernel that the bounds are for, laid out as `observed` is."""
-        values, moved = self.observed.values.copy(), self.misses > ROUNDING
+        values = self.observed.values.copy()
+        moved = self.misses > ROUNDING
         values[self.program.events.places[moved]] = self.targets[moved, self._blocks[0].rows]
         return values
 

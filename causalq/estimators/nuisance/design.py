@@ -50,7 +50,8 @@ class Design:
                 self._splines[factor] = Spline(knots_for(values[complete], units.mass[complete], int(factor.argument)))
             elif factor.function == "log":
                 _require_positive(regression, factor, values[units.complete([factor.name])])
-        self._factors, self.columns = list(factors), list[DesignColumn]()
+        self._factors = list(factors)
+        self.columns = list[DesignColumn]()
         blocks: dict[_Block, tuple[Term, tuple[str, ...]]] = {}
         for block, term, names in _blocks(terms, numeric):
             blocks.setdefault(block, (term, names))
@@ -183,7 +184,8 @@ class Spline:
     def __init__(self, knots: Array) -> None:
         self._knots = knots = knots if len(knots) > 1 else np.array([knots[0], knots[0] + max(abs(knots[0]), 1)])
         self.width = len(knots) - 1
-        heights, gaps = np.eye(len(knots))[1:], np.diff(knots)
+        heights = np.eye(len(knots))[1:]
+        gaps = np.diff(knots)
         chords = np.diff(heights) / gaps
         bends = np.zeros(heights.shape)  # the second derivatives, which make the first ones meet at each knot
         if len(knots) > 2:
@@ -217,7 +219,8 @@ def curve_knots(units: Units, name: str, freedom: int | None = None) -> Array:
 
     The inner ones are even in normal scores, so they follow a long tail; and a heap at one value takes only one.
     """
-    is_known, count = units.complete([name]), units.effective_units
+    is_known = units.complete([name])
+    count = units.effective_units
     freedom = freedom or next(freedom for most, freedom in _FREEDOM if count <= most)
     levels, level_of = np.unique(units.columns[name][is_known], return_inverse=True)
     if len(levels) <= freedom + 1:

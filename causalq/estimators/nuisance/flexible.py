@@ -44,7 +44,8 @@ class Scorer(NamedTuple):
     formula: Formula
 
     def __call__(self, inputs: Array) -> Array:
-        terms, coefficients = list(self.formula), np.array(list(self.formula.values()))
+        terms = list(self.formula)
+        coefficients = np.array(list(self.formula.values()))
         scores = np.empty(len(inputs))
         for rows in batches(len(inputs)):
             scores[rows] = coefficients @ design_of(terms, self.basis.columns(inputs[rows].clip(*self.ends)))
@@ -63,9 +64,11 @@ def regressions(examples: Examples, random: np.random.Generator) -> list[Scorer]
     choices = []
     for fold in range(examples.fold_count):
         progress.report(ACTIVITY, fold / examples.fold_count)
-        training, rows = examples.at(examples.outside(fold)), searched.outside(fold)
+        training = examples.at(examples.outside(fold))
+        rows = searched.outside(fold)
         model = PenalisedRegression(searched.at(rows), columns.take(rows, axis=1), basis.plain)
-        plain, smooth = model.formula(), copy(model)
+        plain = model.formula()
+        smooth = copy(model)
         search = TermSearch(model, basis, table[rows])
         search.run(rounds=5)  # Before the splines, which would blur a step.
         if basis.smooth:
@@ -104,7 +107,8 @@ def sampled(examples: Examples, random: np.random.Generator) -> Examples:
     places = range(len(examples.sizes) - examples.causes, len(examples.sizes))
     causes = [examples.inputs[:, place] for place in places if examples.sizes[place]]
     for values in [*causes, examples.response] if examples.states else causes:
-        shuffled, states = values[order], np.unique(values)
+        shuffled = values[order]
+        states = np.unique(values)
         chosen += [order[shuffled == state][: 1 + SEARCHED_ROWS // 8 // len(states)] for state in states]
     return examples.at(np.unique(np.concatenate(chosen)))
 
@@ -177,7 +181,8 @@ def boost(examples: Examples, scorers: list[Scorer], random: np.random.Generator
     bins = [forests[k].binned(examples.inputs, scores[k]) for k in folds]
     own = examples.folds, np.arange(len(examples.folds))
     for done in range(STAGES):
-        stages, moves = [], np.zeros_like(scores)
+        stages = []
+        moves = np.zeros_like(scores)
         for k in folds:
             progress.report(ACTIVITY, (done + k / len(folds)) / STAGES)
             rows = examples.outside(k)

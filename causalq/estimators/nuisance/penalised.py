@@ -58,7 +58,8 @@ class Features:
     """
 
     def __init__(self, examples: Examples, random: np.random.Generator) -> None:
-        inputs, sizes = examples.inputs, examples.sizes
+        inputs = examples.inputs
+        sizes = examples.sizes
         varied = np.flatnonzero(np.ptp(inputs, axis=0)).tolist()
         self.numeric = [i for i in varied if not sizes[i]]
         values = inputs.T[self.numeric]
@@ -71,7 +72,8 @@ class Features:
         is_few = len(self.numeric) <= FEW
         if 1 < len(self.numeric) <= FEW // 2:
             self.peaks = self.columns(inputs[random.permutation(len(inputs))[:BUMPS]])[self.numeric].T
-        columns, shares = self.columns(inputs), examples.mass / examples.mass.sum()
+        columns = self.columns(inputs)
+        shares = examples.mass / examples.mass.sum()
 
         def centred(shapes: list[TermShape]) -> list[TermShape]:
             return [shape._replace(mean=float(shape.of(columns) @ shares)) for shape in shapes]
@@ -79,7 +81,8 @@ class Features:
         curves = [shape for i in self.numeric for shape in numeric_shapes(i, columns[i], 8 if is_few else 3)]
         own = centred(state_shapes(examples, varied) + curves)
         extra = centred([TermShape(i, "line") for i in range(len(sizes), len(columns))])
-        untamed, bumps = extra[: len(self.tailed)], extra[len(self.tailed) :]
+        untamed = extra[: len(self.tailed)]
+        bumps = extra[len(self.tailed) :]
         self.shapes = own + untamed
         self.lines = [shape for shape in own if shape.form in ("line", "state")]
         self.causes = [shape for shape in self.lines if shape.column >= len(sizes) - examples.causes]
@@ -155,7 +158,8 @@ class PenalisedRegression:
     """The first group holds the intercept and the causes. Its prior is wide and fixed, so that no effect is shrunk."""
 
     def __init__(self, examples: Examples, columns: Array, groups: list[list[Term]]) -> None:
-        self.examples, self.columns = examples, columns
+        self.examples = examples
+        self.columns = columns
         mean = np.average(examples.response, weights=examples.mass)
         variance = np.average((examples.response - mean) ** 2, weights=examples.mass)
         self.unit = 1.0 if examples.states else max(variance, 1e-12)  # the scale of the priors' variances
@@ -197,9 +201,12 @@ class PenalisedRegression:
 
     def fit(self, examples: Examples, batches: Batches) -> None:
         """Take Newton steps until one gains little. For a numeric response the first is exact."""
-        start, least = self.coefficients, np.inf
+        start = self.coefficients
+        least = np.inf
         for _ in range(40):
-            gram, slope, loss = np.zeros((len(start), len(start))), np.zeros(len(start)), 0.0
+            gram = np.zeros((len(start), len(start)))
+            slope = np.zeros(len(start))
+            loss = 0.0
             for batch, design in batches():
                 scores = self.scores(design)
                 means = batch.means(scores)
@@ -211,16 +218,19 @@ class PenalisedRegression:
                 self.coefficients = (start + self.coefficients) / 2  # The step overshot.
                 continue
             step = self._step(examples, gram, slope, loss)
-            start, self.coefficients = self.coefficients, self.coefficients + step
+            start = self.coefficients
+            self.coefficients = self.coefficients + step
             if not examples.states or step @ gram @ step < max(10, len(examples.response) / 200):
                 return
             least = loss + float(self.penalty @ start**2) / 2
 
     def _step(self, examples: Examples, gram: Array, slope: Array, loss: float) -> Array:
         """Return the Newton step, after choosing the penalties for this quadratic."""
-        units, mass = examples.counts.sum(), examples.mass.sum()
+        units = examples.counts.sum()
+        mass = examples.mass.sum()
         unevenness = examples.mass @ examples.weights / mass
-        step, freedom = np.zeros(len(slope)), 0.0
+        step = np.zeros(len(slope))
+        freedom = 0.0
         for _ in range(2 if examples.states else 4):
             self.noise = unevenness
             if not examples.states:
@@ -243,7 +253,8 @@ def crowding_of(examples: Examples, design: Array) -> Array:
     """
     if examples.clusters is None:
         return np.ones(len(design))
-    counts, clusters = examples.counts, np.unique(examples.clusters, return_inverse=True)[1]
+    counts = examples.counts
+    clusters = np.unique(examples.clusters, return_inverse=True)[1]
 
     def together(values: Array) -> float:
         squares = counts @ values**2
@@ -267,17 +278,22 @@ class TermSearch:
     """The table holds the values of the basis's shapes at the model's rows, rows by shapes."""
 
     def __init__(self, model: PenalisedRegression, basis: Features, table: NDArray[np.float32]) -> None:
-        self.model, self.basis, self.table, self.squares = model, basis, table, table * table
+        self.model = model
+        self.basis = basis
+        self.table = table
+        self.squares = table * table
         kinds = [shape if shape.form == "state" else shape[:2] for shape in basis.shapes]  # knots make no new kind
         self.starts = [n for n, kind in enumerate(kinds) if n == 0 or kind != kinds[n - 1]] + [len(kinds)]
         self.taken = set(basis.plain[0])
         self.orders: dict[int, Codes] = {}
 
     def run(self, rounds: int) -> None:
-        model, examples = self.model, self.model.examples
+        model = self.model
+        examples = self.model.examples
         for _ in range(rounds if self.basis.shapes else 0):
             means = examples.means(model.scores(model.design))
-            self.residuals, self.curvature = examples.mass * (examples.response - means), examples.curvature(means)
+            self.residuals = examples.mass * (examples.response - means)
+            self.curvature = examples.curvature(means)
             variance_of = self._admitted(self._shortlist())
             if not variance_of:
                 return
@@ -286,7 +302,8 @@ class TermSearch:
 
     def _shortlist(self) -> list[Term]:
         """Scan every shape, times each of a few parents, for those that go with the residuals."""
-        model, basis = self.model, self.basis
+        model = self.model
+        basis = self.basis
         strength = model.strength()
         strong = [model.terms[k] for k in np.argsort(-strength, kind="stable") if strength[k] > 4]
         parts = [part for term in strong for size in (1, 2) for part in combinations(term, size)]
@@ -315,7 +332,8 @@ class TermSearch:
             self.orders[column] = np.argsort(self.model.columns[column])
         order = self.orders[column]
         values = self.model.columns[column][order]
-        sums, sizes = np.cumsum((parent * self.residuals)[order]), np.cumsum((parent**2 * self.curvature)[order])
+        sums = np.cumsum((parent * self.residuals)[order])
+        sizes = np.cumsum((parent**2 * self.curvature)[order])
         shares = sizes / (sizes[-1] + 1e-300)
         gains = (sums - shares * sums[-1]) ** 2 / (shares * (1 - shares) + 0.02)
         best = int((gains[:-1] * (np.diff(values) > 0)).argmax())
@@ -329,7 +347,8 @@ class TermSearch:
         model = self.model
         values = design_of(terms, model.columns)
         weighted = values * self.curvature
-        cross, own = weighted @ model.design.T, weighted @ values.T
+        cross = weighted @ model.design.T
+        own = weighted @ values.T
         explained = cross @ model.inverse
         gram = own - explained @ cross.T
         slope = values @ self.residuals - explained @ (
@@ -350,7 +369,8 @@ class TermSearch:
                 break
             variance = variance_of[terms[best]] = min((slope[best] / spread[best]) ** 2, 25 * model.unit)
             share = gram[best] / (spread[best] + model.noise * crowding[best] / variance)
-            slope, gram = slope - share * slope[best], gram - np.outer(share, gram[best])
+            slope = slope - share * slope[best]
+            gram = gram - np.outer(share, gram[best])
             hurdles[best] = np.inf
         return variance_of
 

@@ -44,10 +44,14 @@ def basis_of(pieces: Iterable[Array], width: int) -> Basis:
     for piece in pieces:
         factor = np.asarray(np.linalg.qr(np.concatenate([factor, piece]), mode="r"), float)
     lengths = np.linalg.norm(factor, axis=0)
-    transform, null, collinear = np.zeros((width, width)), [], []
-    orthonormal, rank = np.zeros((len(factor), width)), 0
+    transform = np.zeros((width, width))
+    null = []
+    collinear = []
+    orthonormal = np.zeros((len(factor), width))
+    rank = 0
     for i in range(width):
-        left, combination = factor[:, i].copy(), np.eye(1, width, i)[0]
+        left = factor[:, i].copy()
+        combination = np.eye(1, width, i)[0]
         for _ in range(2):  # Gram-Schmidt; the second pass removes the rounding of the first
             shares = orthonormal[:, :rank].T @ left
             left -= orthonormal[:, :rank] @ shares
@@ -57,7 +61,8 @@ def basis_of(pieces: Iterable[Array], width: int) -> Basis:
             null.append(combination)
             collinear.append(i)
         else:
-            orthonormal[:, rank], transform[:, rank] = left / length, combination / length
+            orthonormal[:, rank] = left / length
+            transform[:, rank] = combination / length
             rank += 1
     return Basis(transform[:, :rank], np.reshape(null, (-1, width)).T, collinear, lengths)
 
@@ -126,7 +131,8 @@ def _newton(
 
     `fit_at` gives the fitted values and the log-likelihood. `derivatives` gives the gradient and the information there.
     """
-    (fitted, likelihood), tolerance = fit_at(coefficients), _CONVERGED * mass.sum()
+    fitted, likelihood = fit_at(coefficients)
+    tolerance = _CONVERGED * mass.sum()
     for _ in range(_MOST_STEPS):
         gradient, information = derivatives(fitted)
         inverse = _inverse(information)
@@ -160,7 +166,8 @@ def _log_likelihood(chances: Array, counts: Array) -> float:
 
 
 def _information(matrix: Array, chances: Array, mass: Array) -> Array:
-    columns, states = len(matrix), len(chances) - 1
+    columns = len(matrix)
+    states = len(chances) - 1
     blocks = np.empty((columns, states, columns, states))
     for a in range(states):
         for b in range(a + 1):
@@ -183,7 +190,8 @@ _RULED_OUT = 60.0  # in log odds: a chance of 1e-26
 
 def limits_of(solution: Solution, matrix: Array, responses: Array, mass: Array) -> tuple[Array, Array]:
     """Return the coefficients of two fits that rule out the same states in the data, but may differ for other rows."""
-    coefficients, shape = solution.coefficients, solution.coefficients.shape
+    coefficients = solution.coefficients
+    shape = solution.coefficients.shape
     values, vectors = np.linalg.eigh(solution.inverse_information)
     flat = vectors[:, values * mass[mass > 0].mean() > _FLAT]
     if solution.separation is None or not solution.converged or not flat.size:
@@ -197,11 +205,13 @@ def limits_of(solution: Solution, matrix: Array, responses: Array, mass: Array) 
         scores = np.vstack([np.zeros(len(mass)), direction.T @ matrix])
         return np.asarray(((scores * responses).sum(0) - scores)[:, mass > 0].ravel())
 
-    own, turn = along_flat(solution.separation), along_flat(np.random.default_rng(0).normal(size=shape))
+    own = along_flat(solution.separation)
+    turn = along_flat(np.random.default_rng(0).normal(size=shape))
     separated = margins(own) > _SEPARATED
     if not separated.any():
         return coefficients, coefficients
-    gains, changes = margins(own)[separated], margins(turn)[separated] / margins(own)[separated]
+    gains = margins(own)[separated]
+    changes = margins(turn)[separated] / margins(own)[separated]
     limits = []
     for sign in (1, -1):
         length = (1 - _SPARE) / max((-sign * changes).max(), np.abs(changes).max() / _MOST_TURN)

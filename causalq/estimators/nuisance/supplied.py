@@ -48,7 +48,8 @@ def cross_fit_with(regressor: Any, classifier: Any, examples: Examples, shown: P
     name = f"the {role} {getattr(learner, '__name__', type(learner).__name__)}"
     with blamed(name, "be copied"):
         learner = repeatable(learner)
-    predictors, random = [], np.random.default_rng(shown.seed)
+    predictors = []
+    random = np.random.default_rng(shown.seed)
     for fold in range(examples.fold_count):
         progress.report(ACTIVITY, fold / examples.fold_count)
         predictors.append(trained(learner, name, examples.at(random.permutation(examples.outside(fold))), shown))
@@ -56,7 +57,10 @@ def cross_fit_with(regressor: Any, classifier: Any, examples: Examples, shown: P
 
 
 def trained(learner: Any, name: str, examples: Examples, shown: Presentation) -> Predictor:
-    sizes, states, mass, (first, second) = examples.sizes, examples.states, examples.mass, shown.scale.anchors
+    sizes = examples.sizes
+    states = examples.states
+    mass = examples.mass
+    first, second = shown.scale.anchors
     response = examples.response.astype(int) if states else examples.response
     if not sizes or np.ptp(response) == 0:  # There is nothing to learn, and many learners refuse to try.
         totals = np.bincount(response.astype(int), mass, states) if states else np.array([mass @ response])

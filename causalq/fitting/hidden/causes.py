@@ -51,7 +51,8 @@ def parts_of(graph: Graph, wanted: Nodes, within: Nodes, unseen: Nodes) -> list[
     The likelihood is a product over those groups. With no gaps, each is a district with its hidden causes.
     """
     ties = {v: (graph.parents[v] & unseen) | (graph.children[v] & within if v in unseen else set()) for v in within}
-    parts, done = [], set[str]()
+    parts = []
+    done = set[str]()
     for node in graph.sort(wanted):
         if node not in done:
             parts.append(reach((node,), ties))

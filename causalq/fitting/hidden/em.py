@@ -37,8 +37,10 @@ class Climb(NamedTuple):
 
 class Em:
     def __init__(self, expectation: Expectation, hidden: Nodes, added: float = 1.0) -> None:
-        self.expectation, units = expectation, expectation.units
-        self.centre, self._is_confounded = np.ones(expectation.size), np.zeros(expectation.size, bool)
+        self.expectation = expectation
+        units = expectation.units
+        self.centre = np.ones(expectation.size)
+        self._is_confounded = np.zeros(expectation.size, bool)
         for family in expectation.families:
             self._is_confounded[family.place] = not hidden.isdisjoint(family.unseen)
             if family.node in family.axes and family.node not in hidden:
@@ -77,8 +79,12 @@ class Em:
 
     def climb(self, start: Array) -> Climb:
         """Go on past each M step, by Nesterov's rule. A step that would lose is dropped, for the plain M step."""
-        normalised, tolerance = self.expectation.normalised, self._tolerance
-        trial, earlier, run, best = start, np.sqrt(start), 0, Climb(start, -np.inf, start, [], False)
+        normalised = self.expectation.normalised
+        tolerance = self._tolerance
+        trial = start
+        earlier = np.sqrt(start)
+        run = 0
+        best = Climb(start, -np.inf, start, [], False)
         for step in range(MOST_STEPS):
             progress.report("Fitting hidden causes", step / (step + 40))
             likelihood, counts = self.expectation.counts(trial)
@@ -86,7 +92,8 @@ class Em:
             if best.trace and height < best.trace[-1]:
                 if not run:  # only rounding can do that
                     return best._replace(converged=True)
-                trial, run = normalised(best.counts + self._added).clip(_LEAST), 0
+                trial = normalised(best.counts + self._added).clip(_LEAST)
+                run = 0
                 earlier = np.sqrt(trial)
                 continue
             best = Climb(trial, likelihood, counts, [*best.trace, height], False)
@@ -94,7 +101,9 @@ class Em:
             is_level = len(best.trace) > _PATIENCE and height - best.trace[-1 - _PATIENCE] < _PATIENCE * tolerance
             if is_level or np.abs(following - trial).max() < 1e-10:
                 return best._replace(converged=True)
-            roots, run = np.sqrt(trial) + (_OVERSHOOT if run else 1) * (np.sqrt(following) - np.sqrt(trial)), run + 1
-            ahead, earlier = roots + (run - 1) / (run + 2) * (roots - earlier), roots
+            roots = np.sqrt(trial) + (_OVERSHOOT if run else 1) * (np.sqrt(following) - np.sqrt(trial))
+            run += 1
+            ahead = roots + (run - 1) / (run + 2) * (roots - earlier)
+            earlier = roots
             trial = normalised(np.maximum(ahead, np.sqrt(following) / 2) ** 2).clip(_LEAST)
         return best

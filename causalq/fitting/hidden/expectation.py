@@ -25,7 +25,8 @@ MOST_WIDTH = 12  # log2 of the cells that one row needs in one step
 _MOST_CELLS = 2**20  # of one table
 _FEW_CELLS = 16
 _PIECE = 2**20  # rows times the cells of all the steps, at a time
-_ENOUGH_ROWS, _MOST_ROWS = 2**11, 2**14  # in a piece; with fewer than enough, Python's overhead would count
+_ENOUGH_ROWS = 2**11  # in a piece; with fewer, Python's overhead would count
+_MOST_ROWS = 2**14  # in a piece
 _LARGEST_PIECE = 2**24
 
 
@@ -81,14 +82,16 @@ class Family:
 
     def at(self, flat: Array, rows: slice) -> Array:
         """Return unseen cells by rows. With few seen cells, a product of matrices is quicker than a look-up."""
-        matrix, cells = self.matrix(flat), self.cells[rows]
+        matrix = self.matrix(flat)
+        cells = self.cells[rows]
         if matrix.shape[1] == 1:
             return matrix.repeat(len(cells), axis=1)
         return matrix @ self._marks(cells) if matrix.shape[1] <= _FEW_CELLS else matrix.take(cells, axis=1)
 
     def summed(self, posterior: Array, rows: slice) -> Array:
         """Add up unseen cells by rows within each seen cell."""
-        cells, count = self.cells[rows], self.split[1]
+        cells = self.cells[rows]
+        count = self.split[1]
         if count == 1:
             return np.asarray(posterior.sum(1, keepdims=True))
         if count <= _FEW_CELLS:
@@ -108,13 +111,16 @@ class Expectation:
 
     def __init__(self, graph: Graph, unseen: Nodes, sizes: Sizes, units: Units) -> None:
         """`graph` has the part's nodes, and their other parents as fixed. `unseen` ones are hidden, or have gaps."""
-        self.graph, self.units = graph, units
+        self.graph = graph
+        self.units = units
         self._plan, self.cells_per_row = plan_of(graph, unseen, sizes)
         rows_that_fit = _LARGEST_PIECE / self.cells_per_row
         self._piece = ceil(min(max(_PIECE / self.cells_per_row, _ENOUGH_ROWS), rows_that_fit, _MOST_ROWS))
         keep_freed_memory()
         self.families: list[Family] = []
-        rows, self.size, self.rows = [], 0, 0
+        rows = []
+        self.size = 0
+        self.rows = 0
         for (node,) in graph.districts:
             names = [name for name in graph.sort([node, *graph.parents[node]]) if sizes[name] > 1]
             own, seen = (tuple(name for name in names if (name in unseen) == is_own) for is_own in (True, False))
@@ -124,7 +130,8 @@ class Expectation:
             self.families.append(Family(node, own, seen, shape, place, numbers.astype(np.min_scalar_type(prod(shape)))))
             of_parents = [1 if name == node else sizes[name] for name in own + seen]
             rows.append(np.broadcast_to(self.rows + np.arange(prod(of_parents)).reshape(of_parents), shape).ravel())
-            self.size, self.rows = place.stop, self.rows + prod(of_parents)
+            self.size = place.stop
+            self.rows = self.rows + prod(of_parents)
         self.row_of: Codes = np.concatenate(rows)
 
     def totals(self, flat: Array) -> Array:
@@ -150,7 +157,8 @@ class Expectation:
             yield rows, log_chances, [each.aligned(like.axes).reshape(-1, len(log_chances)) for each, like in by_family]
 
     def _kernel(self, family: Family, chances: Array, rows: slice) -> Table:
-        shape, axes = family.shape[: len(family.unseen)], (*family.unseen, ROW)
+        shape = family.shape[: len(family.unseen)]
+        axes = (*family.unseen, ROW)
         values = family.at(chances, rows).reshape(*shape, -1)
         if family.node in family.unseen and family.node in self.units.columns:
             states = self.units.columns[family.node][rows]
@@ -160,7 +168,8 @@ class Expectation:
 
     def counts(self, chances: Array) -> tuple[float, Array]:
         """Return the log-likelihood, and the expected count of each cell."""
-        total, counts = 0.0, np.zeros(self.size)
+        total = 0.0
+        counts = np.zeros(self.size)
         for rows, log_chances, by_family in self.by_pieces(chances, self.units.mass):
             total += float(log_chances @ self.units.mass[rows])
             for family, posterior in zip(self.families, by_family, strict=True):

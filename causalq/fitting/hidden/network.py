@@ -33,7 +33,8 @@ _NUDGE = 0.3  # of the logarithms of the chances, when a state is split in two
 
 def needs_of(model: CausalModel, nodes: Nodes, study: Study) -> Needs:
     """Say what a fit of some whole districts needs. Raises TooWideError if even complete data would not do."""
-    graph, network = model.graph, with_states(with_hidden_causes(model), study.hidden_states or FEWEST_STATES)
+    graph = model.graph
+    network = with_states(with_hidden_causes(model), study.hidden_states or FEWEST_STATES)
     within = reach(nodes, network.full_graph.parents, network.latent)
     for part in parts_of(network.full_graph, nodes, within, network.latent):
         plan_of(network.full_graph.given_parents(part), network.latent, network.sizes)
@@ -114,8 +115,12 @@ class Network(NamedTuple):
 class Fitting:
     def __init__(self, sample: Sample, nodes: Nodes, seed: int) -> None:
         """Split the rows by the parts that some whole districts need. With gaps, those reach beyond the districts."""
-        self._drawn, self._seed, within = with_hidden_causes(sample.model), seed, nodes
-        graph, hidden, measured = self._drawn.full_graph, self._drawn.latent, sample.model.graph
+        self._drawn = with_hidden_causes(sample.model)
+        self._seed = seed
+        within = nodes
+        graph = self._drawn.full_graph
+        hidden = self._drawn.latent
+        measured = sample.model.graph
         columns = {} if sample.units is None else sample.units.columns
         if with_gaps := frozenset(name for name, column in columns.items() if (column < 0).any()):
             unread = set(measured.nodes) - (columns.keys() & sample.model.declared)
@@ -139,12 +144,14 @@ class Fitting:
         numbers, first_rows = used.strata(names, sample.model.sizes)
         of_sample = np.full(len(units), -1)
         of_sample[is_used] = numbers
-        columns, mass = used.only(first_rows).columns, np.bincount(numbers, used.mass).astype(float)
+        columns = used.only(first_rows).columns
+        mass = np.bincount(numbers, used.mass).astype(float)
         return Rows(nodes, Units(columns, mass, np.ones(len(mass)), None), of_sample)
 
     def _laid_out(self, states: int, more: int = 0) -> Network:
         """The hidden nodes that declare their states get `more`."""
-        model, parts = with_states(self._drawn, states), []
+        model = with_states(self._drawn, states)
+        parts = []
         if more:
             wider = {name: tuple(map(str, range(model.sizes[name] + more))) for name in self._declared}
             model = model.changed(declared={**model.declared, **wider})

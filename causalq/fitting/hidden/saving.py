@@ -14,7 +14,10 @@ from causalq.model.table import Table
 
 def as_a_model(network: Network) -> tuple[CausalModel, int]:
     """Return the model, and the number of its open parameters: those of the rows for which the data have no unit."""
-    model, generator, seconds, count = network.model, np.random.default_rng(0), [], 0
+    model = network.model
+    generator = np.random.default_rng(0)
+    seconds = []
+    count = 0
     for step, chances in zip(network.steps, network.chances(), strict=True):
         is_open = unsupported(model, step, model.graph) > 0
         seconds.append(np.where(is_open, step.normalised(generator.uniform(0.2, 1, step.size)), chances))

@@ -22,9 +22,12 @@ def unsupported(model: CausalModel, step: Expectation, moved: Container[str]) ->
     That is all of it if no unit has the states of the measured parents. And a hidden cause is told apart from a parent
     only by its other children, so the parents that an intervention has `moved` must meet each state of those.
     """
-    graph, hidden, shares = model.full_graph, model.latent, np.zeros(step.size)
+    graph = model.full_graph
+    hidden = model.latent
+    shares = np.zeros(step.size)
     for family in (each for each in step.families if each.node in each.axes and each.node not in hidden):
-        node, sizes = family.node, {name: model.sizes[name] for name in family.axes}
+        node = family.node
+        sizes = {name: model.sizes[name] for name in family.axes}
         counts = step.units.table([name for name in family.seen if name != node], sizes)
         lacking = [counts._replace(values=np.asarray(counts.values == 0, float))]
         parents = [name for name in family.axes if name != node and name not in hidden]
