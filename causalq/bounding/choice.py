@@ -30,7 +30,7 @@ class Bounding(NamedTuple):
     kind: str  # "program", "relaxed" or "graph-free"
     bounder: Bounder
     checked: Nodes = NOBODY  # the variables whose district is known to be consistent
-    broken: Breach | None = None  # what the sample breaks by chance
+    broken: Breach | None = None  # what the sample breaks through sampling error
     assumptions: Sequence[Monotone] = ()  # those that are used
     unobserved: Nodes = NOBODY  # the variables whose kernel the data leave open where it matters
     has_doubt: bool = False  # does its program limit the share that uses a doubted arrow?

@@ -1,4 +1,4 @@
-"""Refuse numbers that no hidden causes could produce, unless they are a sample's and chance explains it."""
+"""Refuse numbers that no hidden causes could produce, unless sampling error explains them."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from causalq.bounding.kernels import Kernels
 from causalq.bounding.margins import draws_for, margin
 from causalq.bounding.programs.outcomes import Outcomes
 from causalq.bounding.programs.program import Detail, Program
-from causalq.bounding.programs.strata import ROUNDING, Strata
+from causalq.bounding.programs.strata import ROUNDING, StratifiedProgram
 from causalq.engine.sources import MissingTableError
 from causalq.errors import InputError, LimitError
 from causalq.graph.walks import NOBODY, Nodes
@@ -44,12 +44,12 @@ class NoBoundsError(InputError):
 
 def consistent_strata(
     kernels: Kernels, pieces: Sequence[Nodes], assumptions: Sequence[Monotone], detail: Detail, effort: Effort
-) -> tuple[Strata, Breach | None]:
-    """Return the program with its numbers, and what the sample breaks by chance, if anything."""
+) -> tuple[StratifiedProgram, Breach | None]:
+    """Return the program with its numbers, and what the sample breaks through sampling error, if anything."""
 
-    def under(some: Sequence[Monotone]) -> Strata:
+    def under(some: Sequence[Monotone]) -> StratifiedProgram:
         program = Program(Outcomes(kernels.model, NOBODY.union(*pieces), some, kernels.doubt), pieces, detail)
-        return Strata(program, kernels, effort)
+        return StratifiedProgram(program, kernels, effort)
 
     strata = under(assumptions)
     if not _is_broken(strata):
@@ -67,11 +67,11 @@ def consistent_strata(
     return strata, breach
 
 
-def _is_broken(strata: Strata) -> bool:
+def _is_broken(strata: StratifiedProgram) -> bool:
     return bool(strata.misses.max() > (ROUNDING if strata.kernels.are_estimated else _SLIGHT))
 
 
-def _is_refuted(strata: Strata) -> bool:
+def _is_refuted(strata: StratifiedProgram) -> bool:
     kernels = strata.kernels
     if not _is_broken(strata) or not kernels.are_estimated:
         return _is_broken(strata)
@@ -80,7 +80,7 @@ def _is_refuted(strata: Strata) -> bool:
     return distance > allowance.bias + kernels.critical_value(_LEVEL) * allowance.se
 
 
-def _what_is_broken(strata: Strata, culprits: Sequence[Monotone]) -> str:
+def _what_is_broken(strata: StratifiedProgram, culprits: Sequence[Monotone]) -> str:
     if culprits:
         names = listing(f"'{assumption}'" for assumption in culprits)
         return f"the assumption {names}" if len(culprits) == 1 else f"the assumptions {names}"
@@ -89,7 +89,7 @@ def _what_is_broken(strata: Strata, culprits: Sequence[Monotone]) -> str:
     return f"an inequality that the graph implies for {listing(graph.sort(nodes))}"
 
 
-def _refusal(strata: Strata, culprits: Sequence[Monotone]) -> str:
+def _refusal(strata: StratifiedProgram, culprits: Sequence[Monotone]) -> str:
     model = strata.kernels.model
     what = _what_is_broken(strata, culprits)
     if strata.kernels.are_estimated:

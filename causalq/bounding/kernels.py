@@ -44,11 +44,11 @@ class Kernels(ABC):
         return None
 
     def draws(self, nodes: Nodes) -> Array:
-        """Return draws by cells: errors of a kernel as new samples would give them, in pairs of opposite sign."""
+        """Return draws by cells: a kernel's errors as new samples would give them, in pairs of opposite sign."""
         raise NotImplementedError
 
     def redrawn(self, nodes: Nodes, draw: int, inflation: float) -> Table:
-        """Return a kernel with one draw of its errors. A cell may fall below 0."""
+        """Return a kernel with one draw of its sampling errors. A cell may fall below 0."""
         axes = axes_of(self.model.graph, nodes)
         sizes = self.model.sizes
         cells = self.kernel(nodes).spread(axes, sizes).ravel() + inflation * self.draws(nodes)[draw]

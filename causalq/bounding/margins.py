@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from causalq.bounding.kernels import Kernels
-from causalq.bounding.programs.strata import Sensitivity
+from causalq.bounding.programs.strata import BoundVariation
 from causalq.bounding.sample import MOST_DRAWS
 
 _FEWEST_DRAWS = 2  # a program this costly has many strata or cells, over which the noise averages out
@@ -29,7 +29,7 @@ def draws_for(unknowns: float) -> int:
     return int(np.clip(_WORK / unknowns, _FEWEST_DRAWS, MOST_DRAWS)) // 2 * 2
 
 
-def margin(kernels: Kernels, sensitivity: Sensitivity) -> Margin:
+def margin(kernels: Kernels, sensitivity: BoundVariation) -> Margin:
     """Return a bound's bias and its standard error, sqrt(max(v_0, mean(v))), where v has each dual's variance."""
     count = max(len(np.atleast_2d(part)) for part in sensitivity.gradients.values())
     gradients = {nodes: np.broadcast_to(part, (count, part.shape[-1])) for nodes, part in sensitivity.gradients.items()}

@@ -66,7 +66,7 @@ def _side_by_side(parts: Sequence[_Picks], program: Program) -> _Picks:
 
 
 def _picked(program: Program, group: Group, mixtures: Sequence[Mixture], below: Codes) -> tuple[Array, Codes]:
-    """Return the chances of the states of the group's own cause, and the types with that cause as one more axis."""
+    """Return the distribution of the group's own cause, and the types with that cause as one more axis."""
     own, lower = (list(program.outcomes.scope_of(nodes)) for nodes in (group.own, group.nodes - group.own))
     choices = {}
     for stratum, mixture in enumerate(mixtures):
@@ -85,9 +85,9 @@ def _picked(program: Program, group: Group, mixtures: Sequence[Mixture], below: 
 
 
 def _choices(mixture: Mixture, own: list[int], lower: list[int], lower_type: Codes) -> tuple[Codes, Array]:
-    """Return the group's types given those below, with their cumulative chances."""
+    """Return the group's types given those below, with their cumulative probabilities."""
     matches = (mixture.types[:, lower] == lower_type).all(1)
-    if not matches.any():  # its chance is a product of slivers
+    if not matches.any():  # its probability is a product of slivers
         matches[0] = True
     options, which = np.unique(mixture.types[matches][:, own], axis=0, return_inverse=True)
     ends = np.cumsum(np.bincount(which.ravel(), mixture.shares[matches]))

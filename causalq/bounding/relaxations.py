@@ -13,7 +13,7 @@ import numpy as np
 from causalq.bounding.kernels import Kernels
 from causalq.bounding.observed import Observed
 from causalq.bounding.programs.attainment import attaining
-from causalq.bounding.programs.strata import Sensitivity, Strata
+from causalq.bounding.programs.strata import BoundVariation, StratifiedProgram
 from causalq.graph.walks import Nodes
 from causalq.limits import Effort, ExhaustedError
 from causalq.model.table import Array
@@ -46,7 +46,7 @@ class Relaxation(ABC):
         return self.least(objective, start).kernel
 
     @abstractmethod
-    def sensitivity(self, objective: Array, draws: int) -> Sensitivity: ...
+    def sensitivity(self, objective: Array, draws: int) -> BoundVariation: ...
 
     @abstractmethod
     def work(self, objective: Array) -> int:
@@ -56,7 +56,7 @@ class Relaxation(ABC):
 class Types(Relaxation):
     """This allows the kernels of a program over response types. If it `is_whole`, no district was cut down for it."""
 
-    def __init__(self, strata: Strata, unknown: Nodes, is_whole: bool) -> None:
+    def __init__(self, strata: StratifiedProgram, unknown: Nodes, is_whole: bool) -> None:
         self.strata = strata
         self.kernels = strata.kernels
         self.unknown = unknown
@@ -65,14 +65,14 @@ class Types(Relaxation):
         self.nearest = strata.nearest_kernel()
         events = strata.program.outcomes.events(unknown)
         self._places = events.places
-        self._chances = strata.program.columns.chances(events)
+        self._probabilities = strata.program.columns.probabilities(events)
         self._latest: dict[bytes, Optimum] = {}
         self._attaining = Effort(_ATTAINING_SECONDS)
 
     def _costs(self, objective: Array) -> Iterator[tuple[int, Array]]:
         by_stratum = objective[self._places]
         for stratum in np.flatnonzero(by_stratum.any(1)).tolist():
-            yield stratum, self._chances.back(by_stratum[stratum], self.strata.program.columns.count)
+            yield stratum, self._probabilities.back(by_stratum[stratum], self.strata.program.columns.count)
 
     def least(self, objective: Array, start: Array) -> Optimum:
         """Minimise an objective. The latest few are remembered, since those of two outcomes mirror each other."""
@@ -92,7 +92,7 @@ class Types(Relaxation):
             unknowns, duals = self.strata.least(stratum, costs)
             value += self.strata.proved(stratum, costs, duals)
             reached += float(costs @ unknowns)
-            kernel[self._places[stratum]] = self._chances.times(unknowns)
+            kernel[self._places[stratum]] = self._probabilities.times(unknowns)
             if attained is not None and (model := self._attaining_model(stratum, costs, unknowns)) is not None:
                 attained[stratum] = model
             else:
@@ -103,7 +103,7 @@ class Types(Relaxation):
     def best_kernel(self, objective: Array, start: Array) -> Array:
         kernel = start.copy()
         for stratum, costs in self._costs(objective):
-            kernel[self._places[stratum]] = self._chances.times(self.strata.least(stratum, costs).unknowns)
+            kernel[self._places[stratum]] = self._probabilities.times(self.strata.least(stratum, costs).unknowns)
         return kernel
 
     def _attaining_model(self, stratum: int, costs: Array, unknowns: Array) -> Array | None:
@@ -111,7 +111,7 @@ class Types(Relaxation):
             return attaining(self.strata, stratum, costs, unknowns, self._attaining)
         return None
 
-    def sensitivity(self, objective: Array, draws: int) -> Sensitivity:
+    def sensitivity(self, objective: Array, draws: int) -> BoundVariation:
         return self.strata.sensitivity(self._costs(objective), draws)
 
     def work(self, objective: Array) -> int:
@@ -139,9 +139,9 @@ class GraphFree(Relaxation):
         kernel[np.arange(len(kernel)), costs.argmin(1)] += 1 - self._seen.sum(1)
         return Optimum(float(objective @ kernel.ravel()), kernel.ravel(), None)
 
-    def sensitivity(self, objective: Array, draws: int) -> Sensitivity:
+    def sensitivity(self, objective: Array, draws: int) -> BoundVariation:
         costs = objective.reshape(self._seen.shape)
-        return Sensitivity(0.0, self.observed.gradients((costs - costs.min(1, keepdims=True)).reshape(1, -1)))
+        return BoundVariation(0.0, self.observed.gradients((costs - costs.min(1, keepdims=True)).reshape(1, -1)))
 
     def work(self, objective: Array) -> int:
         return 1

@@ -15,7 +15,7 @@ from causalq.bounding.kernels import Kernels
 from causalq.bounding.mechanisms import Mechanisms, mechanisms
 from causalq.bounding.programs.attainment import attaining
 from causalq.bounding.programs.gluing import glued
-from causalq.bounding.programs.strata import Strata
+from causalq.bounding.programs.strata import StratifiedProgram
 from causalq.bounding.relaxations import Types
 from causalq.errors import LimitError
 from causalq.graph.mixed import Graph
@@ -50,7 +50,7 @@ def witnesses(
 
 
 def _model(
-    kernels: Kernels, strata: Strata | None, attained: Mapping[int, Array], assumptions: Sequence[Monotone]
+    kernels: Kernels, strata: StratifiedProgram | None, attained: Mapping[int, Array], assumptions: Sequence[Monotone]
 ) -> CausalModel:
     model = kernels.model
     effort = Effort(_SECONDS)
@@ -91,7 +91,9 @@ def _any_mechanisms(
     raise _no_hidden_causes(kernels, district)
 
 
-def _realised(strata: Strata, attained: Mapping[int, Array], effort: Effort, new_name: Callable[[], str]) -> Mechanisms:
+def _realised(
+    strata: StratifiedProgram, attained: Mapping[int, Array], effort: Effort, new_name: Callable[[], str]
+) -> Mechanisms:
     """Return mechanisms that give the `attained` solutions, and any solution in the strata that have none yet."""
     columns = strata.program.columns
     mixtures = []

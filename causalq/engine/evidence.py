@@ -1,7 +1,7 @@
 """Compute tables for queries that hold some targets at one state, such as the conditions of a conditional effect.
 
-Slicing those out of each kernel before the steps can make a table far smaller, though it leaves no q. The chance of
-much evidence can be too small for a float, so it is kept with an exponent of its own.
+Slicing those out of each kernel before the steps can make a table far smaller, though it leaves no q. The
+probability of much evidence can be too small for a float, so it is kept with an exponent of its own.
 """
 
 from __future__ import annotations

@@ -12,18 +12,18 @@ import numpy as np
 from causalq.model.table import ROW, Array, Table
 from causalq.planning.plan import Plan
 
-_MOST_FACTORS = 20  # that are multiplied before a rescaling. No chance is under 1e-12, so none can underflow
+_MOST_FACTORS = 20  # that are multiplied before a rescaling. Each is at least 1e-12, so none can underflow
 _TINY = 1e-300
 
 
 def posteriors(plan: Plan, kernels: Sequence[Table], mass: Array) -> tuple[Array, list[Table]]:
-    """Return the log of each row's chance, and the posterior of each kernel's axes, times the row's `mass`.
+    """Return the log of each row's probability, and the posterior of each kernel's axes, times the row's `mass`.
 
     There is a kernel for each district of the plan, with ROW as its last axis. They are written over.
     """
     tables = list(kernels)
     depths = [1] * len(kernels)
-    log_chances = np.zeros(len(mass))
+    log_probabilities = np.zeros(len(mass))
     products = []
     for step in plan.steps:
         others = dict.fromkeys(axis for i in step.inputs for axis in tables[i].axes if axis not in (step.variable, ROW))
@@ -42,13 +42,13 @@ def posteriors(plan: Plan, kernels: Sequence[Table], mass: Array) -> tuple[Array
                 largest = values.reshape(-1, len(mass)).max(0).clip(_TINY)
                 values = values / largest
                 depth = 1
-                log_chances = log_chances + np.log(largest)
+                log_probabilities = log_probabilities + np.log(largest)
         products.append(Table(axes, values if len(step.inputs) > 1 else values.copy()))
         tables.append(Table(axes[1:], values.sum(0)))
         depths.append(depth)
     spent = {i for step in plan.steps for i in step.inputs}
     found = {i: Table((ROW,), mass) for i in range(len(tables)) if i not in spent}
-    log_chances += sum(np.log(tables[i].values.clip(_TINY)) for i in found)
+    log_probabilities += sum(np.log(tables[i].values.clip(_TINY)) for i in found)
     for step in reversed(plan.steps):
         product = products.pop()
         result = tables.pop()
@@ -58,7 +58,7 @@ def posteriors(plan: Plan, kernels: Sequence[Table], mass: Array) -> tuple[Array
             found[i] = latest = posterior.margin(tables[i].axes)
             if all(set(tables[j].axes) <= set(latest.axes) for j in step.inputs if j not in found):
                 posterior = latest
-    return log_chances, [found[i] for i in range(len(kernels))]
+    return log_probabilities, [found[i] for i in range(len(kernels))]
 
 
 def keep_freed_memory() -> None:

@@ -37,7 +37,7 @@ def draw_rows(source: Source, graph: Graph, rows: int, seed: int | None, second:
 
     Given the nodes before it, a node depends only on its district among them. The kernel of that set is
     intrinsic, and is proportional to the node's conditional distribution. A value is OPEN where a `second` fit gives
-    it other chances, and where it depends on a value that is.
+    it other probabilities, and where it depends on a value that is.
     """
     generator = default_rng(seed)
     laws = _Laws(source, graph)
@@ -52,19 +52,19 @@ def draw_rows(source: Source, graph: Graph, rows: int, seed: int | None, second:
             drawn[node] = (generator.random(count) * cumulative[-1] >= cumulative[:-1]).sum(0).astype(np.int16)
             if second_laws is not None:
                 cumulatives[node] = cumulative
-        yield drawn if second_laws is None else _with_gaps(drawn, cumulatives, second_laws, count)
+        yield drawn if second_laws is None else _with_missing_values(drawn, cumulatives, second_laws, count)
         progress.report("Sampling", (start + count) / rows)
 
 
-def _with_gaps(drawn: Drawn, cumulatives: Mapping[str, Array], second: _Laws, count: int) -> Drawn:
-    gaps: dict[str, NDArray[np.bool_]] = {}
+def _with_missing_values(drawn: Drawn, cumulatives: Mapping[str, Array], second: _Laws, count: int) -> Drawn:
+    is_open: dict[str, NDArray[np.bool_]] = {}
     for node, other in second.in_turn(drawn, count):
         own = cumulatives[node]
         with np.errstate(divide="ignore", invalid="ignore"):
-            gaps[node] = differ(own / own[-1], other / other[-1]).any(0) | (other[-1] <= 0)
-        for earlier in second.depends_on[node] & gaps.keys():
-            gaps[node] |= gaps[earlier]
-    return {node: np.where(gaps[node], OPEN, states) for node, states in drawn.items()}
+            is_open[node] = differ(own / own[-1], other / other[-1]).any(0) | (other[-1] <= 0)
+        for earlier in second.depends_on[node] & is_open.keys():
+            is_open[node] |= is_open[earlier]
+    return {node: np.where(is_open[node], OPEN, states) for node, states in drawn.items()}
 
 
 class _Laws:

@@ -59,7 +59,7 @@ class DistrictFit(ABC):
 
     @abstractmethod
     def errors(self, gradients: Gradients, variant: Variant) -> Array:
-        """Return each quantity's error as a combination of independent errors of variance 1."""
+        """Return each quantity's sampling error as a combination of independent errors of variance 1."""
 
     @abstractmethod
     def influence(self, gradients: Gradients, variant: Variant) -> Array:
@@ -71,7 +71,7 @@ class DistrictFit(ABC):
 
     @abstractmethod
     def cells_moved_by(self, drifts: Array) -> Mask:
-        """Mark the empty cells whose chances change along the flat directions in which some quantities drift."""
+        """Mark the empty cells whose probabilities change along the flat directions in which some quantities drift."""
 
     @abstractmethod
     def drift(self, gradients: Gradients) -> Array:

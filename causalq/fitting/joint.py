@@ -19,7 +19,7 @@ from causalq.graph.walks import Nodes
 from causalq.model.table import Array, Table, product
 
 _ZERO = 1e-8  # the optimiser leaves a cell on the boundary below this
-_DUST = 1e-13  # a parameter this near to 0 or 1 is saved as that, so that what cannot occur has no chance at all
+_DUST = 1e-13  # a parameter this near to 0 or 1 is saved as that, so that what cannot occur has probability 0
 _PUSHED_TO_ZERO = 1e-4  # of an even share: ten times the square root of the last pseudo-count
 _PLAIN_MISFIT = 2.5  # the root of chi-squared passes that of its freedom by this in under 1 sample in 1,000
 _NO_LOSS = 1e-9  # of log-likelihood for each unit: ten times the last pseudo-count
@@ -211,7 +211,7 @@ class JointFit(DistrictFit):
 def _parent_frequencies(counts: Table, node: str, linked: Nodes) -> Table:
     """Return a node's frequencies given the `linked` variables, or given all if Pearson's test denies the graph.
 
-    No estimate rests on how the parents come about, so its errors must not either.
+    No estimate rests on how the parents come about, so its standard errors must not either.
     """
     one = frozenset((node,))
     margin = counts.margin(linked | one)

@@ -44,8 +44,8 @@ class Kernel:
     def uniform(self, blocks: int) -> Array:
         heads = self.layout.heads
         sizes = self.layout.sizes
-        chances = np.array([1 / prod(sizes[v] for v in head.head) for head in heads])
-        return np.tile(np.repeat(chances, [head.rows * head.columns for head in heads]), (blocks, 1))
+        probabilities = np.array([1 / prod(sizes[v] for v in head.head) for head in heads])
+        return np.tile(np.repeat(probabilities, [head.rows * head.columns for head in heads]), (blocks, 1))
 
     def _q(self, theta: Array, head: HeadLayout, raised: Array | None) -> Table:
         sizes = self.layout.sizes

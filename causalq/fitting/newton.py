@@ -8,7 +8,7 @@ from causalq.data.tally import Codes, Mask
 from causalq.fitting.likelihood import Kernel
 from causalq.model.table import Array
 
-FLOOR = 1e-14  # added to every cell: a product of tiny chances can be smaller than the rounding in its sum
+FLOOR = 1e-14  # added to every cell: a product of tiny probabilities can be smaller than the rounding in its sum
 TINY = 1e-300  # in place of zero, in a logarithm or a divisor
 
 _CORRECTIONS = 4  # points tried at one step length, each bent further back
@@ -78,14 +78,14 @@ class Newton:
             self.theta[taken[-1]] = trials[taken[-1]]
             self.cells[taken[-1]] = cells[works]
 
-            gaps = aims[blocks] - cells
-            misses = (self.stiffness[blocks] * gaps**2).sum(1)
+            shortfalls = aims[blocks] - cells
+            misses = (self.stiffness[blocks] * shortfalls**2).sum(1)
             nears = ~works & (misses <= earlier_misses[blocks] / 2)
             earlier_misses[blocks] = misses
             blocks = blocks[nears]
             if not len(blocks):
                 break
-            pull = self.jacobian.of(blocks).gradient(self.stiffness[blocks] * gaps[nears])
+            pull = self.jacobian.of(blocks).gradient(self.stiffness[blocks] * shortfalls[nears])
             trials[blocks] += _solved(self.factors if len(blocks) == len(length) else self.factors[blocks], pull)
         return np.concatenate(taken)
 

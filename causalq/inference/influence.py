@@ -1,7 +1,9 @@
-"""An influence says how the data move some estimates, and gives the covariances that follow.
+"""Get the covariances of estimates from their influence functions, by the sandwich formula.
 
-An estimate's error is close to a sum of independent parts, one for each unit or cluster. With those parts as the
-columns of a matrix B, the covariance of the estimates is B B'. B can be vast, so it comes in blocks and is never held.
+To first order, estimate - truth = sum_i w_i f_i, for units i with sampling weights w_i. Here f is the influence
+function divided by the total weight. The terms are independent between units, or between clusters. With those
+independent parts as the columns of a matrix B, the covariance of the estimates is B B'. B can be vast, so it comes in
+blocks and is never held.
 """
 
 from __future__ import annotations
@@ -22,14 +24,14 @@ _PIECE = 2**19  # rows times quantities at a time
 _FEW = 64  # quantities, whose whole covariance matrix costs little more than its diagonal
 
 ErrorBlocks = Callable[[Codes], Iterable[Array]]
-"""Such a function gives, for some quantities, blocks of those quantities by independent errors of variance 1."""
+"""Such a function gives blocks of some quantities' rows of B: quantities by independent errors of variance 1."""
 
 
 class Influence:
     """This is the influence of the data on `count` quantities. `blocks` is asked for `batch` pairs at a time at most.
 
-    Where cells are empty, errors are taken at a smoothed fit. `centre` then has the quantities' values at that fit, and
-    `unsmoothed` the influence without smoothing.
+    Where cells are empty, standard errors are taken at a smoothed fit. `centre` then has the quantities' values at
+    that fit, and `unsmoothed` the influence without smoothing.
     """
 
     centre: Array | None = None
@@ -74,7 +76,7 @@ class Influence:
         return sum((block @ block.T for block in blocks), np.zeros((self._count, self._count)))
 
     def _of_pairs(self, left: Codes, right: Codes) -> Array:
-        """Work out the covariances of some pairs, and keep the variances that are met on the way."""
+        """Return cov(i, j) = sum_e B[i, e] B[j, e] for some pairs, and keep the variances that are met on the way."""
         covariances = np.zeros(len(left))
         for pairs in batches(len(left), self._batch):
             some, places = np.unique(np.concatenate([left[pairs], right[pairs]]), return_inverse=True)

@@ -1,4 +1,4 @@
-"""These intervals for probabilities, and for their differences and ratios, stay in range and never collapse.
+"""Confidence intervals for probabilities, their differences and their ratios, that stay in range and never collapse.
 
 A probability gets Wilson's score interval, for the number of trials that would give its standard error. Two of
 them combine by recovering their variances from those limits (MOVER: Newcombe, Statistics in Medicine 17, 1998,
@@ -15,11 +15,14 @@ import numpy as np
 from causalq.data.tally import Mask
 from causalq.model.table import Array
 
-_MOST_OF = 0.85  # of the delta method's error; a smaller spread has missed the uncertainty of the empty cells
+_MOST_OF = 0.85  # of the delta method's standard error; a smaller spread has missed the uncertainty of the empty cells
 
 
 class Interval(NamedTuple):
-    """An interval has arrays of one shape. NaN and infinity mark what is undefined, and never reach a result."""
+    """Estimates with their standard errors and confidence limits, as arrays of one shape.
+
+    NaN and infinity mark what is undefined, and never reach a result.
+    """
 
     value: Array
     se: Array
@@ -28,7 +31,7 @@ class Interval(NamedTuple):
 
 
 def exact(values: Array) -> Interval:
-    """Wrap numbers that are no estimates, and so have no error."""
+    """Wrap numbers that are no estimates, and so have no standard error."""
     nothing = np.full(values.shape, np.nan)
     return Interval(values, nothing, nothing, nothing)
 
@@ -43,6 +46,7 @@ def critical_value(level: float, freedom: float) -> float:
 
 
 def symmetric(value: Array, variance: Array, z: float | Array) -> Interval:
+    """Return Wald's interval, value +- z se."""
     se = np.sqrt(variance)
     return Interval(value, se, value - z * se, value + z * se)
 
@@ -53,10 +57,10 @@ def wilson(p: Array, smoothed: Array, variance: Array, z: float | Array) -> Inte
     It takes n = s (1 - s) / variance trials, where s is `smoothed`: a neighbour of p that is never 0 or 1.
     """
     spread = np.maximum(smoothed * (1 - smoothed), 1e-300)
-    share = z * z * np.minimum(variance / spread, 1e6)  # z^2 / n
-    centre = p + share / 2
-    half = np.sqrt(share * p * (1 - p) + share**2 / 4)
-    low, high = (np.clip((centre + sign * half) / (1 + share), 0.0, 1.0) for sign in (-1, 1))
+    k = z * z * np.minimum(variance / spread, 1e6)  # z^2 / n
+    centre = p + k / 2
+    half = np.sqrt(k * p * (1 - p) + k**2 / 4)
+    low, high = (np.clip((centre + sign * half) / (1 + k), 0.0, 1.0) for sign in (-1, 1))
     return Interval(p, np.sqrt(variance), np.minimum(low, p), np.maximum(high, p))
 
 
@@ -76,7 +80,10 @@ def ratio(one: Interval, other: Interval, correlation: Array) -> Interval:
     """Return one / other, with the variance (se_1^2 + R^2 se_2^2 - 2 r R se_1 se_2) / other^2 for the ratio R."""
 
     def least(top: Interval, bottom: Interval) -> Array:
-        """Return the ratio R at which the lower limit of top - R * bottom is zero."""
+        """Return the ratio R at which the lower limit of top - R * bottom is zero.
+
+        That is the smaller root of (top - R bottom)^2 = a^2 + R^2 b^2 - 2 r R a b, for the margins a and b.
+        """
         a = top.value - top.low
         b = bottom.high - bottom.value
         square = bottom.value**2 - b * b
@@ -93,14 +100,14 @@ def ratio(one: Interval, other: Interval, correlation: Array) -> Interval:
 
 
 def odds_ratio(value: Array, se: Array, one: Interval, other: Interval, correlation: Array) -> Interval:
-    """Return the interval for the odds ratio of two chances, from that for the difference of their log odds.
+    """Return the interval for an odds ratio, as exp of the interval for logit(one) - logit(other).
 
-    A chance of 0 or 1 has no log odds. The limits are then the odds ratios of the chances' own opposite limits.
+    A probability of 0 or 1 has no log odds. The limits are then the odds ratios of the two opposite limits.
     """
 
-    def log_odds(chance: Interval) -> Interval:
-        value, low, high = (np.log(p) - np.log1p(-p) for p in (chance.value, chance.low, chance.high))
-        return Interval(value, chance.se, low, high)
+    def log_odds(probability: Interval) -> Interval:
+        value, low, high = (np.log(p) - np.log1p(-p) for p in (probability.value, probability.low, probability.high))
+        return Interval(value, probability.se, low, high)
 
     with np.errstate(all="ignore"):
         a = log_odds(one)
@@ -112,7 +119,10 @@ def odds_ratio(value: Array, se: Array, one: Interval, other: Interval, correlat
 
 
 def percentile(replicates: Array, fallback: Interval, level: float, empty_cells: bool) -> tuple[Interval, Mask]:
-    """Take intervals from replicates, which run along the last axis; and say which quantities kept their `fallback`.
+    """Return the bootstrap's percentile intervals, and say which quantities kept their `fallback` instead.
+
+    The replicates run along the last axis. The standard error is their standard deviation, and the limits are their
+    (1 - level) / 2 and (1 + level) / 2 quantiles, widened if need be to hold the estimate.
 
     Resampling never fills an empty cell, so it misses the uncertainty there. Where that is much of the whole, as
     it is for an estimate on the boundary, the delta method's interval stands.

@@ -174,7 +174,7 @@ def measured_width(model: CausalModel, question: Intervention, order: Sequence[s
 def _evidence(model: CausalModel, question: Intervention) -> dict[str, int]:
     """Return the variables that the table needs at one state only, with that state.
 
-    A condition's chance is a sum over the targets, so they keep all their states while those are few.
+    A condition's probability is a sum over the targets, so they keep all their states while those are few.
     """
     query = question.query
     cells = prod(model.sizes[v] for v in {*free_axes(query), *query.target})

@@ -13,7 +13,7 @@ import numpy as np
 from causalq.bounding.programs.outcomes import Scope
 from causalq.bounding.programs.program import Program
 from causalq.bounding.programs.solver import TOLERANCE, Solver, SparseRows, stacked
-from causalq.bounding.programs.strata import Strata
+from causalq.bounding.programs.strata import StratifiedProgram
 from causalq.limits import Effort
 from causalq.model.table import Array
 
@@ -23,7 +23,7 @@ _NO_DEPENDENCE = 1e-10  # of probability
 _NO_LOSS = 10 * TOLERANCE  # where the largest cost is 1
 
 
-def attaining(strata: Strata, stratum: int, costs: Array, optimum: Array, effort: Effort) -> Array | None:
+def attaining(strata: StratifiedProgram, stratum: int, costs: Array, optimum: Array, effort: Effort) -> Array | None:
     """Return a solution that is as good as `optimum` and that hidden causes can produce, or None if none is found."""
     program = strata.program
     if not program.shows_independence:
@@ -42,7 +42,9 @@ def attaining(strata: Strata, stratum: int, costs: Array, optimum: Array, effort
     return None
 
 
-def _solved_with(strata: Strata, stratum: int, costs: Array, independence: SparseRows, effort: Effort) -> Array | None:
+def _solved_with(
+    strata: StratifiedProgram, stratum: int, costs: Array, independence: SparseRows, effort: Effort
+) -> Array | None:
     own = strata.rows(stratum)
     more = independence.height
     rows = stacked([own, independence])

@@ -46,7 +46,7 @@ class CliqueColumns:
     def codes_of(self, scope: Scope, states: Codes) -> Codes:
         return cell_numbers(list(states.T), [self.sizes[outcome] for outcome in scope], len(states))
 
-    def chances(self, events: Events) -> SparseRows:
+    def probabilities(self, events: Events) -> SparseRows:
         """Return a row for each event, which sums the unknowns to that event's probability."""
         rows = []
         columns = []
@@ -87,7 +87,7 @@ class CliqueColumns:
     def splits(self, clique: int, scope: Scope, code: int, others: Scope) -> SparseRows:
         """Return a row for each cell of `others`, with all its columns: 1 where `scope` is at `code`, and else 0.
 
-        Less the chance of that event in every entry, these rows are zero where it is independent of the others.
+        Less the probability of that event in every entry, these rows are zero where it is independent of the others.
         """
         happens = (self.codes(clique, scope) == code).astype(float)
         return SparseRows(self.codes(clique, others), self.of(clique), happens, self.cells(others))

@@ -1,6 +1,6 @@
 """Build the linear program of a district's response types (Balke and Pearl, JASA 1997), without its numbers.
 
-Its rows say that each cell of the district's kernel has its observed chance; that a smaller identified kernel is
+Its rows say that each cell of the district's kernel has its observed probability; that a smaller identified kernel is
 independent of the types of the variables that share no bidirected edge with it; and that the tables agree, and add up
 to 1. An assumption takes columns away, and a doubted arrow adds a row.
 """
@@ -65,7 +65,7 @@ class Program:
             scopes += [outcomes.scope_of([outcomes.doubt.effect]), (len(outcomes.sizes()) - 1,)]
         self.columns = self._columns(list(dict.fromkeys(scopes)))
         self.allowed = self.columns.allowed(pairs)
-        self.chances = self.columns.chances(self.events)
+        self.probabilities = self.columns.probabilities(self.events)
         self.independences = self._independences()
         self.agreement = self.columns.agreement()
         self.totals = self.columns.totals()

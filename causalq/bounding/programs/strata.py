@@ -24,8 +24,8 @@ ROUNDING = 1e-8  # of probability; numbers that are this near to what the progra
 _INFLATION = sqrt(3)
 
 
-class Sensitivity(NamedTuple):
-    """This says how a minimum moves with the sample."""
+class BoundVariation(NamedTuple):
+    """This says how a minimum moves with the sample: its bias, and the gradients that give its standard error."""
 
     bias: float
     gradients: dict[Nodes, Array]  # by kernel: its derivatives at the estimate, and then at each draw
@@ -56,14 +56,16 @@ class _Equations(NamedTuple):
     elastic: Solver
 
 
-class Strata:
+class StratifiedProgram:
+    """This is a linear program with its numbers, which is solved for one stratum at a time."""
+
     def __init__(self, program: Program, kernels: Kernels, effort: Effort) -> None:
         self.program = program
         self.kernels = kernels
         self.effort = effort
         self.count = program.outcomes.strata
         self.observed = Observed(kernels, program.pieces)
-        self._blocks = [_RowBlock(self.observed, program.events.places, slice(0, program.chances.height), None)]
+        self._blocks = [_RowBlock(self.observed, program.events.places, slice(0, program.probabilities.height), None)]
         for nodes, events, rows, event_of_row in program.independences:
             start = self._blocks[-1].rows.stop
             margins = rows._replace(value=np.ones(len(rows.value)))
@@ -108,7 +110,7 @@ class Strata:
         program = self.program
         key = stratum if program.independences else 0
         if key not in self._equations:
-            parts = [program.chances]
+            parts = [program.probabilities]
             for block, (_, _, rows, _) in zip(self._blocks[1:], program.independences, strict=True):
                 parts.append(rows._replace(value=rows.value - block.observed.values[block.places[stratum]][rows.row]))
             whole = stacked([*parts, program.users, program.agreement, program.totals])
@@ -162,7 +164,7 @@ class Strata:
             self._allowed_draws[stratum, draw] = self.rows(stratum).times(self._nearest(stratum, targets).unknowns)
         return self._allowed_draws[stratum, draw]
 
-    def sensitivity(self, costs: Iterable[tuple[int, Array]], draws: int) -> Sensitivity:
+    def sensitivity(self, costs: Iterable[tuple[int, Array]], draws: int) -> BoundVariation:
         """Estimate the bias and the gradients of the sum of some strata's minima."""
         solved = []
         for stratum, own in costs:
@@ -174,7 +176,7 @@ class Strata:
             solved.append(_Redrawn(stratum, drawn, solutions, moved + max(float(np.mean(values[1:]) - values[0]), 0.0)))
         return self._gathered(solved, draws)
 
-    def distance(self, draws: int) -> tuple[float, Sensitivity]:
+    def distance(self, draws: int) -> tuple[float, BoundVariation]:
         """Return the priced L1 distance from the sample to the nearest allowed distribution, and its sensitivity."""
         solved = []
         for stratum in range(self.count):
@@ -182,11 +184,11 @@ class Strata:
             solutions = [self._nearest(stratum, row) for row in (self.given[stratum], *drawn)]
             # What noise alone would give, were the nearest distribution the true one.
             nulls = self.targets[stratum] + (drawn - self.given[stratum]) / _INFLATION
-            by_chance = [self._nearest(stratum, row).duals @ row for row in nulls]
-            solved.append(_Redrawn(stratum, drawn, solutions, float(np.mean(by_chance))))
+            from_noise = [self._nearest(stratum, row).duals @ row for row in nulls]
+            solved.append(_Redrawn(stratum, drawn, solutions, float(np.mean(from_noise))))
         return float((self._prices * np.abs(self.targets - self.given)).sum()), self._gathered(solved, draws)
 
-    def _gathered(self, solved: list[_Redrawn], draws: int) -> Sensitivity:
+    def _gathered(self, solved: list[_Redrawn], draws: int) -> BoundVariation:
         bias = 0.0
         slopes = [np.zeros((len(block.observed.values), 1 + draws)) for block in self._blocks]
         for stratum, drawn, solutions, gain in solved:
@@ -200,4 +202,4 @@ class Strata:
         for block, of_cells in zip(self._blocks, slopes, strict=True):
             for nodes, part in block.observed.gradients(of_cells.T).items():
                 gradients[nodes] = part + gradients.get(nodes, 0.0)
-        return Sensitivity(bias, gradients)
+        return BoundVariation(bias, gradients)

@@ -1,4 +1,8 @@
-"""Build the columns of a regression. Each is a product of functions of numbers and indicators of states."""
+"""Build the design matrix of a regression, and the natural cubic splines that it may use.
+
+Each column is a product of functions of numeric variables and indicators of the states of categorical ones. The last
+part of the file chooses the knots of a nonlinear term, and interpolates between them.
+"""
 
 from __future__ import annotations
 
@@ -26,10 +30,10 @@ class DesignColumn(NamedTuple):
 
 
 class _Block(NamedTuple):
-    """A block has the columns of one product. It is named by its numeric factors and its variables with states."""
+    """A block has the columns of one interaction. It is named by its numeric factors and categorical variables."""
 
     numbers: frozenset[Factor]
-    discrete: frozenset[str]
+    categorical: frozenset[str]
 
     def swapped(self, old: Factor, *new: Factor) -> _Block:
         return self._replace(numbers=self.numbers.difference([old]).union(new))
@@ -113,15 +117,16 @@ class Design:
 
 
 def _blocks(terms: Sequence[Term], numeric: Container[str]) -> Iterator[tuple[_Block, Term, tuple[str, ...]]]:
-    """Yield the blocks of some terms. As in R, a product of discrete variables has a coefficient for each cell.
+    """Yield the blocks of some terms.
 
-    So it brings along the products of fewer of them.
+    As in R, an interaction of categorical variables has a coefficient for each cell. So it brings along the
+    interactions of fewer of them.
     """
     for term in sorted([(), *terms], key=len):
         numbers = frozenset(factor for factor in term if factor.name in numeric)
-        discrete = [factor.name for factor in term if factor.name not in numeric]
-        for size in range(len(discrete) + 1):
-            for names in combinations(discrete, size):
+        categorical = [factor.name for factor in term if factor.name not in numeric]
+        for size in range(len(categorical) + 1):
+            for names in combinations(categorical, size):
                 yield _Block(numbers, frozenset(names)), term, names
 
 
@@ -136,7 +141,7 @@ def _can_shift(name: str, blocks: Mapping[_Block, object]) -> bool:
 
 
 def _check_arithmetic(regression: Regression, numeric: Container[str], sizes: Sizes) -> None:
-    """Refuse states in `I(a*b)`. But two states are as good as two numbers, if the term without them is there too."""
+    """Refuse a categorical variable in `I(a*b)`, unless it is binary and the term without it is there too."""
     for term in regression.terms:
         for name in (factor.name for factor in term if factor.function == "I" and factor.name not in numeric):
             rest = {factor for factor in plain(term) if factor.name != name}
@@ -179,25 +184,28 @@ class Spline:
     """These are the natural cubic splines that are 1 at one knot after the first, and 0 at the others.
 
     Each is straight beyond the outer knots. Unlike truncated powers, they stay apart when the knots are very uneven.
+    With widths h between the knots and chord slopes d, the second derivatives m are 0 at the ends, and solve
+
+        h[i-1] m[i-1] + 2 (h[i-1] + h[i]) m[i] + h[i] m[i+1] = 6 (d[i] - d[i-1]).
     """
 
     def __init__(self, knots: Array) -> None:
         self._knots = knots = knots if len(knots) > 1 else np.array([knots[0], knots[0] + max(abs(knots[0]), 1)])
         self.width = len(knots) - 1
         heights = np.eye(len(knots))[1:]
-        gaps = np.diff(knots)
-        chords = np.diff(heights) / gaps
+        widths = np.diff(knots)
+        chords = np.diff(heights) / widths
         bends = np.zeros(heights.shape)  # the second derivatives, which make the first ones meet at each knot
         if len(knots) > 2:
-            system = np.diag(2 * (gaps[:-1] + gaps[1:])) + np.diag(gaps[1:-1], 1) + np.diag(gaps[1:-1], -1)
+            system = np.diag(2 * (widths[:-1] + widths[1:])) + np.diag(widths[1:-1], 1) + np.diag(widths[1:-1], -1)
             bends[:, 1:-1] = np.linalg.solve(system, 6 * np.diff(chords).T).T
-        slopes = chords - gaps * (2 * bends[:, :-1] + bends[:, 1:]) / 6
-        last_slope = chords[:, -1] + gaps[-1] * bends[:, -2] / 6
+        slopes = chords - widths * (2 * bends[:, :-1] + bends[:, 1:]) / 6
+        last_slope = chords[:, -1] + widths[-1] * bends[:, -2] / 6
         # Powers by splines by pieces: before the first knot, and then from each knot on.
         self._cubics = np.zeros((4, self.width, len(knots) + 1))
         self._cubics[0, :, 1:] = heights
         self._cubics[1] = np.column_stack([slopes[:, 0], slopes, last_slope])
-        self._cubics[2:, :, 1:-1] = bends[:, :-1] / 2, np.diff(bends) / (6 * gaps)
+        self._cubics[2:, :, 1:-1] = bends[:, :-1] / 2, np.diff(bends) / (6 * widths)
 
     def at(self, values: Array) -> Array:
         """Return splines by values."""
@@ -215,7 +223,7 @@ _BEYOND = 30  # units, that lie beyond the last knot but one
 
 
 def curve_knots(units: Units, name: str, freedom: int | None = None) -> Array:
-    """Return the knots of a curve in a variable. By default their number grows slowly with the data.
+    """Return the knots of a nonlinear term in a variable. By default their number grows slowly with the data.
 
     The inner ones are even in normal scores, so they follow a long tail; and a heap at one value takes only one.
     """

@@ -13,14 +13,14 @@ from causalq.model.table import Array
 
 ACTIVITY = "Learning the regressions"
 
-# From rows by inputs, to states by rows of chances that add to 1, or to 1 by rows of means.
+# From rows by inputs, to states by rows of probabilities that add to 1, or to 1 by rows of means.
 Predictor = Callable[[Array], Array]
 
 
 class Examples(NamedTuple):
     """The rows of one regression, split into folds."""
 
-    inputs: Array  # rows by variables, with no gaps; a variable with states holds its state's number
+    inputs: Array  # rows by variables, with no missing values; a categorical one holds its state's number
     sizes: Sequence[int]  # the number of states of each input; 0 for a numeric one
     causes: int  # predictions are wanted at other values of the last so many inputs, whose terms are not shrunk
     response: Array  # state numbers, or values that are about standardised
@@ -33,6 +33,7 @@ class Examples(NamedTuple):
 
     @property
     def mass(self) -> Array:
+        """Return each row's weight in a fit, w = count * sampling weight."""
         return self.counts * self.weights
 
     def at(self, rows: Codes | slice) -> Examples:
@@ -57,11 +58,11 @@ class Examples(NamedTuple):
         return 1 / (1 + np.exp(-scores.clip(-30, 30))) if self.states else scores
 
     def curvature(self, means: Array) -> Array:
-        """Return each row's weight in a Newton step."""
+        """Return each row's weight in a Newton step: w p (1 - p) for an event, and w for a numeric response."""
         return self.mass * means * (1 - means) if self.states else self.mass
 
     def loss(self, scores: Array) -> float:
-        """Return minus the log likelihood of an event, or half the sum of squares."""
+        """Return sum w (log(1 + e^s) - y s) for an event with log odds s, or else sum w (y - s)^2 / 2."""
         if self.states:
             return float(self.mass @ (np.logaddexp(0, scores) - self.response * scores))
         return float(self.mass @ (self.response - scores) ** 2 / 2)

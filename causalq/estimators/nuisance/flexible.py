@@ -1,8 +1,12 @@
 """The learner that needs no tuning.
 
-In each fold it fits three penalised regressions: a plain one, one with splines, and one that searches for curves, steps
-and products. They are mixed, and boosted trees fit what the mixture leaves. The held-out rows of all folds together
-choose the shares of the mixture and of the trees. A response with several states is learned one state at a time.
+In each fold it fits three penalised regressions: a plain one, one with splines, and one that searches for nonlinear
+terms, steps and interactions. They are stacked, and boosted trees fit what the stack leaves:
+
+    link(E[y | x]) = sum_k share_k regression_k(x) + sum_m share_m trees_m(x)
+
+The held-out rows of all folds together choose the shares. A categorical response is learned one state at a time. Where
+all the inputs are categorical, a prediction is then moved towards the mean of its own cell. `cross_fit` is the entry.
 """
 
 from __future__ import annotations
@@ -29,7 +33,7 @@ from causalq.estimators.nuisance.penalised import (
 )
 from causalq.model.table import Array
 
-# Three regressions in each fold, and the mixture of them that best predicts the held-out rows.
+# Three regressions in each fold, and the stack of them that best predicts the held-out rows.
 
 SEARCHED_ROWS = 30_000  # of more rows, about so many choose the terms, which are then fitted to all
 BATCH_ROWS = 4096
@@ -53,7 +57,7 @@ class Scorer(NamedTuple):
 
 
 def regressions(examples: Examples, random: np.random.Generator) -> list[Scorer]:
-    """Return each fold's mixture. On large data the richest regression needs no company."""
+    """Stack the plain, spline and searched fits of each fold. Above `SEARCHED_ROWS` rows, use only the last."""
     is_large = len(examples.folds) > SEARCHED_ROWS
     searched = sampled(examples, random) if is_large else examples
     basis = Features(searched, random)
@@ -83,7 +87,7 @@ def regressions(examples: Examples, random: np.random.Generator) -> list[Scorer]
 
 
 def mixed(examples: Examples, choices: list[list[Scorer]]) -> list[Scorer]:
-    """Choose shares, in fifths, that are the same in every fold."""
+    """Stack the fits, with the shares in fifths that have the least held-out loss. All folds get the same shares."""
     held_out = np.empty((3, len(examples.folds)))
     for fold, scorers in enumerate(choices):
         rows = examples.folds == fold
@@ -201,7 +205,7 @@ def boost(examples: Examples, scorers: list[Scorer], random: np.random.Generator
 
 
 def newton_trees(examples: Examples, bins: Codes, scores: Array) -> Any:
-    """Fit the working residuals, by weighted least squares."""
+    """Fit the working residuals by weighted least squares. For an event they are about (y - p) / (p (1 - p))."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     means = examples.means(scores)
@@ -246,7 +250,7 @@ def predict(states: int, parts: tuple[Predictor, ...], inputs: Array) -> Array:
 
 
 def learn(examples: Examples, random: np.random.Generator) -> list[Predictor]:
-    """Return for each fold the function that gives the mean of a numeric response, or the chance of an event."""
+    """Return for each fold the function that gives the mean of a numeric response, or an event's probability."""
     with progress.part(0, 2):
         scorers = regressions(examples, random)
     with progress.part(1, 2):
@@ -263,7 +267,10 @@ def learn(examples: Examples, random: np.random.Generator) -> list[Predictor]:
 
 
 def with_cells(examples: Examples, means: Predictor) -> Predictor:
-    """Where all inputs have states, move a prediction towards the mean of its own cell, as the cell fills."""
+    """Where all inputs are categorical, move a prediction towards the mean of its own cell, as the cell fills.
+
+    The result is (n mean + k prediction) / (n + k), for the cell's effective sample size n, and k = `CELL_PRIOR`.
+    """
     cells, cell_of = np.unique(cell_keys(examples.inputs), return_inverse=True)
     mass = np.bincount(cell_of, examples.mass)
     observed = np.bincount(cell_of, examples.mass * examples.response) / mass

@@ -1,4 +1,8 @@
-"""The regressions of the flexible learner: their terms, their penalised fit, and the search for more terms."""
+"""The regressions of the flexible learner, in three parts.
+
+`Features` lists the candidate terms. `PenalisedRegression` fits a linear or logistic ridge regression that chooses its
+own penalties. `TermSearch` adds nonlinear terms and interactions to it by score tests.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +42,7 @@ class TermShape(NamedTuple):
         return FORMS[self.form](columns[self.column], self.knot) - self.mean
 
 
-Term = tuple[TermShape, ...]  # a product; the intercept has no shapes
+Term = tuple[TermShape, ...]  # a product of shapes, so several make an interaction; the intercept has no shapes
 
 
 def design_of(terms: Sequence[Term], columns: Array) -> Array:
@@ -78,8 +82,8 @@ class Features:
         def centred(shapes: list[TermShape]) -> list[TermShape]:
             return [shape._replace(mean=float(shape.of(columns) @ shares)) for shape in shapes]
 
-        curves = [shape for i in self.numeric for shape in numeric_shapes(i, columns[i], 8 if is_few else 3)]
-        own = centred(state_shapes(examples, varied) + curves)
+        nonlinear = [shape for i in self.numeric for shape in numeric_shapes(i, columns[i], 8 if is_few else 3)]
+        own = centred(state_shapes(examples, varied) + nonlinear)
         extra = centred([TermShape(i, "line") for i in range(len(sizes), len(columns))])
         untamed = extra[: len(self.tailed)]
         bumps = extra[len(self.tailed) :]
@@ -112,9 +116,9 @@ class Features:
         groups: list[list[Term]] = [[(), *zip(self.causes)], list(zip(small))]
         groups += [[(s,) for s in covariates if s.column == i] for i, size in enumerate(sizes) if size > 5]
         for pairs in (combinations(self.causes, 2), product(small, self.causes), combinations(small, 2)):
-            products = list(islice((tuple(sorted((a, b))) for a, b in pairs if a.column != b.column), 31))
-            if len(products) <= 30:
-                groups.append(products)
+            interactions = list(islice((tuple(sorted((a, b))) for a, b in pairs if a.column != b.column), 31))
+            if len(interactions) <= 30:
+                groups.append(interactions)
         return [group for group in groups if group]
 
 
@@ -145,17 +149,19 @@ def numeric_shapes(column: int, values: Array, bends: int) -> list[TermShape]:
     return shapes
 
 
-# A penalised regression, linear or logistic, that chooses its own penalties.
-#
-# Each group of coefficients b has a normal prior. Its variance is the one with the greatest marginal likelihood, which
-# is the fixed point of |b|^2 / (the group's effective degrees of freedom): MacKay (1992), Bayesian interpolation.
-
 Formula = dict[Term, float]
 Batches = Callable[[], Iterable[tuple[Examples, Array]]]  # yields some rows, with their design
 
 
 class PenalisedRegression:
-    """The first group holds the intercept and the causes. Its prior is wide and fixed, so that no effect is shrunk."""
+    """A linear or logistic regression that minimises loss(b) + sum_j penalty_j b_j^2 / 2, and chooses the penalties.
+
+    Each group of coefficients b has a normal prior, and penalty = noise * design effect / (the prior's variance). That
+    variance is the one with the greatest marginal likelihood, which is the fixed point of |b|^2 / (the group's
+    effective degrees of freedom): MacKay (1992), Bayesian interpolation.
+
+    The first group holds the intercept and the causes. Its prior is wide and fixed, so that no effect is shrunk.
+    """
 
     def __init__(self, examples: Examples, columns: Array, groups: list[list[Term]]) -> None:
         self.examples = examples
@@ -168,7 +174,7 @@ class PenalisedRegression:
         self.terms: list[Term] = []
         self.design: Array = np.zeros((0, columns.shape[1]))
         self.group_of = np.zeros(0, int)  # of each term
-        self.coefficients = self.variances = self.crowding = np.zeros(0)
+        self.coefficients = self.variances = self.design_effects = np.zeros(0)
         self.extend(groups, [4 if examples.states else 100 * self.unit] + [0.02 * self.unit] * (len(groups) - 1))
 
     def extend(self, groups: list[list[Term]], variances: list[float] | None = None) -> None:
@@ -181,7 +187,7 @@ class PenalisedRegression:
         self.group_of = np.append(self.group_of, numbers)
         self.variances = np.append(self.variances, variances or [0.02 * self.unit] * len(groups))
         self.coefficients = np.append(self.coefficients, np.zeros(len(terms)))
-        self.crowding = np.append(self.crowding, crowding_of(self.examples, values))
+        self.design_effects = np.append(self.design_effects, design_effects_of(self.examples, values))
         self.fit(self.examples, lambda: [(self.examples, self.design)])
 
     def scores(self, design: Array) -> Array:
@@ -189,7 +195,7 @@ class PenalisedRegression:
         return scores
 
     def strength(self) -> Array:
-        """Return each coefficient's chi-square."""
+        """Return each coefficient's Wald chi-square, b^2 / Var(b)."""
         strength: Array = self.coefficients**2 / self.inverse.diagonal() / self.noise
         return strength
 
@@ -225,18 +231,23 @@ class PenalisedRegression:
             least = loss + float(self.penalty @ start**2) / 2
 
     def _step(self, examples: Examples, gram: Array, slope: Array, loss: float) -> Array:
-        """Return the Newton step, after choosing the penalties for this quadratic."""
+        """Return the Newton step (G + P)^-1 (slope - P b), after choosing the penalties P for this quadratic.
+
+        G is the `gram` matrix. Coefficient j uses 1 - P_j [(G + P)^-1]_jj effective degrees of freedom.
+        """
         units = examples.counts.sum()
         mass = examples.mass.sum()
-        unevenness = examples.mass @ examples.weights / mass
+        kish_factor = examples.mass @ examples.weights / mass
         step = np.zeros(len(slope))
         freedom = 0.0
         for _ in range(2 if examples.states else 4):
-            self.noise = unevenness
+            self.noise = kish_factor
             if not examples.states:
                 squares = max(2 * loss - 2 * step @ slope + step @ gram @ step, 1e-12 * self.unit * mass)
                 self.noise *= squares / mass / max(1 - freedom / units, 0.1)
-            self.penalty: Array = self.noise * self.crowding / self.variances[self.group_of] + 1e-10 * gram.diagonal()
+            self.penalty: Array = (
+                self.noise * self.design_effects / self.variances[self.group_of] + 1e-10 * gram.diagonal()
+            )
             self.inverse = np.linalg.inv(gram + np.diag(self.penalty))
             step = self.inverse @ (slope - self.penalty * self.coefficients)
             used = np.bincount(self.group_of, 1 - self.penalty * self.inverse.diagonal())
@@ -246,8 +257,8 @@ class PenalisedRegression:
         return step
 
 
-def crowding_of(examples: Examples, design: Array) -> Array:
-    """Return how many times clusters raise the variance of each term's coefficient (Moulton 1986).
+def design_effects_of(examples: Examples, design: Array) -> Array:
+    """Return each term's design effect: how many times clusters raise its coefficient's variance (Moulton 1986).
 
     That is 1 + (the correlation of two responses in a cluster) * (the term's products in clusters) / (its squares).
     """
@@ -261,21 +272,21 @@ def crowding_of(examples: Examples, design: Array) -> Array:
         return max(float(np.sum(np.bincount(clusters, counts * values) ** 2) / squares) - 1, 0) if squares else 0
 
     mates = together(np.ones(len(counts)))
-    likeness = together(examples.response - np.average(examples.response, weights=counts)) / mates if mates else 0
-    return np.array([1 + min(likeness, 1) * together(values) for values in design])
+    correlation = together(examples.response - np.average(examples.response, weights=counts)) / mates if mates else 0
+    return np.array([1 + min(correlation, 1) * together(values) for values in design])
 
-
-# Add terms to a regression in rounds, while their score tests beat what chance would give.
-#
-# New terms are shapes of one input, or a shape times part of a strong term, as in Friedman's (1991) adaptive splines.
 
 MOST_NEW = 20  # terms in a round
 PARENTS = 32
-SHORTLIST = 36  # of single shapes, and again of products
+SHORTLIST = 36  # of single shapes, and again of interactions
 
 
 class TermSearch:
-    """The table holds the values of the basis's shapes at the model's rows, rows by shapes."""
+    """This adds terms to a regression in rounds, while their score tests pass a `hurdle`.
+
+    New terms are shapes of one input, or a shape times part of a strong term, as in Friedman's (1991) adaptive splines.
+    The table holds the values of the basis's shapes at the model's rows, rows by shapes.
+    """
 
     def __init__(self, model: PenalisedRegression, basis: Features, table: NDArray[np.float32]) -> None:
         self.model = model
@@ -342,6 +353,7 @@ class TermSearch:
     def _admitted(self, terms: list[Term]) -> dict[Term, float]:
         """Test the terms, the best first and each given those before it. Return those that pass, with their variances.
 
+        The statistic is U^2 / Var(U), for the score U = sum w x (y - fitted) of a term x, given the model.
         A test's variance is the greater of the model's and the sandwich's, so that a few outliers cannot pass it.
         """
         model = self.model
@@ -355,10 +367,10 @@ class TermSearch:
             model.design @ self.residuals - model.penalty * model.coefficients
         )
         values -= explained @ model.design
-        crowding = crowding_of(model.examples, values)
+        design_effects = design_effects_of(model.examples, values)
         values *= values
         sandwich = values @ (self.residuals**2 / model.examples.counts) / (values @ self.curvature + 1e-300)
-        noise = np.maximum(model.noise, sandwich) * crowding
+        noise = np.maximum(model.noise, sandwich) * design_effects
         hurdles = np.array([hurdle(term, len(model.examples.sizes)) for term in terms])
         variance_of: dict[Term, float] = {}
         for _ in range(min(MOST_NEW, len(terms))):
@@ -368,7 +380,7 @@ class TermSearch:
             if margin[best] <= 0:
                 break
             variance = variance_of[terms[best]] = min((slope[best] / spread[best]) ** 2, 25 * model.unit)
-            share = gram[best] / (spread[best] + model.noise * crowding[best] / variance)
+            share = gram[best] / (spread[best] + model.noise * design_effects[best] / variance)
             slope = slope - share * slope[best]
             gram = gram - np.outer(share, gram[best])
             hurdles[best] = np.inf
@@ -377,5 +389,5 @@ class TermSearch:
 
 def hurdle(term: Term, inputs: int) -> float:
     """Return the chi-square to beat, which grows with the log of the number of such terms."""
-    curved = sum(shape.form not in ("line", "state") for shape in term)
-    return float(3 + (1 + len(term)) * np.log(inputs) + 2 * curved)
+    nonlinear = sum(shape.form not in ("line", "state") for shape in term)
+    return float(3 + (1 + len(term)) * np.log(inputs) + 2 * nonlinear)

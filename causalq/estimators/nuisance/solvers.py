@@ -1,6 +1,9 @@
 """Solve least squares, Poisson and multinomial logistic regression, on columns that are first made orthonormal.
 
-In the arrays of a fit the rows of the data run along the last axis, where numpy is several times faster.
+Under separation a logistic fit has no finite maximum, and `limits_of` gives two of the fits that it may tend to.
+
+In the arrays of a fit the rows of the data run along the last axis, where numpy is several times faster. So `matrix`
+is X', and `mass` has each row's weight w.
 """
 
 from __future__ import annotations
@@ -12,10 +15,6 @@ import numpy as np
 
 from causalq.data.tally import Mask
 from causalq.model.table import Array
-
-# Solve least squares, Poisson and multinomial logistic regression, on columns that are first made orthonormal.
-#
-# In the arrays of a fit the rows of the data run along the last axis, where numpy is several times faster.
 
 MOST_LOG_MEAN = 200.0  # a mean is held below e to this, so that its square is still a number
 
@@ -93,15 +92,18 @@ def softmax(scores: Array, ruled_out: Mask | None = None) -> Array:
 
 
 def logistic(matrix: Array, responses: Array, mass: Array) -> Solution:
-    """Fit a multinomial model. `responses` is states by rows, and adds up to 1 in each row."""
+    """Fit log(p_k / p_0) = X b_k by maximum likelihood. The score for b_k is X' w (y_k - p_k).
+
+    The `responses` y are states by rows, and add up to 1 in each row.
+    """
     counts = responses * mass
 
     def fit_at(coefficients: Array) -> tuple[Array, float]:
-        chances = softmax(coefficients.T @ matrix)
-        return chances, _log_likelihood(chances, counts)
+        probabilities = softmax(coefficients.T @ matrix)
+        return probabilities, _log_likelihood(probabilities, counts)
 
-    def derivatives(chances: Array) -> tuple[Array, Array]:
-        return (matrix @ (counts[1:] - chances[1:] * mass).T).ravel(), _information(matrix, chances, mass)
+    def derivatives(probabilities: Array) -> tuple[Array, Array]:
+        return (matrix @ (counts[1:] - probabilities[1:] * mass).T).ravel(), _information(matrix, probabilities, mass)
 
     return _newton(matrix, mass, _start(matrix, responses, mass), fit_at, derivatives)
 
@@ -127,7 +129,7 @@ def _newton(
     fit_at: Callable[[Array], tuple[Array, float]],
     derivatives: Callable[[Array], tuple[Array, Array]],
 ) -> Solution:
-    """Climb by Newton's method, with step halving.
+    """Climb by Newton's method, b <- b + information^-1 gradient, halving any step that loses likelihood.
 
     `fit_at` gives the fitted values and the log-likelihood. `derivatives` gives the gradient and the information there.
     """
@@ -161,17 +163,18 @@ def _start(matrix: Array, responses: Array, mass: Array) -> Array:
     return np.zeros((len(matrix), len(responses) - 1))
 
 
-def _log_likelihood(chances: Array, counts: Array) -> float:
-    return float(np.vdot(counts, np.log(np.maximum(chances, 1e-300))))
+def _log_likelihood(probabilities: Array, counts: Array) -> float:
+    return float(np.vdot(counts, np.log(np.maximum(probabilities, 1e-300))))
 
 
-def _information(matrix: Array, chances: Array, mass: Array) -> Array:
+def _information(matrix: Array, probabilities: Array, mass: Array) -> Array:
+    """Return Fisher's information. Its block for the states a and b is X' diag(w p_a (1[a = b] - p_b)) X."""
     columns = len(matrix)
-    states = len(chances) - 1
+    states = len(probabilities) - 1
     blocks = np.empty((columns, states, columns, states))
     for a in range(states):
         for b in range(a + 1):
-            covariance = chances[a + 1] * (float(a == b) - chances[b + 1])
+            covariance = probabilities[a + 1] * (float(a == b) - probabilities[b + 1])
             blocks[:, a, :, b] = blocks[:, b, :, a] = (matrix * (mass * covariance)) @ matrix.T
     return blocks.reshape(columns * states, -1)
 
@@ -182,10 +185,10 @@ def _inverse(information: Array) -> Array:
 
 
 _FLAT = 1e6  # the variance of a coefficient of an orthonormal column is about 10; past this it is no estimate at all
-_SEPARATED = 0.01  # in log odds, for each step of the fit: a state that loses so much is on its way to no chance
+_SEPARATED = 0.01  # in log odds, for each step of the fit: a state that loses so much is on its way to probability 0
 _SPARE = 0.05  # of each row's margin, which a direction must keep
 _MOST_TURN = 20.0  # times the fit's own direction, where no row stands in the way
-_RULED_OUT = 60.0  # in log odds: a chance of 1e-26
+_RULED_OUT = 60.0  # in log odds: a probability of 1e-26
 
 
 def limits_of(solution: Solution, matrix: Array, responses: Array, mass: Array) -> tuple[Array, Array]:

@@ -57,6 +57,7 @@ def cross_fit_with(regressor: Any, classifier: Any, examples: Examples, shown: P
 
 
 def trained(learner: Any, name: str, examples: Examples, shown: Presentation) -> Predictor:
+    """Fit a clone of the learner, and return a predictor that checks what the clone predicts."""
     sizes = examples.sizes
     states = examples.states
     mass = examples.mass
@@ -122,7 +123,7 @@ def fitted(
 
 
 def encoded(inputs: Array, sizes: Sequence[int]) -> Array:
-    """Give each state a column of its own, if its input has over two."""
+    """One-hot encode each categorical input that has over two states."""
     return np.hstack(
         [inputs[:, [i]] == np.arange(size) if size > 2 else inputs[:, [i]] for i, size in enumerate(sizes)], dtype=float
     )

@@ -48,7 +48,7 @@ def with_states(network: CausalModel, states: int) -> CausalModel:
 def parts_of(graph: Graph, wanted: Nodes, within: Nodes, unseen: Nodes) -> list[Nodes]:
     """Return the `wanted` nodes in groups, with all those `within` whose tables share an `unseen` variable with theirs.
 
-    The likelihood is a product over those groups. With no gaps, each is a district with its hidden causes.
+    The likelihood is a product over those groups. With no missing values, each is a district with its hidden causes.
     """
     ties = {v: (graph.parents[v] & unseen) | (graph.children[v] & within if v in unseen else set()) for v in within}
     parts = []

@@ -23,7 +23,7 @@ _FINE_TOLERANCE = 1e-7  # with no hidden cause, where EM is quick
 _PATIENCE = 6  # steps, over which the gain is taken
 _NO_UNITS = 1e-11  # in place of the one unit, in a table with no hidden cause
 _LEAST = 1e-12
-_SPREAD = 0.7  # of the logarithms of a start's chances
+_SPREAD = 0.7  # of the logarithms of a start's probabilities
 _OVERSHOOT = 1.3
 
 
@@ -66,16 +66,16 @@ class Em:
 
     def near(self, tables: Mapping[str, Table], generator: np.random.Generator, spread: float) -> Array:
         """Start from some tables. A state that they lack is a copy of the first."""
-        chances = self.centre.copy()
+        probabilities = self.centre.copy()
         for family in (family for family in self.expectation.families if family.node in tables):
             values = tables[family.node].aligned(family.axes)
             places = (np.arange(size) % had for size, had in zip(family.shape, values.shape, strict=True))
-            chances[family.place] = values[np.ix_(*places)].ravel()
-        return self._shaken(chances, generator, spread)
+            probabilities[family.place] = values[np.ix_(*places)].ravel()
+        return self._shaken(probabilities, generator, spread)
 
-    def _shaken(self, chances: Array, generator: np.random.Generator, spread: float) -> Array:
-        noise = np.exp(spread * generator.normal(size=len(chances)) * self._is_confounded)
-        return self.expectation.normalised(chances * noise + _LEAST)
+    def _shaken(self, probabilities: Array, generator: np.random.Generator, spread: float) -> Array:
+        noise = np.exp(spread * generator.normal(size=len(probabilities)) * self._is_confounded)
+        return self.expectation.normalised(probabilities * noise + _LEAST)
 
     def climb(self, start: Array) -> Climb:
         """Go on past each M step, by Nesterov's rule. A step that would lose is dropped, for the plain M step."""

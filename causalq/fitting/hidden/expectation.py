@@ -110,7 +110,10 @@ class Expectation:
     """The parameters are the cells of all the tables, in a row. `row_of` numbers each one's states of the parents."""
 
     def __init__(self, graph: Graph, unseen: Nodes, sizes: Sizes, units: Units) -> None:
-        """`graph` has the part's nodes, and their other parents as fixed. `unseen` ones are hidden, or have gaps."""
+        """`graph` has the part's nodes, and their other parents as fixed.
+
+        The `unseen` ones are hidden, or have missing values.
+        """
         self.graph = graph
         self.units = units
         self._plan, self.cells_per_row = plan_of(graph, unseen, sizes)
@@ -145,33 +148,37 @@ class Expectation:
         return {family.node: family.table(flat) for family in self.families}
 
     def by_pieces(
-        self, chances: Array, mass: Array, most: int = _MOST_ROWS
+        self, probabilities: Array, mass: Array, most: int = _MOST_ROWS
     ) -> Iterator[tuple[slice, Array, list[Array]]]:
-        """Yield some rows, the log of their chances, and each family's posterior as its unseen cells by those rows."""
+        """Yield some rows, their log probabilities, and each family's posterior as its unseen cells by those rows."""
         size = ceil(len(self.units) / ceil(len(self.units) / min(self._piece, most)))
         for start in range(0, len(self.units), size):
             rows = slice(start, start + size)
-            kernels = [self._kernel(family, chances, rows) for family in self.families]
-            log_chances, tables = posteriors(self._plan, kernels, mass[rows])
+            kernels = [self._kernel(family, probabilities, rows) for family in self.families]
+            log_probabilities, tables = posteriors(self._plan, kernels, mass[rows])
             by_family = zip(tables, kernels, strict=True)
-            yield rows, log_chances, [each.aligned(like.axes).reshape(-1, len(log_chances)) for each, like in by_family]
+            yield (
+                rows,
+                log_probabilities,
+                [each.aligned(like.axes).reshape(-1, len(log_probabilities)) for each, like in by_family],
+            )
 
-    def _kernel(self, family: Family, chances: Array, rows: slice) -> Table:
+    def _kernel(self, family: Family, probabilities: Array, rows: slice) -> Table:
         shape = family.shape[: len(family.unseen)]
         axes = (*family.unseen, ROW)
-        values = family.at(chances, rows).reshape(*shape, -1)
+        values = family.at(probabilities, rows).reshape(*shape, -1)
         if family.node in family.unseen and family.node in self.units.columns:
             states = self.units.columns[family.node][rows]
             is_possible = (states < 0) | (states == np.arange(shape[axes.index(family.node)])[:, None])
             values *= Table((family.node, ROW), is_possible).aligned(axes)
         return Table(axes, values)
 
-    def counts(self, chances: Array) -> tuple[float, Array]:
+    def counts(self, probabilities: Array) -> tuple[float, Array]:
         """Return the log-likelihood, and the expected count of each cell."""
         total = 0.0
         counts = np.zeros(self.size)
-        for rows, log_chances, by_family in self.by_pieces(chances, self.units.mass):
-            total += float(log_chances @ self.units.mass[rows])
+        for rows, log_probabilities, by_family in self.by_pieces(probabilities, self.units.mass):
+            total += float(log_probabilities @ self.units.mass[rows])
             for family, posterior in zip(self.families, by_family, strict=True):
                 counts[family.place] += family.summed(posterior, rows).ravel()
         return total, counts

@@ -27,8 +27,8 @@ from causalq.words import listing
 STARTS = 3
 _MOST_STATES = 12  # that the data may choose
 _MOST_WORK = 2**11  # cells for each row and node, past which no more states are tried
-_NEVER = 1e-9  # so small a chance is EM's floor, and stands for 0
-_NUDGE = 0.3  # of the logarithms of the chances, when a state is split in two
+_NEVER = 1e-9  # so small a probability is EM's floor, and stands for 0
+_NUDGE = 0.3  # of the logarithms of the probabilities, when a state is split in two
 
 
 def needs_of(model: CausalModel, nodes: Nodes, study: Study) -> Needs:
@@ -41,11 +41,12 @@ def needs_of(model: CausalModel, nodes: Nodes, study: Study) -> Needs:
     tables = [axes_of(graph, district) for district in graph.districts if district <= nodes]
     if not study.keeps_gaps:
         return Needs(tables, as_counts=True)
-    others = set(graph.nodes) - graph.descendants(model.numeric.intersection(graph.nodes))  # they tell of the gaps
+    # These say something of the missing values.
+    others = set(graph.nodes) - graph.descendants(model.numeric.intersection(graph.nodes))
     return Needs([(name,) for name in graph.sort(NOBODY.union(*tables))], also=graph.sort(others), fills_gaps=True)
 
 
-class Rows(NamedTuple):
+class DistinctRows(NamedTuple):
     """The distinct rows of one part."""
 
     nodes: Nodes
@@ -54,7 +55,7 @@ class Rows(NamedTuple):
 
 
 class PartFit(NamedTuple):
-    rows: Rows
+    rows: DistinctRows
     em: Em
     climbs: Sequence[Climb]  # the highest first
 
@@ -94,10 +95,13 @@ class Network(NamedTuple):
     def chances(self, start: int = 0) -> list[Array]:
         """Return each part's parameters, from its best start or from a lesser one."""
         by_part = (part.climbs[min(start, len(part.climbs) - 1)].chances for part in self.parts)
-        return [np.where(chances < _NEVER, 0.0, np.where(chances > 1 - _NEVER, 1.0, chances)) for chances in by_part]
+        return [
+            np.where(probabilities < _NEVER, 0.0, np.where(probabilities > 1 - _NEVER, 1.0, probabilities))
+            for probabilities in by_part
+        ]
 
-    def tables(self, chances: Sequence[Array]) -> dict[str, Table]:
-        by_part = (part.em.expectation.tables(own) for part, own in zip(self.parts, chances, strict=True))
+    def tables(self, probabilities: Sequence[Array]) -> dict[str, Table]:
+        by_part = (part.em.expectation.tables(own) for part, own in zip(self.parts, probabilities, strict=True))
         return {node: table for tables in by_part for node, table in tables.items()}
 
     def notes(self) -> list[str]:
@@ -114,7 +118,10 @@ class Network(NamedTuple):
 
 class Fitting:
     def __init__(self, sample: Sample, nodes: Nodes, seed: int) -> None:
-        """Split the rows by the parts that some whole districts need. With gaps, those reach beyond the districts."""
+        """Split the rows by the parts that some whole districts need.
+
+        With missing values, those parts reach beyond the districts.
+        """
         self._drawn = with_hidden_causes(sample.model)
         self._seed = seed
         within = nodes
@@ -132,7 +139,7 @@ class Fitting:
         self._declared = fitted.intersection(sample.model.declared)
         self._are_free = fitted != self._declared
 
-    def _distinct(self, sample: Sample, nodes: Nodes) -> Rows:
+    def _distinct(self, sample: Sample, nodes: Nodes) -> DistinctRows:
         names = [v for v in self._drawn.full_graph.given_parents(nodes).nodes if v not in self._drawn.latent]
         units = sample.units
         if units is None:
@@ -146,7 +153,7 @@ class Fitting:
         of_sample[is_used] = numbers
         columns = used.only(first_rows).columns
         mass = np.bincount(numbers, used.mass).astype(float)
-        return Rows(nodes, Units(columns, mass, np.ones(len(mass)), None), of_sample)
+        return DistinctRows(nodes, Units(columns, mass, np.ones(len(mass)), None), of_sample)
 
     def _laid_out(self, states: int, more: int = 0) -> Network:
         """The hidden nodes that declare their states get `more`."""

@@ -45,9 +45,9 @@ def unsupported(model: CausalModel, step: Expectation, moved: Container[str]) ->
 
 
 def _never_met(units: Units, sizes: Sizes, parents: list[str], moved: Container[str], other: str) -> Table:
-    """Return, by the parents' states, the chance of the states of the `other` that never go with them."""
+    """Return, by the parents' states, the probability of the states of the `other` that never go with them."""
     counts = units.table([*parents, other], sizes)
     unmoved = counts.sum_out({name for name in parents if name in moved})
-    chances = unmoved.over(unmoved.sum_out({other}), 0.0)
-    expected = counts.sum_out({other}).times(chances).aligned(counts.axes)
-    return Table(counts.axes, (counts.values == 0) & (expected >= _NO_ACCIDENT)).times(chances).sum_out({other})
+    probabilities = unmoved.over(unmoved.sum_out({other}), 0.0)
+    expected = counts.sum_out({other}).times(probabilities).aligned(counts.axes)
+    return Table(counts.axes, (counts.values == 0) & (expected >= _NO_ACCIDENT)).times(probabilities).sum_out({other})
