@@ -94,7 +94,7 @@ def study_in(arguments: Arguments) -> Study:
             raise InputError("'hidden_states' goes with the method 'hidden-causes'; leave one of them out")
         check_whole(given["hidden_states"], "the number of hidden states", 2, limits.STATES)
         given["method"] = "hidden-causes"
-    study = Study(**given)
+    study = Study(**given, lacks=frozenset(OPTIONS).difference(arguments))
     if study.missing not in ("drop", "available"):
         raise InputError(f"'missing' is 'drop' or 'available', not {shown(study.missing)}")
     if not 0 < study.level < 1:

@@ -104,6 +104,7 @@ def _unexpected(error: BaseException) -> int:
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
+    output.lost_notes.clear()
     try:
         address_space.require(address_space.FOR_NUMPY)
         status = cli.main(arguments, prog_name="causalq", standalone_mode=False)
@@ -127,7 +128,9 @@ def run(arguments: Sequence[str] | None = None) -> int:
         raise
     except BaseException as error:  # a panic of polars is no Exception
         return _unexpected(error)
-    return 0 if status is None else int(status)
+    if status:
+        return int(status)
+    return CausalqError.exit_status if output.lost_notes else 0
 
 
 def main() -> NoReturn:

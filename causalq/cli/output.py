@@ -53,9 +53,17 @@ def print_error(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+lost_notes: list[str] = []  # those of this run that standard error could not take
+
+
 def print_notes(notes: Iterable[str]) -> None:
+    """Print notes. If one cannot be written, the answer still follows, and the exit status tells of the loss."""
     for note in notes:
-        print_error(f"note: {note}")
+        try:
+            print_error(f"note: {note}")
+        except OSError:
+            lost_notes.append(note)
+            give_up(sys.stderr)
 
 
 def print_json(value: object) -> None:

@@ -305,6 +305,7 @@ class Reading:
         for name, column in self._columns.items():
             if not column.declared and not column.kept_states:
                 raise InputError(f"{self._source.place}every row has a missing value in {name}")
+            column.flag_for_missing = self._study.flag("missing", "available")
             final = column.states(self.notes, name in self._outcomes)
             declared[name], renumber[name] = final.labels, final.renumber
             if name not in self._model.declared or name in self._model.waves.events:

@@ -129,12 +129,12 @@ class RepeatedUnits:
 
     def _remedy(self, unit: str) -> str | None:
         spells = (
-            "If they are the periods of one unit, the risks are wrong: keep only its last row, with its time from the "
-            f"start; or, if its treatment changes, {SEE_WAVES}"
+            "If they are the periods of one unit, the risks are wrong: keep only the row of its first event, or else "
+            f"its last row, with its time from the start; or, if its treatment changes, {SEE_WAVES}"
         )
         if self._study.cluster is not None:
             return f" that is followed from time 0. {spells}" if self._has_event_time and self._named(_START) else None
-        cluster = f"add --cluster {unit}" if self._needs.query is not None else f"give 'causalq eid' --cluster {unit}"
+        cluster = self._study.adding("cluster", unit)
         if self._has_event_time:
             return f" that is followed from time 0. {spells}. If each row has a time of its own, {cluster}"
         remedy = f" of its own, so the standard errors may be far too small; {cluster}"

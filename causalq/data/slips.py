@@ -58,17 +58,17 @@ def count_notes(batch: Batch, variables: Container[str], study: Study, counts: A
             if study.weights is None and (is_tabulated or not _is_body_weight(batch, i)):
                 return [
                     f"{column} looks like counts or sampling weights, but each row was taken as one unit; if it is, "
-                    f"add --count {flag}; or, for sampling weights, give 'causalq eid' --weights {flag}"
+                    f"add --count {flag}; or, for sampling weights, {study.adding('weights', flag)}"
                 ]
         return []
     if study.weights is None and _holds_weights(study.count, counts, frame.select(of_variables)):
         return [
             f"column {shown(study.count)} looks like sampling weights, but was taken as counts of units. If it is, the "
-            "errors and tests are far off: give it to --weights of 'causalq eid' instead"
+            f"errors and tests are far off: give it to {study.flag('weights')} instead"
         ]
     if np.any(counts % 1 > 0):
         return [
-            "some counts are not whole numbers; if they are sampling weights, give them to --weights of 'causalq eid'"
+            f"some counts are not whole numbers; if they are sampling weights, give them to {study.flag('weights')}"
         ]
     return []
 

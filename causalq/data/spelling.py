@@ -13,6 +13,7 @@ Identity = str | Decimal
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?")
 _GROUPED_THOUSAND = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _DATE_AND_TIME = re.compile(r"(\d{4}-\d\d-\d\d)[ t](\d\d:\d\d)(:\d\d)?(?:\.0+)?")
+_NEW_WORD = re.compile(r"(?<=[a-z0-9])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 _NO_DAY = "1899-12-31"  # the date that some readers give to a spreadsheet's time of day
 NO_VALUE = {"", "na", "n/a", "nan", "null", "<na>", "nat", ".", "?", "#n/a", "#null!", "#value!", "#div/0!", "#ref!"}
 
@@ -27,6 +28,11 @@ def trimmed(text: str) -> str:
 
 def folded(text: str) -> str:
     return " ".join(trimmed(text).casefold().split())
+
+
+def folded_words(title: str) -> str:
+    """Fold a column's name, with a space where camel case starts a word: `isCensored` gives `is censored`."""
+    return folded(_NEW_WORD.sub(" ", title))
 
 
 def is_missing(text: str) -> bool:

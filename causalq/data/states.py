@@ -60,6 +60,7 @@ class Column:
     """
 
     _SYNONYMS = TRUTH  # the words that may stand for 0 and 1
+    flag_for_missing = "--missing available"  # as a note names it
 
     def __init__(self, name: str, declared: Sequence[str] | None, coding: Coding, na: ColumnCodes) -> None:
         self.name, self.declared, self._na = name, declared, na
@@ -212,7 +213,7 @@ class Column:
         if len(self.kept_states) == 1 and len(set(self.numbers[self.numbers >= 0].tolist())) > 1:
             notes.append(
                 f"column {shown(self.name)} is {shown(self.label(self.kept_states[0]))} in every row that was kept. If "
-                "it marks who was lost, the estimate is biased without --missing available of 'causalq eid'"
+                f"it marks who was lost, the estimate is biased without {self.flag_for_missing}"
             )
         else:
             notes += self._loss_notes()

@@ -41,7 +41,7 @@ class Learner(NamedTuple):
 
 @dataclass(frozen=True)
 class Study:
-    """The data, and how to use them. Each field is a keyword of the public functions, and a flag of the commands."""
+    """The data, and how to use them. Each option is a keyword of the public functions, and a flag of the commands."""
 
     data: Any
     count: str | None = None
@@ -59,6 +59,16 @@ class Study:
     level: float = LEVEL
     bootstrap: int | None = None
     seed: int | None = None
+    lacks: frozenset[str] = frozenset()  # no option: it names those that the running command does not take
+
+    def adding(self, option: str, value: str) -> str:
+        """Word the advice to add a flag. Another command is named only if the running one does not take it."""
+        return f"give 'causalq eid' --{option} {value}" if option in self.lacks else f"add --{option} {value}"
+
+    def flag(self, option: str, value: str = "") -> str:
+        """Name a flag in a note, with a command that takes it if the running one does not."""
+        flag = f"--{option} {value}".rstrip()
+        return f"{flag} of 'causalq eid'" if option in self.lacks else flag
 
     @property
     def keeps_gaps(self) -> bool:
@@ -84,10 +94,11 @@ class Study:
     @property
     def chosen(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
-        return {each.name: value for each in fields(self)[1:] if (value := getattr(self, each.name)) != each.default}
+        options = (each for each in fields(self)[1:] if each.name in OPTIONS)
+        return {each.name: value for each in options if (value := getattr(self, each.name)) != each.default}
 
 
-OPTIONS = tuple(each.name for each in fields(Study))
+OPTIONS = tuple(each.name for each in fields(Study) if each.name != "lacks")
 
 
 class Needs(NamedTuple):

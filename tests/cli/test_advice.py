@@ -125,3 +125,26 @@ def test_every_flag_and_command_in_a_message_exists():
 def test_a_measured_covariate_of_bounds_is_best_hidden(study):
     command = ["bounds", "bow.txt", "--data", "d.csv", "--do", "x", "--target", "y", "--cuts", "y=10"]
     assert advised(study(*command, status=2).err) == ["--latent", "z"]
+
+
+@pytest.mark.parametrize(
+    ("command", "takes_the_flags"),
+    [
+        ("eid chain.txt --do x --target y=1 --data", True),
+        ("iv instrument.txt --do x --target y=1 --data", True),
+        ("bounds instrument.txt --do x --target y=1 --data", True),
+        ("mediate chain.txt --do x --through z --target y=1 --data", True),
+        ("constraints chain.txt --data", False),
+        ("fit chain.txt", False),
+    ],
+)
+def test_a_note_names_another_command_only_if_this_one_lacks_the_flag(study, write, command, takes_the_flags):
+    rng = np.random.default_rng(0)
+    data = (pd.read_csv("d.csv") > [0, 0, 10]).astype(int).assign(id=np.arange(400) // 2)
+    data.assign(x=data.z ^ (rng.random(400) < 0.2), weight=rng.integers(100, 9000, 400)).to_csv("w.csv", index=False)
+    write("instrument.txt", "z -> x -> y; x <-> y")
+    notes = study(*command.split(), "w.csv").err + study(*command.split(), "w.csv", "--count", "weight").err
+    assert "--weights weight" in notes and "--cluster id" in notes and "give it to --weights" in notes
+    assert notes.count("'causalq eid'") == (0 if takes_the_flags else 3)
+    if takes_the_flags:
+        assert "--weights" not in study(*command.split(), "w.csv", "--weights", "weight", "--cluster", "id").err

@@ -60,7 +60,7 @@ def in_a_shell(before, command):
     [
         ("", f"{EXACT} >&-", 2, "standard output is closed"),
         ("", f"{EXACT} >/dev/full", 2, "No space left"),
-        ("", f"{WITH_A_NOTE} 2>/dev/full", 2, ""),
+        ("", f"{WITH_A_NOTE} 2>/dev/full", 2, "1,566 units"),
         ("", f"{WITH_A_NOTE} 2>&-", 0, "1,566 units"),
         ("", "eid - <&-", 2, "the file is empty"),
         ("ulimit -v 70000;", EXACT, 4, "ulimit -v"),

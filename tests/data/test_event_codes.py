@@ -15,6 +15,7 @@ import causalq
 
 pytestmark = pytest.mark.filterwarnings("error")
 LONG = {"id": "id", "time": "month"}
+NAMED_FOR_NO_EVENT = ["CNSR", "censored", "alive", "isCensored", "PFSCNSR", "cen", "surviving", "stillAlive", "oscens"]
 
 
 @pytest.fixture(scope="module")
@@ -94,7 +95,7 @@ def test_any_labelled_state_goes_by_its_code(trial, tmp_path):
 
 @pytest.mark.parametrize(
     ("column", "censored", "event"),
-    [("status", 1, 2), ("CNSR", 1, 0), ("censored", 1, 0), ("alive", 1, 0), ("why", "", 1)],
+    [("status", 1, 2), ("why", "", 1), *((name, 1, 0) for name in NAMED_FOR_NO_EVENT)],
 )
 def test_the_advice_on_a_doubtful_coding_gives_the_right_risks(trial, truth, cli, write, column, censored, event):
     trial.assign(**{column: [event if each else censored for each in trial.status]}).to_csv("d.csv", index=False)
@@ -106,6 +107,22 @@ def test_the_advice_on_a_doubtful_coding_gives_the_right_risks(trial, truth, cli
     ran = cli("eid", write("m.yaml", f"edges: [x -> dies]\nvariables:\n  {line}"), *ask, *shlex.split(target))
     np.testing.assert_allclose([row["p"] for row in ran.json["table"]], truth)
     assert not ran.err
+
+
+@pytest.mark.parametrize("name", ["uncensored", "notCensored", "not_alive", "census", "licensed", "recent", "OS_event"])
+def test_a_name_that_only_resembles_censoring_gets_no_note(trial, truth, name):
+    found = risks(trial.rename(columns={"status": name}), 1, event=name)
+    assert found.p == pytest.approx(truth) and not found.notes
+
+
+def test_the_advice_on_periods_gives_the_risk_of_a_first_event(trial, truth):
+    first = trial.assign(id=range(300), start=0.0)
+    after = first[first.status == 1].assign(start=first.time, time=first.time + 9, status=0)
+    periods = pd.concat([first.assign(time=first.time / 2, status=0), first.assign(start=first.time / 2), after])
+    (note,) = risks(periods, 1).notes
+    assert "keep only the row of its first event, or else its last row" in note
+    kept = pd.concat([periods[periods.status == 1], periods[::-1]]).drop_duplicates("id")
+    assert risks(kept, 1).p == pytest.approx(truth)
 
 
 def test_a_column_of_1_and_2_keeps_its_numbers_until_the_model_says(trial):
@@ -183,6 +200,18 @@ def test_an_event_may_be_blank_beside_its_rival(cohort, order, edges, asked):
     found = over_waves(data, dict.fromkeys(["died[t]", "rival[t]"][::order], "event"), {f"{asked}[2]": 1}, *edges)
     np.testing.assert_allclose(found.p, shares(cohort, asked), atol=1e-7)
     assert [each.units for each in found.events] == [cohort.died.sum(), cohort.rival.sum(), 0] and not found.notes
+
+
+@pytest.mark.parametrize("count", [None, "n"])
+def test_a_note_counts_a_unit_once_however_many_events_show_its_fault(count):
+    # These end in turn with nothing, each of three events, censoring beside three 0s, and all three events.
+    ends = pd.DataFrame([*np.eye(5, 4, -1, dtype=int), [1, 1, 1, 0]], columns=["a_0", "b_0", "c_0", "lost_0"])
+    data = pd.concat([ends.assign(x=x, n=[40, 10, 10, 10, 7, 4]) for x in (0, 1)], ignore_index=True)
+    data = data if count else data.loc[data.index.repeat(data.n)].drop(columns="n")
+    variables = {"a[t]": "event", "b[t]": "event", "c[t]": "event", "lost[t]": "censoring"}
+    model = causalq.Model(["x -> {a[t] b[t] c[t] lost[t]}"], variables=variables, waves=1)
+    notes = " ".join(causalq.eid(model, {"c[0]": 1}, do="x", data=data, count=count, method="regression").notes)
+    assert "0 beside censoring in 14 units" in notes and "in the same wave in 8 units" in notes
 
 
 def test_two_events_in_one_wave_need_an_arrow(cohort):

@@ -12,7 +12,7 @@ import polars as pl
 
 from causalq.data.batch import Coding
 from causalq.data.codes import ColumnCodes
-from causalq.data.spelling import Identity, folded, identity, is_missing, trimmed
+from causalq.data.spelling import Identity, folded, folded_words, identity, is_missing, trimmed
 from causalq.data.states import MISSING, TRUTH, UNDECLARED, Column, FinalStates, plainly
 from causalq.data.tally import Codes
 from causalq.errors import InputError
@@ -30,9 +30,18 @@ _EVENT = re.compile(r"dead|died|death|deceased|event|fail(ed|ure)")
 _STILL_THERE = re.compile(
     r"(.*[ _.])?(obs(erved)?|present|retained|followed|respon(ded|se)|stay(ed|s)?|uncens(ored)?|in[ _.]?study|attended)"
 )
+_NEGATED = re.compile(r"(.*[ _.-])?(un|not?|non)[ _.-]?(cens|cnsr|alive|surviv).*")
 _NAMED_FOR_NO_EVENT = re.compile(
-    r"(.*[ _.])?(cnsr|cens(or(ed|ing)?)?|alive|living|surviv(ed|or|es)|.*free)([ _.].*|\d*)"
+    r".*(cnsr|censor).*|survival"
+    r"|(.*[ _.-])?((is|os|[a-z]fs|tt[a-z])?(cens?|alive)|living|surviv(e[ds]?|or|ing)|no[ _.-]?event|.*free)"
+    r"(fl|flag|ind)?\d*([ _.-].*)?"
 )
+
+
+def _is_named_for_no_event(title: str) -> bool:
+    """Say whether a column's name suggests that 1 marks a unit without the event, as `CNSR` and `isAlive` do."""
+    name = folded_words(title)
+    return bool(_NAMED_FOR_NO_EVENT.fullmatch(name)) and not _NEGATED.fullmatch(name)
 
 
 class _EventColumn(Column):
@@ -164,7 +173,7 @@ class CauseColumn(_EventColumn):
         return f"{taken}. {remedy}. If no unit is censored, write 'censored: []'"
 
     def _reversal_notes(self, censored: Sequence[str], causes: Sequence[str]) -> list[str]:
-        if not causes or not _NAMED_FOR_NO_EVENT.fullmatch(folded(self.name)):
+        if not causes or not _is_named_for_no_event(self.name):
             return []
         return [
             f"by its name, column {shown(self.name)} may mark the units with no event, but "
@@ -229,11 +238,11 @@ class EndColumn(_EventColumn):
         return super().states(notes, is_outcome)
 
     def _reversal_notes(self, ending: Sequence[str]) -> list[str]:
-        name, words = folded(self.name), [folded(self.label(value)) for value in ending]
+        words = [folded(self.label(value)) for value in ending]
         if self.name in self._waves.event_series:
-            is_suspect = _NAMED_FOR_NO_EVENT.fullmatch(name) or any(map(_NO_EVENT.fullmatch, words))
+            is_suspect = _is_named_for_no_event(self.name) or any(map(_NO_EVENT.fullmatch, words))
         else:
-            is_suspect = any(map(_STILL_THERE.fullmatch, [name, *words]))
+            is_suspect = any(map(_STILL_THERE.fullmatch, [folded_words(self.name), *words]))
         if not is_suspect or not ending:
             return []
         reverse, as_taken = (marking_line(self._waves, self.name, value) for value in "01")

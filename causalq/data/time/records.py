@@ -9,6 +9,7 @@ import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations, groupby, pairwise
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,8 @@ class Records:
         self._waves, self._names = waves, names[first:]
         self._counts: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
+        self._sizes: Array = np.zeros(0)  # the units in each row of the current batch
+        self._tallied: dict[str, Mask] = {}  # for each kind of fault, the rows of that batch that are counted already
         self._at_risk = {name: np.zeros(2, np.int64) for name in names if name in waves.ends}  # the units with 0 and 1
         self._changes: dict[str, NDArray[np.int64]] = {}  # for each series: from 0 to 1, and from 1 to 0
         self.units_broken_off = 0.0
@@ -51,6 +54,8 @@ class Records:
         is_over = np.any([nobody, *gaps.values()], axis=0)  # such a unit has no baseline
         ended = goes_on = broken = just_broken = just_censored = nobody
         lost_events = events_after_a_blank = nobody
+        self._sizes = np.ones(batch.frame.height) if counts is None else np.nan_to_num(counts)
+        self._tallied = {}
         for name, following in zip(self._names, [*self._names[1:], None], strict=False):
             column, gap = values[name], own_gaps[name]
             if name in waves.censoring and following is not None:  # a blank before something that is recorded
@@ -63,7 +68,7 @@ class Records:
                     self._tally("two events", has_both & ~is_over, batch, f"{name} and {rival}")
                 lost_events = lost_events | (broken & (column == 1))
                 events_after_a_blank = events_after_a_blank | (just_broken & (column == 1))
-                self._counts["event"] += int((~is_over & (column == 1)).sum())
+                self._counts["event"] += self._units_in(~is_over & (column == 1))
                 goes_on = goes_on | (ended & (column == 0) & (values.get(self._before(name), nobody) == 1))
             elif name not in waves.ends:
                 goes_on = goes_on | (ended & ~gap & (name in waves.place_of))
@@ -130,9 +135,15 @@ class Records:
         series, wave = self._waves.place_of[event]
         return self._waves.members(series)[wave - 1] if wave else ""
 
+    def _units_in(self, rows: Mask) -> int:
+        return ceil(float(self._sizes[rows].sum()))
+
     def _tally(self, kind: str, units: Mask, batch: Batch, where: str) -> None:
+        """Count the units that have a kind of fault: each of them once, however many of its columns show it."""
         if units.any():
-            self._counts[kind] += int(units.sum())
+            tallied = self._tallied.get(kind, np.zeros_like(units))
+            self._counts[kind] += self._units_in(units & ~tallied)
+            self._tallied[kind] = tallied | units
             self._examples.setdefault(kind, f"{batch.place(int(units.argmax()))}{where}".removesuffix(": "))
 
     def notes(self) -> Iterator[str]:
