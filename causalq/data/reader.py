@@ -89,7 +89,7 @@ def _gather(study: Study, model: CausalModel, needs: Needs, subsample: Subsample
     units = gathered(columns, sizes, counts, weights, clusters, strata)
     if in_reserve := set(needs.spare).difference(needs.names, needs.tested).intersection(units.columns):
         units = replace(units, as_read={name: own for name, own in units.columns.items() if name not in in_reserve})
-    if study.count is None and study.id is None and not reading.has_repeated_ids:
+    if study.count is None and study.id is None and not (reading.has_repeated_ids or reading.whole_rows.are_told_apart):
         reading.notes += copied_row_notes(units)
     if study.weights is not None or study.groupings:
         subsample.design = units

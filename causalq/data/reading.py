@@ -16,7 +16,7 @@ from causalq.data.batch import Batch, Coding, DataSource, Wanted, find_columns
 from causalq.data.codes import ColumnCodes, MissingCodes
 from causalq.data.numbers import COUNT, WEIGHT, Measured, NumberColumn
 from causalq.data.omissions import Omissions, blank_rows
-from causalq.data.repeats import RepeatedUnits
+from causalq.data.repeats import RepeatedUnits, WholeRows
 from causalq.data.slips import average_notes, complaint, count_notes, refuse_other_rows, subtotal_notes
 from causalq.data.spelling import folded, trimmed
 from causalq.data.states import MISSING, UNDECLARED, Column
@@ -75,6 +75,7 @@ class Reading:
         self._uncut = UncutRows()
         self.uncut: Units | None = None
         self._repeats = RepeatedUnits(source.header, self._places, model, needs, study)
+        self.whole_rows = WholeRows(source.header, (self._places[name] for name in needed))
         self.empty = list(needed)  # the variables that have had no value so far
         self.has_repeated_ids = False
         self._rows = 0
@@ -160,6 +161,8 @@ class Reading:
             self._records.settle(batch, values, gaps, counts)
         kept = self._kept(batch, gaps, design_gaps, counts)
         self._repeats.add(batch, kept)
+        if study.count is None and study.id is None and study.cluster is None:
+            self.whole_rows.add(batch, [raw[name] for name, each in self._measured.items() if not each.cuts], kept)
         self._refuse_undeclared(batch, texts, values, kept)
         refuse_other_rows(batch, self._columns, texts)
         if not self._rows:

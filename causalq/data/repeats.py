@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import re
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from causalq.data.batch import Batch
+from causalq.data.first_rows import FirstRows
 from causalq.data.spelling import folded, trimmed
 from causalq.data.study import Needs, Study
 from causalq.data.survey.labels import labels_in
@@ -18,6 +20,7 @@ from causalq.data.tally import Mask
 from causalq.data.time.records import SEE_WAVES
 from causalq.data.units import Units
 from causalq.model.causal_model import CausalModel
+from causalq.model.table import Array
 from causalq.words import counted, percent, shown
 
 _WHO = "p|pt|pat|patient|subj|subject|usubj|person|pers|participant|respondent|resp|individual|ind|unit|user|child|case"
@@ -27,19 +30,29 @@ _OF_A_UNIT = re.compile(
     r"|subj|subject|patient|person|participant|respondent|individual|seqn|mrn|nr)"
 )
 _OF_ANYTHING = re.compile(r".+[ _.]id|id[ _.].+")
+_HINTS_AT_AN_ID = re.compile(  # but so may "paid" or "lipid", so the rows must bear it out
+    r".*id\d*|\w{1,3}id\w{1,2}|family|household|litter|dog|cat|rat|mouse|pig|cow|bird|animal|plant|tree|child"
+)
+_ANY_TIME = re.compile(r".*(year|yr|month|week|day|date|hour|time|quarter|season|period|wave|visit).*|age")
 _TIME = re.compile(r"t|t0|time|wave|month|week|day|year|visit|period|round|interval|occasion")
 _START = re.compile(r"t?start|t0|_t0|time[01]|t1|from|begin|(start|entry)[ _.]?(time|day|date)|entry")
+_INDEX = re.compile(r"|unnamed: \d+|row[ _.]?(names?|no|nr|num|number)?|index|\.\.\.1|_n|__index_level_\d+__")
 _COPY = re.compile(r"[._]*(imp|imputation|imputed|mi_m|mj|mult|imp[ _.]?(no|num|number|id))_?")
 
 _FEWEST_IDS, _FEWEST_GROUPS = 5, 20
 _MANY_MORE = 0.05  # rows, as a share of the units: fewer repeats move a standard error by under 3%
 _MOST_KEPT = 2**17  # rows whose ids are compared
+_MOST_WHOLE_ROWS = 2**13  # that are compared
+_MOST_OTHERS = 50  # columns that are compared, beside the model's
+_MOST_THINNED = 2**40
+_MANY_COPIED = 0.2  # of the distinct rows
 _FEWEST_DISTINCT = 30  # rows, for their copies not to be chance
 
 
 def may_show_repeats(title: str) -> bool:
     """Say whether a column is worth reading for this check, though no answer needs it."""
-    return any(pattern.fullmatch(folded(title)) for pattern in (_OF_A_UNIT, _OF_ANYTHING, _TIME, _START, _COPY))
+    patterns = _OF_A_UNIT, _OF_ANYTHING, _HINTS_AT_AN_ID, _TIME, _START, _COPY
+    return any(pattern.fullmatch(folded(title)) for pattern in patterns)
 
 
 class _Ids:
@@ -56,11 +69,11 @@ class _Ids:
             self._hashes = self._hashes[self._hashes % np.uint64(self._share) == 0]
 
     @property
-    def count(self) -> _Count:
-        return _Count(len(np.unique(self._hashes)), len(self._hashes), self._share == 1)
+    def count(self) -> _IdCount:
+        return _IdCount(len(np.unique(self._hashes)), len(self._hashes), self._share == 1)
 
 
-class _Count(NamedTuple):
+class _IdCount(NamedTuple):
     ids: int
     rows: int
     is_exact: bool
@@ -75,17 +88,25 @@ class _Count(NamedTuple):
 
 
 class RepeatedUnits:
-    """This follows the columns that are named like ids. `used` has the columns of the variables and of the design."""
+    """This follows the columns that may be ids. `used` has the columns of the variables and of the design.
+
+    A column is followed if it is named as an id is, or if the first rows show that it is one.
+    """
 
     def __init__(
         self, header: Sequence[str], used: Mapping[str, int], model: CausalModel, needs: Needs, study: Study
     ) -> None:
-        self._header, self._study, self._needs = header, study, needs
+        self._header = header
+        self._study = study
         self._has_event_time = not model.event_times.keys().isdisjoint(needs.names)
         self._of_variables = {place for name, place in used.items() if name in model.graph}
-        is_one_row_each = bool(needs.tables) and study.count is None and study.id is None
-        self._ids = {i: _Ids() for i in self._named(_OF_A_UNIT) + self._named(_OF_ANYTHING) if is_one_row_each}
-        self._copies = {i: set[str]() for i in self._named(_COPY) if is_one_row_each}
+        outcomes = () if needs.query is None else needs.query.target
+        self._of_causes = [used[name] for name in sorted(needs.names) if name in used and name not in outcomes]
+        self._of_design = {place for name, place in used.items() if name in study.design_columns}
+        self._is_on = bool(needs.tables) and study.count is None and study.id is None
+        self._has_rows = False
+        self._ids: dict[int, _Ids] = {}
+        self._copies = {i: set[str]() for i in self._named(_COPY) if self._is_on}
 
     def _named(self, pattern: re.Pattern[str]) -> list[int]:
         return [
@@ -94,7 +115,22 @@ class RepeatedUnits:
             if pattern.fullmatch(folded(title)) and i not in self._of_variables
         ]
 
+    def _id_columns(self, frame: pl.DataFrame) -> list[int]:
+        rows = FirstRows(frame)
+        by_name = self._named(_OF_A_UNIT) + self._named(_OF_ANYTHING)
+        found = [i for i in by_name if not rows.is_rank_in_group(i)]
+        others = set(range(frame.width)).difference(by_name, self._of_variables, self._of_design)
+        others.difference_update(self._named(_ANY_TIME), self._named(_COPY))
+        hinted = others.intersection(self._named(_HINTS_AT_AN_ID))
+        found += [i for i in sorted(hinted) if rows.groups_rows(i)]
+        return found + [i for i in sorted(others - hinted) if rows.is_panel_id(i, self._of_causes)]
+
     def add(self, batch: Batch, kept: Mask) -> None:
+        if not self._is_on or not batch.frame.height:
+            return
+        if not self._has_rows:
+            self._has_rows = True
+            self._ids = {place: _Ids() for place in self._id_columns(batch.frame)}
         for place, ids in self._ids.items():
             cells = batch.frame.to_series(place).filter(kept)
             ids.add(cells if cells.dtype.is_integer() else labels_in(cells, None))
@@ -108,8 +144,12 @@ class RepeatedUnits:
     def _repeated(self) -> int | None:
         """Return the column of an id that repeats. That of a group counts only if no column is the unit's own."""
         of_units = [place for place in self._named(_OF_A_UNIT) if place in self._ids]
-        places, fewest = (of_units, _FEWEST_IDS) if of_units else (list(self._ids), _FEWEST_GROUPS)
-        repeated = [place for place in places if self._ids[place].count.repeats(fewest)]
+        of_groups = set(self._named(_OF_ANYTHING)).difference(of_units)
+        repeated = [
+            place
+            for place in of_units or self._ids
+            if self._ids[place].count.repeats(_FEWEST_GROUPS if place in of_groups else _FEWEST_IDS)
+        ]
         return max(repeated, key=lambda place: self._ids[place].count.ids, default=None)
 
     def notes(self) -> Iterator[str]:
@@ -117,7 +157,8 @@ class RepeatedUnits:
         stacks = [
             place for place, copies in self._copies.items() if len(copies) > 1 and all(map(str.isdecimal, copies))
         ]
-        stacks = [each for each in stacks if place is not None or (not self._ids and len(self._copies[each]) > 2)]
+        has_an_id = bool(self._named(_OF_A_UNIT) or self._named(_OF_ANYTHING))
+        stacks = [each for each in stacks if place is not None or (not has_an_id and len(self._copies[each]) > 2)]
         if stacks:
             yield (
                 f"column {shown(self._title(stacks[0]))} seems to number imputed copies of the same units, and each "
@@ -146,6 +187,55 @@ class RepeatedUnits:
         return remedy
 
 
+class WholeRows:
+    """This samples whole rows, to tell copies from rows that agree only in the model's variables.
+
+    A row is sampled by the hash of its numeric variables, so its copies are sampled with it.
+    """
+
+    def __init__(self, header: Sequence[str], of_variables: Iterable[int]) -> None:
+        self._header = header
+        self._of_variables = set(of_variables)
+        self._places: list[int] = []  # the columns that are compared
+        self._keys = np.zeros(0, np.uint64)
+        self._hashes = np.zeros(0, np.uint64)
+        self._one_in = np.uint64(1)
+
+    def add(self, batch: Batch, numbers: Sequence[Array], kept: Mask) -> None:
+        if not numbers or not kept.any():
+            return
+        if not self._places:
+            self._places = self._compared(FirstRows(batch.frame))
+        keys = pl.DataFrame({str(i): column for i, column in enumerate(numbers)}).hash_rows().to_numpy()
+        rows = np.flatnonzero(kept & (keys % self._one_in == 0))
+        while len(self._keys) + len(rows) > _MOST_WHOLE_ROWS and self._one_in < _MOST_THINNED:
+            self._one_in *= np.uint64(2)
+            stays = self._keys % self._one_in == 0
+            self._keys = self._keys[stays]
+            self._hashes = self._hashes[stays]
+            rows = rows[keys[rows] % self._one_in == 0]
+        cells = batch.frame.select(pl.nth(self._places))[rows].cast(pl.String)
+        self._keys = np.append(self._keys, keys[rows])
+        self._hashes = np.append(self._hashes, cells.hash_rows().to_numpy())
+
+    def _compared(self, rows: FirstRows) -> list[int]:
+        """Return the variables' columns, and the first of the others that do not merely number the rows."""
+        others = (
+            i
+            for i, title in enumerate(self._header)
+            if not (i in self._of_variables or _INDEX.fullmatch(folded(title)) or rows.numbers_rows(i))
+        )
+        return [*self._of_variables, *islice(others, _MOST_OTHERS)]
+
+    @property
+    def are_told_apart(self) -> bool:
+        """Say whether few rows repeat, once the columns outside the model are compared too."""
+        if len(self._places) == len(self._of_variables) or not len(self._hashes):
+            return False
+        copies = np.unique(self._hashes, return_counts=True)[1]
+        return bool(np.mean(copies > 1) <= _MANY_COPIED)
+
+
 def copied_row_notes(units: Units) -> list[str]:
     """Notice rows that are there twice, with no id to show it. Only a numeric variable can tell that from chance.
 
@@ -166,9 +256,7 @@ def copied_row_notes(units: Units) -> list[str]:
     if levels < _FEWEST_DISTINCT or np.median(copies) > _FEWEST_GROUPS:
         return []
     repeated = float(np.mean(copies > 1))
-    if repeated < 0.98 and not (
-        repeated > 4 * _MANY_MORE and _ties_are_copies(frame, list(units.columns).index(finest))
-    ):
+    if repeated < 0.98 and not (repeated > _MANY_COPIED and _ties_are_copies(frame, list(units.columns).index(finest))):
         return []
     return [
         f"{percent(repeated)} of the distinct rows occur more than once, alike in every variable. If those are copies "

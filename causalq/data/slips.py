@@ -23,9 +23,15 @@ from causalq.model.table import Array
 from causalq.words import shown
 
 COUNT_NAME = re.compile(r"(.*[ _.])?(n|counts?|freq|frequency|frequencies|weights?|wt|cases|total|number|tally)")
+_SURELY_COUNTS = re.compile(r"n|counts?|freq|frequency|frequencies|tally")  # unlike paid_total
 _WEIGHT_NAME = re.compile(r".*(weight|wgh?t|pond|gewicht|peso).*|wt.*|.*wt|[ps]?w")
 _OF_A_BODY = re.compile(r"^(height|ht|bmi)\b|^(height|ht)[_.]|(body|birth|baby|dry|fresh|dried)[ _.]?(weight|wt)")
 _BODY_SPREAD = 0.35  # of the mean; sampling weights are seldom so even
+_SCALED_MEAN = 1.25  # the most that weights scaled to a mean of 1 are taken to have in some of the rows
+_CLOSE_CORRELATION = 0.8  # Spearman's
+_FEW_ROWS = 500  # enough for a correlation
+_MOST_COMPARED = 60  # columns
+_MOST_COLUMNS = 12  # of a table of counts, as a rule; a wider file describes units
 _AVERAGE_NAME = re.compile(
     r"(^|[\W_])(rate|risk|pct|percent(age)?|prop(ortion)?|share|mean|avg|average|per)($|[\W_])|%"
 )
@@ -78,17 +84,47 @@ def _is_weight(title: str) -> bool:
 
 
 def _is_body_weight(batch: Batch, column: int) -> bool:
-    """Say whether a weight is a body's: by its name, by a height beside it, or by values that differ little."""
+    """Say whether a weight is a body's: by its name, by a height or other sizes beside it, or by its values.
+
+    Sampling weights vary more than adults' weights do. If some are below 1, they were scaled, as a rule to a mean of
+    1, and that leaves them with more digits than a pair of scales gives.
+    """
     if any(_OF_A_BODY.search(folded(title)) for title in batch.header):
         return True
     values = _numbers_in(batch.frame.head(_SAMPLED_ROWS), column).to_numpy()
-    return bool(values.min() > 1 and values.std() < _BODY_SPREAD * values.mean())
+    if values.min() > 1 and values.std() < _BODY_SPREAD * values.mean():
+        return True
+    distinct = np.unique(values[values > 0])
+    if len(distinct) <= _FEW_VALUES:
+        return False
+    is_rounded = np.mean([float(f"{value:.3g}") == value for value in distinct]) > 0.9
+    is_unscaled = distinct[0] < 1 and values.mean() > _SCALED_MEAN
+    return bool(is_rounded and is_unscaled) or _sizes_beside(batch, column) >= 2
+
+
+def _sizes_beside(batch: Batch, column: int) -> int:
+    """Count the measurements that rise with a weight, as lengths do with a body's. Replicate weights are not such."""
+    frame = batch.frame.head(_FEW_ROWS)
+    weights = _as_numbers(frame.to_series(column))
+    found = 0
+    for i, title in enumerate(batch.header[:_MOST_COMPARED]):
+        pairs = pl.DataFrame({"weight": weights, "size": _as_numbers(frame.to_series(i))}).drop_nulls()
+        if _is_weight(title) or pairs["size"].n_unique() <= _FEW_VALUES:
+            continue
+        weight, size = pairs.mean().row(0)
+        if not weight / 2 < size < weight * 2:
+            found += pairs.select(pl.corr("weight", "size", method="spearman")).item() > _CLOSE_CORRELATION
+    return found
+
+
+def _as_numbers(cells: pl.Series) -> pl.Series:
+    return cells.cast(pl.String).str.strip_chars().str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
 
 
 def _numbers_in(frame: pl.DataFrame, column: int) -> pl.Series:
     """Return the cells that are not blank, with null for one that is no number."""
-    texts = frame.to_series(column).cast(pl.String).str.strip_chars().str.replace(",", ".", literal=True)
-    return texts.filter(texts != "").cast(pl.Float64, strict=False)
+    texts = frame.to_series(column).cast(pl.String).str.strip_chars()
+    return _as_numbers(texts.filter(texts != ""))
 
 
 def _is_tabulated(cells: pl.DataFrame) -> bool:
@@ -96,7 +132,10 @@ def _is_tabulated(cells: pl.DataFrame) -> bool:
     if not cells.width or any(column.n_unique() > _MOST_STATES for column in cells):
         return False
     rows = cells.filter(pl.any_horizontal(pl.all().cast(pl.String).str.strip_chars().fill_null("") != ""))
-    return rows.height >= 4 and not rows.is_duplicated().any()
+    if rows.height < 4 or rows.is_duplicated().any():
+        return False
+    # In a table, the states of one variable come again with those of another.
+    return rows.width == 1 or all(column.n_unique() <= _SELDOM * rows.height for column in rows)
 
 
 def _holds_counts(frame: pl.DataFrame, column: int, title: str, is_tabulated: bool) -> bool:
@@ -107,8 +146,13 @@ def _holds_counts(frame: pl.DataFrame, column: int, title: str, is_tabulated: bo
     numbers = _numbers_in(frame, column)
     if numbers.len() < 2 or numbers.has_nulls() or (numbers < 0).any():
         return False
-    is_index = (numbers.diff().drop_nulls() == 1).all()
-    return is_named_so or (numbers.len() >= 4 and not is_index and (numbers == numbers.floor()).all())
+    if is_named_so and (is_tabulated or _is_weight(title) or _SURELY_COUNTS.fullmatch(folded(title))):
+        return True
+    if (numbers != numbers.floor()).any() or frame.width > _MOST_COLUMNS:
+        return False
+    is_index = numbers.is_sorted() and (numbers.unique().sort().diff().drop_nulls() == 1).all()
+    is_code = (numbers <= 2).all()
+    return is_named_so or (numbers.len() >= 4 and not is_index and not is_code)
 
 
 def average_notes(target: str, columns: Mapping[str, NDArray[Any]], counts: Array) -> list[str]:

@@ -33,6 +33,43 @@ def test_an_id_that_repeats_is_named_with_the_flag_that_mends_it(once, name):
     assert not mended.notes and not alone.notes
 
 
+@pytest.fixture(scope="module")
+def visits(once):
+    """Each of 100 units keeps its treatment over three visits, and its outcome nearly so."""
+    rows = once[:100].assign(unit=range(100)).merge(pd.DataFrame({"k": range(3)}), how="cross")
+    return rows.assign(y=rows.y + rows.k / 1000)
+
+
+@pytest.mark.parametrize("name", ["Chick", "zper", "distid", "famID", "Dog", "pidp", "hhidpn", "eid", "RID", "uid"])
+def test_the_rows_show_an_id_whatever_its_name(visits, name):
+    data = visits.rename(columns={"unit": name})
+    (note,) = effect(data).notes
+    assert "has 100 values in 300 rows" in note and note.endswith(f"add --cluster {name}")
+    arms = visits[visits.k == 0].groupby("x").y
+    welch = np.sqrt((arms.var() / arms.size()).sum())
+    assert effect(data, cluster=name).mean_differences[0].se == pytest.approx(welch, rel=0.02)
+
+
+def test_a_hint_at_an_id_is_borne_out_in_any_order(visits):
+    data = visits.rename(columns={"unit": "hhid"})
+    for rows in (
+        data.sort_values("k"),
+        data[20:].sort_values("k", key=np.sign, kind="stable"),
+        data.sample(frac=0.7, random_state=0),
+    ):
+        assert ["--cluster hhid" in note for note in effect(rows).notes] == [True]
+
+
+def test_ties_ranks_and_sorted_covariates_are_no_ids(once):
+    rng = np.random.default_rng(1)
+    lipid = rng.normal(200, 30, 300).round()
+    score = np.sort(rng.integers(40, size=300))
+    birth_order = np.concatenate([np.arange(1, size + 1) for size in rng.geometric(0.3, 200)])[:300]
+    assert not effect(once.assign(lipid=lipid, is_high=lipid > 200, paid=rng.integers(50, size=300))).notes
+    assert not effect(once.assign(score=score, x=(score > 20) * 1, sex=rng.integers(2, size=300))).notes
+    assert not effect(once.assign(childNum=birth_order)).notes
+
+
 def test_a_group_is_no_repeated_unit(once):
     assert not effect(once.assign(id=range(300), school_id=np.arange(300) % 40, site_id=np.arange(300) % 3)).notes
     assert not effect(once.assign(id=[0, 0, *range(2, 300)])).notes
@@ -74,6 +111,30 @@ def test_copied_rows_with_no_id(once, digits, copied):
     assert "distinct rows occur more than once" in note
 
 
+@pytest.mark.parametrize("kind", ["csv", "parquet", "dta"])
+def test_other_columns_tell_rows_from_copies_unless_they_only_number_them(once, tmp_path, kind):
+    def notes(data):
+        path = tmp_path / f"d.{kind}"
+        pyreadstat.write_dta(data, path) if kind == "dta" else getattr(data, f"to_{kind}")(path, index=False)
+        return effect(path).notes
+
+    rng = np.random.default_rng(1)
+    twice = pd.concat([once.assign(age=rng.integers(20, 80, 300))] * 2, ignore_index=True)
+    numbered = twice.assign(k=rng.permutation(600), code=[f"A-{k}" for k in range(600)])
+    assert ["occur more than once" in note for note in notes(numbered)] == [True]
+    assert not notes(numbered.assign(age=rng.integers(20, 80, 600)))
+    assert not notes(numbered.assign(level=rng.normal(size=600)))
+
+
+@pytest.mark.slow
+def test_copies_are_told_from_ties_in_a_large_file(tmp_path):
+    rng = np.random.default_rng(0)
+    half = pd.DataFrame({"x": rng.integers(2, size=100_000), "y": rng.normal(size=100_000)})
+    for other, count in ((np.tile(np.arange(100_000) % 97, 2), 1), (rng.integers(97, size=200_000), 0)):
+        pd.concat([half, half], ignore_index=True).assign(other=other).to_csv(tmp_path / "d.csv")
+        assert ["occur more than once" in note for note in effect(tmp_path / "d.csv").notes] == [True] * count
+
+
 @pytest.mark.parametrize("rows", [60, 300, 3000, 200_000])
 def test_rounded_or_heaped_values_are_no_copies(rows):
     for seed, digits in np.ndindex(3 if rows > 10_000 else 10, 3):
@@ -97,6 +158,30 @@ def test_a_body_weight_is_no_sampling_weight(once, columns, options, has_a_note)
     rng = np.random.default_rng(0)
     data = once.assign(**{name: usual * rng.lognormal(0, spread, 300) for name, (usual, spread) in columns.items()})
     assert ["--weights weight" in note for note in effect(data, **options).notes] == [True] * has_a_note
+
+
+def test_the_weights_of_animals_are_no_sampling_weights(once):
+    rng = np.random.default_rng(0)
+    size = rng.lognormal(0, 0.7, 300)
+
+    def has_a_note(**columns):
+        return any("--weights" in note for note in effect(once.assign(**columns)).notes)
+
+    def about(values):
+        return values * rng.lognormal(0, 0.05, 300)
+
+    assert not has_a_note(weight=800 * size, wing=about(30 * size ** (1 / 3)), tail=about(20 * size ** (1 / 3)))
+    assert not has_a_note(Wt=(1.5 * size).round(1))
+    assert has_a_note(weight=800 * size, rep1=about(800 * size), rep2=about(800 * size), p=1 / size)
+    assert has_a_note(weight=(size / size.mean()).round(2)) and has_a_note(weight=1.5 * size)
+
+
+def test_a_small_study_is_no_table_of_counts(once):
+    rng = np.random.default_rng(0)
+    assert not effect(once[:26].assign(x=[0, 1] * 13, wins=rng.integers(60, 100, 26))).notes
+    assert not effect(once.assign(paid_total=rng.lognormal(7, 1, 300).round(2))).notes
+    cells = pd.DataFrame({"x": [0, 0, 1, 1], "y": [0, 1, 0, 1], "stage": [1, 2, 2, 1], "people": [30, 9, 12, 25]})
+    assert any("add --count people" in note for note in effect(cells, causalq.Model(["x -> y"])).notes)
 
 
 def test_only_the_rows_that_bear_on_an_estimate_are_counted(once):

@@ -18,6 +18,9 @@ from causalq.data.spelling import folded, trimmed
 from causalq.files import children
 from causalq.model.notation import state_text
 
+_OTHER_CELLS = 2**18  # that are read from columns that no answer needs
+_FEWEST_OTHERS = 3  # such columns
+
 # ReadStat can crash on a damaged file. This is sent the file, then the names of the columns to read. It answers each.
 _PROGRAM = """
 import io, pickle, pyreadstat
@@ -30,7 +33,7 @@ def answer(value):
 content = pickle.load(sys.stdin.buffer)
 try:
     _, about = read(io.BytesIO(content), metadataonly=True, output_format="dict")
-    answer(about.column_names)
+    answer((about.column_names, about.readstat_variable_types, about.number_rows))
     columns, about = read(io.BytesIO(content), usecols=pickle.load(sys.stdin.buffer), output_format="dict")
     answer((columns, about.readstat_variable_types, about.variable_value_labels, about.column_names_to_labels))
 except Exception as error:
@@ -55,9 +58,13 @@ def from_labelled(content: bytes, kind: str, name: str, wanted: Wanted) -> Frame
     """Read the columns that may matter from a file whose `kind` is "Stata" or "SPSS"."""
     try:
         with children.child(_PROGRAM, kind, errors=subprocess.DEVNULL) as reader:
-            header = ["" if title is None else title for title in _reply(reader, content)]
+            titles, types, length = _reply(reader, content)
+            header = ["" if title is None else title for title in titles]
             used = [t for t in header if wanted.uses(t) or COUNT_NAME.fullmatch(folded(t)) or may_show_repeats(t)]
-            columns, types, labels, words = _reply(reader, used)
+            # Some other columns may show an id, or tell rows from copies. Their texts could be in any encoding.
+            others = [t for t in header if t and t not in used and types.get(t, "string") != "string"]
+            others = others[: max(_OTHER_CELLS // (length or _OTHER_CELLS), _FEWEST_OTHERS)]
+            columns, types, labels, words = _reply(reader, used + others)
     except (ValueError, BrokenPipeError) as error:
         raise unreadable(name, kind, error) from None
     rows = max(map(len, columns.values()), default=0)

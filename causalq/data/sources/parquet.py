@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import json
+import os
 import struct
 from collections.abc import Iterator
 from typing import Any
@@ -16,6 +17,7 @@ from causalq.data.sources.frames import Frames, batch_rows, enum_codings
 from causalq.data.sources.parquet_orders import category_orders
 from causalq.words import shown
 
+_SMALL_FILE = 2**22  # bytes; the unused texts of a larger file are not worth the time to read them
 _POLARS_ERRORS = (pl.exceptions.PolarsError, pl.exceptions.PanicException)
 
 
@@ -35,10 +37,12 @@ def from_parquet(source: str | bytes, name: str, wanted: Wanted, notes: list[str
     except _POLARS_ERRORS as error:
         raise unreadable(name, "Parquet", error) from None
     header, pandas_metadata = schema.names(), metadata.get("pandas", "")
+    is_small = (os.path.getsize(source) if isinstance(source, str) else len(source)) <= _SMALL_FILE
     kept = []
     for i, (title, kind) in enumerate(schema.items()):
-        # Other columns matter only as possible counts or ids.
+        # Other columns matter only as possible counts or ids, and to tell rows from copies.
         is_read = wanted.uses(title) or kind.is_numeric() or may_show_repeats(title)
+        is_read |= is_small and kind in (pl.String, pl.Categorical, pl.Enum, pl.Boolean, pl.Date)
         kept.append((pl.nth(i) if is_read else pl.lit(None, pl.String)).alias(str(i)))
     codings = enum_codings(schema)
     for title in _pandas_categoricals(pandas_metadata).intersection(header):
