@@ -146,12 +146,15 @@ def optional_study(arguments: Arguments) -> Study | None:
 
 def request_in(model: Model, arguments: Arguments) -> Request:
     """Check the arguments of `eid`, `mediate`, `bounds` or `report`, which each have some of the same ones."""
-    core, order, at = core_of(model), arguments.get("order"), at_in(arguments.get("at"))
+    core = core_of(model)
+    order = arguments.get("order")
+    at = at_in(arguments.get("at"))
     core = core if arguments["data"] is None else core.for_data()
     query, policies = question_in(core, arguments)
     rolled = _rolled_in(core, query, arguments, at)
     means = asks_for_means(core, query, arguments["mean"])
-    memory, study = memory_limit(arguments["max_memory"]), optional_study(arguments)
+    memory = memory_limit(arguments["max_memory"])
+    study = optional_study(arguments)
     if study is None:
         indices(core, query)
     forced = None if order is None else names_in(order)
@@ -199,7 +202,8 @@ def query_in(model: CausalModel, target: Variables, do: Variables, given: Variab
 
 def _roles_in(model: CausalModel, arguments: Arguments) -> tuple[Settings, Settings]:
     """Return the targets and the treatments. With no target, the model's default supplies both, or what is missing."""
-    targets, treatments = settings_in(arguments["target"]), settings_in(arguments["do"])
+    targets = settings_in(arguments["target"])
+    treatments = settings_in(arguments["do"])
     if not targets and model.target:
         targets = settings_in(model.waves.rolled(model.target))
         if not treatments and arguments.get("policies") is None:
@@ -212,8 +216,10 @@ def question_in(model: CausalModel, arguments: Arguments) -> tuple[Query, Sequen
 
     With waves it is unrolled, and a target that is a whole series is taken at its last wave.
     """
-    (targets, do), given = _roles_in(model, arguments), settings_in(arguments["given"])
-    units, mediators = settings_in(arguments.get("among", ())), settings_in(names_in(arguments.get("through", ())))
+    targets, do = _roles_in(model, arguments)
+    given = settings_in(arguments["given"])
+    units = settings_in(arguments.get("among", ()))
+    mediators = settings_in(names_in(arguments.get("through", ())))
     if not model.waves:
         return _question(model, targets, do, given, units, mediators, arguments.get("policies"))
     from causalq.model.time.queries import at_the_last_wave, for_each_wave, uncensored
@@ -276,7 +282,8 @@ def policies_in(policies: PoliciesLike) -> Tree:
 
 def check_outputs(model: Model, path: Path | None, arguments: Arguments) -> None:
     """Refuse, before any work, to write where that would fail or would replace the model or another input."""
-    paths, witness = [] if path is None else [path], arguments.get("witness")
+    paths = [] if path is None else [path]
+    witness = arguments.get("witness")
     if not paths and witness is None:
         return
     from causalq.answers.saving import witness_files

@@ -70,8 +70,11 @@ def sample(
 
 
 def sample_query(model: Model, do: Mapping[str, object] | None, target: Names) -> Query:
-    core, held, targets = core_of(model), settings_in({} if do is None else do), names_in(target)
-    held, targets = for_each_wave(core.waves, held), [each for name in targets for each in core.waves.expanded(name)]
+    core = core_of(model)
+    held = settings_in({} if do is None else do)
+    targets = names_in(target)
+    held = for_each_wave(core.waves, held)
+    targets = [each for name in targets for each in core.waves.expanded(name)]
     if not targets:
         targets = [v for v in core.graph.random if v not in dict(held)]
     query = make_query(core, settings_in(targets), held, ())

@@ -150,5 +150,6 @@ def sensitivity(
     from causalq.answers.sensitivity import sensitivity_of
 
     arguments = locals().copy()
-    request, names = request_in(model, arguments), list(dict.fromkeys(names_in(like)))
+    request = request_in(model, arguments)
+    names = list(dict.fromkeys(names_in(like)))
     return plotted(lambda: sensitivity_of(core_of(model), request, names), model, arguments)

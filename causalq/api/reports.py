@@ -78,7 +78,8 @@ def report(
     explains it, and gives bounds and any estimate by an instrument. A part that is too costly says so. With no
     query, here or in the model, the page is about the graph alone.
     """
-    arguments, core = locals().copy(), core_of(model) if data is None else core_of(model).for_data()
+    arguments = locals().copy()
+    core = core_of(model) if data is None else core_of(model).for_data()
     if path != "-" and streams.extension(path) not in ("html", "htm"):
         raise InputError(
             f"{streams.label(path)}: a report is a web page; end its name with .html. A browser can print it as PDF"
@@ -129,7 +130,8 @@ def _files(study: Study | None, policies: Tree | None) -> dict[str, Stamp | None
 
 def _shortfalls(findings: Findings) -> list[str]:
     """Repeat what the page opens with, for a caller who does not read it."""
-    answer, notes = findings.answer, []
+    answer = findings.answer
+    notes = []
     if answer is not None and not answer.verdict.identifiable:
         notes.append(f"{answer.verdict.query} is not identifiable; the report says why")
     if answer is not None and answer.obstacle is not None:

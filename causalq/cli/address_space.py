@@ -12,7 +12,9 @@ from contextlib import suppress
 from causalq.errors import LimitError
 from causalq.words import in_bytes
 
-FOR_NUMPY, FOR_DATA, FOR_ALL = 100 * 2**20, 380 * 2**20, 4 * 2**30  # bytes
+FOR_NUMPY = 100 * 2**20  # bytes
+FOR_DATA = 380 * 2**20
+FOR_ALL = 4 * 2**30
 
 _M_ARENA_MAX = -8
 _ONE_THREAD = {

@@ -88,7 +88,8 @@ class Grouped(click.Command):
         for option in single:
             values = given.get(str(option.name))
             if isinstance(values, list) and len(distinct := list(dict.fromkeys(values))) > 1:
-                flag, named = max(option.opts, key=len), printable(listing(map(shown, distinct)))
+                flag = max(option.opts, key=len)
+                named = printable(listing(map(shown, distinct)))
                 raise click.UsageError(f"{flag} takes one value, and was given {named}; keep one", ctx)
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -109,7 +109,8 @@ def output_file(text: str, **more: Any) -> Callable[[Command], Command]:
 
 def output_format(*more: str) -> Callable[[Command], Command]:
     styles = ["text", "json", *more]
-    choice, text = click.Choice(styles, case_sensitive=False), f"Print {listing(styles, last='or')}. [default: text]"
+    choice = click.Choice(styles, case_sensitive=False)
+    text = f"Print {listing(styles, last='or')}. [default: text]"
     return click.option("--format", "style", type=choice, default="text", metavar="STYLE", help=text)
 
 
@@ -134,7 +135,8 @@ def model(metavar: str = "MODEL") -> Callable[[Command], Command]:
 def _lists_of(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> dict[str, list[str]]:
     """Read some numbers for each variable, as in `age=30,50,bmi=25`."""
     cuts: dict[str, list[str]] = {}
-    flag, noun = option.opts[0], "cuts" if option.name == "cuts" else "values"
+    flag = option.opts[0]
+    noun = "cuts" if option.name == "cuts" else "values"
     for value in values:
         points = None
         for word, first in _parsed(value):

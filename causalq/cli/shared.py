@@ -89,7 +89,8 @@ _NOT_FOR_IV = {"do", "target", "method", "learner", "hidden_states", "style", "w
 
 def bounds_command(model: causalq.Model, query: causalq.Query) -> list[str] | None:
     """Write the command that bounds this query, or return None if it can have no bounds."""
-    context, core = click.get_current_context(), core_of(model)
+    context = click.get_current_context()
+    core = core_of(model)
     if context.command.name not in _WITH_NEXT_STEPS or not is_plain(query) or affected_conditions(core, query):
         return None
     if not core.numeric.isdisjoint(query.do + query.given) or core.waves.ends or core.event_times:
@@ -108,14 +109,17 @@ def bounds_command(model: causalq.Model, query: causalq.Query) -> list[str] | No
 
 def iv_command(model: causalq.Model, verdict: causalq.Verdict) -> list[str] | None:
     """Write the command that estimates this effect by an instrument, or return None if that does not apply."""
-    context, core, query = click.get_current_context(), core_of(model), verdict.query
+    context = click.get_current_context()
+    core = core_of(model)
+    query = verdict.query
     if context.command.name not in _WITH_NEXT_STEPS or not is_plain(query) or query.given or not verdict.instruments:
         return None
     from causalq.answers.iv import has_an_estimate
 
     if not has_an_estimate(core, query):
         return None
-    (x,), (y,) = query.do, query.target
+    (x,) = query.do
+    (y,) = query.target
     state = context.params["target"].get(y)
     parts = ["causalq iv", shlex.quote(context.params["path"]), f"--do {shlex.quote(quoted(x))}"]
     parts.append(f"--target {shlex.quote(_setting(y, state))}")
@@ -145,7 +149,8 @@ def given_flags(context: click.Context, names: Collection[str]) -> Iterator[str]
     """Write each flag among `names` that the user gave, with its value, quoted for a shell."""
     for option in context.command.params:
         if option.name in names and context.get_parameter_source(option.name) == ParameterSource.COMMANDLINE:
-            flag, value = max(option.opts, key=len), context.params[option.name]
+            flag = max(option.opts, key=len)
+            value = context.params[option.name]
             if value is True:
                 yield flag
             else:

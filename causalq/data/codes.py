@@ -40,7 +40,8 @@ class ColumnCodes:
     """This holds the user's codes that apply to one column, and records in `met` those that a cell has matched."""
 
     def __init__(self, flags: Mapping[Identity, set[str]], met: set[str], own: Iterable[Identity] = ()) -> None:
-        self._flags, self._met = flags, met
+        self._flags = flags
+        self._met = met
         self.numbers = [code for code in flags if isinstance(code, Decimal)]
         self.own_numbers = [code for code in own if isinstance(code, Decimal)]  # named by this column, or by a label
 
@@ -59,11 +60,13 @@ class MissingCodes:
     """This holds the values of --na: `CODE` for every column, or `COLUMN=CODE`. A code may be a value label."""
 
     def __init__(self, flags: Sequence[str], header: Sequence[str]) -> None:
-        self._flags, self._met = flags, set[str]()
+        self._flags = flags
+        self._met = set[str]()
         self._by_column: dict[int, list[tuple[str, str]]] = {}
         for flag in flags:
             for equals in re.finditer("=", flag):
-                title, code = trimmed(flag[: equals.start()]), flag[equals.end() :]
+                title = trimmed(flag[: equals.start()])
+                code = flag[equals.end() :]
                 for place in candidate_columns(header, [title])[title] if title else ():
                     self._by_column.setdefault(place, []).append((flag, code))
 
@@ -135,7 +138,9 @@ def _is_in_step(value: float, scale: Sequence[float], is_all_labelled: bool) -> 
     steps = [after - before for before, after in pairwise(scale)]
     if not steps:
         return True
-    gap, width, is_even = max(scale[0] - value, value - scale[-1]), scale[-1] - scale[0], len(set(steps)) == 1
+    gap = max(scale[0] - value, value - scale[-1])
+    width = scale[-1] - scale[0]
+    is_even = len(set(steps)) == 1
     if is_code(Decimal(value)):
         return gap <= max(steps) * (1 if is_even else _APART)
     if is_all_labelled and (len(steps) == 1 or not is_even):
@@ -164,8 +169,10 @@ def outlying_codes(numbers: Iterable[Decimal], beside_texts: bool) -> list[Decim
     else:
         negative = []
     step = max(after - before for before, after in pairwise(ordinary))
-    low, high = ordinary[0], ordinary[-1]
+    low = ordinary[0]
+    high = ordinary[-1]
     for code in sorted(codes, key=abs):
         if low - _APART * step <= code <= high + _APART * step:
-            low, high = min(low, code), max(high, code)
+            low = min(low, code)
+            high = max(high, code)
     return [code for code in codes if code in negative or not low <= code <= high]

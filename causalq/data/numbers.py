@@ -44,7 +44,9 @@ class NumberColumn:
     """
 
     def __init__(self, place: int, kind: Kind, decimal_points: bool, na: ColumnCodes, coding: Coding) -> None:
-        self._place, self._kind, self._na = place, kind, na
+        self._place = place
+        self._kind = kind
+        self._na = na
         self._missing_numbers = na.own_numbers  # a count of 99 is a count, whatever 99 means in the variables
         self._decimal_marks = {"."} if decimal_points else set()
         self._words: Mapping[str, float] = {}
@@ -71,7 +73,8 @@ class NumberColumn:
             try:
                 known[texts[first]] = self._number(texts[first])
             except InputError as error:
-                cell, title = shown(trimmed(texts[first])), shown(trimmed(batch.header[self._place]))
+                cell = shown(trimmed(texts[first]))
+                title = shown(trimmed(batch.header[self._place]))
                 raise InputError(
                     f"{batch.place(rows[first])}the {self._kind.noun} {cell} in column {title} {error}"
                 ) from None
@@ -166,7 +169,8 @@ class Measured(NumberColumn):
         if cuts:  # a cell may name a state, as those of a sample do
             self._words = dict(zip(states, [np.nextafter(cuts[0], -np.inf), *cuts], strict=True))
         self._codes_met: set[float] = set()
-        self._least, self._most = np.inf, -np.inf  # of the values that are no codes
+        self._least = np.inf  # this and the next are of the values that are no codes
+        self._most = -np.inf
 
     def read(self, batch: Batch) -> Array:
         values = super().read(batch)

@@ -32,7 +32,8 @@ def read_sample(study: Study, model: CausalModel, needs: Needs) -> Sample:
                 "'mediate', 'sensitivity' and 'report' can take that, for an effect that the graph identifies"
             )
         needs = needs._replace(tested=(), as_counts=False)
-    subsample, replication = Subsample(needs.tested), Replication()
+    subsample = Subsample(needs.tested)
+    replication = Replication()
     if needs.as_counts and study.is_simple:
         # A bootstrap redraws whole rows, so it needs the joint table.
         tables = needs.tables if study.bootstrap is None else [model.graph.sort(set().union(*needs.tables))]
@@ -40,7 +41,8 @@ def read_sample(study: Study, model: CausalModel, needs: Needs) -> Sample:
         reading, model = _stream(study, model, needs, list(tallies.values()), subsample)
         units = None if study.bootstrap is None else units_of(tallies[tables[0]])
     else:
-        tallies, (reading, model, units) = {}, _gather(study, model, needs, subsample)
+        tallies = {}
+        reading, model, units = _gather(study, model, needs, subsample)
         for names in needs.tables:
             if reading.empty and not units.complete(names).any():
                 raise InputError(
@@ -53,7 +55,8 @@ def read_sample(study: Study, model: CausalModel, needs: Needs) -> Sample:
             scales = {name: model.scales[name].fitted_to(name, units.columns[name]) for name in targets}
             model = model.changed(scales={**model.scales, **scales})
             replication = replication_of(model, needs.query, units, needs.tables)
-    account, notes = reading.account, reading.notes
+    account = reading.account
+    notes = reading.notes
     return Sample(model, units, tallies, subsample, replication, study.is_simple, account, notes, reading.uncut)
 
 
@@ -120,6 +123,7 @@ def _reading(study: Study, model: CausalModel, needs: Needs, kind: type[Reading]
     texts = [name for name in needed if name not in measured]
     texts += [column for column in study.groupings.values() if column not in needed]
     others = model.graph.sort({*needs.tested, *needs.spare}.difference(needed, model.numeric, model.event_times))
-    wanted, notes = Wanted(texts, [*measured, *numbers], others), list[str]()
+    wanted = Wanted(texts, [*measured, *numbers], others)
+    notes = list[str]()
     with opened_for(model, study, wanted, notes) as source:
         yield kind(source, model, needs, wanted, study, notes)

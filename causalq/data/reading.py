@@ -51,8 +51,13 @@ class Reading:
     def __init__(
         self, source: DataSource, model: CausalModel, needs: Needs, wanted: Wanted, study: Study, notes: list[str]
     ) -> None:
-        needed, query = model.graph.sort(needs.names), needs.query
-        self._source, self._model, self._study, self._needs, self._needed = source, model, study, needs, needed
+        needed = model.graph.sort(needs.names)
+        query = needs.query
+        self._source = source
+        self._model = model
+        self._study = study
+        self._needs = needs
+        self._needed = needed
         self._outcomes, self._treatments = ((), ()) if query is None else (query.target, query.do)
         asked = () if query is None else query.target + query.do + query.given
         self.missing_codes = MissingCodes(study.na, source.titles)
@@ -91,8 +96,11 @@ class Reading:
         return self.missing_codes.of_column(self._places[name], self._coding(name))
 
     def _column(self, name: str) -> Column:
-        waves, coding, codes = self._model.waves, self._coding(name), self._codes(name)
-        declared, series = self._model.declared.get(name), waves.series_of(name)
+        waves = self._model.waves
+        coding = self._coding(name)
+        codes = self._codes(name)
+        declared = self._model.declared.get(name)
+        series = waves.series_of(name)
         if name in self._model.event_times:
             return CauseColumn(name, self._model.event_times[name], coding, codes)
         column = (
@@ -103,7 +111,9 @@ class Reading:
         return column
 
     def _measured_column(self, name: str) -> Measured:
-        cuts, states, points = self._model.cuts.get(name, ()), self._model.states[name], self._source.decimal_points
+        cuts = self._model.cuts.get(name, ())
+        states = self._model.states[name]
+        points = self._source.decimal_points
         return Measured(self._places[name], points, self._codes(name), self._coding(name), cuts, states)
 
     @property
@@ -199,7 +209,8 @@ class Reading:
                 ]
 
     def _check_for_a_cohort(self, values: Mapping[str, NDArray[Any]], gaps: Mapping[str, Mask]) -> None:
-        model, study = self._model, self._study
+        model = self._model
+        study = self._study
         if not study.keeps_gaps and self._needs.tables:
             unset = {name: column for name, column in values.items() if name not in self._treatments}
             if model.waves:
@@ -249,7 +260,8 @@ class Reading:
             gaps[name] = gap
             if name in self._measured:
                 continue
-            known, codes = self._columns[name].texts, self._codes(name)
+            known = self._columns[name].texts
+            codes = self._codes(name)
             spellings = (trimmed(known[i]) for i in np.unique(texts[name][gap]) if i < len(known))
             self._omissions.spelt(text for text in spellings if text not in codes)
         return gaps
@@ -272,7 +284,8 @@ class Reading:
 
     def _fit_no_table(self, gaps: Mapping[str, Mask]) -> Mask:
         """Mark the rows whose gaps keep them out of every table, so that they bear on no estimate."""
-        tables, nobody = [names for names in self._needs.tables if names], np.zeros((), bool)
+        tables = [names for names in self._needs.tables if names]
+        nobody = np.zeros((), bool)
         if not gaps or not tables or self._needs.fills_gaps:
             return nobody
         if not self._model.waves.ends.isdisjoint(self._needed):  # a record needs all of its baseline
@@ -304,13 +317,16 @@ class Reading:
         self.notes += repeats
         self.has_repeated_ids = bool(repeats)
         lost: dict[str, Sequence[str]] = {}
-        declared, renumber, alphabetical = dict(self._model.declared), {}, set(self._model.alphabetical)
+        declared = dict(self._model.declared)
+        renumber = {}
+        alphabetical = set(self._model.alphabetical)
         for name, column in self._columns.items():
             if not column.declared and not column.kept_states:
                 raise InputError(f"{self._source.place}every row has a missing value in {name}")
             column.flag_for_missing = self._study.flag("missing", "available")
             final = column.states(self.notes, name in self._outcomes)
-            declared[name], renumber[name] = final.labels, final.renumber
+            declared[name] = final.labels
+            renumber[name] = final.renumber
             if name not in self._model.declared or name in self._model.waves.events:
                 declared[name] = column.as_asked(
                     final, self._needs.states_named.get(self._model.waves.series_of(name), ()), self.notes
@@ -329,7 +345,8 @@ class Reading:
             if isinstance(spare := self._optional[name], Column) and (spare.declared or spare.kept_states):
                 declared[name], renumber[name], is_alphabetical = spare.states([], is_outcome=False)
                 alphabetical.update([name] * is_alphabetical)
-        self.uncut, self.notes[:] = self._uncut.units(renumber), dict.fromkeys(self.notes)
+        self.uncut = self._uncut.units(renumber)
+        self.notes[:] = dict.fromkeys(self.notes)
         labels = {self._model.waves.series_of(name): self._coding(name).title for name in self._needed}
         labels = {name: label for name, label in labels.items() if label} | dict(self._model.labels)
         fields = {"declared": declared, "alphabetical": frozenset(alphabetical), "lost": lost, "labels": labels}

@@ -39,7 +39,8 @@ _START = re.compile(r"t?start|t0|_t0|time[01]|t1|from|begin|(start|entry)[ _.]?(
 _INDEX = re.compile(r"|unnamed: \d+|row[ _.]?(names?|no|nr|num|number)?|index|\.\.\.1|_n|__index_level_\d+__")
 _COPY = re.compile(r"[._]*(imp|imputation|imputed|mi_m|mj|mult|imp[ _.]?(no|num|number|id))_?")
 
-_FEWEST_IDS, _FEWEST_GROUPS = 5, 20
+_FEWEST_IDS = 5
+_FEWEST_GROUPS = 20
 _MANY_MORE = 0.05  # rows, as a share of the units: fewer repeats move a standard error by under 3%
 _MOST_KEPT = 2**17  # rows whose ids are compared
 _MOST_WHOLE_ROWS = 2**13  # that are compared
@@ -59,7 +60,8 @@ class _Ids:
     """This keeps all the rows of a bounded random share of the ids, so a repeat is seen however far apart it comes."""
 
     def __init__(self) -> None:
-        self._hashes, self._share = np.zeros(0, np.uint64), 1
+        self._hashes = np.zeros(0, np.uint64)
+        self._share = 1
 
     def add(self, cells: pl.Series) -> None:
         hashes = cells.drop_nulls().hash().to_numpy()
@@ -252,7 +254,8 @@ def copied_row_notes(units: Units) -> list[str]:
     frame = pl.DataFrame(
         {str(i): column for i, column in enumerate(units.only(units.complete([finest])).columns.values())}
     )
-    copies, levels = frame.group_by(frame.columns).len()["len"].to_numpy(), len(np.unique(units.columns[finest]))
+    copies = frame.group_by(frame.columns).len()["len"].to_numpy()
+    levels = len(np.unique(units.columns[finest]))
     if levels < _FEWEST_DISTINCT or np.median(copies) > _FEWEST_GROUPS:
         return []
     repeated = float(np.mean(copies > 1))

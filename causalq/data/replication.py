@@ -68,7 +68,8 @@ class Replication(NamedTuple):
 
 
 def replication_of(model: CausalModel, query: Query, units: Units, tables: Tables) -> Replication:
-    clusters, strata = None, units.design
+    clusters = None
+    strata = units.design
     design_freedom = None if strata is None else min(strata.freedom(units.complete(names)) for names in tables)
     if units.clusters is not None:
         clusters = min(len(np.unique(units.clusters[units.complete(names)])) for names in tables)
@@ -114,15 +115,18 @@ def _measured(name: str, state: str, units: Units, rows: Mask) -> tuple[Arm, Arr
     else:
         _, cluster_of = np.unique(units.clusters[rows], return_inverse=True)
         h = np.minimum(np.bincount(cluster_of, units.mass[rows]) / total, _MOST_LEVERAGE)
-        repeats, of_rows = np.ones(len(h)), h[cluster_of]
+        repeats = np.ones(len(h))
+        of_rows = h[cluster_of]
     freedom = 1 / (repeats @ (h**2 * (1 - 2 * h) / (1 - h) ** 2) + (repeats @ (h**2 / (1 - h))) ** 2)
-    size, effective = float(repeats.sum()), float(1 / (repeats @ h**2))
+    size = float(repeats.sum())
+    effective = float(1 / (repeats @ h**2))
     of_design = inf if units.design is None else units.design.freedom(rows)
     return Arm(name, state, size, effective, max(float(freedom), 1.0), of_design), of_rows
 
 
 def replication_notes(model: CausalModel, query: Query, replication: Replication) -> list[str]:
-    clusters, arms = replication.clusters, replication.arms
+    clusters = replication.clusters
+    arms = replication.arms
     noun = "unit" if clusters is None else "cluster"
     asked = [arm for arm in arms if query.at.get(arm.name, arm.state) == arm.state or arm.is_uneven]
     thin = [arm for arm in asked if arm.name and arm.size < _FEW_IN_AN_ARM and not arm.is_uneven]

@@ -58,7 +58,8 @@ def count_notes(batch: Batch, variables: Container[str], study: Study, counts: A
         for i, title in enumerate(batch.header):
             if not title or i in taken or not _holds_counts(frame, i, title, is_tabulated):
                 continue
-            column, flag = f"column {shown(trimmed(title))}", shlex.quote(trimmed(title))
+            column = f"column {shown(trimmed(title))}"
+            flag = shlex.quote(trimmed(title))
             if not _is_weight(title):
                 return [f"{column} looks like counts, but each row was taken as one unit; if it is, add --count {flag}"]
             if study.weights is None and (is_tabulated or not _is_body_weight(batch, i)):
@@ -161,7 +162,8 @@ def average_notes(target: str, columns: Mapping[str, NDArray[Any]], counts: Arra
     values = columns[target][rows]
     if len(values) < 2 or np.median(counts[rows]) < _GROUP:
         return []
-    distinct, others = np.unique(values), [column[rows] for name, column in columns.items() if name != target]
+    distinct = np.unique(values)
+    others = [column[rows] for name, column in columns.items() if name != target]
     cells = np.unique(others, axis=1).shape[1] if others else 1
     is_share = bool(np.any(values % 1)) and distinct[0] >= 0 and distinct[-1] <= 1
     seems_so = is_share or bool(_AVERAGE_NAME.search(folded(target)))

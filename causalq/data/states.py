@@ -63,7 +63,9 @@ class Column:
     flag_for_missing = "--missing available"  # as a note names it
 
     def __init__(self, name: str, declared: Sequence[str] | None, coding: Coding, na: ColumnCodes) -> None:
-        self.name, self.declared, self._na = name, declared, na
+        self.name = name
+        self.declared = declared
+        self._na = na
         self._is_categorical = coding.is_categorical or bool(coding.order)
         self._order = {identity(state): i for i, state in enumerate(coding.order)}
         self._labels = {identity(code): label for code, label in coding.labels.items()}
@@ -163,7 +165,8 @@ class Column:
     @property
     def lost_states(self) -> list[str]:
         """Return the states that only rows which were left out have."""
-        kept, texts = self._spellings(), dict(zip(self.numbers.tolist(), self.texts, strict=False))
+        kept = self._spellings()
+        texts = dict(zip(self.numbers.tolist(), self.texts, strict=False))
         return [self.label(texts[number]) for number in +self._losses if number not in kept]
 
     def as_numbers(self, states: Codes) -> Array:
@@ -253,7 +256,8 @@ class Column:
 
     def as_asked(self, final: FinalStates, asked: Sequence[str], notes: list[str]) -> tuple[str, ...]:
         """Spell the states as a query does: by their codes or their labels, and true and false also as 1 and 0."""
-        codes, words = self.codes_of(final), {digit: word for word, digit in TRUTH.items()}
+        codes = self.codes_of(final)
+        words = {digit: word for word, digit in TRUTH.items()}
         labels = list(map(self.label, codes))
         spellings = [list(final.labels), codes, labels]
         spellings += ([other.get(folded(code), code) for code in codes] for other in (self._SYNONYMS, words))
@@ -262,12 +266,14 @@ class Column:
             keys = list(map(identity, spelling))
             return keys.index(identity(text)) if keys.count(identity(text)) == 1 else None
 
-        states, named = list(final.labels), {final.labels.index(text): text for text in asked if text in final.labels}
+        states = list(final.labels)
+        named = {final.labels.index(text): text for text in asked if text in final.labels}
         for text in (text for text in asked if text not in final.labels):
             spelling = next((each for each in spellings if place_in(each, text) is not None), None)
             if spelling is None or (place := place_in(spelling, text)) is None or place in named:
                 continue
-            states, named[place] = list(spelling), text
+            states = list(spelling)
+            named[place] = text
             if spelling is codes and labels[place] != codes[place] and set(codes) != set(BINARY):
                 notes.append(f"in column {shown(self.name)}, {text} is the code of {shown(labels[place])}")
         renamed = tuple(named.get(place, state) for place, state in enumerate(states))
@@ -301,7 +307,8 @@ class Column:
         return spellings
 
     def _doubts(self, spellings: dict[int, Counter[str]], commonest: dict[int, str]) -> list[str]:
-        notes, column = [], f"in column {shown(self.name)}"
+        notes = []
+        column = f"in column {shown(self.name)}"
         if rivals := next((uses for uses in spellings.values() if len(uses) > 1), None):
             notes.append(
                 f"{column}, {listing(map(shown, rivals))} were taken for one state; "

@@ -48,14 +48,16 @@ class Subsample:
         counts = np.ones(len(codes[self.names[0]])) if counts is None else counts
         counts = self._thinned(counts, self._chance)
         (rows,) = counts.nonzero()
-        earlier, self.tally = self.tally, Tally(self.names)
+        earlier = self.tally
+        self.tally = Tally(self.names)
         self.tally.add(dict(zip(self.names, earlier.columns(self.names), strict=True)), earlier.counts, self.sizes)
         self.tally.add({name: codes[name][rows] + 1 for name in self.names}, counts[rows], self.sizes)
         self.tally.merge(self.sizes)
         while len(self.tally.counts) > MOST_CELLS:
             self._chance /= 2
             halved = self._thinned(self.tally.counts, 0.5)
-            self.tally.cells, self.tally.counts = self.tally.cells[:, halved > 0], halved[halved > 0]
+            self.tally.cells = self.tally.cells[:, halved > 0]
+            self.tally.counts = halved[halved > 0]
 
     def _thinned(self, counts: Array, chance: float) -> Array:
         if chance == 1:

@@ -29,7 +29,8 @@ def cell_numbers(columns: Sequence[Codes], sizes: Sequence[int], rows: int) -> C
 
 def groups(columns: Sequence[Codes], sizes: Sequence[int], rows: int) -> tuple[Codes, int]:
     """Return a number for each row, equal for equal rows, and a bound on the numbers that is not far above `rows`."""
-    numbers, bound = np.zeros(rows, np.int64), 1
+    numbers = np.zeros(rows, np.int64)
+    bound = 1
     for column, size in zip(columns, sizes, strict=True):
         if bound * size >= 2**62:
             numbers, bound = _renumbered(numbers)
@@ -73,13 +74,15 @@ class Tally:
         self.cells, self.counts = self._distinct(list(cells), counts, sizes)
 
     def _distinct(self, columns: list[Codes], weights: Array | None, sizes: Sizes) -> tuple[Codes, Array]:
-        shape, rows = [sizes[name] for name in self.names], len(columns[0])
+        shape = [sizes[name] for name in self.names]
+        rows = len(columns[0])
         if prod(shape) <= _DENSE and len(shape) <= 32:
             counts = np.bincount(cell_numbers(columns, shape, rows), weights)
             (seen,) = counts.nonzero()
             return np.array(np.unravel_index(seen, shape), np.int16), counts[seen].astype(float)
         numbers, bound = groups(columns, shape, rows)
-        counts, example = np.bincount(numbers, weights, bound), np.zeros(bound, np.intp)
+        counts = np.bincount(numbers, weights, bound)
+        example = np.zeros(bound, np.intp)
         example[numbers] = np.arange(rows)
         (seen,) = counts.nonzero()
         return np.array([column[example[seen]] for column in columns], np.int16), counts[seen].astype(float)

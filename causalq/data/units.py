@@ -118,12 +118,15 @@ class Units:
 
         One unit is drawn from each cluster, and a unit is kept with a chance in proportion to its weight.
         """
-        generator, counts, weights = np.random.default_rng(0), self.counts, self.weights
+        generator = np.random.default_rng(0)
+        counts = self.counts
+        weights = self.weights
         if self.clusters is not None:
             totals = np.bincount(self.clusters, self.mass).astype(float)
             draws = np.cumsum(totals) - generator.random(len(totals)) * totals
             rows = np.minimum(np.searchsorted(np.cumsum(self.mass), draws), len(self) - 1)
-            counts, weights = np.bincount(rows, totals > 0, len(self)).astype(float), totals[self.clusters]
+            counts = np.bincount(rows, totals > 0, len(self)).astype(float)
+            weights = totals[self.clusters]
         if np.ptp(weights) == 0:
             return counts
         return generator.binomial(np.round(counts).astype(np.int64), weights / weights.max()).astype(float)
@@ -141,9 +144,11 @@ def gathered(
     rows: Codes | slice = slice(None)
     order = strata.of_rows if clusters is None and strata is not None else clusters
     if weights is None and columns.keys() <= sizes.keys():
-        keys, bounds = [column + 1 for column in columns.values()], [sizes[name] + 1 for name in columns]
+        keys = [column + 1 for column in columns.values()]
+        bounds = [sizes[name] + 1 for name in columns]
         if order is not None:
-            keys, bounds = [order, *keys], [len(counts), *bounds]
+            keys = [order, *keys]
+            bounds = [len(counts), *bounds]
         _, rows, alike = np.unique(groups(keys, bounds, len(counts))[0], return_index=True, return_inverse=True)
         counts = np.bincount(alike, counts).astype(float)
     elif order is not None:

@@ -21,7 +21,8 @@ _HALVINGS = 60  # of an interval, which leaves only rounding
 
 def instrumental_p_value(tally: Tally, inequality: Instrumental, sizes: Sizes) -> float | None:
     """Return the p-value, or None if no stratum has two states of the instrument or the table is too large."""
-    given, own = sorted(inequality.given), [inequality.instrument, inequality.treatment, inequality.target]
+    given = sorted(inequality.given)
+    own = [inequality.instrument, inequality.treatment, inequality.target]
     rows = len(tally.counts)
     strata, count = groups(tally.columns(given), [sizes[name] for name in given], rows)
     shape = [count, *(sizes[name] for name in own)]
@@ -53,14 +54,18 @@ def _likelihood_ratio(hits: Array, units: Array) -> float:
     broken = shares.sum(1) > 1
     if not broken.any():
         return 0.0
-    hits, units, shares = hits[broken], units[broken], shares[broken]
-    low, high = np.zeros((len(hits), 1)), units.sum(1, keepdims=True) + 1
+    hits = hits[broken]
+    units = units[broken]
+    shares = shares[broken]
+    low = np.zeros((len(hits), 1))
+    high = units.sum(1, keepdims=True) + 1
     for _ in range(_HALVINGS):
         multiplier = (low + high) / 2
         middle = multiplier + units
         chances = 2 * hits / (middle + np.sqrt(np.maximum(middle**2 - 4 * multiplier * hits, 0.0)))
         too_much = chances.sum(1, keepdims=True) > 1
-        low, high = np.where(too_much, multiplier, low), np.where(too_much, high, multiplier)
+        low = np.where(too_much, multiplier, low)
+        high = np.where(too_much, high, multiplier)
 
     def log_likelihood(p: Array) -> Array:
         of_hits, of_misses = np.log(np.maximum([p, 1 - p], 1e-300))

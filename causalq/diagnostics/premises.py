@@ -74,7 +74,8 @@ def _nearest(graph: Graph, start: Nodes, among: Nodes) -> list[str]:
 
 def tests_of(margin: Graph, nodes: Nodes, sample: Subsample) -> Tests:
     """Test the constraints that belong to some nodes, until the effort runs out."""
-    p_values, effort = [], Effort(_TESTING_EFFORT)
+    p_values = []
+    effort = Effort(_TESTING_EFFORT)
     cells = len(sample.tally.counts if sample.design is None else sample.design)
     try:
         for constraint in _premises(margin, nodes):
@@ -103,7 +104,9 @@ def margin_of(premises: Premises) -> Graph:
     A constraint belongs to the later of its variables. So those that are not fitted come as late as they can, and take
     the constraints that do not matter with them; but the targets come last, since all of theirs do.
     """
-    graph, fitted, targets = premises.graph, premises.fitted, premises.query.target
+    graph = premises.graph
+    fitted = premises.fitted
+    targets = premises.query.target
     margin = project(graph, frozenset(graph.nodes).difference(premises.sample.names))
     order = sorted(margin.nodes, key=lambda node: (node in targets, node not in fitted and node not in graph.fixed))
     return Graph(order, margin.directed, margin.bidirected, margin.fixed)
@@ -159,7 +162,8 @@ def complete_cases(sample: Subsample, names: Sequence[str]) -> Tally | None:
     cells = np.array(sample.tally.columns(names))
     complete = cells.all(0)
     tally = Tally(names)
-    tally.cells, tally.counts = cells[:, complete] - 1, sample.tally.counts[complete]
+    tally.cells = cells[:, complete] - 1
+    tally.counts = sample.tally.counts[complete]
     return tally if complete.any() else None
 
 
@@ -205,7 +209,8 @@ def _edges(edges: list[Edge]) -> str:
 
 
 def _claim(graph: Graph, constraint: Implied) -> str:
-    free_of, kept = listing(graph.sort(constraint.free_of)), graph.sort(constraint.given - constraint.free_of)
+    free_of = listing(graph.sort(constraint.free_of))
+    kept = graph.sort(constraint.given - constraint.free_of)
     if constraint.do:
         right = ", ".join([*graph.sort(constraint.given), f"do({', '.join(graph.sort(constraint.do))})"])
         return f"P({constraint.target} | {right}) does not depend on {free_of}"

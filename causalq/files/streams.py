@@ -91,7 +91,9 @@ def marked_encoding(start: bytes) -> str | None:
 
 def read_text(path: Path) -> tuple[str, list[str]]:
     """Return the text of a model file, with plain line ends and composed accents, and notes on what was assumed."""
-    name, pieces, size = label(path), [], 0
+    name = label(path)
+    pieces = []
+    size = 0
     with opened(path) as stream:
         while piece := stream.read(_PIECE):
             pieces.append(piece)

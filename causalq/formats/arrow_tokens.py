@@ -60,7 +60,10 @@ class ArrowTokens:
     def __init__(
         self, text: str, error: Callable[[int, object], InputError], known: KnownNames, commas_part: bool = False
     ) -> None:
-        self.text, self.error, self.known, self.commas_part = text, error, known, commas_part
+        self.text = text
+        self.error = error
+        self.known = known
+        self.commas_part = commas_part
         self.bare: set[str] = set()  # the unquoted names
         self.inner: set[str] = set()  # those between two arrows, or in a group with commas
         self.ends: set[str] = set()  # those at one end of a chain
@@ -74,7 +77,8 @@ class ArrowTokens:
     def __iter__(self) -> Iterator[Token]:
         while True:
             if self._skip_blank():
-                self._last, self._in_edge = ";", False
+                self._last = ";"
+                self._in_edge = False
                 yield Token(";", "a line break", self._offset)
             if self._offset == len(self.text):
                 break
@@ -85,7 +89,8 @@ class ArrowTokens:
 
     def _skip_blank(self) -> bool:
         """Pass over spaces and comments, and return whether a line break among them ends a statement."""
-        text, start = self.text, self._offset
+        text = self.text
+        start = self._offset
         end = match.end() if (match := _BLANK.match(text, start)) else start
         blank = text[start:end]
         if blank.strip():
@@ -105,11 +110,13 @@ class ArrowTokens:
         return bool(self._groups) and self._groups[-1]
 
     def _take(self, kind: str, value: str, end: int) -> list[Token]:
-        start, self._offset = self._offset, end
+        start = self._offset
+        self._offset = end
         return [Token(kind, value, start)]
 
     def _next(self) -> list[Token]:
-        text, start = self.text, self._offset
+        text = self.text
+        start = self._offset
         if name := self._known_at(start):
             return self._take("quoted", name, start + len(name))
         if arrow := ARROW.match(text, start):
@@ -132,7 +139,8 @@ class ArrowTokens:
         return _EDGE_AHEAD.match(self.text, self._offset) is not None and self.text[self._offset - 1].isspace()
 
     def _mark(self, mark: str) -> list[Token]:
-        text, start = self.text, self._offset
+        text = self.text
+        start = self._offset
         if mark == "{":
             self._groups.append(not _GROUP_WITH_COMMAS.match(text, start))
         elif mark == "}" and self._groups:
@@ -142,7 +150,8 @@ class ArrowTokens:
             if not (self.commas_part and parts_edges):
                 self._check_bare(",", start, start)
         if mark in ";," and not self._groups:
-            mark, self._in_edge = ";", False
+            mark = ";"
+            self._in_edge = False
         return self._take(mark, text[start], start + 1)
 
     def _quoted_name(self) -> list[Token]:
@@ -153,7 +162,8 @@ class ArrowTokens:
         return self._take("quoted", unquoted(match), match.start() + len(match[0].rstrip()))
 
     def _bare_name(self) -> list[Token]:
-        text, start = self.text, self._offset
+        text = self.text
+        start = self._offset
         match = _MARKED_NODE.match(text, start) if self._last in (";", "]") and not self._groups else None
         if match is None:
             match = (_WORD if self._spaces_part() else _NAME).match(text, start)

@@ -130,7 +130,8 @@ class Builder(Generic[Spot]):
             model = model.hiding(self.marked["latent"])
         except InputError as error:
             raise self.error(spot, error) from None
-        graph, unquoted = model.full_graph, self.unquoted.intersection(self.nodes)
+        graph = model.full_graph
+        unquoted = self.unquoted.intersection(self.nodes)
         named_hidden = (name for name in unquoted if name.lower().startswith(("unobserved", "unmeasured")))
         return model.changed(
             do=graph.sort(self.marked["exposure"]),

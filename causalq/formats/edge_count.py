@@ -44,7 +44,8 @@ def arrows_in(text: str) -> int:
 def _added_by_groups(text: str) -> int:
     """Count the edges that groups add beyond one for each arrow, as in `{a b} -> {c d}`."""
     added = 0
-    previous_size, previous_end = 1, -1  # of the last group that an arrow follows
+    previous_size = 1  # this and the next are of the last group that an arrow follows
+    previous_end = -1
     for group in _GROUP.finditer(text):
         members, arrow_after = group.groups()
         size = max(len(members.strip(", ").split(",") if "," in members else members.split()), 1)
@@ -54,5 +55,6 @@ def _added_by_groups(text: str) -> int:
             added += size - 1
         if arrow_after:
             added += size - 1
-            previous_size, previous_end = size, group.end()
+            previous_size = size
+            previous_end = group.end()
     return added

@@ -79,7 +79,10 @@ class _Parser:
     """Each method reads one part of the grammar, and returns the terms that it stands for."""
 
     def __init__(self, text: str, known: Collection[str]) -> None:
-        self._text, self._known, self._at, self._depth = text, known, 0, 0
+        self._text = text
+        self._known = known
+        self._at = 0
+        self._depth = 0
 
     def regression(self) -> Regression:
         target = self._known_name() if "~" in self._text else None

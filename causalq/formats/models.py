@@ -45,7 +45,8 @@ _SIGNS = {
 
 
 def read_model(path: streams.Path) -> CausalModel:
-    name, extension = streams.label(path), streams.extension(path)
+    name = streams.label(path)
+    extension = streams.extension(path)
     if extension in _NOT_MODELS:
         from causalq.formats.foreign import refuse_graph_table
 

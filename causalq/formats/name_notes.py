@@ -107,7 +107,9 @@ def _near_words(words: Collection[str]) -> Iterator[tuple[str, str]]:
     alike: dict[str, list[str]] = {}
     for word in words:
         for i in range(1, len(word)):
-            before, letter, after = word[:i], word[i], word[i + 1 :]
+            before = word[:i]
+            letter = word[i]
+            after = word[i + 1 :]
             if before + after in words:
                 yield word, before + after
             if after:

@@ -44,7 +44,9 @@ class TokenStream(Generic[Spot]):
     """This hands out tokens, with one of look-ahead. `spot` turns an offset into the builder's kind of location."""
 
     def __init__(self, builder: Builder[Spot], tokens: Iterator[Token], spot: Callable[[int], Spot]) -> None:
-        self.builder, self.tokens, self.spot = builder, tokens, spot
+        self.builder = builder
+        self.tokens = tokens
+        self.spot = spot
         self.next = next(tokens)
 
     def error(self, token: Token, message: object) -> InputError:
@@ -128,7 +130,8 @@ class Parser(TokenStream[Spot]):
         return [token.text]
 
     def _chain(self, left: list[str], depth: int) -> list[str]:
-        named, steps = list(left), []
+        named = list(left)
+        steps = []
         while arrow := self.take("arrow"):
             right = self._operand(depth)
             self.edges += len(left) * len(right)
@@ -145,7 +148,8 @@ class Parser(TokenStream[Spot]):
         return named
 
     def _add_edges(self, step: _ChainStep, values: dict[str, str], is_whole_chain: bool) -> None:
-        spot, arrow = self.spot(step.arrow.offset), plain_arrow(step.arrow.text)
+        spot = self.spot(step.arrow.offset)
+        arrow = plain_arrow(step.arrow.text)
         if self.dot_too and values:
             arrow = self._drawn_arrow(step, values)
         for left in step.left:

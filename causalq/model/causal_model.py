@@ -104,7 +104,8 @@ class CausalModel:
     @property
     def saturated(self) -> int:
         """Count the parameters of a table with no constraints: (cells of the random nodes - 1) * cells of the fixed."""
-        graph, sizes = self.graph, self.sizes
+        graph = self.graph
+        sizes = self.sizes
         return (prod(sizes[v] for v in graph.random) - 1) * prod(sizes[v] for v in graph.fixed)
 
     @property

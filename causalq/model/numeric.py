@@ -31,7 +31,8 @@ class Numeric(NamedTuple):
 
         With a log link the anchors are 0 and the mean, so that t is in proportion to the value, and has that link too.
         """
-        mean, least = float(np.nanmean(values)), float(np.nanmin(values))
+        mean = float(np.nanmean(values))
+        least = float(np.nanmin(values))
         above = mean + float(np.nanstd(values))
         anchors = mean, above if above > mean else mean + max(abs(mean), 1.0)
         if self.link == "log":

@@ -52,7 +52,8 @@ def second_fit(model: CausalModel) -> CausalModel | None:
 
 def with_second_fit(first: CausalModel, second: CausalModel) -> CausalModel:
     """Return `first`, with `second` kept as its second fit. Both must have one graph and one kind of table."""
-    numbers, others = first.parameters, second.parameters
+    numbers = first.parameters
+    others = second.parameters
     if isinstance(numbers, Cpts) and isinstance(others, Cpts):
         return first.changed(parameters=numbers._replace(second=tables_that_differ(numbers.tables, others.tables)))
     assert isinstance(numbers, QTables) and isinstance(others, QTables)
@@ -84,7 +85,8 @@ def open_tables(model: CausalModel) -> Iterator[OpenTable]:
 
 
 def _open_table(model: CausalModel, graph: Graph, nodes: Nodes, first: Table, second: Table) -> OpenTable:
-    head, tail = graph.sort(nodes), graph.sort(Intrinsic.of(graph, closure(graph, nodes)).tail)
+    head = graph.sort(nodes)
+    tail = graph.sort(Intrinsic.of(graph, closure(graph, nodes)).tail)
     rows = prod(model.sizes[v] for v in tail)
     return OpenTable(head, tail, first.flat(tail + head).reshape(rows, -1), second.flat(tail + head).reshape(rows, -1))
 

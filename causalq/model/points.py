@@ -17,7 +17,8 @@ from causalq.words import shown
 Points = Mapping[str, tuple[str, ...]]
 
 _MOST_STEPS = 8  # of a grid; with several numeric variables, each has half as many
-_LEAST_BETWEEN, _MOST_BETWEEN = 0.02, 0.3  # of the units, between two points of an even grid
+_LEAST_BETWEEN = 0.02  # of the units, between two points of an even grid
+_MOST_BETWEEN = 0.3
 
 
 def number_in(text: object) -> float | None:

@@ -17,7 +17,8 @@ Content = str | float | None
 def table_pieces(pieces: Iterable[Tabled], style: str) -> Iterator[str]:
     """Yield the text of one result, whose lines may come in several pieces. Markdown has a mediation's effects too."""
     for number, piece in enumerate(pieces):
-        query, (outcomes, differences, _) = piece.query, main_sheets(piece)
+        query = piece.query
+        outcomes, differences, _ = main_sheets(piece)
         columns, labels = outcomes.flat()
         if isinstance(piece, Bounds) and piece.curve:
             curve = columns_of(piece.curve, ("low", "high") if piece.n is None else ())

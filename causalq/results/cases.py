@@ -43,7 +43,8 @@ class Cases(Tabled):
         title, values = ("p", self.p) if name == "table" else ("value", self.mean)
         if values is None:
             return {}, 0
-        length, of_a_case = values.size, values.size // len(self.case)
+        length = values.size
+        of_a_case = values.size // len(self.case)
         columns = grid_columns(self.query, self.axes, length, of_means=name == "means")
         columns["given"] |= {variable: Repeating(states, of_a_case, length) for variable, states in self.given.items()}
         cases = Repeating(self.case.tolist(), of_a_case, length)

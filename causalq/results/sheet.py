@@ -61,7 +61,8 @@ class Line:
     """This is one line of a sheet. A role that the sheet lacks has no states."""
 
     def __init__(self, query: Query, cells: Columns) -> None:
-        self.query, self.cells = query, cells
+        self.query = query
+        self.cells = cells
         roles = ("do", "reference", "given", "target")
         self.do, self.reference, self.given, self.target = (FrozenMap[str](cells.get(role, {})) for role in roles)
         self.policy: str | None = cells.get("policy")
@@ -215,7 +216,8 @@ def columns_of(rows: Sequence[Any], without: Iterable[str] = ()) -> Columns:
 
 def grid_columns(query: Query, axes: Mapping[str, Sequence[str]], length: int, of_means: bool = False) -> Columns:
     """Return the labels of a table that runs through some `axes`, once or many times. The last varies fastest."""
-    columns, each = {name: Repeating((state,), 1, length) for name, state in query.at.items()}, 1
+    columns = {name: Repeating((state,), 1, length) for name, state in query.at.items()}
+    each = 1
     for name in reversed(list(axes)):
         columns[name] = Repeating(axes[name], each, length)
         each *= len(axes[name])

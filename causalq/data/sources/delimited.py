@@ -25,7 +25,9 @@ class Delimited(DataSource):
     is_typed_by_hand = True
 
     def __init__(self, start: bytes, stream: IO[bytes], name: str, wanted: Wanted, notes: list[str]) -> None:
-        self._name, self._wanted, self._notes = name, wanted, notes
+        self._name = name
+        self._wanted = wanted
+        self._notes = notes
         self._types: Mapping[int, pl.DataType] = {}
         self.codings = {}
         pieces = iter(Pieces(start, stream, name, notes))
@@ -40,7 +42,8 @@ class Delimited(DataSource):
             raise InputError(f"{name}:1: the file is empty; it needs a header that names the variables, then the rows")
         body = "".join(text.split("\n", header.last_line)[header.last_line :])
         self._pieces = chain([(body.encode(), is_last)], pieces)
-        self._separator, self._line = header.separator, header.last_line + 1
+        self._separator = header.separator
+        self._line = header.last_line + 1
         self.place = f"{name}:{header.line}: "
         names = row_names(header, body, wanted)
         self.decimal_points = header.separator in ", " or names.present
@@ -196,7 +199,8 @@ def split_rows(lines: Sequence[str], separator: str) -> Iterator[tuple[list[str]
 def find_header(text: str, wanted: Wanted) -> Header | None:
     """Return the first row that names the most variables. Spaces separate only where nothing else will do."""
     lines = text.split("\n", HEADER_ROWS + 1)[: HEADER_ROWS + 1]
-    separators, first_line = _SEPARATORS, 0
+    separators = _SEPARATORS
+    first_line = 0
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text, re.IGNORECASE):
         first_line = 1
         if declared[1] in _SEPARATORS + ":":
@@ -254,7 +258,8 @@ def _before_an_empty_field(
     header: Header, rows: list[list[str]], r_quotes: bool, is_index: bool, wanted: Wanted
 ) -> RowNames:
     """Decide whether each row ends in a stray separator, or starts with its name and has an empty last column."""
-    first, last = header.titles[0], header.titles[-1]
+    first = header.titles[0]
+    last = header.titles[-1]
     if wanted.requires(last):
         return RowNames(False)
     if r_quotes:

@@ -28,8 +28,11 @@ class Frames(DataSource):
         row_place: Callable[[int], str],
         codings: Mapping[int, Coding],
     ) -> None:
-        self.header, self.place, self.codings = header, place, codings
-        self._frames, self._row_place = frames, row_place
+        self.header = header
+        self.place = place
+        self.codings = codings
+        self._frames = frames
+        self._row_place = row_place
 
     def __iter__(self) -> Iterator[Batch]:
         done = 0

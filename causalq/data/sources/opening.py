@@ -90,7 +90,8 @@ def _unpacked(content: bytes, name: str) -> Iterator[tuple[IO[bytes], str]]:
             member: IO[bytes] = io.BytesIO(content)
         else:
             inside = _data_member(archive.namelist(), name)
-            member, name = archive.open(inside), f"{name}/{inside}"
+            member = archive.open(inside)
+            name = f"{name}/{inside}"
     except (zipfile.BadZipFile, RuntimeError, ValueError, OSError) as error:  # RuntimeError: it needs a password
         raise unreadable(name, "workbook or zip", error) from None
     try:

@@ -36,7 +36,8 @@ def from_parquet(source: str | bytes, name: str, wanted: Wanted, notes: list[str
         metadata = pl.read_parquet_metadata(_readable(source))
     except _POLARS_ERRORS as error:
         raise unreadable(name, "Parquet", error) from None
-    header, pandas_metadata = schema.names(), metadata.get("pandas", "")
+    header = schema.names()
+    pandas_metadata = metadata.get("pandas", "")
     is_small = (os.path.getsize(source) if isinstance(source, str) else len(source)) <= _SMALL_FILE
     kept = []
     for i, (title, kind) in enumerate(schema.items()):

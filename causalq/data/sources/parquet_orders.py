@@ -18,9 +18,14 @@ from typing import IO, Any, NamedTuple
 import polars as pl
 
 _MAGIC = b"PAR1"
-_DATA_PAGE, _DICTIONARY_PAGE = 0, 2
-_PLAIN, _PLAIN_DICTIONARY, _RLE, _RLE_DICTIONARY = 0, 2, 3, 8
-_BYTE_ARRAY, _REQUIRED = 6, 0
+_DATA_PAGE = 0
+_DICTIONARY_PAGE = 2
+_PLAIN = 0
+_PLAIN_DICTIONARY = 2
+_RLE = 3
+_RLE_DICTIONARY = 8
+_BYTE_ARRAY = 6
+_REQUIRED = 0
 
 
 class _Chunk(NamedTuple):
@@ -85,7 +90,8 @@ def _read_arrow_schema(encoded_schema: str) -> tuple[set[str], dict[str, str]]:
 
     def member(table: int, index: int) -> int:
         """Return where a member of a table is, or 0 if it is absent."""
-        offsets, slot = table - number("<i", table), 4 + 2 * index
+        offsets = table - number("<i", table)
+        slot = 4 + 2 * index
         offset = number("<H", offsets + slot) if slot < number("<H", offsets) else 0
         return table + offset if offset else 0
 
@@ -98,7 +104,8 @@ def _read_arrow_schema(encoded_schema: str) -> tuple[set[str], dict[str, str]]:
         span = content(at, 1)
         return message[span.start : span.stop].decode(errors="replace")
 
-    schema, ordered = follow(member(follow(0), 2)), set()  # Message.header
+    schema = follow(member(follow(0), 2))  # Message.header
+    ordered = set()
     for field in map(follow, content(member(schema, 1), 4)):  # Schema.fields
         dictionary = member(field, 4)  # Field.dictionary
         is_ordered = dictionary and member(follow(dictionary), 2)  # DictionaryEncoding.isOrdered
@@ -117,9 +124,13 @@ def _chunks(file: IO[bytes], titles: Sequence[str]) -> dict[str, list[_Chunk]]:
     chunks: dict[str, list[_Chunk]] = {title: [] for title in titles}
     first_row = 0
     for group in read_struct(file)[4]:  # FileMetaData.row_groups
-        columns, rows = group[1], group[3]
+        columns = group[1]
+        rows = group[3]
         for column in (each[3] for each in columns):  # ColumnChunk.meta_data
-            path, codec, dictionary_offset, page_counts = column[3], column[4], column.get(11, 0), column.get(13, ())
+            path = column[3]
+            codec = column[4]
+            dictionary_offset = column.get(11, 0)
+            page_counts = column.get(13, ())
             if tuple(path) in titles_by_path:
                 encodings = {each[2] for each in page_counts if each[1] != _DICTIONARY_PAGE}
                 has_plain_pages = not encodings <= {_PLAIN_DICTIONARY, _RLE_DICTIONARY}
@@ -137,7 +148,8 @@ def _check_counts(file: IO[bytes], chunk: _Chunk) -> None:
     while rows_left > 0:
         header = read_struct(file)
         data_page = header.get(5, header.get(8))  # the header of a data page, of version 1 or 2
-        size, values = header[3], 0 if data_page is None else data_page[1]
+        size = header[3]
+        values = 0 if data_page is None else data_page[1]
         if size < 0 or not 0 <= values <= rows_left:
             raise ValueError("the header of a page is damaged")
         file.seek(size, io.SEEK_CUR)
@@ -161,7 +173,9 @@ def _categories(file: IO[bytes], column: pl.LazyFrame, chunks: Sequence[_Chunk])
 def _read_dictionary(file: IO[bytes], chunk: _Chunk) -> _Dictionary:
     file.seek(chunk.offset)
     header = read_struct(file)
-    kind, uncompressed_size, size = header[1], header[2], header[3]
+    kind = header[1]
+    uncompressed_size = header[2]
+    size = header[3]
     entries = header[7][1] if kind == _DICTIONARY_PAGE else -1
     # An entry takes at least four bytes. polars would abort if it could not allocate for a count that is damaged.
     if not 0 <= 4 * entries <= uncompressed_size < 2**31:
@@ -180,8 +194,10 @@ def _decode(dictionary: _Dictionary) -> list[bytes]:
     header = encode(
         {1: _DATA_PAGE, 2: uncompressed_size, 3: len(content), 5: {1: entries, 2: _PLAIN, 3: _RLE, 4: _RLE}}
     )
-    rows, start = Int64(entries), Int64(len(_MAGIC))
-    full_size, size = Int64(len(header) + uncompressed_size), Int64(len(header) + len(content))
+    rows = Int64(entries)
+    start = Int64(len(_MAGIC))
+    full_size = Int64(len(header) + uncompressed_size)
+    size = Int64(len(header) + len(content))
     column: Struct = {1: _BYTE_ARRAY, 2: [_PLAIN], 3: [b"entry"], 4: codec, 5: rows, 6: full_size, 7: size, 9: start}
     schema = [{4: b"root", 5: 1}, {1: _BYTE_ARRAY, 3: _REQUIRED, 4: b"entry"}]
     group = {1: [{2: start, 3: column}], 2: full_size, 3: rows}
@@ -210,7 +226,8 @@ _KINDS = {int: _I32, Int64: _I64, bytes: _BINARY, list: _LIST, dict: _STRUCT}
 
 def read_struct(stream: IO[bytes]) -> Struct:
     """Read the struct that starts at the stream's position. Raise ValueError if the bytes are not one."""
-    fields, number = {}, 0
+    fields = {}
+    number = 0
     while header := _read_byte(stream):
         step, kind = divmod(header, 16)
         number = number + step if step else _read_value(stream, _I16)
@@ -260,7 +277,8 @@ def read_exactly(stream: IO[bytes], size: int) -> bytes:
 def encode(value: Struct | list[Any] | bytes | int) -> bytes:
     """Return the bytes of a value. Lists hold 1 to 14 items, and the numbers of fields rise by at most 15."""
     if isinstance(value, dict):
-        content, previous = b"", 0
+        content = b""
+        previous = 0
         for number, field in value.items():
             content += bytes([(number - previous) * 16 + _KINDS[type(field)]]) + encode(field)
             previous = number

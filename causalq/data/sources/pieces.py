@@ -32,7 +32,10 @@ class Pieces:
     """This yields each piece of a stream, and whether it is the last."""
 
     def __init__(self, start: bytes, stream: IO[bytes], name: str, notes: list[str]) -> None:
-        self._start, self._stream, self._name, self._notes = start, stream, name, notes
+        self._start = start
+        self._stream = stream
+        self._name = name
+        self._notes = notes
         self._line = 1
 
     def __iter__(self) -> Iterator[tuple[bytes, bool]]:

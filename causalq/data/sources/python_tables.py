@@ -35,7 +35,8 @@ def from_python(data: Any, wanted: Wanted) -> Frames:
         kind = type(data).__name__
         raise InputError(f"data must be a path, a pandas, polars or Arrow frame, or a dict of columns; not {kind}")
     header: list[str] = []
-    series, codings = {}, {}
+    series = {}
+    codings = {}
     for name, column in named:
         try:
             series[str(len(header))] = _series(column, wanted.holds_numbers(name))
@@ -141,7 +142,8 @@ def _from_pandas(column: Any, holds_numbers: bool) -> pl.Series:
 
 
 def _from_numpy(column: np.ndarray[Any, Any]) -> pl.Series:
-    values, kind = np.ma.getdata(column), column.dtype.kind
+    values = np.ma.getdata(column)
+    kind = column.dtype.kind
     if kind in "biu" or (kind == "f" and column.dtype.itemsize in (4, 8)):
         series = pl.Series(values.astype(values.dtype.newbyteorder("="), copy=False), nan_to_null=True)
     elif kind == "f":

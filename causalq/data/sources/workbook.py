@@ -193,7 +193,9 @@ def compacted(content: bytes) -> Compact:
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return Compact(content, {}, frozenset())
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        rewritten, rows, too_sparse = {}, {}, set()
+        rewritten = {}
+        rows = {}
+        too_sparse = set()
         for title, part in _sheet_parts(archive).items():
             xml = archive.read(part)
             if _area(xml) > max(_SMALL, _SPARSE * (filled := xml.count(b"v>") // 2 + xml.count(b"is>") // 2)):

@@ -76,7 +76,8 @@ def design_of(study: Study, pieces: Sequence[pl.DataFrame], notes: list[str]) ->
     numbers = {role: kept[role].rank("dense").to_numpy().astype(np.int64) - 1 for role in study.groupings}
     if study.strata is None:
         return numbers["cluster"], None
-    clusters, size = None, pl.col("count").sum()
+    clusters = None
+    size = pl.col("count").sum()
     if study.cluster is not None:
         clusters = np.unique(numbers["stratum"] * len(kept) + numbers["cluster"], return_inverse=True)[1]
         size = pl.col("cluster").filter(pl.col("count") > 0).n_unique()

@@ -34,7 +34,8 @@ class Draws:
     """These are the draws that have rows. An *entry* is one cluster, or one row of so many units that are alike."""
 
     def __init__(self, strata: Strata, clusters: Codes | None, counts: Array) -> None:
-        self._stratum_of, self._repeats = strata.of_rows, counts
+        self._stratum_of = strata.of_rows
+        self._repeats = counts
         self.entry_of_rows = np.arange(len(counts)) if clusters is None else clusters
         if clusters is not None:
             self._stratum_of = strata.of_rows[np.unique(clusters, return_index=True)[1]]
@@ -73,7 +74,8 @@ class Draws:
         lone draw is doubled or dropped at the toss of a coin, which gives it the variance z^2.
         """
         taken = np.maximum(np.round(self._sizes) - 1, 1)
-        times, ends = np.zeros(len(self._repeats)), np.searchsorted(self._stratum_of, np.arange(len(taken) + 1))
+        times = np.zeros(len(self._repeats))
+        ends = np.searchsorted(self._stratum_of, np.arange(len(taken) + 1))
         for stratum, entries in enumerate(map(slice, ends[:-1], ends[1:])):
             if self._is_lone[stratum]:
                 times[entries] = 2 * generator.integers(2) * self._repeats[entries]

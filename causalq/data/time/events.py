@@ -66,7 +66,8 @@ class CauseColumn(_EventColumn):
 
     def __init__(self, variable: str, columns: EventTime, coding: Coding, na: ColumnCodes) -> None:
         super().__init__(columns.event, None, coding, na)
-        self._variable, self._columns = variable, columns
+        self._variable = variable
+        self._columns = columns
         self._takes_blanks = any(map(is_missing, columns.censored or ()))
         self._has_blanks = False
         self.coded: tuple[str, ...] = ()  # how the data spell each final state
@@ -110,7 +111,8 @@ class CauseColumn(_EventColumn):
 
     def as_asked(self, final: FinalStates, asked: Sequence[str], notes: list[str]) -> tuple[str, ...]:
         states = super().as_asked(final, asked, [])
-        none, name = states[0], self._variable
+        none = states[0]
+        name = self._variable
         if none in asked and isinstance(identity(none), Decimal) and identity(none) != 0:
             notes.append(
                 f"{name}={none} marks a censored unit, so this is the probability of no event; for the risk, use "
@@ -195,7 +197,8 @@ class EndColumn(_EventColumn):
 
     def __init__(self, series: str, waves: Waves, coding: Coding, na: ColumnCodes) -> None:
         super().__init__(series, waves.states_of_an_end(series), coding, na)
-        self._waves, self._marks = waves, waves.marks.get(series)
+        self._waves = waves
+        self._marks = waves.marks.get(series)
 
     def _number(self, text: str) -> int:
         if self._marks is None:
@@ -224,7 +227,8 @@ class EndColumn(_EventColumn):
         )
 
     def states(self, notes: list[str], is_outcome: bool) -> FinalStates:
-        going_on, ending = self._with(0), self._with(1)
+        going_on = self._with(0)
+        ending = self._with(1)
         if self._marks is None:
             notes += self._reversal_notes(ending)
         elif len(going_on) > 1:

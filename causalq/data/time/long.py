@@ -40,13 +40,18 @@ class Pivoted(DataSource):
 
     def __init__(self, source: DataSource, waves: Waves, study: Study, wanted: Wanted, notes: list[str]) -> None:
         assert study.id is not None and study.time is not None
-        self._id, self._time, self._waves = study.id, study.time, waves
-        self.place, self.decimal_points, self._design = source.place, source.decimal_points, study.design_columns
+        self._id = study.id
+        self._time = study.time
+        self._waves = waves
+        self.place = source.place
+        self.decimal_points = source.decimal_points
+        self._design = study.design_columns
         flags = {**study.design_columns, study.id: "--id", study.time: "--time"}
         places = find_columns(source, wanted_of_long(waves, study, wanted), flags, ())
         self._codes = MissingCodes(study.na, source.header)
         rows, times = self._read(source, places)
-        names, self._ids = [*wanted.states, *wanted.numbers, *wanted.optional], labels_in(rows[study.id], None)
+        names = [*wanted.states, *wanted.numbers, *wanted.optional]
+        self._ids = labels_in(rows[study.id], None)
         self._ids = _without_padding(self._ids, times, study.id, notes)
         unit_of = np.asarray(self._ids.rank("dense").to_numpy(), np.int64) - 1
         self._first_rows = np.unique(unit_of, return_index=True)[1]
@@ -83,7 +88,9 @@ class Pivoted(DataSource):
         """Return the columns that are used, and each row's time."""
         no_codes = MissingCodes((), source.header).of_column(0, Coding())
         column = NumberColumn(places[self._time], MEASUREMENT, source.decimal_points, no_codes, Coding())
-        frames, times, self._starts = list[pl.DataFrame](), [], [0]
+        frames = list[pl.DataFrame]()
+        times = []
+        self._starts = [0]
         self._places: list[tuple[Callable[[int], str], Codes]] = []
         for batch in source:
             try:
@@ -111,7 +118,9 @@ class Pivoted(DataSource):
         """Return waves by units: the row of each, or -1. The distinct times are the waves, in their order."""
         levels, wave_of = np.unique(times, return_inverse=True)
         refuse_short_years(levels.tolist(), self.place)
-        texts, units, count = list(map(state_text, levels.tolist())), len(self._first_rows), self._waves.count
+        texts = list(map(state_text, levels.tolist()))
+        units = len(self._first_rows)
+        count = self._waves.count
         order = np.lexsort((wave_of, unit_of))
         if (repeats := (np.diff(unit_of[order]) == 0) & (np.diff(wave_of[order]) == 0)).any():
             row = int(order[1:][repeats][0])
@@ -128,7 +137,8 @@ class Pivoted(DataSource):
                 f"{self._named(int((wave_of == wave).argmax()))}few other units have a row for {self._time} "
                 f"{texts[wave]}, though they have later ones. The waves must be the same for all"
             )
-        row_of, is_used = np.full((min(len(levels), count), units), -1), wave_of < count
+        row_of = np.full((min(len(levels), count), units), -1)
+        is_used = wave_of < count
         row_of[wave_of[is_used], unit_of[is_used]] = np.flatnonzero(is_used)
         if levels.tolist() != list(range(len(levels))) or len(levels) > count:
             later = f", and the {len(levels) - count:,} after them were not used" if len(levels) > count else ""
@@ -146,12 +156,14 @@ class Pivoted(DataSource):
     def _of_units(self, name: str, cells: pl.Series, unit_of: Codes, place: int, is_optional: bool) -> Codes:
         """Return, for each unit, a row that has its value of a variable that is not repeated."""
         labels = labels_in(cells, self._codes.of_column(place, Coding()))
-        filled, row_of = np.flatnonzero(labels.is_not_null().to_numpy()), self._first_rows.copy()
+        filled = np.flatnonzero(labels.is_not_null().to_numpy())
+        row_of = self._first_rows.copy()
         row_of[unit_of[filled[::-1]]] = filled[::-1]
         differs = (labels.gather(filled) != labels.gather(row_of[unit_of[filled]])).to_numpy()
         if differs.any() and not is_optional:
             row = int(filled[differs.argmax()])
-            here, there = shown(labels[row]), shown(labels[int(row_of[unit_of[row]])])
+            here = shown(labels[row])
+            there = shown(labels[int(row_of[unit_of[row]])])
             remedy = f"Correct that; or, for a variable that changes, write {name}[t] in the model"
             raise InputError(
                 f"{self._named(row)}{name} is {here} here, and {there} in another row of this unit. "

@@ -26,14 +26,16 @@ from causalq.model.time.waves import Waves
 from causalq.words import counted, listing
 
 _FEW_EVENTS = 10
-_FEW_FALLS, _HARDLY_ANY = 3, 0.2  # so many changes from 1 to 0, with under this share of them from 0 to 1
+_FEW_FALLS = 3  # so many changes from 1 to 0 suggest a reversed coding,
+_HARDLY_ANY = 0.2  # if under this share of that number go from 0 to 1
 
 
 class Records:
     def __init__(self, waves: Waves, names: Sequence[str]) -> None:
         """`names` has the variables that are read, in order. Those before the first end have gaps like any other."""
         first = next((place for place, name in enumerate(names) if name in waves.ends), len(names))
-        self._waves, self._names = waves, names[first:]
+        self._waves = waves
+        self._names = names[first:]
         self._counts: Counter[str] = Counter()
         self._examples: dict[str, str] = {}
         self._sizes: Array = np.zeros(0)  # the units in each row of the current batch
@@ -47,7 +49,8 @@ class Records:
         self, batch: Batch, values: dict[str, NDArray[Any]], gaps: dict[str, Mask], counts: Array | None
     ) -> None:
         """Blank the `values` after the end of each record, and take those variables out of the `gaps`."""
-        waves, nobody = self._waves, np.zeros(batch.frame.height, bool)
+        waves = self._waves
+        nobody = np.zeros(batch.frame.height, bool)
         own_gaps = {name: gaps.pop(name, nobody) for name in self._names}
         self._count_changes(values)
         both_events = self._settle_rivals(values, own_gaps)
@@ -57,9 +60,11 @@ class Records:
         self._sizes = np.ones(batch.frame.height) if counts is None else np.nan_to_num(counts)
         self._tallied = {}
         for name, following in zip(self._names, [*self._names[1:], None], strict=False):
-            column, gap = values[name], own_gaps[name]
+            column = values[name]
+            gap = own_gaps[name]
             if name in waves.censoring and following is not None:  # a blank before something that is recorded
-                column, gap = np.where(gap & ~own_gaps[following], 0, column), gap & own_gaps[following]
+                column = np.where(gap & ~own_gaps[following], 0, column)
+                gap = gap & own_gaps[following]
             if name in waves.events:
                 both = f"{name} beside {self._latest_censoring(name)}=1"
                 self._tally("censored event", just_censored & (column == 1), batch, both)
@@ -147,7 +152,9 @@ class Records:
             self._examples.setdefault(kind, f"{batch.place(int(units.argmax()))}{where}".removesuffix(": "))
 
     def notes(self) -> Iterator[str]:
-        counts, examples, waves = self._counts, self._examples, self._waves
+        counts = self._counts
+        examples = self._examples
+        waves = self._waves
         self._refuse_reversed()
         arrows = (f"'{event}[t] -> {other}[t]'" for event in waves.event_series for other in waves.censoring_series)
         in_order = f"Censoring comes before its wave's event; if it comes after, add the edge {listing(arrows)}"

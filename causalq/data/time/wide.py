@@ -20,8 +20,11 @@ from causalq.words import listing, shown
 
 class _Renamed(DataSource):
     def __init__(self, source: DataSource, names: Mapping[int, str], titles: Mapping[int, str]) -> None:
-        self._source, self.place, self.codings = source, source.place, source.codings
-        self.decimal_points, self.is_typed_by_hand = source.decimal_points, source.is_typed_by_hand
+        self._source = source
+        self.place = source.place
+        self.codings = source.codings
+        self.decimal_points = source.decimal_points
+        self.is_typed_by_hand = source.is_typed_by_hand
         taken = set(names.values())
         self.header = [names.get(i, "" if title in taken else title) for i, title in enumerate(source.header)]
         self._titles = [titles.get(i, title) for i, title in enumerate(source.header)]
@@ -40,7 +43,8 @@ class _Renamed(DataSource):
 @contextmanager
 def opened_for(model: CausalModel, study: Study, wanted: Wanted, notes: list[str]) -> Iterator[DataSource]:
     """Open the data of a study, with a column for each of the `wanted` variables under its own name."""
-    waves, required = model.waves, [*wanted.states, *wanted.numbers]
+    waves = model.waves
+    required = [*wanted.states, *wanted.numbers]
     if (study.id is None) != (study.time is None):
         raise InputError("--id and --time go together: they name the unit and the wave of each row")
     if study.id is not None:

@@ -48,13 +48,15 @@ def read_document(tree: Tree) -> CausalModel:
 
 
 def _read_unrolled(tree: Tree, waves: Waves) -> CausalModel:
-    data, builder = tree.data, Builder[Route](lambda route: tree.place(*route))
+    data = tree.data
+    builder = Builder[Route](lambda route: tree.place(*route))
     scales, cuts, event_times = _read_variables(tree, builder)
     numeric = list(scales)
     builder.declared.update(builder.nodes)
     _read_edges(tree, builder)
     _read_marks(tree, builder)
-    title, description = _prose(tree, "name"), _prose(tree, "description")
+    title = _prose(tree, "name")
+    description = _prose(tree, "description")
     model = CausalModel(builder.graph(()), builder.states, name=title, description=description, origin=tree.name)
     model = model.changed(waves=waves, event_times=event_times, labels=_read_labels(tree, builder, waves))
     _read_positions(tree, builder)
@@ -150,11 +152,13 @@ def _read_marks(tree: Tree, builder: Builder[Route]) -> None:
 
 
 def _read_labels(tree: Tree, builder: Builder[Route], waves: Waves) -> dict[str, str]:
-    entries, labels = tree.data.get("labels") or {}, {}
+    entries = tree.data.get("labels") or {}
+    labels = {}
     if not isinstance(entries, Mapping):
         raise tree.error(("labels",), "'labels' gives variables their words, as in 'labels: {wt: weight (kg)}'")
     for key, label in entries.items():
-        name, route = waves.whole(state_text(key)) or state_text(key), ("labels", key)
+        name = waves.whole(state_text(key)) or state_text(key)
+        route = ("labels", key)
         if name not in builder.nodes and name not in waves.series:
             raise tree.error(route, f"{shown(name)} is not a variable; {choices(name, builder.nodes, 'variables')}")
         labels[name] = " ".join(_text(tree, label, route).encode("utf-8", "replace").decode().split()) or name
@@ -200,9 +204,12 @@ def _read_variables(
                 raise tree.error(("variables", i), f"the variable {shown(name)} is repeated; list it once")
             builder.node(name, ("variables", i))
         return {}, {}, {}
-    numeric, cuts, event_times = {}, {}, {}
+    numeric = {}
+    cuts = {}
+    event_times = {}
     for key, entry in variables.items():
-        name, route = state_text(key), ("variables", key)
+        name = state_text(key)
+        route = ("variables", key)
         builder.node(name, route)
         if isinstance(entry, str) and entry.lower() == "numeric":
             numeric[name] = Numeric()
@@ -289,7 +296,8 @@ def _without_pairs(builder: Builder[Route], edges: Any) -> Any:
     """Add the edges that Python gives as pairs or as a graph, and return the others."""
     from causalq.formats.native.graph_objects import add_pair, edge_list
 
-    edges, others = edge_list(builder, edges), []
+    edges = edge_list(builder, edges)
+    others = []
     if not isinstance(edges, Iterable):
         raise InputError(f"the edges are a list of texts or pairs, or a networkx DiGraph; not {type(edges).__name__}")
     for i, entry in enumerate(edges):

@@ -58,7 +58,8 @@ class _Statements:
     def __init__(self, builder: Builder[Route], declared: frozenset[str]) -> None:
         from causalq.formats.arrow_tokens import KnownNames
 
-        self.builder, self.known = builder, KnownNames(declared)
+        self.builder = builder
+        self.known = KnownNames(declared)
         self.noted_comment = False
 
     def read(self, text: str, route: Route) -> None:

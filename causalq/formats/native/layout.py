@@ -33,7 +33,9 @@ def edge_texts(graph: Graph) -> list[str]:
 
 def document_of(model: CausalModel) -> dict[str, Any]:
     """Return a model as plain data. Its q must be that of its projection, which `engine.reparameterize` ensures."""
-    graph, parameters, waves = model.full_graph, model.parameters, model.waves
+    graph = model.full_graph
+    parameters = model.parameters
+    waves = model.waves
     if not waves or not waves.place_of.keys() & set(graph.nodes):
         return _unrolled(model, graph, {})
     from causalq.formats.waves.rolling import rolled
@@ -90,7 +92,8 @@ def _unrolled(model: CausalModel, graph: Graph, earlier: Mapping[str, Mapping[st
 
 def _open_entry(model: CausalModel, table: OpenTable) -> tuple[str, Any]:
     """Return the key and the labelled open rows of a table; or the whole table as a list, if that is far shorter."""
-    key, rows = key_text(table.head, table.tail), table.open_rows
+    key = key_text(table.head, table.tail)
+    rows = table.open_rows
     if not table.tail or len(rows) > max(_LABELLED_ROWS, len(table.second) // 4):
         return key, table.second.ravel().tolist()
     return key, {setting_text(row_states(model, table.tail, i)): _row(table.second[i].tolist()) for i in rows}

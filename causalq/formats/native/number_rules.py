@@ -31,7 +31,10 @@ class NumberRule:
     def __init__(
         self, tree: Tree, route: Route, treatment: str, inputs: Sequence[str], value: Any, model: CausalModel
     ) -> None:
-        self._tree, self._route, self.treatment, self._inputs = tree, route, treatment, inputs
+        self._tree = tree
+        self._route = route
+        self.treatment = treatment
+        self._inputs = inputs
         numeric = [name for name in inputs if name in model.numeric]
         if inputs and not isinstance(value, Mapping):
             label = f"{numeric[0]}<140" if numeric else f"{inputs[0]}=STATE"
@@ -63,7 +66,8 @@ class NumberRule:
         options = len(self.doses) or model.sizes[self.treatment]
         if prod(shape) * options > limits.TABLE_NUMBERS:
             raise LimitError(f"{self._tree.place(*self._route)}this rule has over {limits.TABLE_NUMBERS:,} cells")
-        values, is_set = np.zeros([*shape, options]), np.zeros(shape, bool)
+        values = np.zeros([*shape, options])
+        is_set = np.zeros(shape, bool)
         for at, row in self._rows.items():
             try:
                 cells: Any = (*(self._cells(name, self._covered[at].get(name), model) for name in self._inputs), ...)
@@ -127,7 +131,8 @@ def _range_in(piece: str, name: str) -> Range | None:
     match = re.fullmatch(rf"(?:(.+?){_SIGN})?{spelt}(?:{_SIGN}(.+))?", piece)
     if match is None or not (match[2] or match[3]):
         return None
-    low, high = -inf, inf
+    low = -inf
+    high = inf
     for text, sign, is_left in ((match[1], match[2], True), (match[4], match[3], False)):
         if sign:
             if (number := number_in(text)) is None:

@@ -41,7 +41,8 @@ def read_policies(tree: Tree, model: CausalModel) -> list[Policy]:
 
 
 def _policy(tree: Tree, name: Any, model: CausalModel) -> Policy:
-    entries, rules = tree.data[name], dict[str, Rule]()
+    entries = tree.data[name]
+    rules = dict[str, Rule]()
     if not isinstance(entries, Mapping):
         raise tree.error(
             (name,),
@@ -71,7 +72,8 @@ def _policy(tree: Tree, name: Any, model: CausalModel) -> Policy:
 
 
 def _rule(tree: Tree, route: Route, treatment: str, inputs: list[str], value: Any, model: CausalModel) -> Rule:
-    state, place = state_text(value) if _is_single(value) else None, partial(tree.place, *route)
+    state = state_text(value) if _is_single(value) else None
+    place = partial(tree.place, *route)
     if model.numeric.intersection([treatment, *inputs]):
         rule = NumberRule(tree, route, treatment, inputs, value, model)
         table = partial(_numbers_table, tree, route, rule)

@@ -76,7 +76,8 @@ def _where(tree: Tree, section: str, keys: Mapping[Nodes, str], head: Nodes | No
 
 def _check_key(model: CausalModel, head: list[str], tail: list[str], is_q: bool) -> Nodes:
     graph = model.graph if is_q else model.full_graph
-    nodes, names = frozenset(head), head + tail
+    nodes = frozenset(head)
+    names = head + tail
     distinct = nodes.union(tail)
     if not graph.rank.keys() >= distinct:
         for name in names:
@@ -114,7 +115,11 @@ class TableReader:
     def __init__(
         self, tree: Tree, model: CausalModel, route: Route, head: list[str], tail: list[str], is_q: bool
     ) -> None:
-        self.tree, self.model, self.route, self.head, self.tail = tree, model, route, head, tail
+        self.tree = tree
+        self.model = model
+        self.route = route
+        self.head = head
+        self.tail = tail
         self.is_q = is_q
         sizes = model.sizes
         self.row_shape = [sizes[v] - 1 for v in head] if self.is_q else [sizes[v] for v in head]
@@ -195,7 +200,8 @@ class TableReader:
         each = f"each state of {listing(self.head)}{' but the last' if self.is_q else ''}"
         if len(shape) == len(self.head):
             return f"it needs {prod(shape)}: one for {each}"
-        rows, columns = prod(self.tail_shape), prod(self.row_shape)
+        rows = prod(self.tail_shape)
+        columns = prod(self.row_shape)
         states = f"{counted(rows, 'row')} for the states of {listing(self.tail)}"
         return f"it needs {rows * columns}: {states}, with one number for {each}"
 

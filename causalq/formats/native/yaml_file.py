@@ -98,7 +98,8 @@ class _Composer:
             if type(current) is list:
                 current.append(value)
             elif key is not _NO_KEY:
-                current[key], key = value, _NO_KEY
+                current[key] = value
+                key = _NO_KEY
             else:
                 key = self._new_key(event, value, current)
         return self._only_document(documents, starts)
@@ -161,7 +162,8 @@ def _events(text: str) -> Iterator[ParseEvent]:
 
 
 def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError | LimitError:
-    mark, context = getattr(error, "problem_mark", None), getattr(error, "context_mark", None)
+    mark = getattr(error, "problem_mark", None)
+    context = getattr(error, "context_mark", None)
     if mark is None:
         control = re.search("[\x00-\x08\x0b-\x1f\x7f-\x84\x86-\x9f\ufffe\uffff]", text)
         line = text.count("\n", 0, control.start() if control else 0) + 1
@@ -173,7 +175,8 @@ def _syntax_error(error: yaml.YAMLError, text: str, name: str) -> InputError | L
     problem = getattr(error, "problem", "")
     hint = 'check the indentation, and put text that holds : # [ { or " in single quotes'
     if "\t" in lines[row][: len(lines[row]) - len(lines[row].lstrip("- \t"))]:
-        problem, hint = "a tab indents this line", "YAML needs spaces"
+        problem = "a tab indents this line"
+        hint = "YAML needs spaces"
     elif "\xa0" in "".join(lines[max(row - 1, 0) : row + 1]):
         hint = "this line or the one above has a non-breaking space; retype it as a plain one"
     elif re.search("[“”‘’]", lines[row]):

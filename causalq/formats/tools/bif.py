@@ -56,15 +56,18 @@ class _Declaration(NamedTuple):
 
 
 def _blocks(lines: Lines) -> Iterator[_Declaration]:
-    text, offset = lines.text, 0
+    text = lines.text
+    offset = 0
     end = len(text.rstrip())
     while offset < end:
         opening = _BLOCK.match(text, offset)
         if opening is None:
             raise _syntax_error(lines, offset, "a 'network', 'variable' or 'probability' block is due")
-        block, offset = _Declaration(opening[1], opening[2].strip(), opening.start(1), []), opening.end()
+        block = _Declaration(opening[1], opening[2].strip(), opening.start(1), [])
+        offset = opening.end()
         if block.kind == "probability" and (body := _PLAIN_BODY.match(text, offset)):
-            block, offset = block._replace(plain_body=body), body.end()
+            block = block._replace(plain_body=body)
+            offset = body.end()
         else:
             offset = _read_statements(lines, offset, block)
         yield block
@@ -114,7 +117,8 @@ def read(text: str, name: str) -> CausalModel:
     if len(lines.text) > limits.EDGES:
         headers = (re.sub(_QUOTED, "name", header) for header in _FAMILY.findall(lines.text))
         check_edges(sum(map(_parent_count, headers)), f"{name}: ")
-    builder, title = Builder(lines.place), ""
+    builder = Builder(lines.place)
+    title = ""
     blocks: list[_Declaration] = []
     variables: dict[str, _Declaration] = {}
     for block in _blocks(lines):
@@ -138,7 +142,8 @@ def _second_fit(lines: Lines, variables: dict[str, _Declaration], tables: dict[s
     second = {}
     for seed, (node, block) in enumerate(variables.items()):
         for statement, offset in block.statements:
-            table, marked = tables[node], _OPEN.fullmatch(statement)
+            table = tables[node]
+            marked = _OPEN.fullmatch(statement)
             if marked and node in table.axes:
                 values = table.values.reshape(-1, table.values.shape[-1]).copy()
                 rows = [int(word) - 1 for word in marked[1].split()]
@@ -222,7 +227,9 @@ class _CptReader:
     """This reads one conditional table. Labelled rows outrank `table`, which outranks `default`."""
 
     def __init__(self, lines: Lines, builder: Builder[int], child: str, parents: list[str]) -> None:
-        self.lines, self.child, self.parents = lines, child, parents
+        self.lines = lines
+        self.child = child
+        self.parents = parents
         self.states = [builder.states[parent] for parent in parents]
         self.size = len(builder.states[child])
 
@@ -250,7 +257,8 @@ class _CptReader:
 
     def _one_by_one(self, block: _Declaration) -> Array:
         count = prod(map(len, self.states))
-        rows, offsets = np.full((count, self.size), np.nan), np.full(count, block.offset)
+        rows = np.full((count, self.size), np.nan)
+        offsets = np.full(count, block.offset)
         whole: dict[str, Array] = {}
         for statement, offset in block.statements:
             keyword = self._keyword(statement, offset, used=whole)
@@ -259,7 +267,8 @@ class _CptReader:
                 row = self._row(label, offset)
                 if not np.isnan(rows[row, 0]):
                     raise self.lines.error(offset, f"the row ({label.strip()}) is repeated; keep one of the two")
-                rows[row], offsets[row] = self._numbers(numbers, self.size, offset), offset
+                rows[row] = self._numbers(numbers, self.size, offset)
+                offsets[row] = offset
             elif keyword in ("table", "default"):
                 # In a `table` the child varies slowest, and the last parent fastest.
                 each = count if keyword == "table" else 1

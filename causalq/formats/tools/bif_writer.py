@@ -22,7 +22,8 @@ _KEYWORDS = ("network", "variable", "probability", "property", "type", "discrete
 
 
 def write(model: CausalModel) -> tuple[str, list[str]]:
-    graph, cpts = model.full_graph, model.parameters
+    graph = model.full_graph
+    cpts = model.parameters
     if not isinstance(cpts, Cpts) or not cpts.tables.keys() >= set(graph.random):
         raise InputError(
             "BIF needs a table for every node of a graph with no bidirected edge; write YAML or JSON instead"
@@ -56,7 +57,8 @@ def _variable(model: CausalModel, node: str, open_rows: list[int]) -> Iterator[s
 
 
 def _probability(model: CausalModel, cpts: Cpts, node: str) -> Iterator[str]:
-    graph, size = model.full_graph, model.sizes[node]
+    graph = model.full_graph
+    size = model.sizes[node]
     parents = graph.sort(graph.parents[node])
     values = np.full(size, 1 / size) if node in graph.fixed else cpts.tables[node].flat((*parents, node))
     given = f" | {', '.join(map(_quoted, parents))}" if parents else ""

@@ -99,7 +99,8 @@ def _parse_error(name: str, complaints: list[str]) -> InputError | LimitError:
     first = re.sub(r"^(Error|Warning): ", "", complaints[0]) if complaints else "there is no graph"
     place = f"{name}:1: "
     if line := re.search(r" in line (\d+)( of input)?", first):
-        place, first = f"{name}:{line[1]}: ", first.replace(line[0], "")
+        place = f"{name}:{line[1]}: "
+        first = first.replace(line[0], "")
     if "memory exhausted" in first:
         return LimitError(f"{place}this statement is too long for Graphviz; break the chain into several")
     return InputError(

@@ -55,7 +55,8 @@ class Scan:
 
     def text_for_graphviz(self) -> str:
         """Return the text without `#` comments, and without `strict`, which would merge two edges unseen."""
-        pieces, start = [], 0
+        pieces = []
+        start = 0
         for cut, resume in self._cuts:
             pieces.append(self.lines.text[start:cut])
             start = resume
@@ -63,9 +64,11 @@ class Scan:
 
     def _tokens(self) -> Iterator[tuple[str, str, int]]:
         """Yield the kind, the text and the offset of each token. The kind of a mark is the mark itself."""
-        text, offset = self.lines.text, 0
+        text = self.lines.text
+        offset = 0
         while match := _TOKEN.match(text, offset):
-            kind, offset = match.lastgroup, match.end()
+            kind = match.lastgroup
+            offset = match.end()
             if match[0] == "<":
                 offset = _end_of_html(text, offset)
                 yield "quoted", text[match.end() : offset - 1], match.start()
@@ -98,7 +101,8 @@ class Scan:
                 self._cuts.append((offset, offset + len(text)))
             elif kind in ("word", "quoted") and not in_list and "subgraph" not in (text.lower(), self._last):
                 self._name(text, offset)
-            self._before_last, self._last = self._last, text
+            self._before_last = self._last
+            self._last = text
 
     def _check_token(self, kind: str, text: str, offset: int) -> None:
         if kind in ("<->", "<-"):

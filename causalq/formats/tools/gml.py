@@ -56,9 +56,11 @@ def read(text: str, name: str) -> CausalModel:
 
 
 def _parse(lines: Lines) -> _GmlList:
-    stack, offset = [_GmlList("", 0, {}, [])], 0
+    stack = [_GmlList("", 0, {}, [])]
+    offset = 0
     while (entry := _ENTRY.match(lines.text, offset)) and (entry.lastgroup != "closes" or len(stack) > 1):
-        kind, offset = str(entry.lastgroup), entry.end()
+        kind = str(entry.lastgroup)
+        offset = entry.end()
         if kind == "end":
             if len(stack) > 1:
                 raise lines.error(stack[-1].offset, f"this '{stack[-1].key} [' is not closed; add its ']'")

@@ -23,7 +23,8 @@ _BRACKETS = {"()": "latent", "[]": "selected"}
 
 def read(text: str, name: str) -> CausalModel:
     lines = Lines(name, text)
-    nodes, edges = _NODES.search(text), _EDGES.search(text)
+    nodes = _NODES.search(text)
+    edges = _EDGES.search(text)
     if nodes is None or edges is None or edges.start() < nodes.end():
         raise lines.error(0, "Tetrad's text has a line 'Graph Nodes:', and later a line 'Graph Edges:'; add both")
     later = _LATER_SECTION.search(text, edges.end())

@@ -74,7 +74,8 @@ def _edges(edges: Sequence[Edge], arrow: str, waves: Waves) -> Iterator[str]:
 
 def _tables(tables: Mapping[str, Any], waves: Waves) -> dict[str, Any]:
     """Give each series that has all its tables the last one as a pattern, and keep those that differ from it."""
-    whole, of_series = dict[str, Any](), dict[str, dict[str, tuple[str, Any]]]()
+    whole = dict[str, Any]()
+    of_series = dict[str, dict[str, tuple[str, Any]]]()
     for key, value in tables.items():
         series, wave = waves.place_of.get(parse_key(key)[0][0], ("", 0))
         labelled = (

@@ -69,7 +69,8 @@ def unrolled(tree: Tree, edges: Sequence[str]) -> tuple[Tree, Waves]:
 
 def _waves(tree: Tree, names: Sequence[Name], declared: Mapping[Name, Any]) -> Waves:
     """Find the series. Within a wave, censoring comes after the others, and events come last."""
-    count, series = _count(tree), list(dict.fromkeys(name for name, index in names if "t" in (index or "")))
+    count = _count(tree)
+    series = list(dict.fromkeys(name for name, index in names if "t" in (index or "")))
     if not series:
         raise tree.error(("waves",), "the model has waves, but no name has [t], as in 'level[t-1] -> level[t]'")
     if count * len(series) > limits.VARIABLES:
@@ -78,7 +79,8 @@ def _waves(tree: Tree, names: Sequence[Name], declared: Mapping[Name, Any]) -> W
         if name in series and index is not None and index.isdecimal() and int(index) >= count:
             raise tree.error(("waves",), f"there is no {name}[{index}], since the waves are 0 to {count - 1}")
     entries = {name: declared.get((name, "t"), declared.get((name, None))) for name in series}
-    kinds, marks = {name: str(entry).lower() for name, entry in entries.items()}, {}
+    kinds = {name: str(entry).lower() for name, entry in entries.items()}
+    marks = {}
     for name, entry in entries.items():
         if isinstance(entry, Mapping) and entry.keys() & {*_KIND_OF_KEY, "time"}:
             kinds[name], marks[name] = _marked_end(tree, name, entry)
@@ -133,10 +135,8 @@ def _parsed_edges(tree: Tree, edges: Sequence[str]) -> tuple[Builder[Route], dic
 
     if any(_MARK in text for text in edges):
         raise tree.error(("edges",), f"with waves, no name can hold {_MARK}")
-    texts, builder = (
-        [re.sub(rf"(?<=\S){INDEX}", hidden, text) for text in edges],
-        Builder[Route](lambda at: tree.place(*at)),
-    )
+    texts = [re.sub(rf"(?<=\S){INDEX}", hidden, text) for text in edges]
+    builder = Builder[Route](lambda at: tree.place(*at))
     try:
         read_entries(builder, texts, tree.name)
     except InputError as error:

@@ -21,9 +21,12 @@ def with_lasting_events(model: CausalModel) -> CausalModel:
 
     So the table that a file gives for an event is its hazard.
     """
-    graph, waves, cpts = model.full_graph, model.waves, model.parameters
+    graph = model.full_graph
+    waves = model.waves
+    cpts = model.parameters
     latest: dict[str, str] = {}
-    tables, implied = dict(cpts.tables) if isinstance(cpts, Cpts) else {}, []
+    tables = dict(cpts.tables) if isinstance(cpts, Cpts) else {}
+    implied = []
     for node in graph.sort(waves.events):
         own = waves.series_of(node)
         for series in sorted(latest, key=own.__eq__):
@@ -60,7 +63,8 @@ def in_order_for(model: CausalModel, query: Query) -> CausalModel:
     As far as the arrows allow, censoring comes after the other variables, then competing events, and last the event
     that is asked about (Young, Stensrud, Tchetgen Tchetgen and Hernán, Statistics in Medicine 39, 2020).
     """
-    waves, graph = model.waves, model.full_graph
+    waves = model.waves
+    graph = model.full_graph
     targets, conditions = (set(map(waves.series_of, names)) for names in (query.target, query.given))
 
     def place_in_wave(series: str) -> tuple[int, str]:

@@ -49,7 +49,8 @@ def at_the_last_wave(waves: Waves, targets: Settings) -> Settings:
 
 def uncensored(model: CausalModel, query: Query, policies: Sequence[Policy]) -> tuple[Query, Sequence[Policy]]:
     """Rule out the censoring that comes before the target, and drop the rules that come after it."""
-    graph, roles = model.graph, {*query.target, *query.do, *query.given}
+    graph = model.graph
+    roles = {*query.target, *query.do, *query.given}
     censoring = graph.sort(model.waves.censoring & graph.ancestors(query.target + query.given) - roles)
     for name in graph.sort(model.waves.censoring.intersection(query.do)):
         if query.at.get(name) != model.states[name][0]:
@@ -89,7 +90,8 @@ def rolled(model: CausalModel, query: Query, named: Iterable[str], times: Sequen
     def side(names: Iterable[str]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(shown(name) for name in names if name not in waves.censoring))
 
-    target, do = tuple(map(shown, query.target)) if times else query.target, side(query.do)
+    target = tuple(map(shown, query.target)) if times else query.target
+    do = side(query.do)
     names = {name: shown(name) for name in (*query.do, *(query.target if times else ()))}
     at = {names.get(name, name): state for name, state in query.at.items()}
     at = {name: state for name, state in at.items() if name in target + do + query.given}
@@ -99,7 +101,8 @@ def rolled(model: CausalModel, query: Query, named: Iterable[str], times: Sequen
 
 def times_in(model: CausalModel, query: Query, is_series: bool, at: dict[str, list[str]]) -> Sequence[str]:
     """Take the times of a curve out of `at`. By default they are all the waves; an event's are left to the data."""
-    waves, target = model.waves, query.target[0]
+    waves = model.waves
+    target = query.target[0]
     if len(query.target) > 1 and not model.event_times.keys().isdisjoint(query.target):
         raise InputError("the time to an event is a target by itself; ask for the others in a query of their own")
     name = waves.series_of(target)

@@ -88,7 +88,9 @@ class Curve(NamedTuple):
 
     def _as_cubic(self, s: float, t: float) -> list[complex]:
         """Return the four control points of the part from s to t, as a cubic curve."""
-        start, control, end = self._blossom(s, s), self._blossom(s, t), self._blossom(t, t)
+        start = self._blossom(s, s)
+        control = self._blossom(s, t)
+        end = self._blossom(t, t)
         return [start, (start + 2 * control) / 3, (end + 2 * control) / 3, end]
 
     def spline(self, tail: Outline, head: Outline, both: bool) -> str:
@@ -124,12 +126,15 @@ class Router:
         return curve
 
     def route(self, tail: int, head: int, curved: bool) -> Curve:
-        start, end = complex(self._centres[tail]), complex(self._centres[head])
-        middle, normal = (start + end) / 2, 1j * (end - start)
+        start = complex(self._centres[tail])
+        end = complex(self._centres[head])
+        middle = (start + end) / 2
+        normal = 1j * (end - start)
         least = max(_LEAST_BEND, _LEAST_OFFSET / max(abs(normal), _LEAST_OFFSET))
         bends = _BENDS if curved else (0, *_BENDS)
         edges = np.array(self.drawn[-_REMEMBERED:] if curved else [], complex)
-        best, lowest = middle, np.inf
+        best = middle
+        lowest = np.inf
         for bend in bends:
             offset = bend * least * normal
             cost = _BEND_COST * abs(bend) - _UPWARD_BONUS * np.sign(offset.imag)
@@ -139,7 +144,8 @@ class Router:
             if cost < lowest:
                 cost += _crowded(points, edges)
             if cost < lowest:
-                best, lowest = middle + offset, cost
+                best = middle + offset
+                lowest = cost
         return self.through(tail, head, best)
 
     def _nodes_hit(self, points: Points, tail: int, head: int) -> int:

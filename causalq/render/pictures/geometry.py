@@ -58,10 +58,14 @@ class _Placed(NamedTuple):
 
 
 def geometry(model: CausalModel, looks: Sequence[Look], edges: Sequence[DrawnEdge]) -> Geometry:
-    rank, placed = model.full_graph.rank, _place(model, looks, edges)
-    outlines, router, splines = placed.outlines, Router(placed.outlines), dict(placed.splines)
+    rank = model.full_graph.rank
+    placed = _place(model, looks, edges)
+    outlines = placed.outlines
+    router = Router(placed.outlines)
+    splines = dict(placed.splines)
     for edge in edges:
-        tail, head = rank[edge.tail], rank[edge.head]
+        tail = rank[edge.tail]
+        head = rank[edge.head]
         if edge in placed.splines:
             router.avoid(_points_along(splines[edge]))
             continue
@@ -136,7 +140,8 @@ def _at_positions(model: CausalModel, outlines: Sequence[Outline], edges: Sequen
     points = np.array(list(given.values()))
     origin = complex(points.real.min(), points.imag.min())
     scale = _clear_scale(points, [outlines[number] for number in given])
-    moved, left = [], 0.0
+    moved = []
+    left = 0.0
     for number, outline in enumerate(outlines):
         if number in given:
             centre = (given[number] - origin) * scale
@@ -151,7 +156,8 @@ def _at_positions(model: CausalModel, outlines: Sequence[Outline], edges: Sequen
 def _clear_scale(points: Points, outlines: Sequence[Outline]) -> float:
     """Return the least scale at which the nodes stand clear of each other, unless the picture would be huge."""
     halves = np.array([outline.half_size for outline in outlines])
-    apart, room = points[:, None] - points, halves[:, None] + halves + _ROOM
+    apart = points[:, None] - points
+    room = halves[:, None] + halves + _ROOM
     clearances = np.hypot(apart.real / room.real, apart.imag / room.imag)
     clearances = clearances[clearances > 0]
     wanted = 1 / clearances.min() if clearances.size else 1.0
@@ -184,7 +190,8 @@ def column_numbers(count: int, links: Sequence[NodePair]) -> list[int]:
 
 
 def in_columns(outlines: Sequence[Outline], links: Sequence[NodePair]) -> list[Outline]:
-    placed, left = list(outlines), 0.0
+    placed = list(outlines)
+    left = 0.0
     for column in _sorted_columns(len(outlines), links):
         half_width = max(outlines[node].half_width for node in column)
         step = 2 * max(outlines[node].half_height for node in column) + _ROW_GAP

@@ -35,7 +35,8 @@ def _roles(query: Query) -> dict[str, Nodes]:
 
 
 def _verdict(model: CausalModel, query: Query) -> Marks:
-    asked, nodes = nodes_of(query), _roles(query)
+    asked = nodes_of(query)
+    nodes = _roles(query)
     if hedge := find_hedge(model.graph, asked):
         return Marks(nodes | _sets_of(hedge), f"{with_runs(str(query))} is not identifiable")
     nodes["V*, target and remaining causes"] = relevant(model.graph, unconditional(model.graph, asked))

@@ -182,7 +182,9 @@ _STAGGER = 0.4  # of a column, for each series, so that the arrows within a wave
 
 def first_waves(model: CausalModel, marks: Marks) -> tuple[CausalModel, Marks]:
     """The last wave that is drawn stands for the later ones too: it has the marks of the very last."""
-    graph, waves, count = model.full_graph, model.waves, min(model.waves.count, _WAVES)
+    graph = model.full_graph
+    waves = model.waves
+    count = min(model.waves.count, _WAVES)
     shown = {name: member(series, min(wave, count - 1)) for name, (series, wave) in waves.place_of.items()}
     nodes = [name for name in graph.nodes if shown.get(name, name) == name]
 
@@ -211,9 +213,11 @@ def _positions(graph: Graph, waves: Waves) -> Positions:
     rows = list(dict.fromkeys(map(waves.series_of, members)))
     positions: dict[tuple[str, ...], tuple[float, float]] = {}
     for name in members:
-        row, wave = rows.index(waves.series_of(name)), waves.place_of[name][1]
+        row = rows.index(waves.series_of(name))
+        wave = waves.place_of[name][1]
         positions[name,] = wave * (1.2 + _STAGGER * len(rows)) + _STAGGER * row**1.5, row
-    right, after = max(x for x, _ in positions.values()), graph.descendants(members)
+    right = max(x for x, _ in positions.values())
+    after = graph.descendants(members)
     before = [name for name in graph.nodes if name not in after]
     positions |= {(name,): (right * (place + 0.5) / len(before), -1.3) for place, name in enumerate(before)}
     return positions | {(name,): (right + 1.5, k + 0.5) for k, name in enumerate(graph.sort(after.difference(members)))}

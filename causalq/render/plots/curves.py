@@ -34,7 +34,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-_DEPTH, _LEFT, _BELOW = 140, 30, 30  # the frame; and the room for the numbers beside it, and for those and a name below
+_DEPTH = 140  # of the frame
+_LEFT = 30  # room for the numbers beside it
+_BELOW = 30  # room for the numbers and a name below it
 _SAMPLE = 20  # of a line, in the legend
 _KEY_LINE = 9.5
 _MOST_COUNTS = 6  # of units at risk, in one row
@@ -68,7 +70,8 @@ def figure_of(panels: Sequence[Curves]) -> Figure:
     labels = dict.fromkeys(each.label for panel in panels for each in panel.series)
     looks = dict(zip(labels, cycle(_LOOKS), strict=False))
     for place, (panel, title, legend) in enumerate(zip(panels, titles, legends, strict=True)):
-        left, y = place * WIDTH + MARGIN, top + _DEPTH + (below if panel.at_risk else _BELOW)
+        left = place * WIDTH + MARGIN
+        y = top + _DEPTH + (below if panel.at_risk else _BELOW)
         frame = (left + _LEFT) / width, 1 - (top + _DEPTH) / height, (ROOM - _LEFT) / width, _DEPTH / height
         axes = figure.add_axes(frame)
         _write(page, title, left, TOP, size=TITLE_SIZE, weight="bold", color=INK)
@@ -80,7 +83,8 @@ def figure_of(panels: Sequence[Curves]) -> Figure:
         _write(page, [panel.key], left, y + LINE / 4, size=KEY_SIZE, color=GREY)
         _frame(axes, panel)
         for number, (label, rows) in enumerate(risks.items() if panel.at_risk else ()):
-            y, (first, last) = top + _DEPTH + _BELOW + number * (LINE + _KEY_LINE), axes.get_xlim()
+            y = top + _DEPTH + _BELOW + number * (LINE + _KEY_LINE)
+            first, last = axes.get_xlim()
             _write(page, wrapped(label, ROOM, KEY_SIZE)[:1], left, y - 2, size=KEY_SIZE, color=GREY)
             for row in rows[:: -math.ceil(len(rows) / _MOST_COUNTS)]:
                 x = left + _LEFT + (row.time - first) / (last - first) * (ROOM - _LEFT)
@@ -130,9 +134,12 @@ def figure_of_contours(panel: Contours) -> Figure:
 
     from causalq.render.plots.style import wrapped
 
-    row, value = panel.row, panel.row.estimate.value or 0.0
-    title, key = wrapped(panel.title, WIDTH - 16, TITLE_SIZE, "bold"), wrapped(panel.key, WIDTH - 16, KEY_SIZE)
-    top, bottom = (len(title) + 1) * LINE, (len(key) + 3.4) * LINE
+    row = panel.row
+    value = panel.row.estimate.value or 0.0
+    title = wrapped(panel.title, WIDTH - 16, TITLE_SIZE, "bold")
+    key = wrapped(panel.key, WIDTH - 16, KEY_SIZE)
+    top = (len(title) + 1) * LINE
+    bottom = (len(key) + 3.4) * LINE
     height = top + 0.72 * WIDTH + bottom
     figure = Figure((WIDTH / POINTS_PER_INCH, height / POINTS_PER_INCH))
     figure.text(8 / WIDTH, 1 - 6 / height, "\n".join(title), size=TITLE_SIZE, weight="bold", color=INK, va="top")

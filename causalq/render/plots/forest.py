@@ -53,11 +53,13 @@ def figure_of(panels: Sequence[Panel]) -> Figure:
     rows = [[_row(entry) for entry in panel.entries] for panel in panels]
     top = TOP + (max(map(len, titles)) + 0.7) * LINE
     depth = max(sum(row.height for row in own) for own in rows)
-    width, height = WIDTH * len(panels), top + depth + _BOTTOM
+    width = WIDTH * len(panels)
+    height = top + depth + _BOTTOM
     figure = Figure((width / POINTS_PER_INCH, height / POINTS_PER_INCH))
     for place, (panel, title, own) in enumerate(zip(panels, titles, rows, strict=True)):
         own_depth = sum(row.height for row in own)
-        left, bottom = place * WIDTH + MARGIN, height - top - own_depth
+        left = place * WIDTH + MARGIN
+        bottom = height - top - own_depth
         axes = figure.add_axes((left / width, bottom / height, ROOM / width, own_depth / height))
         _frame(axes, panel, own_depth)
         _write(axes, title, TOP - top, size=TITLE_SIZE, weight="bold", color=INK)
@@ -91,7 +93,8 @@ def _range(panel: Panel) -> tuple[float, float]:
         return (0, 1) if panel.kind == "probability" else (-1, 1)
     if panel.kind == "difference":
         known.append(0.0)
-    least, most = min(known), max(known)
+    least = min(known)
+    most = max(known)
     size = max(abs(least), abs(most))
     slack = _SLACK * (most - least)
     if most - least <= _ROUNDING * max(size, float(panel.kind == "difference")):
@@ -103,7 +106,8 @@ def _range(panel: Panel) -> tuple[float, float]:
 
 def _write(axes: Axes, lines: Sequence[str], top: float, side: str = "left", **look: Any) -> None:
     for number, line in enumerate(lines, 1):
-        x, y = (0 if side == "left" else 1), top + (number - 0.25) * LINE
+        x = 0 if side == "left" else 1
+        y = top + (number - 0.25) * LINE
         axes.text(x, y, line, transform=axes.get_yaxis_transform(), horizontalalignment=side, **look)
 
 

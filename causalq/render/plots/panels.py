@@ -185,14 +185,19 @@ def _curves_of(sheets: Sheets, along: str) -> list[Curves]:
 
 def _estimates_of(result: Tabled) -> list[Panel]:
     sheets = main_sheets(result)
-    digits, kind = digits_of(sheets), "mean" if sheets.of_means else "probability"
-    outcomes, differences, compliers = sheets.outcomes.side_by_side(), sheets.differences, sheets.compliers
+    digits = digits_of(sheets)
+    kind = "mean" if sheets.of_means else "probability"
+    outcomes = sheets.outcomes.side_by_side()
+    differences = sheets.differences
+    compliers = sheets.compliers
     entries = (_entry(line.label, line.figure(), digits.outcome) for line in outcomes)
     panels = [_panel(kind.capitalize(), entries, len(outcomes), result.level, kind)]
     if differences and result.query.through:
         panels.append(_of_natural_effects(differences.second_outcomes(), digits.difference))
     elif differences:
-        differences, compliers, signed = differences.side_by_side(), compliers.second_outcomes(), digits.difference
+        differences = differences.side_by_side()
+        compliers = compliers.second_outcomes()
+        signed = digits.difference
         of_all = (_entry(line.label, line.figure(differences.measures[0]), signed) for line in differences)
         of_some = (
             _entry(f"{line.label}, compliers with {line.cells['instrument']}", line.figure(), signed)
@@ -274,7 +279,8 @@ def balance_panel(rows: Sequence[Balance], labels: Mapping[str, str]) -> Panel:
 
 
 def estimates_panel(title: str, estimates: Mapping[str, Estimate], level: float | None) -> Panel:
-    number, entries = to_its_error(min((each.se for each in estimates.values() if each.se), default=None)), []
+    number = to_its_error(min((each.se for each in estimates.values() if each.se), default=None))
+    entries = []
     for label, each in estimates.items():
         limits = "unbounded" if each.low is None else interval(each.low, each.high, number)
         entries.append(Entry(label, f"{number(each.value)} ({limits})", each.value, each.value, each.low, each.high))

@@ -16,10 +16,15 @@ WIDTH = 252  # of a panel: 3.5 inches, one column of a journal
 MARGIN = 14  # at each side of it, where the outermost number of an axis may reach
 ROOM = WIDTH - 2 * MARGIN
 TOP = 6
-SIZE, TITLE_SIZE, KEY_SIZE = 8.5, 9.5, 7.5
+SIZE = 8.5
+TITLE_SIZE = 9.5
+KEY_SIZE = 7.5
 LINE = 11.5  # from one line of text to the next
 POINTS_PER_INCH = 72
-INK, GREY, BLUE, PALE_BLUE = "#1A1A1A", "#555555", "#0072B2", "#8CCBF0"
+INK = "#1A1A1A"
+GREY = "#555555"
+BLUE = "#0072B2"
+PALE_BLUE = "#8CCBF0"
 VERMILION = "#D55E00"
 
 
@@ -61,7 +66,8 @@ def width_of(text: str, size: float, weight: str = "normal") -> float:
 
 def wrapped(text: str, room: float, size: float, weight: str = "normal") -> list[str]:
     """Break a text into lines at spaces, and within a word that is longer than a line."""
-    rest, lines = printable(shortened(text, _LONGEST_LABEL)), []
+    rest = printable(shortened(text, _LONGEST_LABEL))
+    lines = []
     while (width := width_of(rest, size, weight)) > room and len(rest) > 1:
         end = min(int(len(rest) * room / width) + 1, len(rest) - 1)
         while end > 1 and width_of(rest[:end], size, weight) > room:

@@ -19,7 +19,9 @@ _OUTER = "they hold, but no model was found that attains both ends, so the true 
 
 
 def write_bounds(page: Page, bounds: Bounds, witness: str | None = None) -> None:
-    query, chances, means = bounds.query, sheets_of(bounds, of_means=False), sheets_of(bounds, of_means=True)
+    query = bounds.query
+    chances = sheets_of(bounds, of_means=False)
+    means = sheets_of(bounds, of_means=True)
     source = "" if bounds.n is None else f", from {counted(bounds.n, 'unit')}"
     if bounds.curve:
         _write_curve(page, bounds, means if means.outcomes else chances, source)
@@ -28,7 +30,8 @@ def write_bounds(page: Page, bounds: Bounds, witness: str | None = None) -> None
     for sheets, title in ((means, "Difference"), (chances, "Risk difference")):
         if not sheets.outcomes:
             continue
-        digits, is_first = digits_of(sheets), sheets.of_means or not means.outcomes
+        digits = digits_of(sheets)
+        is_first = sheets.of_means or not means.outcomes
         subject = mean_notation(query, query.at) if sheets.of_means else query
         page.heading(f"Bounds on {subject}{source if is_first else ''}")
         write_sheet(page, sheets.outcomes, digits.outcome, digits.outcome, stars=stars)
@@ -52,7 +55,8 @@ def write_bounds(page: Page, bounds: Bounds, witness: str | None = None) -> None
 
 
 def _write_curve(page: Page, bounds: Bounds, sheets: Sheets, source: str) -> None:
-    line, number = sheets.differences[len(sheets.differences) - 1], digits_of(sheets).difference
+    line = sheets.differences[len(sheets.differences) - 1]
+    number = digits_of(sheets).difference
     page.heading(f"Bounds on {line.label}, less that under {line.against}{source}")
     rows = [
         (f"{each.share:.0%}", "too few", "")
@@ -101,7 +105,8 @@ def _sharpness(bounds: Bounds) -> set[bool]:
 
 
 def _write_compliers(page: Page, sheets: Sheets) -> None:
-    every, digits = without_mirrors(page, sheets.compliers), digits_of(sheets)
+    every = without_mirrors(page, sheets.compliers)
+    digits = digits_of(sheets)
     instruments = every.columns.get("instrument", [])
     for instrument in dict.fromkeys(instruments):
         sheet = replace(every, places=[place for place in every.places if instruments[place] == instrument])

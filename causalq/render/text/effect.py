@@ -49,7 +49,9 @@ def write_effect(page: Page, effect: Effect) -> None:
 
 
 def write_effect_tables(page: Page, effect: Effect) -> None:
-    query, chances, means = effect.query, sheets_of(effect, of_means=False), sheets_of(effect, of_means=True)
+    query = effect.query
+    chances = sheets_of(effect, of_means=False)
+    means = sheets_of(effect, of_means=True)
     if means.outcomes:
         digits = digits_of(means)
         page.heading(mean_notation(query, query.at) + estimated_from(effect))
@@ -74,7 +76,8 @@ def write_effect_tables(page: Page, effect: Effect) -> None:
 
 def _write_modification(page: Page, sheet: Sheet, digits: Digits) -> None:
     first = sheet[0]
-    noun, subgroup = "Risk difference" if first.target else "Difference", labels_text(first.cells["reference_given"])
+    noun = "Risk difference" if first.target else "Difference"
+    subgroup = labels_text(first.cells["reference_given"])
     page.heading(f"{noun} from {first.against}, less that where {subgroup}")
     write_sheet(page, sheet, digits.difference, digits.error)
     if sheet.level and any(line.figure().value is not None and line.figure().low is None for line in sheet):
@@ -107,7 +110,8 @@ def write_method(page: Page, result: Effect | Mediation) -> None:
     page.blank()
     if result.events:
         page.say(f"The data have {events_in_words(result.events)}.")
-    method, learner = METHODS[result.method], f" (learner: {result.learner})" if result.learner else ""
+    method = METHODS[result.method]
+    learner = f" (learner: {result.learner})" if result.learner else ""
     states = f" ({result.hidden_states} states each)" if result.hidden_states else ""
     page.say(f"Method: {method.title}{learner}{states}, which assumes {method.assumes}.")
     if result.follow_up:
@@ -152,7 +156,8 @@ def write_overlap(page: Page, result: Effect | Mediation | InstrumentalEffect) -
 
 def _write_contrasts(page: Page, sheet: Sheet, signed: Number) -> None:
     page.heading(f"Against {sheet[0].against}")
-    shown, rows = page.first(sheet, ROWS // 2), []
+    shown = page.first(sheet, ROWS // 2)
+    rows = []
     if len(sheet.query.times) > _FEW_TIMES and not page.whole:  # a curve's end matters most
         shown = list(sheet.at_the_last_time())[: ROWS // 2]
     measures = [("difference", "risk difference", signed), ("ratio", "risk ratio", _RATIO)]
@@ -160,7 +165,8 @@ def _write_contrasts(page: Page, sheet: Sheet, signed: Number) -> None:
         measures.append(("odds_ratio", "odds ratio", _RATIO))
     for line in shown:
         for measure, title, number in measures:
-            label, figure = line.label if measure == "difference" else "", line.figure(measure)
+            label = line.label if measure == "difference" else ""
+            figure = line.figure(measure)
             rows.append((label, title, number(figure.value), interval(figure.low, figure.high, number)))
     page.table(rows, ("", "", "estimate", interval_title(sheet.level)) if sheet.level else (), right={2})
     page.more(len(sheet), len(shown), "comparison")
@@ -181,7 +187,8 @@ _EFFECTS = 6  # each takes some lines
 
 
 def across_worlds(query: Query) -> str:
-    treatment, mediators = query.do[0], listing(query.through)
+    treatment = query.do[0]
+    mediators = listing(query.through)
     return (
         f"Beyond the graph, this assumes independence across worlds: that only the hidden causes that are drawn tie "
         f"what {mediators} would be at one state of {treatment} to what {listing(query.target)} would be at another. "
@@ -208,7 +215,8 @@ def write_mediation(page: Page, mediation: Mediation) -> None:
 
 
 def write_mediation_tables(page: Page, mediation: Mediation) -> None:
-    query, source = mediation.query, estimated_from(mediation)
+    query = mediation.query
+    source = estimated_from(mediation)
     page.heading(f"The effect of {query.do[0]} on {listing(query.target)} through {listing(query.through)}{source}")
     if mediation.means:
         _write_part(page, sheets_of(mediation, of_means=True))
@@ -217,7 +225,8 @@ def write_mediation_tables(page: Page, mediation: Mediation) -> None:
 
 
 def _write_part(page: Page, sheets: Sheets) -> None:
-    effects, digits = without_mirrors(page, sheets.differences), digits_of(sheets)
+    effects = without_mirrors(page, sheets.differences)
+    digits = digits_of(sheets)
     shown = page.first(effects, _EFFECTS)
     for line in shown:
         page.heading(f"Change in {outcome_label(line)}: do({labels_text(line.do)}) against {line.against}")
@@ -229,7 +238,9 @@ def _write_part(page: Page, sheets: Sheets) -> None:
 
 
 def share_in_words(line: Line) -> str:
-    share, direct, indirect = line.figure("share"), line.figure("direct").value, line.figure("indirect").value
+    share = line.figure("share")
+    direct = line.figure("direct").value
+    indirect = line.figure("indirect").value
     if share.value is not None:
         limits = "" if share.low is None else f" ({interval(share.low, share.high, '{:z.1%}'.format)})"
         return f"The share mediated is {share.value:.1%}{limits}."
@@ -251,8 +262,11 @@ _VAST_F = 1e6
 
 
 def write_instrumental(page: Page, result: InstrumentalEffect) -> None:
-    (x,), (y,), (effect,) = result.query.do, result.query.target, result.effects
-    instruments, units = listing(result.instruments), counted(result.n, "unit")
+    (x,) = result.query.do
+    (y,) = result.query.target
+    (effect,) = result.effects
+    instruments = listing(result.instruments)
+    units = counted(result.n, "unit")
     page.heading(f"The effect of {x} on {y}, by {instruments}, estimated from {units}")
     size = max(abs(effect.value or 0), effect.se or 0)
     form = ".3e" if not 0.001 <= size < 1e12 else ",.4f" if size < 1000 else ",.2f"
@@ -283,7 +297,8 @@ def write_cases(page: Page, pieces: Cases | Iterable[Cases]) -> None:
     cases = total = 0
     for piece in [pieces] if isinstance(pieces, Cases) else pieces:
         sheets = main_sheets(piece)
-        cases, total = cases + len(piece.case), total + len(sheets.outcomes)
+        cases = cases + len(piece.case)
+        total = total + len(sheets.outcomes)
         if page.whole or len(rows) < ROWS:
             number = digits_of(sheets).outcome
             rows += [_row(line, piece, number) for line in page.first(sheets.outcomes, ROWS - len(rows))]
@@ -296,6 +311,7 @@ def write_cases(page: Page, pieces: Cases | Iterable[Cases]) -> None:
 
 
 def _row(line: Line, piece: Cases, number: Number) -> list[str]:
-    figure, states = line.figure(), line.states
+    figure = line.figure()
+    states = line.states
     row = [str(line.cells["case"]), labels_text({name: states[name] for name in piece.axes}), number(figure.value)]
     return row if piece.n is None else [*row, interval(figure.low, figure.high, number)]

@@ -105,7 +105,8 @@ INEQUALITIES = "Its hidden causes may still imply inequalities, which are not te
 
 
 def in_words(constraint: Constraint, most: int = _NAMES) -> str:
-    target, free_of = listing(constraint.target, most), listing(constraint.free_of, most)
+    target = listing(constraint.target, most)
+    free_of = listing(constraint.free_of, most)
     kept = tuple(v for v in constraint.given if v not in set(constraint.free_of))
     if not constraint.do:
         given = f", given {listing(kept, most)}" if kept else ""

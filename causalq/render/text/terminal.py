@@ -57,7 +57,8 @@ class Terminal(Page):
 
     def formula(self, verdict: Verdict) -> None:
         """Write a verdict's formula, with line breaks between its terms."""
-        left, right = with_runs(str(verdict.query)), str(verdict.formula)
+        left = with_runs(str(verdict.query))
+        right = str(verdict.formula)
         room = self.width - len(_INDENT)
         first, *terms = map(_spelt_for_stdout, re.split(_BETWEEN_TERMS, printable(right)))
         if cell_len(f"{left} = {right}") <= room:

@@ -103,7 +103,8 @@ def conflict_in_words(query: Query, conflict: Sequence[str]) -> str:
             "them, would have to see both that value and the one that is set. No unit shows both. A rule that does not "
             "read its own treatment needs less."
         )
-    names, treatment = listing(conflict), listing(query.do if query.among else query.do[:1], last="or")
+    names = listing(conflict)
+    treatment = listing(query.do if query.among else query.do[:1], last="or")
     if query.among:
         states = "the one that is set, and the one that it would have had anyway"
     else:

@@ -29,7 +29,8 @@ _BREAK = Markup("")  # a place where a line may end; no other token is empty
 
 def equation(verdict: Verdict) -> list[list[Markup]]:
     """Return a formula's terms, each in pieces. A bound name that is already in use gets a prime, as in the text."""
-    query, tree = verdict.query, verdict.expression
+    query = verdict.query
+    tree = verdict.expression
     assert tree is not None
     free = dict.fromkeys((*query.target, *query.do, *query.given, *verdict.starred, *verdict.arbitrary), 0)
     terms: list[list[Markup]] = [[*_question(query), _EQUALS], []]
@@ -41,7 +42,8 @@ def equation(verdict: Verdict) -> list[list[Markup]]:
 
 
 def _pieces(tokens: Sequence[Markup]) -> list[Markup]:
-    pieces, length = [Markup()], 0
+    pieces = [Markup()]
+    length = 0
     for run in _runs(tokens):
         size = len(run.striptags())
         if length and length + size > _LONGEST_PIECE:
@@ -173,9 +175,11 @@ def shortened_formula(verdict: Verdict, graph: Graph) -> tuple[Verdict, dict[str
     """Return a verdict with an equal expression, and the names that each of its new letters stands for."""
     if verdict.expression is None:
         return verdict, {}
-    query, tree = verdict.query, _joined(verdict.expression, graph)
+    query = verdict.query
+    tree = _joined(verdict.expression, graph)
     lists = [frozenset(names) for names in _lists_in(tree)]
-    asked, together = {*query.target, *query.do, *query.given, *verdict.arbitrary}, dict[tuple[bool, ...], list[str]]()
+    asked = {*query.target, *query.do, *query.given, *verdict.arbitrary}
+    together = dict[tuple[bool, ...], list[str]]()
     for name in (name for name in graph.nodes if name not in asked and any(name in names for names in lists)):
         together.setdefault(tuple(name in names for names in lists), []).append(name)
     free = (letter for letter in _LETTERS if letter not in graph)
@@ -207,9 +211,12 @@ def _joined(tree: Formula, graph: Graph) -> Formula:
         return _given(top, bottom) or {"ratio": [top, bottom]}
     if "product" not in tree:
         return tree
-    factors, roots, others = [_joined(each, graph) for each in tree["product"]], list[str](), []
+    factors = [_joined(each, graph) for each in tree["product"]]
+    roots = list[str]()
+    others = []
     for factor in factors:
-        (name, *more), given = factor.get("p", [""]), set(factor.get("given", ()))
+        name, *more = factor.get("p", [""])
+        given = set(factor.get("given", ()))
         is_own = name in graph and not more and not graph.spouses[name]
         if is_own and not given and not graph.parents[name]:
             roots.append(name)
