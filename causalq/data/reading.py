@@ -35,7 +35,7 @@ from causalq.words import listing
 _HALF_WAY = 1e6  # rows at which the progress bar is half full; a stream does not say how long it is
 
 
-class Rows(NamedTuple):
+class KeptRows(NamedTuple):
     """These are the rows of a batch that are kept. A state has the number that it was given when it was first met."""
 
     size: int
@@ -135,7 +135,7 @@ class Reading:
             if name not in self._model.numeric
         }
 
-    def __iter__(self) -> Iterator[Rows]:
+    def __iter__(self) -> Iterator[KeptRows]:
         for batch in self._source:
             rows = self._take(batch)
             self._rows += rows.size
@@ -147,7 +147,7 @@ class Reading:
             progress.report(f"Counting ({self._rows:,} rows)", self._rows / (self._rows + _HALF_WAY))
             yield rows
 
-    def _take(self, batch: Batch) -> Rows:
+    def _take(self, batch: Batch) -> KeptRows:
         study = self._study
         for name, column in self._columns.items() if self._of_series else ():  # so that all know the same texts
             column.read(self._cells(batch, name))
@@ -188,7 +188,7 @@ class Reading:
             self._uncut.add(uncut, None if counts is None else counts[rows], weights)
         values |= self._optional_states(batch, rows)
         self._source.expect(self._quickest_types())
-        return Rows(
+        return KeptRows(
             size=int(kept.sum()),
             columns={name: column[rows] for name, column in values.items()},
             counts=None if counts is None else counts[rows],

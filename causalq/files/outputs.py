@@ -71,7 +71,7 @@ def writing(path: Path) -> Iterator[IO[bytes]]:
             yield packed
 
 
-class _Terminal(NamedTuple):
+class _EscapingWriter(NamedTuple):
     """This spells out the control characters of all that is written, so that a user's text cannot drive a terminal."""
 
     file: IO[bytes]
@@ -81,7 +81,7 @@ class _Terminal(NamedTuple):
 
 
 def _for_its_reader(file: IO[bytes]) -> IO[bytes]:
-    return cast("IO[bytes]", _Terminal(file)) if file.isatty() else file
+    return cast("IO[bytes]", _EscapingWriter(file)) if file.isatty() else file
 
 
 def write(path: Path, content: bytes) -> None:

@@ -69,13 +69,15 @@ def with_regressions(model: CausalModel, lines: Iterable[tuple[str, Callable[[],
 def _regressions_in(model: CausalModel, text: str) -> list[Regression]:
     known = model.full_graph.rank
     if not model.waves:
-        return [_Parser(text, known).regression()]
+        return [_FormulaParser(text, known).regression()]
     from causalq.formats.waves.patterns import unrolled_regressions
 
-    return unrolled_regressions(model.waves, text, lambda tidy, more: _Parser(tidy, {*known, *more}).regression())
+    return unrolled_regressions(
+        model.waves, text, lambda tidy, more: _FormulaParser(tidy, {*known, *more}).regression()
+    )
 
 
-class _Parser:
+class _FormulaParser:
     """Each method reads one part of the grammar, and returns the terms that it stands for."""
 
     def __init__(self, text: str, known: Collection[str]) -> None:

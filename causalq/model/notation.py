@@ -29,7 +29,7 @@ _LIST_MARK = lazy_pattern("([,=])")
 _COMMA = lazy_pattern("(,)")
 
 
-class Chain(NamedTuple):
+class EdgePath(NamedTuple):
     names: list[str]
     arrows: list[str]  # `->`, `<-` or `<->`, one between each two names
     protected: list[str]  # the names that stood in quotes
@@ -124,12 +124,12 @@ def check_bare_name(name: str, surroundings: str, edge: str) -> None:
             )
 
 
-def parse_edge(text: str) -> Chain:
+def parse_edge(text: str) -> EdgePath:
     """Parse one chain such as `a -> b <-> c`, in which only arrows and quotes have a meaning."""
     if simple := _SIMPLE_EDGE.fullmatch(text):
         left, arrow, right = simple.groups()
-        return Chain([left, right], [arrow], [])
-    chain = Chain([], [], [])
+        return EdgePath([left, right], [arrow], [])
+    chain = EdgePath([], [], [])
     start = 0
     while True:
         name, arrow, end, protected = _word(text, start, ARROW)

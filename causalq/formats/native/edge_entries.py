@@ -6,7 +6,7 @@ from causalq.errors import InputError
 from causalq.formats.builder import Builder
 from causalq.formats.edge_count import check_arrows
 from causalq.formats.native.tree import Route
-from causalq.model.notation import EDGE_SYNTAX, Chain, parse_edge
+from causalq.model.notation import EDGE_SYNTAX, EdgePath, parse_edge
 from causalq.words import shown
 
 
@@ -31,7 +31,7 @@ def read_entries(builder: Builder[Route], entries: list[str], file: str) -> None
         builder.note_lone([name for name in builder.nodes if name not in declared])
 
 
-def _plain_chain(text: str, declared: frozenset[str]) -> Chain | None:
+def _plain_chain(text: str, declared: frozenset[str]) -> EdgePath | None:
     """Return an entry as one chain, or None if it holds syntax outside its quoted and its declared names."""
     if not EDGE_SYNTAX.search(text):
         return parse_edge(text)
@@ -43,7 +43,7 @@ def _plain_chain(text: str, declared: frozenset[str]) -> Chain | None:
     return None if any(map(EDGE_SYNTAX.search, unsettled)) else chain
 
 
-def _add_chain(builder: Builder[Route], chain: Chain, route: Route) -> None:
+def _add_chain(builder: Builder[Route], chain: EdgePath, route: Route) -> None:
     names = chain.names
     for i, arrow in enumerate(chain.arrows):
         builder.edge(names[i], arrow, names[i + 1], route)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from causalq.model.notation import labels_text
-from causalq.render.plots.panels import Contours, Curves, Series
+from causalq.render.plots.panels import Contours, CurvePanel, Series
 from causalq.render.plots.style import (
     BLUE,
     GREY,
@@ -52,7 +52,7 @@ _LOOKS: list[dict[str, Any]] = [
 ]
 
 
-def figure_of(panels: Sequence[Curves]) -> Figure:
+def figure_of(panels: Sequence[CurvePanel]) -> Figure:
     from matplotlib.figure import Figure
 
     from causalq.render.plots.style import wrapped
@@ -92,7 +92,7 @@ def figure_of(panels: Sequence[Curves]) -> Figure:
     return figure
 
 
-def _rows_at_risk(panel: Curves) -> dict[str, list[AtRisk]]:
+def _rows_at_risk(panel: CurvePanel) -> dict[str, list[AtRisk]]:
     rows: dict[str, list[AtRisk]] = {}
     for row in panel.at_risk:
         rows.setdefault(f"At risk, with {labels_text(row.do)}" if row.do else "At risk", []).append(row)
@@ -111,7 +111,7 @@ def _draw(axes: Axes, series: Series, look: dict[str, Any]) -> None:
     axes.plot(at, value, marker="o" if len(at) <= _MOST_MARKED else "", markersize=2.8, linewidth=1.4, **look)
 
 
-def _frame(axes: Axes, panel: Curves) -> None:
+def _frame(axes: Axes, panel: CurvePanel) -> None:
     if panel.kind == "difference":
         axes.axhline(0, color=INK, linewidth=0.7, zorder=1)
     axes.set_xlabel(printable(shortened(panel.along, 40)), color=INK, labelpad=2)

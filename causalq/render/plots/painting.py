@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from causalq.render.plots import curves, forest
-from causalq.render.plots.panels import AnyPanel, Contours, Curves, Panel
+from causalq.render.plots.panels import AnyPanel, Contours, CurvePanel, Panel
 from causalq.render.plots.style import SIZE
 
 _DOTS_PER_INCH = 300  # of a PNG, as journals ask
@@ -47,7 +47,7 @@ def paint(panels: Sequence[AnyPanel], kind: str) -> Painted:
         with style.context(["default", _SETTINGS, {"font.family": [*fonts.families, "sans-serif"]}]):
             if isinstance(panels[0], Contours):
                 figure = curves.figure_of_contours(panels[0])
-            elif of_curves := [panel for panel in panels if isinstance(panel, Curves)]:
+            elif of_curves := [panel for panel in panels if isinstance(panel, CurvePanel)]:
                 figure = curves.figure_of(of_curves)
             else:
                 figure = forest.figure_of([panel for panel in panels if isinstance(panel, Panel)])

@@ -70,7 +70,7 @@ class Series(NamedTuple):
     points: Sequence[tuple[float, float | None, float | None, float | None]]  # each place, its value and its limits
 
 
-class Curves(NamedTuple):
+class CurvePanel(NamedTuple):
     title: str
     along: str
     series: Sequence[Series]
@@ -115,7 +115,7 @@ class Contours(NamedTuple):
         return f"{self.title}, along {self.row.edge}. It is 0 at {self.row.value:.1%} of both ends{marks}"
 
 
-AnyPanel = Panel | Curves | Contours
+AnyPanel = Panel | CurvePanel | Contours
 
 
 def panels_of(result: Tabled | Sensitivity, labels: Mapping[str, str] = NO_STATES) -> Sequence[AnyPanel]:
@@ -124,7 +124,7 @@ def panels_of(result: Tabled | Sensitivity, labels: Mapping[str, str] = NO_STATE
     if isinstance(result, Sensitivity):
         return _contours_of(result, labels)
     first, *others = (
-        panel._replace(along=labels.get(panel.along, panel.along)) if isinstance(panel, Curves) else panel
+        panel._replace(along=labels.get(panel.along, panel.along)) if isinstance(panel, CurvePanel) else panel
         for panel in _of_numbers(result)
     )
     if first.kind != "difference" and (label := labels.get(result.query.target[0])) and len(result.query.target) == 1:
@@ -132,7 +132,7 @@ def panels_of(result: Tabled | Sensitivity, labels: Mapping[str, str] = NO_STATE
     return [first, *others]
 
 
-def _of_numbers(result: Tabled) -> Sequence[Panel | Curves]:
+def _of_numbers(result: Tabled) -> Sequence[Panel | CurvePanel]:
     if isinstance(result, Bounds) and result.curve:
         return [_of_a_doubt(result)]
     if isinstance(result, Effect) and result.along is not None and len(result.axes[result.along]) >= _FEWEST_POINTS:
@@ -151,17 +151,17 @@ def _contours_of(result: Sensitivity, labels: Mapping[str, str]) -> list[Contour
     return [Contours(row, [labels.get(name, name) for name in parse_edge(row.edge)[0]], marks)]
 
 
-def _of_a_doubt(bounds: Bounds) -> Curves:
+def _of_a_doubt(bounds: Bounds) -> CurvePanel:
     known = [each for each in bounds.curve if each.lower is not None]
     upper = Series("upper bound", [(each.share, each.upper, each.upper, each.high) for each in known])
     lower = Series("lower bound", [(each.share, each.lower, each.low, each.lower) for each in known])
-    return Curves(
+    return CurvePanel(
         "Bounds on the difference", f"share that uses {bounds.doubt}", [upper, lower], 2, bounds.level, "difference"
     )
 
 
-def _curves_of(sheets: Sheets, along: str) -> list[Curves]:
-    def curves(title: str, sheet: Sheet, kind: str) -> Curves:
+def _curves_of(sheets: Sheets, along: str) -> list[CurvePanel]:
+    def curves(title: str, sheet: Sheet, kind: str) -> CurvePanel:
         points: dict[str, list[tuple[float, float | None, float | None, float | None]]] = {}
         for line in sheet:
             value, _, _, low, high, _ = line.figure(sheet.measures[0])
@@ -172,7 +172,7 @@ def _curves_of(sheets: Sheets, along: str) -> list[Curves]:
                 points[label] = [(value_of(along, line.reference[along]), 0.0, 0.0, 0.0)]
             points.setdefault(label, []).append((value_of(along, line.states[along]), value, low, high))
         series = [Series(*entry) for entry in points.items()]
-        return Curves(title, along, series[:_MOST_SERIES], len(series), sheet.level, kind)
+        return CurvePanel(title, along, series[:_MOST_SERIES], len(series), sheet.level, kind)
 
     outcomes, differences, _ = sheets
     kind = "mean" if sheets.of_means else "probability"
