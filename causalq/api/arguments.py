@@ -201,7 +201,7 @@ def query_in(model: CausalModel, target: Variables, do: Variables, given: Variab
 
 
 def _roles_in(model: CausalModel, arguments: Arguments) -> tuple[Settings, Settings]:
-    """Return the targets and the treatments. With no target, the model's default supplies both, or what is missing."""
+    """Return the outcomes and the treatments. With no outcome, the model's default supplies what is missing."""
     targets = settings_in(arguments["target"])
     treatments = settings_in(arguments["do"])
     if not targets and model.target:
@@ -214,7 +214,7 @@ def _roles_in(model: CausalModel, arguments: Arguments) -> tuple[Settings, Setti
 def question_in(model: CausalModel, arguments: Arguments) -> tuple[Query, Sequence[Policy]]:
     """Return the query, with whichever of the three further questions is asked, and any policies.
 
-    With waves it is unrolled, and a target that is a whole series is taken at its last wave.
+    With waves it is unrolled, and an outcome that is a whole series is taken at its last wave.
     """
     targets, do = _roles_in(model, arguments)
     given = settings_in(arguments["given"])

@@ -58,7 +58,8 @@ def bounds(
     `doubt` is an arrow that the graph lacks, such as "z -> y", which at most a `share` of the units use; with no share,
     the result has the curve over it.
 
-    Raises InputError if the numbers contradict the graph or an assumption, by more than chance if they are data.
+    Raises InputError if the numbers contradict the graph or an assumption, by more than sampling error if they are
+    data.
     """
     from causalq.answers.bounded.effect import bounds_analysis, bounds_of
 
@@ -95,11 +96,11 @@ def iv(
     bootstrap: int | None = None,
     seed: int | None = None,
 ) -> InstrumentalEffect:
-    """The effect of one treatment on one target, by the instruments in `using`, or by those that the graph has.
+    """The effect of one treatment on one outcome, by the instruments in `using`, or by those that the graph has.
 
     The graph also gives the covariates. With one binary instrument and a binary treatment, it is the effect in the
     compliers, and the default `method` is "doubly-robust". Otherwise it is "regression": two-stage least squares, with
-    the terms of the target's formula. The other arguments are those of `eid`.
+    the terms of the outcome's formula. The other arguments are those of `eid`.
 
     Raises NotIdentifiableError, whose message has the open path, if the graph does not bear an instrument out.
     """

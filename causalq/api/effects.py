@@ -111,7 +111,7 @@ def eid(
     `at={"dose": [1, 2, 3]}` gives the values at which a numeric treatment or condition is asked about. They are its
     states in the result, and the default is a grid where the data are.
 
-    In a model with waves, a bare name is every wave, and as the target it gives a curve; `id` and `time` name the unit
+    In a model with waves, a bare name is every wave, and as the outcome it gives a curve; `id` and `time` name the unit
     and the wave of each row of a long file. The time to an event gives a curve too. `at` may name the times.
 
     `among={"x": 1}` asks for the effect in the units whose treatment would have had that state anyway. `policies`
@@ -123,15 +123,15 @@ def eid(
 
     With `data` (and `count`, `sheet` and `na`, as for `fit`), the effect is estimated by `method`: "likelihood",
     "frequencies", "regression" or "doubly-robust". The default is "likelihood", or "regression" if the query needs a
-    numeric covariate or target, or a variable with a formula; with a numeric variable anywhere else, it is
+    numeric covariate or outcome, or a variable with a formula; with a numeric variable anywhere else, it is
     "doubly-robust". That method fits each variable that has no formula with its `learner`: "flexible", "linear", or a
     scikit-learn regressor and classifier. `seed` also deals its folds.
 
     `weights`, `cluster` and `strata` name the columns of a sample's design. With `missing="available"`, each table is
-    fitted from the rows that are complete for it. Each number gets a standard error and an interval at `level`: by the
-    delta method, or from `bootstrap` replicates drawn with `seed`.
+    fitted from the rows that are complete for it. Each number gets a standard error and a confidence interval at
+    `level`: by the delta method, or from `bootstrap` replicates drawn with `seed`.
 
-    `mean` adds the mean of a target whose states are numbers; a numeric target implies it. One target also gets
+    `mean` adds the mean of an outcome whose states are numbers; a numeric outcome implies it. One outcome also gets
     differences and ratios against the treatments at their `reference`: a state, or a dict of them. That is the first
     state of each by default; with no data, `mean` or `plot`, they are given only if it is named.
 

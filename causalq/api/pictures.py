@@ -17,7 +17,7 @@ def draw(
 ) -> None:
     """Write the graph as SVG, PNG or PDF, by the extension of `path`; `-` is SVG on standard output.
 
-    A query, or the model's default one, marks its treatments and targets, and V* or the two sets of the hedge.
+    A query, or the model's default one, marks its treatments and outcomes, and V* or the two sets of the hedge.
     A graph with a selected node gets no verdict.
     """
     core = core_of(model, selected_too=True)

@@ -1,4 +1,4 @@
-"""Define the options that several commands share."""
+"""Define the options that several commands share, and their completion in a shell."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Write to standard output and standard error. What draws on a terminal is imported only when it is needed."""
+"""Write results, notes and the progress bar. What draws on a terminal is imported only when it is needed."""
 
 from __future__ import annotations
 
@@ -17,6 +17,10 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
     from causalq.render.text.terminal import Terminal
+
+DELAY = 1.0  # seconds; for shorter work a bar would only flicker
+_REFRESH = 0.1  # seconds; often enough to look smooth
+_NEARLY_DONE = 0.999  # rich stops the clock of a bar that is full
 
 
 def replace_closed_streams() -> None:
@@ -132,10 +136,6 @@ def page(whole: bool) -> Iterator[Terminal]:
 
 
 # Show a progress bar on standard error, only in a terminal and only once the work has taken a second.
-
-DELAY = 1.0  # seconds; for shorter work a bar would only flicker
-_REFRESH = 0.1  # seconds; often enough to look smooth
-_NEARLY_DONE = 0.999  # rich stops the clock of a bar that is full
 
 
 class Bar:

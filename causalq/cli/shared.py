@@ -1,4 +1,4 @@
-"""Several commands share these steps."""
+"""The steps that several commands share, and the wording of the command to run next."""
 
 from __future__ import annotations
 
@@ -17,6 +17,10 @@ from causalq.model.query import affected_conditions, is_plain
 from causalq.results.model import core_of
 
 _OF_THE_MODEL = ("latent", "numeric", "cuts", "regressions")
+
+_WITH_NEXT_STEPS = ("eid", "check", "sensitivity")
+_NOT_FOR_BOUNDS = {"numeric", "regressions", "style", "whole", "max_memory"}  # though it takes them
+_NOT_FOR_IV = {"do", "target", "method", "learner", "hidden_states", "style", "whole"}
 
 
 def load(flags: dict[str, Any]) -> causalq.Model:
@@ -82,10 +86,6 @@ def check_saved_model(model: causalq.Model, path: str | None, flags: Mapping[str
 
 # The running command's flags as text, to show the user another command that takes them.
 
-_WITH_NEXT_STEPS = ("eid", "check", "sensitivity")
-_NOT_FOR_BOUNDS = {"numeric", "regressions", "style", "whole", "max_memory"}  # though it takes them
-_NOT_FOR_IV = {"do", "target", "method", "learner", "hidden_states", "style", "whole"}
-
 
 def bounds_command(model: causalq.Model, query: causalq.Query) -> list[str] | None:
     """Write the command that bounds this query, or return None if it can have no bounds."""
@@ -135,7 +135,7 @@ def _flags_of(name: str) -> set[str]:
 
 
 def _middle(target: str) -> str:
-    """Suggest a cut for a numeric target, since bounds need states: its mean, if the command has data that give one."""
+    """Suggest a cut for a numeric outcome, since bounds need states: its mean, if the command's data give one."""
     flags = click.get_current_context().params
     layout = {name: flags[name] for name in ("data", "count", "sheet", "id", "time", "na") if name in flags}
     if layout.get("data") not in (None, "-"):

@@ -38,17 +38,17 @@ class Omissions:
         self.rows = 0
         self.units = 0.0
         self._by_column: Counter[str] = Counter()
-        self._kept_gaps: Counter[str] = Counter()
+        self._kept_missing: Counter[str] = Counter()
         self._spellings: dict[str, None] = {}
 
-    def add(self, batch: Batch, gaps: Mapping[str, Mask], left_out: Mask, counts: Array | None) -> None:
+    def add(self, batch: Batch, missing: Mapping[str, Mask], left_out: Mask, counts: Array | None) -> None:
         lost = left_out & ~blank_rows(batch, left_out) if self._has_blank_rows else left_out
         self.rows += int(lost.sum())
         self.units += float(lost.sum() if counts is None else np.nansum(counts[lost]))
-        self._by_column.update({name: int((gap & lost).sum()) for name, gap in gaps.items()})
+        self._by_column.update({name: int((is_missing & lost).sum()) for name, is_missing in missing.items()})
 
-    def add_kept_gaps(self, gaps: Mapping[str, Mask]) -> None:
-        self._kept_gaps.update({name: int(gap.sum()) for name, gap in gaps.items()})
+    def add_kept_missing(self, missing: Mapping[str, Mask]) -> None:
+        self._kept_missing.update({name: int(is_missing.sum()) for name, is_missing in missing.items()})
 
     def spelt(self, texts: Iterable[str]) -> None:
         """Record texts that were taken as missing, though they could be states."""
@@ -59,17 +59,17 @@ class Omissions:
         return _by_column(self._by_column)
 
     def account(self, rows: int, units: float) -> Account:
-        gaps, kept_gaps = (dict((+counts).most_common()) for counts in (self._by_column, self._kept_gaps))
-        return Account(rows, units, self.rows, gaps, kept_gaps)
+        missing, kept = (dict((+counts).most_common()) for counts in (self._by_column, self._kept_missing))
+        return Account(rows, units, self.rows, missing, kept)
 
     def notes(self, kept_rows: int, kept_units: float | None, by_em: bool) -> list[str]:
-        """Return the notes on rows with gaps. `kept_units` is None if each row is one unit."""
+        """Return the notes on rows with missing values. `kept_units` is None if each row is one unit."""
         notes = []
         if self.rows:
             notes.append(self._left_out(kept_rows, kept_units))
-        if self._kept_gaps.total():
+        if self._kept_missing.total():
             how = _BY_EM if by_em else _BY_TABLES
-            notes.append(f"rows with gaps were kept, in {_by_column(self._kept_gaps)}, and {how}")
+            notes.append(f"rows with gaps were kept, in {_by_column(self._kept_missing)}, and {how}")
         if notes and self._spellings:
             words = listing(map(shown, self._spellings))
             notes[-1] += f". Taken as missing: {words}; to keep one as a state, list it under 'variables'"
@@ -84,5 +84,5 @@ class Omissions:
         return f"{note}. If a blank cell means 'as above', fill it in" if like_a_pivot_table else note
 
 
-def _by_column(gaps: Counter[str]) -> str:
-    return listing(f"{name} ({number:,})" for name, number in gaps.most_common() if number)
+def _by_column(missing: Counter[str]) -> str:
+    return listing(f"{name} ({number:,})" for name, number in missing.most_common() if number)

@@ -127,7 +127,7 @@ class Reading:
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The number of states so far of each variable that has states."""
+        """The number of states so far of each categorical variable."""
         columns = self._columns | self._measured | self._optional
         return {
             name: column.size if isinstance(column, Column) else len(column.cuts) + 1
@@ -159,17 +159,17 @@ class Reading:
         numbers = {name: column.read(batch) for name, column in self._numbers.items()}
         counts = None if study.count is None else numbers[study.count]
         labels = {name: self._labels(batch, name) for name in study.groupings.values()}
-        design_gaps: dict[str, Mask] = {name: np.isnan(column) for name, column in numbers.items()}
+        missing_design: dict[str, Mask] = {name: np.isnan(column) for name, column in numbers.items()}
         if study.cluster is not None:
-            design_gaps[study.cluster] = labels[study.cluster].is_null().to_numpy()
-        gaps = self._gaps(values, texts)
+            missing_design[study.cluster] = labels[study.cluster].is_null().to_numpy()
+        missing = self._missing_values(values, texts)
         if batch.frame.height:
-            self.empty = [name for name in self.empty if name in gaps and gaps[name].all()]
+            self.empty = [name for name in self.empty if name in missing and missing[name].all()]
         if not self._rows:
-            self._check_for_a_cohort(values, gaps)
+            self._check_for_a_cohort(values, missing)
         if self._needs.follows_records:
-            self._records.settle(batch, values, gaps, counts)
-        kept = self._kept(batch, gaps, design_gaps, counts)
+            self._records.settle(batch, values, missing, counts)
+        kept = self._kept(batch, missing, missing_design, counts)
         self._repeats.add(batch, kept)
         if study.count is None and study.id is None and study.cluster is None:
             self.whole_rows.add(batch, [raw[name] for name, each in self._measured.items() if not each.cuts], kept)
@@ -193,7 +193,7 @@ class Reading:
             columns={name: column[rows] for name, column in values.items()},
             counts=None if counts is None else counts[rows],
             weights=weights,
-            sampled=sampled_rows(batch, study, labels, counts, design_gaps.values(), kept) if labels else None,
+            sampled=sampled_rows(batch, study, labels, counts, missing_design.values(), kept) if labels else None,
         )
 
     def _check_counts(self, batch: Batch, counts: Array | None, values: Mapping[str, NDArray[Any]]) -> None:
@@ -208,15 +208,15 @@ class Reading:
                     note for note in average_notes(name, {**values, name: numbers}, counts) if note not in self.notes
                 ]
 
-    def _check_for_a_cohort(self, values: Mapping[str, NDArray[Any]], gaps: Mapping[str, Mask]) -> None:
+    def _check_for_a_cohort(self, values: Mapping[str, NDArray[Any]], missing: Mapping[str, Mask]) -> None:
         model = self._model
         study = self._study
         if not study.keeps_gaps and self._needs.tables:
             unset = {name: column for name, column in values.items() if name not in self._treatments}
             if model.waves:
-                self.notes += dropout_notes(model.waves, unset, gaps)
+                self.notes += dropout_notes(model.waves, unset, missing)
             else:
-                self.notes += blanks_after_notes(model.graph, unset, gaps)
+                self.notes += blanks_after_notes(model.graph, unset, missing)
 
     def _cells(self, batch: Batch, name: str) -> pl.Series:
         return batch.frame.to_series(self._places[name])
@@ -229,7 +229,7 @@ class Reading:
         return labels_in(self._cells(batch, name), self._codes(name) if self._study.na else None)
 
     def _optional_states(self, batch: Batch, kept: Mask | slice) -> dict[str, Codes]:
-        """Read the optional columns. A cell that is no state is a gap, and a column of many values is given up."""
+        """Read the optional columns. A cell that is no state is missing, and a column of many values is given up."""
         states = {}
         for name, column in self._optional.items():
             if isinstance(column, Measured):
@@ -250,49 +250,51 @@ class Reading:
                 self._source.place + complaint(misfits, self._needs.may_be_numeric(), self._needs.may_be_hidden)
             )
 
-    def _gaps(self, values: Mapping[str, NDArray[Any]], texts: Mapping[str, Codes]) -> dict[str, Mask]:
-        """Mark the rows with a gap, for each variable that has any."""
-        gaps = {}
+    def _missing_values(self, values: Mapping[str, NDArray[Any]], texts: Mapping[str, Codes]) -> dict[str, Mask]:
+        """Mark the rows with a missing value, for each variable that has any."""
+        missing = {}
         for name in self._needed:
-            gap = np.isnan(values[name]) if name in self._model.numeric else values[name] == MISSING
-            if not gap.any():
+            is_missing = np.isnan(values[name]) if name in self._model.numeric else values[name] == MISSING
+            if not is_missing.any():
                 continue
-            gaps[name] = gap
+            missing[name] = is_missing
             if name in self._measured:
                 continue
             known = self._columns[name].texts
             codes = self._codes(name)
-            spellings = (trimmed(known[i]) for i in np.unique(texts[name][gap]) if i < len(known))
+            spellings = (trimmed(known[i]) for i in np.unique(texts[name][is_missing]) if i < len(known))
             self._omissions.spelt(text for text in spellings if text not in codes)
-        return gaps
+        return missing
 
-    def _kept(self, batch: Batch, gaps: dict[str, Mask], design_gaps: dict[str, Mask], counts: Array | None) -> Mask:
-        missing = np.zeros(batch.frame.height, np.int32)
-        for gap in gaps.values():
-            missing += gap
-        left_out = missing == len(self._needed) if self._study.keeps_gaps else missing > 0
-        for gap in design_gaps.values():
-            left_out |= gap
-        unused = left_out | self._fit_no_table(gaps) if self._study.keeps_gaps else left_out
+    def _kept(
+        self, batch: Batch, missing: dict[str, Mask], missing_design: dict[str, Mask], counts: Array | None
+    ) -> Mask:
+        lacking = np.zeros(batch.frame.height, np.int32)  # the number of missing values in each row
+        for is_missing in missing.values():
+            lacking += is_missing
+        left_out = lacking == len(self._needed) if self._study.keeps_gaps else lacking > 0
+        for is_missing in missing_design.values():
+            left_out |= is_missing
+        unused = left_out | self._fit_no_table(missing) if self._study.keeps_gaps else left_out
         if unused.any():
-            self._omissions.add(batch, gaps | design_gaps, unused, counts)
+            self._omissions.add(batch, missing | missing_design, unused, counts)
         if self._study.keeps_gaps:
-            self._omissions.add_kept_gaps({name: gap & ~unused for name, gap in gaps.items()})
+            self._omissions.add_kept_missing({name: is_missing & ~unused for name, is_missing in missing.items()})
         self._used_rows += len(unused) - int(unused.sum())
         self.units += len(unused) - int(unused.sum()) if counts is None else float(counts[~unused].sum())
         return ~left_out
 
-    def _fit_no_table(self, gaps: Mapping[str, Mask]) -> Mask:
-        """Mark the rows whose gaps keep them out of every table, so that they bear on no estimate."""
+    def _fit_no_table(self, missing: Mapping[str, Mask]) -> Mask:
+        """Mark the rows whose missing values keep them out of every table, so that they bear on no estimate."""
         tables = [names for names in self._needs.tables if names]
         nobody = np.zeros((), bool)
-        if not gaps or not tables or self._needs.fills_gaps:
+        if not missing or not tables or self._needs.fills_gaps:
             return nobody
         if not self._model.waves.ends.isdisjoint(self._needed):  # a record needs all of its baseline
-            tables = [tuple(gaps)]
+            tables = [tuple(missing)]
         times = {name: columns.time for name, columns in self._model.event_times.items()}
         with_times = ([*names, *(times[name] for name in names if name in times)] for names in tables)
-        by_table = (reduce(np.logical_or, (gaps.get(name, nobody) for name in names)) for names in with_times)
+        by_table = (reduce(np.logical_or, (missing.get(name, nobody) for name in names)) for names in with_times)
         return reduce(np.logical_and, by_table)
 
     def _refuse_undeclared(
@@ -370,10 +372,12 @@ class CaseReading(Reading):
     def _check_counts(self, batch: Batch, counts: Array | None, values: Mapping[str, NDArray[Any]]) -> None:
         """Cases are not counted."""
 
-    def _kept(self, batch: Batch, gaps: dict[str, Mask], design_gaps: dict[str, Mask], counts: Array | None) -> Mask:
+    def _kept(
+        self, batch: Batch, missing: dict[str, Mask], missing_design: dict[str, Mask], counts: Array | None
+    ) -> Mask:
         self._is_blank = np.zeros(batch.frame.height, bool)
-        if self._source.is_typed_by_hand and len(gaps) == len(self._needed):
-            self._is_blank = blank_rows(batch, np.all(list(gaps.values()), axis=0))
+        if self._source.is_typed_by_hand and len(missing) == len(self._needed):
+            self._is_blank = blank_rows(batch, np.all(list(missing.values()), axis=0))
         return np.ones(batch.frame.height, bool)
 
     def cases(self) -> Iterator[dict[str, Codes]]:
@@ -381,9 +385,9 @@ class CaseReading(Reading):
             (filled,) = np.nonzero(~self._is_blank)
             if len(filled):
                 end = filled[-1] + 1
-                gaps = {name: np.nan if name in self._model.numeric else MISSING for name in rows.columns}
+                fillers = {name: np.nan if name in self._model.numeric else MISSING for name in rows.columns}
                 yield {
-                    name: np.pad(column[:end], (self._blank_rows, 0), constant_values=gaps[name])
+                    name: np.pad(column[:end], (self._blank_rows, 0), constant_values=fillers[name])
                     for name, column in rows.columns.items()
                 }
                 self._blank_rows = -end

@@ -1,7 +1,8 @@
 """Count the independent units or clusters that an estimate rests on in effect, and correct for when they are few.
 
 With shares h of an arm's weight, the *effective* number is Kish's 1 / sum(h^2). Where that is small, and far below the
-plain count, the errors get the correction of Bell and McCaffrey (Survey Methodology 28, 2002) for a comparison of arms.
+plain count, the standard errors get the correction of Bell and McCaffrey (Survey Methodology 28, 2002) for a comparison
+of arms.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ from causalq.model.query import Query
 from causalq.model.table import Array
 from causalq.words import counted, listing
 
-_FEW_CLUSTERS = 30  # with fewer, intervals from the sandwich are known to be too narrow
+_FEW_CLUSTERS = 30  # with fewer, confidence intervals from the sandwich are known to be too narrow
 _FEW_IN_AN_ARM = 10  # clusters, or units with a numeric outcome
 _UNEVEN = ((30, 2 / 3), (100, 1 / 4))  # an effective number, and a share of the count: under both, coverage falls
 _MOST_LEVERAGE = 0.999  # at 1 the residual is rounding
@@ -68,6 +69,10 @@ class Replication(NamedTuple):
 
 
 def replication_of(model: CausalModel, query: Query, units: Units, tables: Tables) -> Replication:
+    """Measure each arm. In an uneven one, a row's influence is multiplied by 1 / sqrt(1 - h), as in HC2 and CR2.
+
+    With G clusters the factor is sqrt((1 - 1 / G) / (1 - h)), since the sandwich variance has G / (G - 1) already.
+    """
     clusters = None
     strata = units.design
     design_freedom = None if strata is None else min(strata.freedom(units.complete(names)) for names in tables)
@@ -82,7 +87,7 @@ def replication_of(model: CausalModel, query: Query, units: Units, tables: Table
     for name, state, rows in _arms(model, query, units, tables):
         arm, shares = _measured(name, state, units, rows)
         if arm.is_uneven:
-            usual = 1 if clusters is None else 1 - 1 / clusters  # the sandwich has that factor already
+            usual = 1 if clusters is None else 1 - 1 / clusters
             inflation[rows] = np.maximum(inflation[rows], np.sqrt(usual / (1 - shares)))
         arms[name, state] = min(arm, arms.get((name, state), arm), key=lambda each: each.effective)
     factors = np.where(inflation > 0, inflation, 1.0) if inflation.any() else None
@@ -106,7 +111,7 @@ def _arms(model: CausalModel, query: Query, units: Units, tables: Tables) -> Ite
 def _measured(name: str, state: str, units: Units, rows: Mask) -> tuple[Arm, Array]:
     """Return an arm, and for each of its rows the share h of its weight that the row's cluster, or one unit, has.
 
-    The degrees of freedom are 1 / (sum(h^2 (1 - 2h) / (1 - h)^2) + sum(h^2 / (1 - h))^2).
+    Satterthwaite's degrees of freedom are 1 / (sum(h^2 (1 - 2h) / (1 - h)^2) + sum(h^2 / (1 - h))^2).
     """
     total = units.mass[rows].sum()
     if units.clusters is None:

@@ -157,7 +157,7 @@ def _holds_counts(frame: pl.DataFrame, column: int, title: str, is_tabulated: bo
 
 
 def average_notes(target: str, columns: Mapping[str, NDArray[Any]], counts: Array) -> list[str]:
-    """Say so if a numeric target looks like each row's rate or mean, and not a value that all its units share."""
+    """Say so if a numeric outcome looks like each row's rate or mean, and not a value that all its units share."""
     rows = ~np.isnan(columns[target]) & (counts > 0)
     values = columns[target][rows]
     if len(values) < 2 or np.median(counts[rows]) < _GROUP:

@@ -36,7 +36,7 @@ def folded_words(title: str) -> str:
 
 
 def is_missing(text: str) -> bool:
-    """Say whether a cell means no value. `none` is more often a dose than a gap, so only Python's `None` counts."""
+    """Say whether a cell means no value. `none` is more often a dose than missing, so only Python's `None` counts."""
     return folded(text) in NO_VALUE or trimmed(text) == "None"
 
 

@@ -121,12 +121,12 @@ class Column:
 
     def _number(self, text: str) -> int:
         if self.declared is None:
-            return MISSING if self._is_gap(text) else self._states.setdefault(identity(text), len(self._states))
+            return MISSING if self._means_missing(text) else self._states.setdefault(identity(text), len(self._states))
         spellings = [self.label(text), text] if self._labels else [text]
         for spelling in spellings:
             if (number := self._declared_number(spelling, self.declared)) is not None:
                 return number
-        return MISSING if self._is_gap(text) else UNDECLARED
+        return MISSING if self._means_missing(text) else UNDECLARED
 
     def _declared_number(self, text: str, declared: Sequence[str]) -> int | None:
         for spelling in (text, trimmed(text)):
@@ -137,7 +137,7 @@ class Column:
             key = identity(self._SYNONYMS[str(key)])
         return self._states.get(key)
 
-    def _is_gap(self, text: str) -> bool:
+    def _means_missing(self, text: str) -> bool:
         if self._na.match(text) or self._na.match(self.label(text)):
             return True
         return is_missing(text) and not (folded(text) == "none" and "none" in self._order)
@@ -212,7 +212,7 @@ class Column:
         return len(self.texts) > (self.size if self.declared else 0) + _FEW_LEVELS
 
     def states(self, notes: list[str], is_outcome: bool) -> FinalStates:
-        """Return the final states. An outcome that never varied gets a second one, or it would have no interval."""
+        """Return the final states. An outcome that never varied gets a second, so as to have a confidence interval."""
         if len(self.kept_states) == 1 and len(set(self.numbers[self.numbers >= 0].tolist())) > 1:
             notes.append(
                 f"column {shown(self.name)} is {shown(self.label(self.kept_states[0]))} in every row that was kept. If "

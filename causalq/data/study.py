@@ -102,7 +102,7 @@ OPTIONS = tuple(each.name for each in fields(Study) if each.name != "lacks")
 
 
 class Needs(NamedTuple):
-    """What an answer needs of the data. A gap in a variable of `tables` or `also` can leave a row out."""
+    """What an answer needs of the data. A missing value in a variable of `tables` or `also` can leave a row out."""
 
     tables: Sequence[tuple[str, ...]] = ()  # the variables of each table that is fitted
     also: Sequence[str] = ()
@@ -114,7 +114,7 @@ class Needs(NamedTuple):
     follows_records: bool = False  # can the answer take records that an event or censoring has ended?
     fills_gaps: bool = False  # by EM, where others fit each table from its complete rows
     most_rows: int | None = None
-    of_means: bool = False  # is the target used as a number?
+    of_means: bool = False  # is the outcome used as a number?
     states_named: Mapping[str, Sequence[str]] = {}  # as the request spells them, for each variable or series
     may_be_hidden: Container[str] = ()  # the variables that the answer can do without
     may_be_numeric: Callable[[], Container[str]] = tuple  # called only to word a refusal
@@ -125,7 +125,7 @@ class Needs(NamedTuple):
 
 
 class Account(NamedTuple):
-    """What became of the rows. `gaps` counts by column those left out for a gap, and `kept_gaps` those that stayed."""
+    """What became of the rows. By column, `gaps` counts the missing values of rows left out, `kept_gaps` the rest."""
 
     rows: int
     units: float

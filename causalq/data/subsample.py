@@ -17,7 +17,7 @@ MOST_UNCUT = 20_000  # rows
 
 
 class Subsample:
-    """A subsample holds every unit while the distinct cells are few. Past that, all are kept with the same chance.
+    """A subsample holds every unit while the distinct cells are few. Past that, all are kept with the same probability.
 
     In `tally`, 0 is a missing value and the states start at 1, in the order in which they were met.
     """
@@ -27,7 +27,7 @@ class Subsample:
         self.tally = Tally(self.names)
         self.sizes: Sizes = {}
         self.design: Units | None = None  # all the rows, if they have weights, clusters or strata
-        self._chance = 1.0
+        self._probability = 1.0
         self._generator = np.random.default_rng(0)
 
     @property
@@ -37,7 +37,7 @@ class Subsample:
 
     @property
     def is_thinned(self) -> bool:
-        return self._chance < 1 or self.design is not None
+        return self._probability < 1 or self.design is not None
 
     def add(self, codes: Mapping[str, Codes], counts: Array | None, sizes: Sizes) -> None:
         """Add some rows, and give up any variable that `codes` lacks."""
@@ -46,7 +46,7 @@ class Subsample:
             return
         self.sizes = {name: sizes[name] + 1 for name in self.names}
         counts = np.ones(len(codes[self.names[0]])) if counts is None else counts
-        counts = self._thinned(counts, self._chance)
+        counts = self._thinned(counts, self._probability)
         (rows,) = counts.nonzero()
         earlier = self.tally
         self.tally = Tally(self.names)
@@ -54,16 +54,16 @@ class Subsample:
         self.tally.add({name: codes[name][rows] + 1 for name in self.names}, counts[rows], self.sizes)
         self.tally.merge(self.sizes)
         while len(self.tally.counts) > MOST_CELLS:
-            self._chance /= 2
+            self._probability /= 2
             halved = self._thinned(self.tally.counts, 0.5)
             self.tally.cells = self.tally.cells[:, halved > 0]
             self.tally.counts = halved[halved > 0]
 
-    def _thinned(self, counts: Array, chance: float) -> Array:
-        if chance == 1:
+    def _thinned(self, counts: Array, probability: float) -> Array:
+        if probability == 1:
             return counts
         whole = np.floor(counts + self._generator.random(len(counts))).astype(np.int64)
-        return self._generator.binomial(whole, chance).astype(float)
+        return self._generator.binomial(whole, probability).astype(float)
 
 
 class UncutRows:

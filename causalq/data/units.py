@@ -20,7 +20,7 @@ from causalq.words import listing
 
 @dataclass(frozen=True)
 class Units:
-    """These are the rows. A column has state numbers, with -1 for a gap; or measurements, with NaN for one.
+    """These are the rows. A column has state numbers, with -1 for a missing value; or measurements, with NaN.
 
     A row stands for `counts` units, each with the row's sampling weight. The weights have a mean of 1. `clusters` are
     numbered from 0, and the rows are in their order. `design` has any strata of a survey, in which those are nested.
@@ -116,7 +116,7 @@ class Units:
     def simple_sample(self) -> Array:
         """Return how many of each row's units to keep, so that those are a simple random sample, as tests assume.
 
-        One unit is drawn from each cluster, and a unit is kept with a chance in proportion to its weight.
+        One unit is drawn from each cluster, and a unit is kept with a probability in proportion to its weight.
         """
         generator = np.random.default_rng(0)
         counts = self.counts

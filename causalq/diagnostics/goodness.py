@@ -40,6 +40,7 @@ class _Saturated(NamedTuple):
 
 
 def goodness_of(model: CausalModel, fits: Fits, joint: Tally) -> Goodness:
+    """Sum the districts' deviances G^2 and degrees of freedom. The worst misfit has the most (G^2 - df) / sqrt(df)."""
     cells = prod(model.sizes[v] for v in model.graph.nodes)
     sparse = bool(joint.counts.sum() < _UNITS_PER_CELL * cells)
     residuals: tuple[Residual, ...] = ()
@@ -70,7 +71,10 @@ def _misfits(model: CausalModel, fits: Fits, joint: Tally, sparse: bool) -> list
 
 
 def _saturated(model: CausalModel, fits: Fits, joint: Tally) -> _Saturated:
-    """Fit the saturated model. It is a product of each node given all before it, so it splits by district too."""
+    """Fit the saturated model. It is a product of each node given all before it, so it splits by district too.
+
+    A node adds sum(n log n) over the cells of the nodes up to it, less that sum over the cells of those before it.
+    """
     graph = model.graph
     sizes = model.sizes
     order = graph.sort(graph.fixed) + graph.random

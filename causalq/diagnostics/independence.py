@@ -1,9 +1,11 @@
 """Test conditional independence in a way that holds its level in sparse tables too.
 
-Where the table is dense, it is Pearson's. Otherwise each free variable is tested alone, in two ways: by Pearson's
+Where the table is dense, the test is Pearson's. Otherwise each free variable is tested alone, in two ways: by Pearson's
 statistic over the dense part of each stratum, and by the generalised Cochran-Mantel-Haenszel statistic, which pools
 strata however small. Bonferroni's rule joins the parts. What is used depends on the margins only, so the choice
 does not bias the test.
+
+The chi-squared tail, which the other tests use too, is computed here.
 """
 
 from __future__ import annotations
@@ -25,6 +27,8 @@ _MOST_POOLED = 400  # cells of one stratum in the pooled test, whose covariance 
 _MOST_POOLING = 16 * _MOST_CELLS  # multiplications to make that covariance
 _ZERO_EIGENVALUE = 1e-8  # as a share of the largest; a smaller one is rounding, and no degree of freedom
 
+_MOST_TERMS = 5_000  # the finite sum for a whole df is quicker than importing scipy, which takes 0.2 s
+
 
 def independence_p_value(tally: Tally, constraint: Implied, sizes: Sizes) -> float | None:
     """Return the p-value of a conditional independence, or None if the data are too thin to test it."""
@@ -38,7 +42,7 @@ def independence_p_value(tally: Tally, constraint: Implied, sizes: Sizes) -> flo
     strata, count = grouped(constraint.given - constraint.free_of)
 
     def table(names: frozenset[str]) -> Array:
-        """Return the counts as strata by the target's states by the states of `names`."""
+        """Return the counts as strata by the tested variable's states by the states of `names`."""
         other, width = grouped(names)
         if count * size * width > _MOST_CELLS:
             return np.zeros((0, 1, 1))
@@ -62,6 +66,7 @@ def independence_p_value(tally: Tally, constraint: Implied, sizes: Sizes) -> flo
 
 
 def _expected(counts: Array) -> Array:
+    """Return E = row total * column total / stratum total, the expected counts under independence."""
     return np.asarray(counts.sum(2, keepdims=True) * counts.sum(1, keepdims=True) / counts.sum((1, 2), keepdims=True))
 
 
@@ -108,7 +113,11 @@ def _pearson(counts: Array) -> tuple[float | None, float]:
 
 
 def _pooled(counts: Array) -> float | None:
-    """Return the p-value of the generalised Cochran-Mantel-Haenszel test, or None if it cannot be made."""
+    """Return the p-value of the generalised Cochran-Mantel-Haenszel test, or None if it cannot be made.
+
+    The statistic is d' pinv(V) d, with d = sum(O - E) and V = sum(n^2 / (n - 1) kron(R, C)) over the strata. A stratum
+    has n units, and R and C are diag(p) - p p' for the shares p of its rows and of its columns.
+    """
     strata, height, width = counts.shape
     size = height * width
     if not strata or size > _MOST_POOLED or counts.size * size > _MOST_POOLING:
@@ -139,8 +148,6 @@ def quadratic_p_value(deviations: Array, covariance: Array) -> float | None:
 
 
 # Compute the upper tail of the chi-squared distribution.
-
-_MOST_TERMS = 5_000  # the finite sum for a whole df is quicker than importing scipy, which takes 0.2 s
 
 
 def chi_squared_tail(statistic: float, df: int) -> float:

@@ -1,8 +1,9 @@
 """Test the instrumental inequality.
 
-Give each state of y to one state of z. Then the chances of x with those states of y, each taken at its own z, add up to
-at most 1. They are independent binomials, so the worst way of giving them gets a one-sided likelihood-ratio test, with
-Bonferroni's rule for all the ways, states of x and strata (as in Wang, Robins and Richardson, Biometrika 104, 2017).
+Give each state of y to one state of z. Then the probabilities of x with those states of y, each taken at its own z, add
+up to at most 1. They are independent binomials, so the worst way of giving them gets a one-sided likelihood-ratio test,
+with Bonferroni's rule for all the ways, states of x and strata (as in Wang, Robins and Richardson, Biometrika 104,
+2017).
 """
 
 from __future__ import annotations
@@ -16,11 +17,15 @@ from causalq.identify.inequalities import Instrumental
 from causalq.model.table import Array, Sizes
 
 _MOST_CELLS = 2**22  # in the strata that occur
-_HALVINGS = 60  # of an interval, which leaves only rounding
+_HALVINGS = 60  # in a bisection, which leave only rounding
 
 
 def instrumental_p_value(tally: Tally, inequality: Instrumental, sizes: Sizes) -> float | None:
-    """Return the p-value, or None if no stratum has two states of the instrument or the table is too large."""
+    """Return the p-value, or None if no stratum has two states of the instrument or the table is too large.
+
+    It is min(1, m P(Z > sqrt(LR))) for a standard normal Z. With |v| states of v, the number of tests is
+    m = strata * |x| * (|z|^|y| - |z|).
+    """
     given = sorted(inequality.given)
     own = [inequality.instrument, inequality.treatment, inequality.target]
     rows = len(tally.counts)
@@ -49,7 +54,11 @@ def instrumental_p_value(tally: Tally, inequality: Instrumental, sizes: Sizes) -
 
 
 def _likelihood_ratio(hits: Array, units: Array) -> float:
-    """Return the largest likelihood-ratio statistic of any row of binomials, against chances with sum(p) <= 1."""
+    """Return the largest likelihood-ratio statistic of any row of binomials, against sum(p) <= 1.
+
+    With k hits in n units, the constrained maximum has k / p - (n - k) / (1 - p) = m, for a Lagrange multiplier m.
+    So p = 2k / (m + n + sqrt((m + n)^2 - 4mk)), and m is found by bisection, such that sum(p) = 1.
+    """
     shares = hits / np.maximum(units, 1e-300)
     broken = shares.sum(1) > 1
     if not broken.any():
@@ -62,8 +71,8 @@ def _likelihood_ratio(hits: Array, units: Array) -> float:
     for _ in range(_HALVINGS):
         multiplier = (low + high) / 2
         middle = multiplier + units
-        chances = 2 * hits / (middle + np.sqrt(np.maximum(middle**2 - 4 * multiplier * hits, 0.0)))
-        too_much = chances.sum(1, keepdims=True) > 1
+        constrained = 2 * hits / (middle + np.sqrt(np.maximum(middle**2 - 4 * multiplier * hits, 0.0)))
+        too_much = constrained.sum(1, keepdims=True) > 1
         low = np.where(too_much, multiplier, low)
         high = np.where(too_much, high, multiplier)
 
@@ -71,4 +80,4 @@ def _likelihood_ratio(hits: Array, units: Array) -> float:
         of_hits, of_misses = np.log(np.maximum([p, 1 - p], 1e-300))
         return np.asarray(hits * of_hits + (units - hits) * of_misses)
 
-    return float(2 * (log_likelihood(shares) - log_likelihood(chances)).sum(1).max())
+    return float(2 * (log_likelihood(shares) - log_likelihood(constrained)).sum(1).max())

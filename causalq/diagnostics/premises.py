@@ -2,6 +2,8 @@
 
 The estimate is made of the fitted districts, so it rests on each constraint of a variable in one of them. The rest of
 the graph, such as how the treatment comes about, may be wrong without harm.
+
+A simple sample is tested on its counts. One with weights, clusters or strata has a test of its own, at the end.
 """
 
 from __future__ import annotations
@@ -34,6 +36,9 @@ _MOST_VERMA_CELLS = 512  # the test's work is the square of this
 _LISTING_EFFORT = 100_000  # nodes visited: about a tenth of a second
 _TESTING_EFFORT = 3e7  # cells counted: about half a second
 _TEST_OVERHEAD = 20_000  # cells that could be counted in the time that one test takes to set up
+
+_EXPECTED = 20.0  # units with each pair of states; with fewer, the sums are too skewed for the chi-squared law
+_MOST_STATES = 5  # of each variable, the commonest
 
 
 class Premises(NamedTuple):
@@ -102,7 +107,7 @@ def margin_of(premises: Premises) -> Graph:
     """Return the latent projection onto the variables that were read, in the order that the tests need.
 
     A constraint belongs to the later of its variables. So those that are not fitted come as late as they can, and take
-    the constraints that do not matter with them; but the targets come last, since all of theirs do.
+    the constraints that do not matter with them; but the outcomes come last, since all of theirs do.
     """
     graph = premises.graph
     fitted = premises.fitted
@@ -113,7 +118,7 @@ def margin_of(premises: Premises) -> Graph:
 
 
 def _premises(graph: Graph, fitted: Nodes) -> Iterator[Implied]:
-    """Yield the fitted variables' constraints from the targets backwards, so that the nearest are tested first."""
+    """Yield the fitted variables' constraints from the outcomes backwards, so that the nearest are tested first."""
     effort = Effort(_LISTING_EFFORT)
     for place in reversed(range(len(graph.random))):
         node = graph.random[place]
@@ -224,9 +229,6 @@ def _claim(graph: Graph, constraint: Implied) -> str:
 # independent. The products are weighted, summed by cluster, and their total is judged against those sums' own squares.
 # With a survey's strata, the squares are taken about each stratum's mean.
 
-_EXPECTED = 20.0  # units with each pair of states; with fewer, the sums are too skewed for the chi-squared law
-_MOST_STATES = 5  # of each variable, the commonest
-
 
 def robust_p_value(units: Units, constraint: Implied, sizes: Sizes) -> float | None:
     """Test each free variable alone, and return the Bonferroni p-value, or None if the data are too thin."""
@@ -238,16 +240,20 @@ def robust_p_value(units: Units, constraint: Implied, sizes: Sizes) -> float | N
 
 
 def _pair_p_value(units: Units, strata: Codes, names: Sequence[str]) -> float | None:
-    """Return the p-value for the independence of the last two `names` within the strata."""
+    """Return the p-value for the independence of the last two `names` within the strata.
+
+    For a state a of the one and b of the other, T_ab = sum(w (1(A = a) - p_a) (1(B = b) - p_b)) over the units, with
+    weights w and each stratum's own probabilities p. The statistic is T' pinv(V) T, with V from `_covariance`.
+    """
     complete = units.complete(names)
     mass = units.mass * complete
     if not complete.any():
         return None
     effective = mass.sum() / (mass @ units.weights)  # units, for each one of mass
     sums = []
-    for one, chance in _residuals(units.columns[names[-2]], strata, mass):
-        for other, other_chance in _residuals(units.columns[names[-1]], strata, mass):
-            corners = (mass @ (a * b) for a in (chance, 1 - chance) for b in (other_chance, 1 - other_chance))
+    for one, p in _residuals(units.columns[names[-2]], strata, mass):
+        for other, other_p in _residuals(units.columns[names[-1]], strata, mass):
+            corners = (mass @ (a * b) for a in (p, 1 - p) for b in (other_p, 1 - other_p))
             if effective * min(corners) >= _EXPECTED:
                 sums.append(one * other * units.weights * complete)
     if not sums:
@@ -259,7 +265,7 @@ def _pair_p_value(units: Units, strata: Codes, names: Sequence[str]) -> float | 
 
 
 def _covariance(units: Units, products: Array, complete: Mask) -> Array:
-    """Return the covariance of the products' totals T, if their mean is 0.
+    """Return the covariance of the products' totals T if their mean is 0: V = sum(t t') over the clusters' totals t.
 
     Centring within strata takes T out of the squares. T T' / d is put back, for d degrees of freedom, since with few of
     those the chi-squared law would otherwise raise false alarms.
@@ -275,12 +281,12 @@ def _covariance(units: Units, products: Array, complete: Mask) -> Array:
 
 
 def _residuals(states: Codes, strata: Codes, mass: Array) -> list[tuple[Array, Array]]:
-    """Return each row's 1(state) - p and p, for each common state but one; p is its chance in the row's stratum."""
+    """Return each row's 1(state) - p and p, for each common state but one; p is its probability in that stratum."""
     totals = np.maximum(np.bincount(strata, mass), 1e-300)
     frequencies = np.bincount(np.maximum(states, 0), mass)
     residuals = []
     for state in np.argsort(-frequencies, kind="stable")[1:_MOST_STATES]:
         has_it = (states == state).astype(float)
-        chance = (np.bincount(strata, mass * has_it) / totals)[strata]
-        residuals.append((has_it - chance, chance))
+        p = (np.bincount(strata, mass * has_it) / totals)[strata]
+        residuals.append((has_it - p, p))
     return residuals

@@ -41,8 +41,8 @@ def verma_p_value(graph: Graph, tally: Tally, constraint: Implied, sizes: Sizes)
     smoothed = Table(counts.axes, counts.values + _PSEUDO_COUNT)
     kernel = _kernel(graph, _variants(smoothed), constraint)
     all_sizes = {v: sizes[v] for v in scope} | {BATCH: counts.values.size + 1}
-    chances = kernel.over(kernel.sum_out((target,)), 0.0).spread((*kept, *free, target, BATCH), all_sizes)
-    odds = _log_odds(chances.reshape(*shape, sizes[target], -1))
+    probabilities = kernel.over(kernel.sum_out((target,)), 0.0).spread((*kept, *free, target, BATCH), all_sizes)
+    odds = _log_odds(probabilities.reshape(*shape, sizes[target], -1))
 
     units = counts.sum_out((target,)).spread((*kept, *free, *others), sizes)
     usable = units.reshape(*shape, -1).min(2) >= _FEWEST
@@ -63,9 +63,9 @@ def _wald_p_value(contrasts: Array, counts: Table) -> float | None:
     return quadratic_p_value(contrasts[:, -1], errors @ errors.T)
 
 
-def _log_odds(chances: Array) -> Array:
+def _log_odds(probabilities: Array) -> Array:
     """Return log(p_k / p_0) for each state k > 0. On this scale the Wald test is not too bold in small samples."""
-    return np.log(chances[:, :, 1:] / chances[:, :, :1])
+    return np.log(probabilities[:, :, 1:] / probabilities[:, :, :1])
 
 
 def _kernel(graph: Graph, joint: Table, constraint: Implied) -> Table:

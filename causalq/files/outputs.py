@@ -1,4 +1,7 @@
-"""Write files so that nothing is lost: each is drafted beside its place, and moved there only when all is done."""
+"""Write files so that nothing is lost: each is drafted beside its place, and moved there only when all is done.
+
+The guard that keeps a CSV cell from becoming a spreadsheet's formula is here too.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +23,9 @@ from causalq.words import printable_lines
 
 _ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+
+_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
+_HARMLESS = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]")
 
 
 class _Draft(NamedTuple):
@@ -177,9 +183,6 @@ def _reported(name: str) -> Iterator[None]:
 
 
 # Keep text from becoming a formula when a CSV file is opened in a spreadsheet.
-
-_FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
-_HARMLESS = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]")
 
 
 def guarded(text: str) -> str:

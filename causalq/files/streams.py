@@ -1,4 +1,7 @@
-"""Read bytes and text from a file or from standard input, unpacking them and working out the encoding."""
+"""Read bytes and text from a file or from standard input, unpacking them and working out the encoding.
+
+A `Stamp` records which file was read, for its checksum.
+"""
 
 from __future__ import annotations
 

@@ -25,7 +25,7 @@ from causalq.words import choices, sentence, shown
 
 _HIGHEST_POWER = 9  # the columns of higher ones are alike within rounding
 _MOST_FREEDOM = 50  # of a spline
-_MOST_TERMS = 2_000  # from one product; no fit takes more
+_MOST_TERMS = 2_000  # from one interaction; no fit takes more
 _DEEPEST = 20  # parentheses within parentheses
 _LONGEST_NAME = 300  # that is looked for before a parenthesis or a comma
 
@@ -132,7 +132,7 @@ class _FormulaParser:
         return [self._joined(terms) for terms in product(*sides)]
 
     def _power(self) -> list[Term]:
-        """Read the power of one factor as a power, and that of a sum as all its products of up to so many terms."""
+        """Read the power of one factor as a power, and that of a sum as all its interactions of up to so many terms."""
         terms = list(distinct(self._operand()))
         power = self._exponent()
         if power == 1:

@@ -1,4 +1,4 @@
-"""A causal model is a graph with its states and, perhaps, its numbers."""
+"""A causal model is a graph with its states and, perhaps, its numbers. Its `Memo` keeps what queries share."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ BINARY = ("0", "1")
 _FLAGS_SHOWN = 8  # in one note, which should stay a few lines long
 States = Mapping[str, tuple[str, ...]]
 Positions = Mapping[tuple[str, ...], tuple[float, float]]  # by (node,) or by `edge_key`; y grows downwards
+
+_MOST_ENTRIES = 128  # a plan can be as large as its graph, so the oldest are forgotten
 
 
 def edge_key(left: str, arrow: str, right: str) -> tuple[str, str, str]:
@@ -53,7 +55,7 @@ class CausalModel:
     caveats: tuple[str, ...] = ()  # what a file of this model does, such as "holds the joint effect ..."
     selected: tuple[str, ...] = ()  # the sample was chosen by these; such a model can only be drawn and saved
     alphabetical: Nodes = NOBODY  # their states came from data, and only the alphabet put them in order
-    lost: Mapping[str, Sequence[str]] = field(default_factory=dict)  # states that only rows with gaps have
+    lost: Mapping[str, Sequence[str]] = field(default_factory=dict)  # states that only incomplete rows have
     drawn_hidden: tuple[str, ...] = ()  # nodes that the file draws as hidden, without marking them so
     labels: Mapping[str, str] = field(default_factory=dict)  # what pages and plots call a variable, or a series
     waves: Waves = Waves()  # noqa: RUF009
@@ -186,8 +188,6 @@ class CausalModel:
 # A model keeps here what it can reuse from one query to the next.
 
 Value = TypeVar("Value")
-
-_MOST_ENTRIES = 128  # a plan can be as large as its graph, so the oldest are forgotten
 
 
 class Memo:

@@ -16,7 +16,7 @@ from causalq.words import shown
 
 
 def asks_for_means(model: CausalModel, query: Query, mean: bool) -> bool:
-    """Are means asked for, or implied by a numeric target?"""
+    """Are means asked for, or implied by a numeric outcome?"""
     require_states(model, query.at.keys() & query.target, "states to ask for")
     if not mean and model.numeric.isdisjoint(query.target):
         return False
@@ -29,7 +29,7 @@ def asks_for_means(model: CausalModel, query: Query, mean: bool) -> bool:
 
 
 def scores_of(model: CausalModel, query: Query) -> Array:
-    """Return the number that each place on the target's axis stands for: its states, or its anchors."""
+    """Return the number that each place on the outcome's axis stands for: its states, or its anchors."""
     (target,) = query.target
     if target in model.numeric:
         return np.array(model.scales[target].anchors)

@@ -1,4 +1,4 @@
-"""Declare variables that are measured as numbers, to use as they are or to cut into states."""
+"""Declare numeric variables, to use as they are or to cut into states."""
 
 from __future__ import annotations
 
@@ -62,6 +62,6 @@ def how_to_cut(name: str) -> str:
 
 
 def require_states(model: CausalModel, names: Iterable[str], purpose: str) -> None:
-    """Refuse a numeric variable where only one with states will do. `purpose` follows 'it has no'."""
+    """Refuse a numeric variable where only a categorical one will do. `purpose` follows 'it has no'."""
     if numeric := model.full_graph.sort(model.numeric.intersection(names)):
         raise InputError(f"{model.place}{numeric[0]} is numeric, so it has no {purpose}; {how_to_cut(numeric[0])}")

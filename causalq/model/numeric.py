@@ -1,4 +1,4 @@
-"""A variable that is measured as a number, and so has no states."""
+"""A numeric variable, which has no states."""
 
 from __future__ import annotations
 
@@ -11,13 +11,13 @@ from causalq.model.table import Array
 
 ANCHORS = 2  # the length of a numeric variable's axis in a table
 
-Link = Literal["identity", "log", "logit"]  # the last is for a chance that is itself regressed
+Link = Literal["identity", "log", "logit"]  # the last is for a probability that is itself regressed
 
 
 class Numeric(NamedTuple):
-    """The scale of a numeric variable. Data set it for a target.
+    """The scale of a numeric variable. Data set it for an outcome.
 
-    An answer is linear in its target's conditional mean m. So a table holds m as the weights 1 - t and t of two
+    An answer is linear in its outcome's conditional mean m. So a table holds m as the weights 1 - t and t of two
     *anchors*, with t = (m - first) / (second - first), and the engine sums those as it would sum probabilities.
     """
 

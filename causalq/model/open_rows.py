@@ -1,7 +1,7 @@
 """Track the rows that the data left open: a model keeps a second, equally good fit, and what differs is undefined.
 
 The second fit is special in no way, so a number that depends on an open row at all comes out differently in it.
-Whatever is computed from a model is computed from both fits, and so passes the gaps on.
+Whatever is computed from a model is computed from both fits, and so passes on what is left open.
 """
 
 from __future__ import annotations

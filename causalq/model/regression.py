@@ -19,7 +19,7 @@ _NEEDS_QUOTES_INSIDE = lazy_pattern(r"[(),-]|^[\d.]+$")
 class Factor(NamedTuple):
     """A factor is a variable, or a `function` of it, to some power.
 
-    `C` and `I` leave the variable as it is. They say that it is meant as states, or as a number in a product.
+    `C` and `I` leave the variable as it is. They say that it is meant as categorical, or as a number in an interaction.
     """
 
     name: str
@@ -33,12 +33,12 @@ Term = tuple[Factor, ...]
 
 @dataclass(frozen=True)
 class Regression:
-    """This is the formula for one target. `place` gives the `file:line: ` that it was read from."""
+    """This is the formula for one outcome. `place` gives the `file:line: ` that it was read from."""
 
     target: str
     terms: tuple[Term, ...]
     place: Callable[[], str] = field(default=str, compare=False)
-    link: Link = "identity"  # of a numeric target; the model declares it, and it is copied here for a fit
+    link: Link = "identity"  # of a numeric outcome; the model declares it, and it is copied here for a fit
 
     @property
     def variables(self) -> Nodes:

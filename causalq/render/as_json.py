@@ -34,11 +34,11 @@ def _tabled(result: Tabled) -> Json:
     if getattr(result, "overlap", None):
         whole |= {key: list(map(_without_nulls, _plain(getattr(result, key)))) for key in ("overlap", "balance")}
     whole |= _fields(result, (key for key in ("at_risk", "events") if getattr(result, key, None)))
-    chances = sheets_of(result, of_means=False)
+    probabilities = sheets_of(result, of_means=False)
     means = sheets_of(result, of_means=True)
     if means.outcomes and means.differences.name:
         whole |= {"means": [], means.differences.name: []}
-    whole |= {sheet.name: sheet.records() for sheet in (*chances, *means) if sheet}
+    whole |= {sheet.name: sheet.records() for sheet in (*probabilities, *means) if sheet}
     for sheet in scales_of(result):
         whole.setdefault(sheet.name, []).extend(sheet.records())
     return whole

@@ -49,7 +49,7 @@ def digits_of(sheets: Sheets) -> Digits:
         sizes += differences.numbers(ends, measure)
     if sheets.of_means:
         values = outcomes.numbers(ends if outcomes.has_bounds else ("value",))
-    else:  # a program rounds as if to a chance of 1
+    else:  # a program rounds as if to a probability of 1
         values = [1.0] if outcomes.has_bounds or not sizes else outcomes.second_outcomes().numbers(("p",))
     form = _form_of_means(values) if sheets.of_means else ".4f"
     outcome = formatter(form) if sheets.of_means else probability
@@ -63,13 +63,13 @@ def _largest(values: Iterable[float | None]) -> float:
 
 
 def to_its_error(error: float | None, sign: str = "+") -> Number:
-    """Return a format for prose, with the decimals that give an error two digits."""
+    """Return a format for prose, with the decimals that give a standard error two digits."""
     decimals = 4 if not error else max(1 - floor(log10(error)), 0)
     return formatter(f"{sign}z,.{decimals}f" if decimals <= 6 else f"{sign}.2e")
 
 
 def in_prose(sheets: Sheets) -> Digits:
-    """Round estimates to what the least of their differences' errors, or else of their own, supports."""
+    """Round estimates to what the least of their differences' standard errors, or else of their own, supports."""
     sheet = sheets.differences or sheets.outcomes
     measures = set(sheet.measures).difference(("ratio", "odds_ratio", "share"))
     errors = [error for measure in measures for error in sheet.numbers(["se"], measure) if error]

@@ -18,9 +18,10 @@ from causalq.results.sheet import Columns, Repeating, Tabled, grid_columns
 class Cases(Tabled):
     """P(target | given, do(do)), with the conditions at the states that each row of a file has.
 
-    `case` has the rows' numbers, from 1, and `given` each condition's states, with None for a gap. `p` has the cases
-    along its first axis, and then `axes`; it is masked where it is undefined. If the target's means were asked for,
-    `mean` stands in its place, with no axis for the target. With data, `se`, `low` and `high` are shaped like it.
+    `case` has the rows' numbers, from 1, and `given` each condition's states, with None for a missing value. `p` has
+    the cases along its first axis, and then `axes`; it is masked where it is undefined. If the outcome's means were
+    asked for, `mean` stands in its place, with no axis for the outcome. With data, `se`, `low` and `high` are shaped
+    like it.
     """
 
     query: Query

@@ -35,7 +35,7 @@ class QTable:
 
 @dataclass(frozen=True)
 class Estimate:
-    """A number with its standard error and interval. What is undefined, unbounded or not estimated is None."""
+    """A number, its standard error and confidence interval. What is undefined, unbounded or not estimated is None."""
 
     value: float | None
     se: float | None
@@ -65,7 +65,7 @@ class Contrast:
 
 @dataclass(frozen=True)
 class Mean(Estimate):
-    """The mean of the target, given `given`, under do(do)."""
+    """The mean of the outcome, given `given`, under do(do)."""
 
     do: Mapping[str, str]
     given: Mapping[str, str]
@@ -75,7 +75,7 @@ class Mean(Estimate):
 
 @dataclass(frozen=True)
 class MeanDifference(Estimate):
-    """The mean of the target under do(do), less that with the treatments at their `reference` states."""
+    """The mean of the outcome under do(do), less that with the treatments at their `reference` states."""
 
     do: Mapping[str, str]
     reference: Mapping[str, str]
@@ -87,7 +87,7 @@ class MeanDifference(Estimate):
 
 @dataclass(frozen=True)
 class MeanRatio(Estimate):
-    """The mean of the target under do(do), over that with the treatments at their `reference` states."""
+    """The mean of the outcome under do(do), over that with the treatments at their `reference` states."""
 
     do: Mapping[str, str]
     reference: Mapping[str, str]
@@ -101,7 +101,7 @@ class MeanRatio(Estimate):
 class Modification(Estimate):
     """The difference between do(do) and the `reference` in the subgroup `given`, less that in `reference_given`.
 
-    They are differences in the chance of `target`; or in the mean, if `target` is empty.
+    They are differences in the probability of `target`; or in the mean, if `target` is empty.
     """
 
     do: Mapping[str, str]
@@ -140,7 +140,7 @@ class EventCount:
 class Effect(Deferring, Tabled):
     """P(target | given, do(do)), as a probability table and as q parameters.
 
-    `p` has one axis for each key of `axes`: the treatments, the conditions, then the targets, without those that
+    `p` has one axis for each key of `axes`: the treatments, the conditions, then the outcomes, without those that
     the query holds at one state. Where a probability is undefined, `p` is a masked array with that cell masked.
     It is None if the table is too large to list; `q` and `model` are None if the parameters are.
 
@@ -151,16 +151,16 @@ class Effect(Deferring, Tabled):
 
     An effect estimated from `n` units has `se`, and the limits `low` and `high` at `level`, all shaped like `p`.
     It names its `method`, and any `regressions` that were fitted, as lines for a model. `contrasts` holds the risk
-    differences, risk ratios and odds ratios. A numeric target has `means`, `mean_differences` and, where both means are
-    positive, `mean_ratios`, and no `p`, `q` or `model`; another has them too if they were asked for. `modification` has
-    each subgroup's difference less the first's: for any means, then for any chances. `notes` has every warning; read
-    them.
+    differences, risk ratios and odds ratios. A numeric outcome has `means`, `mean_differences` and, where both means
+    are positive, `mean_ratios`, and no `p`, `q` or `model`; another has them too if they were asked for. `modification`
+    has each subgroup's difference less the first's: for any means, then for any probabilities. `notes` has every
+    warning; read them.
 
     By the doubly robust method, it names any `learner`, and has the `overlap` and the `balance` of its weights.
 
     A numeric treatment or condition has as its states the values that it was asked about. `along` names the one with
     the most of them, if that is over one: the result is a curve in it. A curve over time has the axis "time" before the
-    target's, and each of its entries has a `time`. From data, it has the numbers `at_risk`, the counts of `events` and
+    outcome's, and each of its entries has a `time`. From data, it has the numbers `at_risk`, the counts of `events` and
     of censored units that were read, and in `follow_up` what it assumes of censoring.
 
     Under policies, the first axis is "policy", and contrasts and means name a `policy` in place of `do`. Those effects,
@@ -234,8 +234,8 @@ class Effect(Deferring, Tabled):
             yield "mean_ratios", columns_of(self.mean_ratios), len(self.mean_ratios)
         if of_means := [row for row in self.modification if not row.target]:
             yield "modification", columns_of(of_means, without=["target"]), len(of_means)
-        if of_chances := self.modification[len(of_means) :]:
-            yield "modification", columns_of(of_chances), len(of_chances)
+        if of_probabilities := self.modification[len(of_means) :]:
+            yield "modification", columns_of(of_probabilities), len(of_probabilities)
 
     def _heading(self) -> dict[str, Any]:
         q = None
@@ -245,7 +245,7 @@ class Effect(Deferring, Tabled):
 
 
 def figure_columns(result: Any, title: str, values: Array) -> Columns:
-    """Flatten the array of a result's values, and those of their errors if it has any."""
+    """Flatten the array of a result's values, and those of their standard errors if it has any."""
     arrays = {title: values, "se": result.se, "low": result.low, "high": result.high}
     return {title: array.ravel() for title, array in arrays.items() if array is not None}
 

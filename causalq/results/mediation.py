@@ -15,7 +15,7 @@ from causalq.results.sheet import Columns, Tabled, columns_of
 
 @dataclass(frozen=True)
 class NestedOutcome(Estimate):
-    """The chance of `target`, or the mean if that is empty, under do(do) with the mediators as under do(through)."""
+    """The probability of `target`, or with none the mean, under do(do) with the mediators as under do(through)."""
 
     do: Mapping[str, str]
     through: Mapping[str, str]
@@ -26,7 +26,7 @@ class NestedOutcome(Estimate):
 
 @dataclass(frozen=True)
 class NaturalEffect:
-    """Differences in the chance of `target`, or in the mean if that is empty.
+    """Differences in the probability of `target`, or in the mean if that is empty.
 
     `direct` is Y(do, M(reference)) - Y(reference), and `indirect` is Y(do) - Y(do, M(reference)); they add up to
     `total`. `share` is the indirect part of it. That is None where the two differ in sign, or the total may be zero.
@@ -48,7 +48,7 @@ class Mediation(Tabled):
     """The natural `effects` of a treatment, and the `table` that they come from.
 
     They rest on independence across worlds, which no experiment can check. `means` and `mean_effects` are there for a
-    numeric target, or if they were asked for. The other fields are those of an `Effect`.
+    numeric outcome, or if they were asked for. The other fields are those of an `Effect`.
     """
 
     query: Query

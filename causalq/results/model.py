@@ -100,7 +100,7 @@ class Model:
 
     @property
     def query(self) -> Query | None:
-        """The default query, which is answered when a call names no target: dagitty's exposure and outcome."""
+        """The default query, which is answered when a call names no `target`: dagitty's exposure and outcome."""
         return Query(self._core.target, self._core.do, (), FrozenMap({})) if self._core.target else None
 
     @property

@@ -14,7 +14,7 @@ class Overlap:
     """Of the `units` that have a weight w in one regime, `effective_units` is (sum of w)^2 / (sum of w^2).
 
     `capped_units` had their weight capped. `unsupported` is the share of the units that the answer is about whose
-    chance of following the regime is so small that their weight would be.
+    probability of following the regime is so small that their weight would be.
 
     With several treatments, `units` are those that followed the whole regime. Each step also weights units that
     followed it only in part, and the other figures are about the `weighted_units` of the thinnest step.

@@ -14,8 +14,8 @@ class Robustness:
     """How strong a hidden cause along an `edge` must be, to explain away the `estimate` of the `effect` that is named.
 
     `value` is the share of the unexplained variance of both ends that it needs to bring the estimate to 0, and
-    `interval` that for its interval. With the shares r of the target and s of the other end, the bias is at most
-    `scale` * sqrt(r * s / (1 - s)).
+    `interval` that for its confidence interval. With the shares r of the outcome and s of the other end, the bias is at
+    most `scale` * sqrt(r * s / (1 - s)).
     """
 
     edge: str
@@ -30,8 +30,8 @@ class Robustness:
 class Benchmark:
     """The `effect` lies from `lower` to `upper`, if a hidden cause along `edge` is `times` as strong as `like`.
 
-    `low` and `high` allow for chance too. It would explain the shares `of_target` and `of_other` of the edge's ends. If
-    no cause can be so strong, all those are None.
+    `low` and `high` allow for sampling error too. It would explain the shares `of_target` and `of_other` of the edge's
+    ends. If no cause can be so strong, all those are None.
     """
 
     edge: str
@@ -48,9 +48,9 @@ class Benchmark:
 
 @dataclass(frozen=True)
 class EValue:
-    """The risk ratio that a hidden cause needs with both treatment and target, to explain away the `ratio` of `effect`.
+    """The risk ratio that a hidden cause needs with treatment and outcome, to explain away the `ratio` of `effect`.
 
-    `value` is that for the estimate, and `interval` that for its interval (VanderWeele and Ding).
+    `value` is that for the estimate, and `interval` that for its confidence interval (VanderWeele and Ding).
     """
 
     value: float

@@ -229,7 +229,7 @@ def grid_columns(query: Query, axes: Mapping[str, Sequence[str]], length: int, o
 
 
 class Sheets(NamedTuple):
-    """These are the sheets of a result's chances, or of its means. Any of them may be empty."""
+    """These are the sheets of a result's probabilities, or of its means. Any of them may be empty."""
 
     outcomes: Sheet
     differences: Sheet
@@ -241,7 +241,7 @@ class Sheets(NamedTuple):
 
 
 class Tabled(Shown):
-    """This is a result with numbers. `_SHEETS` names the sheets of its chances, and those of its means."""
+    """This is a result with numbers. `_SHEETS` names the sheets of its probabilities, and those of its means."""
 
     _SHEETS: ClassVar[tuple[tuple[str, ...], tuple[str, ...]]]
     query: Query
@@ -286,7 +286,7 @@ def scales_of(result: Tabled) -> list[Sheet]:
 
 
 def main_sheets(result: Tabled) -> Sheets:
-    """Return the sheets of the means if there are any, and else those of the chances."""
+    """Return the sheets of the means if there are any, and else those of the probabilities."""
     for of_means in (True, False):
         if (sheets := sheets_of(result, of_means)).outcomes:
             return sheets

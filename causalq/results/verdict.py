@@ -13,7 +13,7 @@ from causalq.results.showing import Shown
 
 @dataclass(frozen=True)
 class Instrument:
-    """Within each stratum of `given`, `variable` is tied to `treatment`, and to the targets only through it."""
+    """Within each stratum of `given`, `variable` is tied to `treatment`, and to the outcomes only through it."""
 
     variable: str
     treatment: str

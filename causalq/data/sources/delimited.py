@@ -1,4 +1,4 @@
-"""Read CSV, TSV and tables with spaces between their columns."""
+"""Read CSV, TSV and tables with spaces between their columns, after finding the separator and the header."""
 
 from __future__ import annotations
 
@@ -19,6 +19,11 @@ from causalq.data.spelling import folded
 from causalq.errors import InputError
 
 _PADDING = re.compile(rb'("(?:[^"]++|"")*+")|^ +| +$|( ) +', re.MULTILINE)
+
+_SEPARATORS = ",;\t| "
+_SAMPLED_ROWS = 1000  # enough for the values of a variable to repeat, as row names never do
+_FEW_ROWS = 5  # fewer may rise, or differ, by chance
+_IDENTIFIER = re.compile(r"|(.*[ _.])?(id|no|nr|number|index|row|case|subject|seqn)")
 
 
 class Delimited(DataSource):
@@ -170,11 +175,6 @@ def _quotes_are_regular(piece: bytes, separator: str) -> bool:
 
 
 # Find the separator and the header of a text table, and whether its rows start with R's row names.
-
-_SEPARATORS = ",;\t| "
-_SAMPLED_ROWS = 1000  # enough for the values of a variable to repeat, as row names never do
-_FEW_ROWS = 5  # fewer may rise, or differ, by chance
-_IDENTIFIER = re.compile(r"|(.*[ _.])?(id|no|nr|number|index|row|case|subject|seqn)")
 
 
 class Header(NamedTuple):

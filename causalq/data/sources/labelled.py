@@ -1,4 +1,4 @@
-"""Read Stata and SPSS files through ReadStat. Declared missing values come as gaps, and codes come with labels."""
+"""Read Stata and SPSS files through ReadStat. Declared missing values come as nulls, and codes come with labels."""
 
 from __future__ import annotations
 

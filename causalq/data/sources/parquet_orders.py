@@ -3,6 +3,7 @@
 That a column is ordered is said by the Arrow schema or by pandas' metadata, both in the file's footer. The order itself
 is that of the dictionary page, with which the column starts in each row group. We only find that page: polars
 decompresses and decodes it. The numbers of the fields are those of Parquet's parquet.thrift and Arrow's Schema.fbs.
+The footer and the pages' headers are in Thrift's compact protocol, whose reader and writer come last.
 """
 
 from __future__ import annotations

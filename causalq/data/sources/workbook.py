@@ -1,4 +1,4 @@
-"""Read a sheet of a workbook, all at once."""
+"""Read a sheet of a workbook, all at once. A huge and nearly empty sheet is first closed up."""
 
 from __future__ import annotations
 
@@ -71,7 +71,11 @@ def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted, 
         del body[tail + footer.start :]
         if not footer.marked:
             notes.append(footer.note(place(len(body))))
-    if chosen.content.merged_cell_ranges is None and _has_gaps(body, chosen.header, wanted) and _spans_rows(content):
+    if (
+        chosen.content.merged_cell_ranges is None
+        and _has_missing_values(body, chosen.header, wanted)
+        and _spans_rows(content)
+    ):
         raise InputError(f"{name}: merged cells can be read only from xlsx or xls; save it as one of those")
     for span in chosen.merged:
         title = chosen.header[span.column] if span.column < len(chosen.header) else ""
@@ -135,7 +139,7 @@ def _unmerged(cells: Cells, merged: list[_Merged]) -> Cells:
     return cells
 
 
-def _has_gaps(body: Cells, header: list[str], wanted: Wanted) -> bool:
+def _has_missing_values(body: Cells, header: list[str], wanted: Wanted) -> bool:
     columns = [i for i, title in enumerate(header) if wanted.requires(title)]
     return any(0 < [row[i] for i in columns].count("") < len(columns) for row in body)
 

@@ -22,12 +22,12 @@ _LEADING_ZEROS = r"^0+(\d+)$"
 
 
 def labels_in(cells: pl.Series, codes: ColumnCodes | None) -> pl.Series:
-    """Return a column's cells as texts, with null for a gap. 1 and 1.0 are the same label."""
+    """Return a column's cells as texts, with null for a missing value. 1 and 1.0 are the same label."""
     labels = cells.cast(pl.String).str.strip_chars().str.replace(r"^([+-]?\d+)\.0+$", "$1")
-    is_gap = labels.str.to_lowercase().is_in(NO_VALUE)
+    is_missing = labels.str.to_lowercase().is_in(NO_VALUE)
     if codes is not None:
-        is_gap |= labels.is_in(list(filter(codes.match, labels.drop_nulls().unique())))
-    return labels.set(is_gap.fill_null(True), None)
+        is_missing |= labels.is_in(list(filter(codes.match, labels.drop_nulls().unique())))
+    return labels.set(is_missing.fill_null(True), None)
 
 
 def unpadded(labels: pl.Series) -> tuple[pl.Series, str | None]:
@@ -41,17 +41,22 @@ def unpadded(labels: pl.Series) -> tuple[pl.Series, str | None]:
 
 
 def sampled_rows(
-    batch: Batch, study: Study, labels: Mapping[str, pl.Series], counts: Array | None, gaps: Iterable[Mask], kept: Mask
+    batch: Batch,
+    study: Study,
+    labels: Mapping[str, pl.Series],
+    counts: Array | None,
+    missing: Iterable[Mask],
+    kept: Mask,
 ) -> pl.DataFrame:
     """Return the stratum, cluster and count of each row that was sampled, and whether it is kept.
 
-    A row with `gaps` in its count, weight or cluster was not. Any other must have a stratum, unless it is blank.
+    A row that is `missing` its count, weight or cluster was not. Any other must have a stratum, unless it is blank.
     """
     columns = {"count": np.ones(len(kept)) if counts is None else counts, "kept": kept}
     frame = pl.DataFrame(columns).with_columns(**{role: labels[name] for role, name in study.groupings.items()})
     if study.strata is None:
         return frame.filter(kept)
-    is_sampled = ~np.any([np.zeros_like(kept), *gaps], axis=0)
+    is_sampled = ~np.any([np.zeros_like(kept), *missing], axis=0)
     lacks = frame["stratum"].is_null().to_numpy() & is_sampled
     if lacks.any() and (wrong := lacks & (kept | ~blank_rows(batch, lacks))).any():
         codes = "; if a code of --na matched it, give that code its column, as in --na COLUMN=CODE" if study.na else ""

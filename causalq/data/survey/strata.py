@@ -26,7 +26,7 @@ class Strata(NamedTuple):
     sizes: Array  # the draws in each, even those that have no rows left
 
     def freedom(self, rows: Mask) -> float:
-        """Return the draws less the strata, over the strata that have some of these rows."""
+        """Return the design's degrees of freedom, sum(n - 1), over the strata that have some of these rows."""
         return float(np.maximum(self.sizes[np.unique(self.of_rows[rows])] - 1, 0).sum())
 
 
@@ -50,6 +50,7 @@ class Draws:
         """Yield blocks of a matrix B, such that B B' is the covariance of `count` sums over the draws.
 
         `totals()` yields, in order, blocks of those quantities by entries: the total of one draw. It is read twice.
+        A draw's column of B is sqrt(n / (n - 1)) (z_i - mean(z)), for the n draws of its stratum.
         """
         means = np.zeros((count, len(self._sizes)))
         for entries, block in _placed(totals()):
@@ -61,7 +62,10 @@ class Draws:
         yield means * (self._factor * np.sqrt(self._absent))
 
     def multipliers(self, generator: np.random.Generator) -> Array:
-        """Draw a normal multiplier for each entry, such that the sum of the multiplied totals has their variance."""
+        """Draw a normal multiplier for each entry, such that the sum of the multiplied totals has their variance.
+
+        In a stratum of n draws it is sqrt(n / (n - 1)) (e_i - mean(e)), for standard normal e.
+        """
         noise = generator.normal(size=len(self._repeats)) * np.sqrt(self._repeats)
         of_absent = generator.normal(size=len(self._sizes)) * np.sqrt(self._absent)
         means = (np.bincount(self._stratum_of, noise, len(self._sizes)) + of_absent) * self._share

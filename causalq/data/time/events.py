@@ -205,7 +205,7 @@ class EndColumn(_EventColumn):
             return super()._number(text)
         if self._is_among(text, self._marks):
             return 1
-        return MISSING if self._is_gap(text) else 0
+        return MISSING if self._means_missing(text) else 0
 
     def _with(self, number: int) -> list[str]:
         """Return the distinct values that were read as one state."""

@@ -1,4 +1,7 @@
-"""Turn a file with a row for each unit and wave into one with a row for each unit. The rows may be in any order."""
+"""Turn a file with a row for each unit and wave into one with a row for each unit. The rows may be in any order.
+
+The order of the waves is settled here too, for wide files as well.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +24,9 @@ from causalq.model.notation import state_text
 from causalq.model.table import Array
 from causalq.model.time.waves import Waves
 from causalq.words import counted, listing, shown
+
+_CENTURY = 100
+_SMALL_STEP = 5  # years
 
 
 def wanted_of_long(waves: Waves, study: Study, wanted: Wanted) -> Wanted:
@@ -182,9 +188,6 @@ def _without_padding(ids: pl.Series, times: Array, column: str, notes: list[str]
 
 
 # Put the numbers of the waves in order, where they may be years of two digits that pass the turn of a century.
-
-_CENTURY = 100
-_SMALL_STEP = 5  # years
 
 
 def in_time_order(as_written: Sequence[int], place: str) -> list[int]:

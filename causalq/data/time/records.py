@@ -1,6 +1,7 @@
-"""A unit's record ends at its first event or censoring. The blanks after that are no gaps.
+"""End each unit's record at its first event or censoring, and spot such an end that the model does not declare.
 
-A gap before that ends the record too, as if by censoring. To leave the unit out would keep those who died early.
+The blanks after the end are not missing values. A missing value before it ends the record too, as if by censoring. To
+leave the unit out would keep those who died early.
 """
 
 from __future__ import annotations
@@ -29,10 +30,14 @@ _FEW_EVENTS = 10
 _FEW_FALLS = 3  # so many changes from 1 to 0 suggest a reversed coding,
 _HARDLY_ANY = 0.2  # if under this share of that number go from 0 to 1
 
+_ENOUGH = 20  # rows, for a pattern not to be chance
+_MOST_COMPARED = 200  # variables
+SEE_WAVES = "see 'waves' in the manual's page on time"
+
 
 class Records:
     def __init__(self, waves: Waves, names: Sequence[str]) -> None:
-        """`names` has the variables that are read, in order. Those before the first end have gaps like any other."""
+        """`names` has the variables that are read, in order. Those before the first end may be missing as usual."""
         first = next((place for place, name in enumerate(names) if name in waves.ends), len(names))
         self._waves = waves
         self._names = names[first:]
@@ -43,28 +48,30 @@ class Records:
         self._at_risk = {name: np.zeros(2, np.int64) for name in names if name in waves.ends}  # the units with 0 and 1
         self._changes: dict[str, NDArray[np.int64]] = {}  # for each series: from 0 to 1, and from 1 to 0
         self.units_broken_off = 0.0
-        self.broken_off: Counter[str] = Counter()  # for each variable, the units whose record a gap in it ended
+        self.broken_off: Counter[str] = (
+            Counter()
+        )  # for each variable, the units whose record ended where it was missing
 
     def settle(
-        self, batch: Batch, values: dict[str, NDArray[Any]], gaps: dict[str, Mask], counts: Array | None
+        self, batch: Batch, values: dict[str, NDArray[Any]], missing: dict[str, Mask], counts: Array | None
     ) -> None:
-        """Blank the `values` after the end of each record, and take those variables out of the `gaps`."""
+        """Blank the `values` after the end of each record, and take those variables out of `missing`."""
         waves = self._waves
         nobody = np.zeros(batch.frame.height, bool)
-        own_gaps = {name: gaps.pop(name, nobody) for name in self._names}
+        own_missing = {name: missing.pop(name, nobody) for name in self._names}
         self._count_changes(values)
-        both_events = self._settle_rivals(values, own_gaps)
-        is_over = np.any([nobody, *gaps.values()], axis=0)  # such a unit has no baseline
+        both_events = self._settle_rivals(values, own_missing)
+        is_over = np.any([nobody, *missing.values()], axis=0)  # such a unit has no baseline
         ended = goes_on = broken = just_broken = just_censored = nobody
         lost_events = events_after_a_blank = nobody
         self._sizes = np.ones(batch.frame.height) if counts is None else np.nan_to_num(counts)
         self._tallied = {}
         for name, following in zip(self._names, [*self._names[1:], None], strict=False):
             column = values[name]
-            gap = own_gaps[name]
+            is_missing = own_missing[name]
             if name in waves.censoring and following is not None:  # a blank before something that is recorded
-                column = np.where(gap & ~own_gaps[following], 0, column)
-                gap = gap & own_gaps[following]
+                column = np.where(is_missing & ~own_missing[following], 0, column)
+                is_missing = is_missing & own_missing[following]
             if name in waves.events:
                 both = f"{name} beside {self._latest_censoring(name)}=1"
                 self._tally("censored event", just_censored & (column == 1), batch, both)
@@ -76,13 +83,13 @@ class Records:
                 self._counts["event"] += self._units_in(~is_over & (column == 1))
                 goes_on = goes_on | (ended & (column == 0) & (values.get(self._before(name), nobody) == 1))
             elif name not in waves.ends:
-                goes_on = goes_on | (ended & ~gap & (name in waves.place_of))
-            if (breaks := gap & ~is_over).any():
+                goes_on = goes_on | (ended & ~is_missing & (name in waves.place_of))
+            if (breaks := is_missing & ~is_over).any():
                 self.broken_off[name] += int(breaks.sum())
                 self._tally("gap", breaks, batch, f"at {name}")
             broken = broken | breaks
             just_broken = breaks | (just_broken & (name not in waves.events))
-            is_over = is_over | gap
+            is_over = is_over | is_missing
             values[name] = np.where(is_over, np.nan if column.dtype.kind == "f" else MISSING, column).astype(
                 column.dtype
             )
@@ -99,7 +106,7 @@ class Records:
         self._tally("lost event", lost_events, batch, "")
         self._tally("event after a blank", events_after_a_blank, batch, "")
 
-    def _settle_rivals(self, values: dict[str, NDArray[Any]], gaps: dict[str, Mask]) -> dict[str, dict[str, Mask]]:
+    def _settle_rivals(self, values: dict[str, NDArray[Any]], missing: dict[str, Mask]) -> dict[str, dict[str, Mask]]:
         """Take a blank event as 0 where a competing one comes later in its wave.
 
         Return, for each event, the units that have such a one too, if no arrow says which of the two comes first.
@@ -111,8 +118,8 @@ class Records:
                 has_rival = values[rival] == 1
                 if (name, rival) in self._waves.implied:
                     both[name][rival] = has_rival & (values[name] == 1)
-                values[name] = np.where(has_rival & gaps[name], 0, values[name])
-                gaps[name] = gaps[name] & ~has_rival
+                values[name] = np.where(has_rival & missing[name], 0, values[name])
+                missing[name] = missing[name] & ~has_rival
         return both
 
     def _count_changes(self, values: dict[str, NDArray[Any]]) -> None:
@@ -202,21 +209,17 @@ class Records:
 
 # Spot a cohort that the model does not declare, by the blanks that follow an event.
 
-_ENOUGH = 20  # rows, for a pattern not to be chance
-_MOST_COMPARED = 200  # variables
-SEE_WAVES = "see 'waves' in the manual's page on time"
 
-
-def blanks_after_notes(graph: Graph, values: Mapping[str, NDArray[Any]], gaps: Mapping[str, Mask]) -> list[str]:
+def blanks_after_notes(graph: Graph, values: Mapping[str, NDArray[Any]], missing: Mapping[str, Mask]) -> list[str]:
     """Look for a variable that is blank wherever an earlier one has one of its two states."""
     candidates = [name for name in graph.sort(values)[:_MOST_COMPARED] if values[name].dtype.kind != "f"]
-    for later in graph.sort(gaps)[:_MOST_COMPARED]:
+    for later in graph.sort(missing)[:_MOST_COMPARED]:
         for name in (name for name in candidates if graph.rank[name] < graph.rank[later] and values[name].max() == 1):
             for rows in (values[name] == 0, values[name] == 1):
                 if (
                     rows.sum() >= _ENOUGH / 2
-                    and gaps[later][rows].all()
-                    and gaps[later][values[name] >= 0].mean() < 0.9
+                    and missing[later][rows].all()
+                    and missing[later][values[name] >= 0].mean() < 0.9
                 ):
                     return [
                         f"{later} is blank in every row with one state of {name}, and those rows were left out. If "
@@ -226,19 +229,19 @@ def blanks_after_notes(graph: Graph, values: Mapping[str, NDArray[Any]], gaps: M
     return []
 
 
-def dropout_notes(waves: Waves, values: Mapping[str, NDArray[Any]], gaps: Mapping[str, Mask]) -> list[str]:
-    """Refuse a series that ends records, and is no event. Else say if units are left out for a later wave's gap."""
+def dropout_notes(waves: Waves, values: Mapping[str, NDArray[Any]], missing: Mapping[str, Mask]) -> list[str]:
+    """Refuse a series that ends records, and is no event. Else say if units are left out for lacking a later wave."""
     for series in (series for series in waves.series if series not in waves.event_series + waves.censoring_series):
-        pairs = [(a, b) for a, b in pairwise(waves.members(series)) if a in values and b in gaps]
+        pairs = [(a, b) for a, b in pairwise(waves.members(series)) if a in values and b in missing]
         for state in (0, 1) if pairs and all(values[a].dtype.kind != "f" for a, _ in pairs) else ():
-            after, others = (np.concatenate([gaps[b][values[a] == k] for a, b in pairs]) for k in (state, 1 - state))
+            after, others = (np.concatenate([missing[b][values[a] == k] for a, b in pairs]) for k in (state, 1 - state))
             if len(after) >= _ENOUGH and after.all() and len(others) and others.mean() < 0.5:
                 raise InputError(
                     f"no record goes on after one state of {series}. Write '{series}[t]: event' under 'variables', or "
                     f"'{series}[t]: censoring', with 1 for that state, or name it as in '{series}[t]: "
                     f"{{event: dead}}'; or the estimate would be about survivors alone"
                 )
-    later = [gap for name, gap in gaps.items() if waves.place_of.get(name, ("", 0))[1] > 0]
+    later = [is_missing for name, is_missing in missing.items() if waves.place_of.get(name, ("", 0))[1] > 0]
     if waves.ends or not later:
         return []
     return [

@@ -60,8 +60,8 @@ class NumberRule:
         ends = {float(end) for covered in self._covered.values() for end in covered.get(name, ())}
         return tuple(sorted(ends - {-inf, inf}))
 
-    def table(self, model: CausalModel, chances: Callable[[object, Route], Array]) -> Table:
-        """Lay the rule out. `chances` reads the row of a treatment that has states."""
+    def table(self, model: CausalModel, probabilities: Callable[[object, Route], Array]) -> Table:
+        """Lay the rule out. `probabilities` reads the row of a categorical treatment."""
         shape = [len(self.thresholds[v]) + 1 if v in self.thresholds else model.sizes[v] for v in self._inputs]
         options = len(self.doses) or model.sizes[self.treatment]
         if prod(shape) * options > limits.TABLE_NUMBERS:
@@ -76,7 +76,9 @@ class NumberRule:
             if is_set[cells].any():
                 raise self._tree.error(at, f"the row {shown(at[-1])} overlaps an earlier one; give each unit one row")
             is_set[cells] = True
-            values[cells] = np.eye(options)[self.doses.index(self._dose_of[at])] if self.doses else chances(row, at)
+            values[cells] = (
+                np.eye(options)[self.doses.index(self._dose_of[at])] if self.doses else probabilities(row, at)
+            )
         if not is_set.all():
             cell = zip(self._inputs, np.argwhere(~is_set)[0].tolist(), strict=True)
             label = ", ".join(self._label(name, place, model) for name, place in cell)

@@ -1,4 +1,4 @@
-"""Read a file of named policies, each with rules for treatments. A single value is a state, and a list is chances."""
+"""Read named policies, each with rules for treatments. A single value is a state, and a list is probabilities."""
 
 from __future__ import annotations
 
@@ -117,11 +117,11 @@ def _table(tree: Tree, route: Route, treatment: str, inputs: list[str], value: o
 
 
 def _numbers_table(tree: Tree, route: Route, rule: NumberRule, model: CausalModel) -> Table:
-    def chances(row: object, at: Route) -> Array:
+    def probabilities(row: object, at: Route) -> Array:
         return _RuleReader(tree, model, at, [rule.treatment], [], is_q=False).table(row, None).values.ravel()
 
     with _placed(tree, route):
-        table = rule.table(model, chances)
+        table = rule.table(model, probabilities)
     return table.over(table.sum_out((rule.treatment,)), 0.0)
 
 

@@ -48,7 +48,7 @@ def at_the_last_wave(waves: Waves, targets: Settings) -> Settings:
 
 
 def uncensored(model: CausalModel, query: Query, policies: Sequence[Policy]) -> tuple[Query, Sequence[Policy]]:
-    """Rule out the censoring that comes before the target, and drop the rules that come after it."""
+    """Rule out the censoring that comes before the outcome, and drop the rules that come after it."""
     graph = model.graph
     roles = {*query.target, *query.do, *query.given}
     censoring = graph.sort(model.waves.censoring & graph.ancestors(query.target + query.given) - roles)
@@ -66,7 +66,7 @@ def uncensored(model: CausalModel, query: Query, policies: Sequence[Policy]) -> 
 
 
 def up_to(model: CausalModel, query: Query, policies: Sequence[Policy]) -> list[Policy]:
-    """Drop the rules that come after the target."""
+    """Drop the rules that come after the outcome."""
     graph = model.graph
     earlier = graph.fixed.union(graph.nodes[: max(graph.rank[name] for name in query.target + query.given)])
     return [Policy(name, {v: rule for v, rule in rules.items() if v in earlier}) for name, rules in policies]

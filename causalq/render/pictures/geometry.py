@@ -1,7 +1,8 @@
 """Decide where the nodes and edges of a picture go. Nodes are known by their rank, and lengths are in points.
 
 The nodes stand at the model's own positions if it has any. Otherwise Graphviz's dot places them and routes the
-arrows, unless the graph is one that dot is slow on. Every other edge is routed by `curves`.
+arrows, unless the graph is one that dot is slow on, which gets a cheaper layout in columns. Every other edge is routed
+by `curves`.
 """
 
 from __future__ import annotations
@@ -31,6 +32,10 @@ _LEAST_SPAN = 1e-100  # stands in for zero when all positions coincide
 _FARTHEST_CONTROL = 1e5  # a given bend beyond this is ignored, since the graph would be a speck beside it
 _SPARE_ROW = -90  # the height of the row of nodes that have no position
 _SPARE_GAP = 50  # between those nodes
+
+_COLUMN_GAP = 60  # points; room for an arrowhead and a bend
+_ROW_GAP = 36  # points, as in dot's pictures
+_SWEEPS = 8  # rounds of sorting; the order changes little after a few
 
 
 class DrawnEdge(NamedTuple):
@@ -171,10 +176,6 @@ def _clear_scale(points: Points, outlines: Sequence[Outline]) -> float:
 # an edge in the columns that the edge passes over, so its cost does not depend on how long the edges are.
 
 NodePair = tuple[int, int]  # two nodes by number, the lower first
-
-_COLUMN_GAP = 60  # points; room for an arrowhead and a bend
-_ROW_GAP = 36  # points, as in dot's pictures
-_SWEEPS = 8  # rounds of sorting; the order changes little after a few
 
 
 def column_numbers(count: int, links: Sequence[NodePair]) -> list[int]:

@@ -1,6 +1,7 @@
 """Draw the graph as SVG, PNG or PDF. This module styles nodes and edges, `geometry` places them, and Graphviz paints.
 
 Colours are from Okabe and Ito's palette for colour-blind readers, and the sets of nodes differ in outline too.
+The caption and the key are drawn here as well, and a model with waves is cut down to its first few.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Lay out panels of curves side by side, each with its band. Lengths are in points."""
+"""Lay out panels of curves side by side, each with its band, and the contours of a sensitivity analysis.
+
+Lengths are in points.
+"""
 
 from __future__ import annotations
 
@@ -50,6 +53,8 @@ _LOOKS: list[dict[str, Any]] = [
         strict=True,
     )
 ]
+
+_MOST_SHARE = 0.95
 
 
 def figure_of(panels: Sequence[CurvePanel]) -> Figure:
@@ -123,9 +128,7 @@ def _frame(axes: Axes, panel: CurvePanel) -> None:
         axis.get_offset_text().set_fontsize(KEY_SIZE)
 
 
-# Plot what an estimate would be, for each strength of a hidden cause. Lengths are in points.
-
-_MOST_SHARE = 0.95
+# Plot what an estimate would be, for each strength of a hidden cause.
 
 
 def figure_of_contours(panel: Contours) -> Figure:

@@ -1,4 +1,7 @@
-"""Choose what a plot shows of a result: the estimates in one panel, and their differences in another."""
+"""Choose what a plot shows of a result: the estimates in one panel, and their differences in another.
+
+A report has further panels: overlap, balance, and one effect by several methods.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +28,8 @@ _LONG_LABEL = 140  # characters; about three lines
 _MOST_ENTRIES = 18  # in a panel, which then still fits on a page
 _MOST_SERIES = 6
 _FEWEST_POINTS = 3  # of a curve
+
+_MOST_STUDY_ENTRIES = 12
 
 
 class Entry(NamedTuple):
@@ -98,7 +103,7 @@ class CurvePanel(NamedTuple):
 class Contours(NamedTuple):
     row: Robustness
     ends: Sequence[str]
-    marks: Sequence[tuple[str, float, float]]  # each benchmark, with its shares of the other end and of the target
+    marks: Sequence[tuple[str, float, float]]  # each benchmark, with its shares of the other end and of the outcome
 
     @property
     def title(self) -> str:
@@ -252,8 +257,6 @@ def _of_natural_effects(sheet: Sheet, signed: Number) -> Panel:
 
 
 # The further plots of a study's report: its overlap and balance, and one effect by several methods.
-
-_MOST_STUDY_ENTRIES = 12
 
 
 def overlap_panel(rows: Sequence[Overlap]) -> Panel:

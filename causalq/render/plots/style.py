@@ -1,4 +1,4 @@
-"""The sizes and colours that all plots share. Lengths are in points."""
+"""The sizes, colours and fonts that all plots share, and the room that a text takes. Lengths are in points."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ PALE_BLUE = "#8CCBF0"
 VERMILION = "#D55E00"
 
 
-# Find fonts for the user's names, and measure how much room a text takes. Lengths are in points.
+# Find fonts for the user's names, and measure how much room a text takes.
 
 _OWN_FONT = "DejaVu Sans"  # matplotlib brings it along
 _LONGEST_LABEL = 600  # characters; about twelve lines

@@ -20,14 +20,14 @@ _OUTER = "they hold, but no model was found that attains both ends, so the true 
 
 def write_bounds(page: Page, bounds: Bounds, witness: str | None = None) -> None:
     query = bounds.query
-    chances = sheets_of(bounds, of_means=False)
+    probabilities = sheets_of(bounds, of_means=False)
     means = sheets_of(bounds, of_means=True)
     source = "" if bounds.n is None else f", from {counted(bounds.n, 'unit')}"
     if bounds.curve:
-        _write_curve(page, bounds, means if means.outcomes else chances, source)
+        _write_curve(page, bounds, means if means.outcomes else probabilities, source)
         return
     stars = len(_sharpness(bounds)) > 1
-    for sheets, title in ((means, "Difference"), (chances, "Risk difference")):
+    for sheets, title in ((means, "Difference"), (probabilities, "Risk difference")):
         if not sheets.outcomes:
             continue
         digits = digits_of(sheets)
@@ -44,7 +44,7 @@ def write_bounds(page: Page, bounds: Bounds, witness: str | None = None) -> None
         page.say(f"They allow {bounds.doubt} in at most {100 * bounds.share:g}% of the units.")
     if bounds.assumptions:
         page.say(f"They assume, for every unit, that {listing(bounds.assumptions, 20)}. {orders_in_words(bounds)}")
-    _write_compliers(page, means if means.compliers else chances)
+    _write_compliers(page, means if means.compliers else probabilities)
     if witness is not None:
         page.heading("Witnesses")
         files = listing(os.path.join(witness, f"{end}.yaml") for end in ("lower", "upper"))

@@ -50,7 +50,7 @@ def write_effect(page: Page, effect: Effect) -> None:
 
 def write_effect_tables(page: Page, effect: Effect) -> None:
     query = effect.query
-    chances = sheets_of(effect, of_means=False)
+    probabilities = sheets_of(effect, of_means=False)
     means = sheets_of(effect, of_means=True)
     if means.outcomes:
         digits = digits_of(means)
@@ -59,19 +59,19 @@ def write_effect_tables(page: Page, effect: Effect) -> None:
         if means.differences:
             page.heading(f"Difference from {means.differences[0].against}")
             write_sheet(page, means.differences, digits.difference, digits.error, "difference")
-    if chances.outcomes or not means.outcomes:
+    if probabilities.outcomes or not means.outcomes:
         page.heading(str(query) if means.outcomes else f"{query}{estimated_from(effect)}")
-    if chances.outcomes:
-        rows = without_mirrors(page, chances.outcomes) if query.times else chances.outcomes
+    if probabilities.outcomes:
+        rows = without_mirrors(page, probabilities.outcomes) if query.times else probabilities.outcomes
         write_sheet(page, rows, probability, probability)
-    if chances.differences and (page.whole or not means.outcomes or effect.follow_up):
-        _write_contrasts(page, without_mirrors(page, chances.differences), digits_of(chances).difference)
+    if probabilities.differences and (page.whole or not means.outcomes or effect.follow_up):
+        _write_contrasts(page, without_mirrors(page, probabilities.differences), digits_of(probabilities).difference)
     for sheet in filter(None, scales_of(effect)) if page.whole else ():
         if sheet.name == "mean_ratios":
             page.heading(f"Ratio of the mean to that under {sheet[0].against}")
             write_sheet(page, sheet, _RATIO, _RATIO)
         else:
-            _write_modification(page, sheet, digits_of(chances if sheet[0].target else means))
+            _write_modification(page, sheet, digits_of(probabilities if sheet[0].target else means))
 
 
 def _write_modification(page: Page, sheet: Sheet, digits: Digits) -> None:

@@ -1,4 +1,4 @@
-"""Write the lines of a sheet, with their intervals, in the same way on every page."""
+"""Write the lines of a sheet, with their confidence intervals, in the same way on every page."""
 
 from __future__ import annotations
 
@@ -58,7 +58,7 @@ def write_sheet(
 def write_estimates(
     page: Page, level: float | None, rows: Sequence[tuple[str, Figure]], number: Number, error: Number
 ) -> None:
-    """Write labelled numbers with their errors and intervals; or as equations, if there is no `level`."""
+    """Write labelled numbers with standard errors and confidence intervals; or, with no `level`, as equations."""
     if level is None:
         page.equations((label, number(figure.value)) for label, figure in rows)
         return

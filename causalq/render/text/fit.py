@@ -18,6 +18,12 @@ _DISTRICTS = 8
 _CELLS_IF_CONTRADICTED = 5
 _CELLS_OTHERWISE = 3
 
+_SHOWN = 30  # constraints, without --all
+_NAMES = 8  # in each list within a constraint, without --all
+
+LEVEL = 0.05  # of significance: the "5% level" of the sentences here and on a fit
+INEQUALITIES = "Its hidden causes may still imply inequalities, which are not tested here."
+
 
 def write_fit(page: Page, fit: Fit) -> None:
     if fit.method == "hidden-causes":
@@ -96,12 +102,6 @@ def _write_misfit(page: Page, fit: Fit, contradicted: bool) -> None:
             for r in page.first(fit.residuals, _CELLS_IF_CONTRADICTED if contradicted else _CELLS_OTHERWISE)
         )
         page.table(cells, ("cell", "observed", "expected", "residual"), right={1, 2, 3})
-
-
-_SHOWN = 30  # constraints, without --all
-_NAMES = 8  # in each list within a constraint, without --all
-LEVEL = 0.05  # of significance: the "5% level" of the sentences here and on a fit
-INEQUALITIES = "Its hidden causes may still imply inequalities, which are not tested here."
 
 
 def in_words(constraint: Constraint, most: int = _NAMES) -> str:

@@ -1,4 +1,4 @@
-"""Keep what is written on a page as plain values, for a template to lay out."""
+"""Keep what is written on a page as plain values, for a template to lay out; and fit SVG files into the page."""
 
 from __future__ import annotations
 
@@ -21,6 +21,9 @@ Block = dict[str, Any]
 """A block has its `kind`, and the fields that `blocks.html` reads for that kind."""
 
 _TONES = {"bold green": "good", "bold red": "bad", "dim": "aside"}
+
+_UNWANTED = {"metadata", "style", "title"}  # a title would show Graphviz's numbers for the nodes
+_PIXELS_PER_POINT = 4 / 3
 
 
 @dataclass
@@ -88,9 +91,6 @@ class Blocks(Page):
 
 
 # Put SVG files into a page, where they must share its ids and its style sheet, and need words of their own.
-
-_UNWANTED = {"metadata", "style", "title"}  # a title would show Graphviz's numbers for the nodes
-_PIXELS_PER_POINT = 4 / 3
 
 
 class Picture(NamedTuple):

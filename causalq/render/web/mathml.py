@@ -1,4 +1,7 @@
-"""Write a formula as MathML. Browsers break no line within a `math` element, so a long formula comes in several."""
+"""Write a formula as MathML. Browsers break no line within a `math` element, so a long formula comes in several.
+
+A formula may first be shortened, with letters for sets of variables.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +28,9 @@ _EQUALS = Markup('<mo lspace="0.3em" rspace="0.3em">=</mo>')
 _SPACE = Markup('<mspace width="0.25em"></mspace>')
 _END_OF_TERM = Markup('<mspace width="0.3em"></mspace>')  # the best place for a line to end
 _BREAK = Markup("")  # a place where a line may end; no other token is empty
+
+_MANY = 4  # names, which are worth a letter
+_LETTERS = "CWVZBDL"
 
 
 def equation(verdict: Verdict) -> list[list[Markup]]:
@@ -165,10 +171,6 @@ def _product(factors: Sequence[Formula], primes: Primes) -> Iterator[Markup]:
 
 
 # Shorten a formula for a page: covariates get one joint distribution, and a set that stays together gets a letter.
-
-
-_MANY = 4  # names, which are worth a letter
-_LETTERS = "CWVZBDL"
 
 
 def shortened_formula(verdict: Verdict, graph: Graph) -> tuple[Verdict, dict[str, list[str]]]:
