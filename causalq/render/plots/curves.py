@@ -28,6 +28,7 @@ from causalq.render.plots.style import (
     TOP,
     VERMILION,
     WIDTH,
+    wrapped,
 )
 from causalq.results.effect import AtRisk
 from causalq.words import amount, printable, shortened
@@ -59,8 +60,6 @@ _MOST_SHARE = 0.95
 
 def figure_of(panels: Sequence[CurvePanel]) -> Figure:
     from matplotlib.figure import Figure
-
-    from causalq.render.plots.style import wrapped
 
     titles = [wrapped(panel.title, ROOM, TITLE_SIZE, "bold") for panel in panels]
     legends = [[wrapped(each.label, ROOM - _SAMPLE - 4, SIZE) for each in panel.series] for panel in panels]
@@ -134,8 +133,6 @@ def _frame(axes: Axes, panel: CurvePanel) -> None:
 def figure_of_contours(panel: Contours) -> Figure:
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
-
-    from causalq.render.plots.style import wrapped
 
     row = panel.row
     value = panel.row.estimate.value or 0.0

@@ -23,6 +23,8 @@ from causalq.render.plots.style import (
     TITLE_SIZE,
     TOP,
     WIDTH,
+    width_of,
+    wrapped,
 )
 
 if TYPE_CHECKING:
@@ -47,8 +49,6 @@ class _Row(NamedTuple):
 def figure_of(panels: Sequence[Panel]) -> Figure:
     from matplotlib.figure import Figure
 
-    from causalq.render.plots.style import wrapped
-
     titles = [wrapped(panel.title, ROOM, TITLE_SIZE, "bold") for panel in panels]
     rows = [[_row(entry) for entry in panel.entries] for panel in panels]
     top = TOP + (max(map(len, titles)) + 0.7) * LINE
@@ -69,7 +69,6 @@ def figure_of(panels: Sequence[Panel]) -> Figure:
 
 
 def _row(entry: Entry) -> _Row:
-    from causalq.render.plots.style import width_of, wrapped
 
     lines = wrapped(entry.label, ROOM, SIZE)
     fits = width_of(f"{lines[-1]}   {entry.figures}", SIZE) <= ROOM

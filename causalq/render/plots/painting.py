@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from causalq.render.plots import curves, forest
 from causalq.render.plots.panels import AnyPanel, Contours, CurvePanel, Panel
-from causalq.render.plots.style import SIZE
+from causalq.render.plots.style import SIZE, fonts_for
 
 _DOTS_PER_INCH = 300  # of a PNG, as journals ask
 _SETTINGS = {
@@ -39,8 +39,6 @@ def paint(panels: Sequence[AnyPanel], kind: str) -> Painted:
     with _quietly():
         _import_matplotlib()
         from matplotlib import style
-
-        from causalq.render.plots.style import fonts_for
 
         with style.context(["default", _SETTINGS]):
             fonts = fonts_for(panel.in_words for panel in panels)

@@ -1,14 +1,13 @@
-"""The sizes, colours and fonts that all plots share, and the room that a text takes. Lengths are in points."""
+"""The sizes, colours and fonts that all plots share, and the room that a text takes. Lengths are in points.
+
+matplotlib is imported only within functions, since `painting` must load it first, without the user's MPLBACKEND.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
-
-from matplotlib import font_manager
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
 
 from causalq.words import printable, shortened
 
@@ -27,9 +26,6 @@ BLUE = "#0072B2"
 PALE_BLUE = "#8CCBF0"
 VERMILION = "#D55E00"
 
-
-# Find fonts for the user's names, and measure how much room a text takes.
-
 _OWN_FONT = "DejaVu Sans"  # matplotlib brings it along
 _LONGEST_LABEL = 600  # characters; about twelve lines
 
@@ -41,6 +37,9 @@ class Fonts(NamedTuple):
 
 def fonts_for(texts: Iterable[str]) -> Fonts:
     """Return the plot's own font, and as many others as the characters of some texts need."""
+    from matplotlib import font_manager
+    from matplotlib.font_manager import FontProperties
+
     own = font_manager.get_font(font_manager.findfont(_OWN_FONT))
     missing = sorted({letter for text in texts for letter in printable(text) if not own.get_char_index(ord(letter))})
     families = [_OWN_FONT]
@@ -60,6 +59,9 @@ def fonts_for(texts: Iterable[str]) -> Fonts:
 
 
 def width_of(text: str, size: float, weight: str = "normal") -> float:
+    from matplotlib.font_manager import FontProperties
+    from matplotlib.textpath import text_to_path
+
     width, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(size=size, weight=weight), False)
     return float(width)
 
