@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from test_nested_tables import nested  # noqa: F401
+from test_nested_tables import by_chain, nested  # noqa: F401
 
 import causalq
 

@@ -26,7 +26,7 @@ from causalq.estimators.nuisance.conditional import Conditional, WhichFit
 from causalq.estimators.nuisance.design import Design, Spline
 from causalq.estimators.nuisance.nuisances import Nuisances
 from causalq.estimators.nuisance.regression import Regressed
-from causalq.estimators.rows.back_end import BackEnd, Population, Run, Terms, standardised
+from causalq.estimators.rows.back_end import BackEnd, Gradients, Population, Run, Terms, standardised
 from causalq.estimators.rows.baseline import Stratified, regression_for, stratified
 from causalq.estimators.rows.terms import Asked, Correction, RowTerms
 from causalq.graph.walks import NOBODY, Nodes
@@ -131,7 +131,7 @@ class NestedRegressions(BackEnd):
     def has_weights(self) -> bool:
         return self.model.numeric.isdisjoint(slot.name for step in self.plans.steps for slot in step.carried)
 
-    def forward(self, course: Course) -> Forward | None:
+    def forward(self, course: Course, records: bool = False) -> Forward | None:
         """Return a course's weights, if the method has any."""
         return None
 
@@ -218,14 +218,15 @@ class WeightedRegressions(NestedRegressions):
         later = main_effects(treatment, (name for name in given if rank[name] > rank[treatment]))
         return self._propensities[treatment].terms + later.terms
 
-    def forward(self, course: Course) -> Forward:
-        if course.key not in self._forwards:
-            learner = self.nuisances.learner
-            learns_means = learner.name == "flexible" or learner.regressor is not None
-            self._forwards[course.key] = Forward(
-                course, self.fits, self.within.whole, self.plans.conditions, self._terms_given, learns_means
-            )
-        return self._forwards[course.key]
+    def forward(self, course: Course, records: bool = False) -> Forward:
+        """One that `records` is large, so it is not kept."""
+        if course.key in self._forwards and not records:
+            return self._forwards[course.key]
+        learner = self.nuisances.learner
+        learns_means = learner.name == "flexible" or learner.regressor is not None
+        graph, conditions = self.within.whole, self.plans.conditions
+        forward = Forward(course, self.fits, graph, conditions, self._terms_given, learns_means, records)
+        return forward if records else self._forwards.setdefault(course.key, forward)
 
     def covariates(self) -> list[str]:
         if not self.model.numeric.isdisjoint(self._treatments.union(self.plans.conditions)):  # there are no arms
@@ -247,6 +248,8 @@ class _ChainTerms(Terms):
         self, back_end: NestedRegressions, question: Question, courses: Sequence[Course], variant: WhichFit
     ) -> None:
         fits, plans = back_end.fits, back_end.plans
+        # With no formula every fit is as flexible as the data allow, and then the weights' errors do not count.
+        self._traced = [partial(back_end.forward, course, True) for course in courses] if back_end.formulas() else []
         self._signs = [course.sign for course in courses]
         self._forwards = [back_end.forward(course) for course in courses]
         self._passes: list[list[Backward]] = []  # outcomes by courses
@@ -300,26 +303,34 @@ class _ChainTerms(Terms):
         first = [key for key in corrections if isinstance(key, tuple) and key[0] == 0]
         return terms._replace(corrections=corrections, in_overlap=first)
 
-    def gradients(self, asked: Asked) -> dict[Conditional, Array]:
-        """Differentiate beta for the terms: by G^-1 t b for N, and by -G^-1 t b (b' beta) for D."""
+    def gradients(self, asked: Asked) -> Gradients:
+        """With G = sum(t D b b'), beta has the derivative G^-1 t b for N, and -G^-1 t b (b' beta) for D."""
         basis = self._whole.columns
         for_terms = self.average.inverse[0] @ basis * self._whole.target_weights  # coefficients by rows
         for_passes = asked.scores[asked.kinds] @ self._from_passes  # quantities by passes
-        gradients: dict[Conditional, Array] = {}
+        curves = np.linalg.solve(self._from_passes, self.average.coefficients[0])[:-1] @ basis  # b' beta, by outcomes
+        of_fits: dict[Conditional, Array] = {}
+        of_rows = None
 
-        def add(passes: int, adjoint: Array, shares: Array) -> None:
-            for fit, gradient in self._gradients_of(passes, adjoint):
-                gradients[fit] = gradients.get(fit, 0) + shares[:, None] * (asked.points.T @ gradient)
+        def of_quantities(outcome: int, gradient: Array) -> Array:
+            return np.asarray(for_passes[:, outcome, None] * (asked.points.T @ gradient))
 
-        of_outcomes = np.linalg.solve(self._from_passes, self.average.coefficients[0])[:-1]
-        for passes, beta in enumerate(of_outcomes):
-            add(passes, for_terms, for_passes[:, passes])
-            add(-1, -for_terms * (beta @ basis), for_passes[:, passes])
-        return gradients
-
-    def _gradients_of(self, passes: int, adjoint: Array) -> Iterator[tuple[Regressed, Array]]:
-        for sign, backward in zip(self._signs, self._passes[passes], strict=True):
-            yield from backward.gradients(sign * adjoint)
+        for k, sign in enumerate(self._signs):
+            forward = self._traced[k]() if self._traced else None
+            for outcome, curve in enumerate(curves):
+                of_n, of_d = self._passes[outcome][k], self._passes[-1][k]
+                for_n, for_d = sign * for_terms, -sign * for_terms * curve
+                gradients = [*of_n.gradients(for_n), *of_d.gradients(for_d)]
+                if forward is not None:  # A term is linear in each weight, with the residual as its slope.
+                    for_weights = {key: for_n * residuals for key, residuals in of_n.residuals.items()}
+                    for key, residuals in of_d.residuals.items():
+                        for_weights[key] = for_weights.get(key, 0) + for_d * residuals
+                    trace = forward.gradients(len(for_terms), for_weights)
+                    gradients += trace.of_fits.items()
+                    of_rows = of_quantities(outcome, trace.of_mass) + (0 if of_rows is None else of_rows)
+                for fit, gradient in gradients:
+                    of_fits[fit] = of_fits.get(fit, 0) + of_quantities(outcome, gradient)
+        return Gradients(of_fits, of_rows)
 
     def target_fit(self, asked: Asked) -> TargetFit:
         weights = self._whole.target_weights

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from causalq.estimators.chain.plan import Chain, Slot, Step
+from causalq.estimators.nuisance.conditional import indicator
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import Cell
 from causalq.model.points import value_of
@@ -92,5 +93,4 @@ def by_rows(table: Table, axis: str, states: Column) -> Table:
     if axis not in table.axes:
         return table
     size = table.values.shape[table.axes.index(axis)]
-    own = Table.of((axis, ROW), [size, len(states)], np.asarray(states == np.arange(size)[:, None], float))
-    return table.times(own).sum_out((axis,))
+    return table.times(indicator(axis, size, states)).sum_out((axis,))

@@ -13,6 +13,7 @@ import numpy as np
 from causalq.data.units import Units
 from causalq.estimators.chain.course import Column
 from causalq.estimators.chain.formulas import band_of
+from causalq.estimators.chain.trace import Trace, Traced, over_rows
 from causalq.estimators.nuisance.conditional import Pillow, WhichFit
 from causalq.estimators.nuisance.design import curve_knots, shares_of
 from causalq.estimators.nuisance.nuisances import Folds, Learned, Nuisances, digest
@@ -71,6 +72,44 @@ class StepFit:
         gradient = model.gradient(for_cells, model.table(places, {}, variant), places, {}, NOBODY)
         return np.asarray(gradient.spread(list(laid_out), laid_out).reshape(count, -1))
 
+    def pass_back(self, trace: Trace, adjoint: Array, state: int, columns: Mapping[str, Column]) -> Array | None:
+        """Add a formula's gradient to a trace, and return it. The learner's fits are taken as known."""
+        if not isinstance(self.model, Regressed):
+            return None
+        gradient = np.nan_to_num(self.gradient(adjoint, state, columns, "best"))
+        trace.add_to(self.model, gradient)
+        return gradient
+
+    def tabulated(self, trace: Trace, axis: str, free: Sequence[str]) -> Traced:
+        """Tabulate the probabilities along an `axis`, at each state of the `free` inputs and each row's other ones."""
+        rows = len(self._fitter.units)
+        sizes = {name: self._fitter.sizes[name] for name in free}
+        cells = list(product(*map(range, sizes.values())))
+
+        def columns_at(cell: tuple[int, ...]) -> dict[str, Column]:
+            return {name: np.full(rows, state) for name, state in zip(free, cell, strict=True)}
+
+        chances = np.array([self.at(columns_at(cell)) for cell in cells])
+        sizes |= {axis: chances.shape[1]}
+
+        def back(adjoint: Table) -> None:
+            whole = adjoint.spread((*sizes, BATCH, ROW), {**sizes, BATCH: trace.count, ROW: rows})
+            for cell, state in product(cells, range(sizes[axis])):
+                if whole[(*cell, state)].any():
+                    self.pass_back(trace, whole[(*cell, state)], state, columns_at(cell))
+
+        return trace.traced(Table.of((*sizes, ROW), [*sizes.values(), rows], chances), back)
+
+    def traced_mean(self, trace: Trace, response: Traced) -> Traced:
+        """Return the fitted mean of a numeric response, which has its own derivatives."""
+
+        def back(adjoint: Table) -> None:
+            if (gradient := self.pass_back(trace, trace.by_rows(adjoint), 1, {})) is not None:
+                assert isinstance(self.model, Regressed)
+                response.add(over_rows(self.model.for_responses(gradient, "best"), (BATCH, ROW)))
+
+        return trace.traced(over_rows(self.at({})[1]), back)
+
 
 class StepFits:
     """Its `units` have a row for each part in a fold."""
@@ -126,13 +165,6 @@ class StepFits:
             assert isinstance(model, Regressed | Learned)
             self._fits[key] = StepFit(model, self, thresholds)
         return self._fits[key]
-
-    def table(self, fit: StepFit, axis: str, free: Sequence[str]) -> Table:
-        """Tabulate a fit's chances along an `axis`, at each state of the `free` inputs and each row's other ones."""
-        rows, shape = len(self.units), [self.sizes[name] for name in free]
-        cells = (zip(free, cell, strict=True) for cell in product(*map(range, shape)))
-        chances = np.array([fit.at({name: np.full(rows, state) for name, state in cell}) for cell in cells])
-        return Table.of((*free, axis, ROW), [*shape, chances.shape[1], rows], chances)
 
 
 def _bands(columns: Mapping[str, Column], thresholds: Mapping[str, Sequence[float]]) -> dict[str, Column]:

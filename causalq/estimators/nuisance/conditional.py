@@ -12,7 +12,7 @@ import numpy as np
 from causalq.data.tally import Codes
 from causalq.data.units import Units
 from causalq.graph.walks import Nodes
-from causalq.model.table import BATCH, Array, Sizes, Table
+from causalq.model.table import BATCH, ROW, Array, Sizes, Table
 
 _MOST_LEVERAGE = 0.9  # at 1 the residual is rounding, and must not be blown up
 
@@ -136,3 +136,8 @@ def unheld(adjoint: Table, at: Mapping[str, int], own: Iterable[str], sizes: Siz
 def centred(adjoint: Table, chances: Table, node: str) -> Table:
     """Return d - sum(p d) over a variable's states, since its chances p can move only so as to keep a sum of 1."""
     return adjoint.plus(adjoint.times(chances).sum_out((node,)), -1.0)
+
+
+def indicator(name: str, size: int, states: Codes) -> Table:
+    """Return a table that is 1 at each row's state of a variable. A row with a gap has only zeros."""
+    return Table.of((name, ROW), [size, len(states)], np.asarray(states == np.arange(size)[:, None], float))

@@ -50,6 +50,15 @@ class Population(NamedTuple):
         return np.asarray(self.weights / self.weights.sum())
 
 
+class Gradients(NamedTuple):
+    """The derivatives of some quantities, other than through each row's own term."""
+
+    of_fits: Mapping[
+        Conditional, Array
+    ]  # d psi / d theta, as quantities by parameters, for each fit whose error counts
+    of_rows: Array | None = None  # quantities by terms: for a unit's weight, through any other sums over the rows
+
+
 class Terms(ABC):
     """The terms of all the rows, for some cells, at one fit."""
 
@@ -66,8 +75,7 @@ class Terms(ABC):
         return Average(self.pieces(), self.rounding, self.clips)
 
     @abstractmethod
-    def gradients(self, asked: Asked) -> Mapping[Conditional, Array]:
-        """Return d psi / d theta, as quantities by parameters, for each fit whose error counts."""
+    def gradients(self, asked: Asked) -> Gradients: ...
 
     @abstractmethod
     def target_fit(self, asked: Asked) -> TargetFit:

@@ -19,7 +19,7 @@ from causalq.estimators.estimand import Estimand, chances_among
 from causalq.estimators.estimator import EmptyStrata, Estimator, TargetFit, Weights
 from causalq.estimators.nuisance.conditional import Conditional, FitInfluence, WhichFit
 from causalq.estimators.nuisance.frequencies import Frequencies
-from causalq.estimators.rows.back_end import BackEnd, Run, Terms
+from causalq.estimators.rows.back_end import BackEnd, Gradients, Run, Terms
 from causalq.estimators.rows.terms import NOTHING, Asked, in_range
 from causalq.inference.influence import ErrorBlocks, Influence, sandwich
 from causalq.model.open_rows import uneven_rows
@@ -126,7 +126,7 @@ class RowEstimator(Estimator):
         strata = []
         for estimand in (estimand for estimand in estimands if np.isnan(self.values(estimand)).any()):
             ((terms, asked, _),) = self._readings([estimand], "second")
-            for fit, gradient in terms.gradients(asked).items():
+            for fit, gradient in terms.gradients(asked).of_fits.items():
                 assert isinstance(fit, Frequencies)
                 units, empty = fit.gaps(gradient)
                 if cells := np.argwhere(empty.values)[:_EXAMPLES].tolist():
@@ -249,19 +249,19 @@ class RowEstimator(Estimator):
         """The influence has a part for the rows' own terms, and one for each fit: (d psi / d theta) IF(theta)."""
         population = self.back_end.population
         count = sum(len(numbers) for _, _, numbers in readings)
-        by_fit: dict[Conditional, list[tuple[Codes, Array]]] = {}
-        for terms, asked, numbers in () if omits_fits else readings:
-            with blas_threads_for(count):
-                for fit, gradient in terms.gradients(asked).items():
-                    by_fit.setdefault(fit, []).append((numbers, gradient))
-
         of_terms = np.zeros((count, len(population.rows)))
+        by_fit: dict[Conditional, list[tuple[Codes, Array]]] = {}
         for terms, asked, numbers in readings:
+            with blas_threads_for(count):
+                of_fits, of_sums = Gradients({}) if omits_fits else terms.gradients(asked)
+            for fit, gradient in of_fits.items():
+                by_fit.setdefault(fit, []).append((numbers, gradient))
             for piece in terms.pieces():
-                of_terms[numbers, piece.rows] = terms.average.influence(piece, asked)
+                of_terms[numbers, piece.rows] = terms.average.influence(piece, asked) / population.weights.sum()
             if terms.average.is_clipped:
                 of_terms[numbers] -= (of_terms[numbers] @ population.target_weights)[:, None]
-        of_terms /= population.weights.sum()
+            if of_sums is not None:
+                of_terms[numbers] += of_sums
 
         gradients: dict[Conditional, Array] = {}
         of_empty_cells = [np.zeros((count, 0))]

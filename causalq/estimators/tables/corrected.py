@@ -13,10 +13,10 @@ from causalq.engine.threads import blas_threads_for
 from causalq.errors import LimitError
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import TargetFit
-from causalq.estimators.nuisance.conditional import Conditional, Pillow, WhichFit
+from causalq.estimators.nuisance.conditional import Conditional, Pillow, WhichFit, indicator
 from causalq.estimators.nuisance.nuisances import Default, Learned, Nuisances
 from causalq.estimators.nuisance.regression import Regressed
-from causalq.estimators.rows.back_end import Population, Terms, standardised, support_of
+from causalq.estimators.rows.back_end import Gradients, Population, Terms, standardised, support_of
 from causalq.estimators.rows.baseline import Stratified, regression_for
 from causalq.estimators.rows.terms import NOTHING, Asked, Correction, Hajek, RowTerms
 from causalq.estimators.tables.corrections import (
@@ -27,7 +27,6 @@ from causalq.estimators.tables.corrections import (
     with_recording,
     without_bystanders,
 )
-from causalq.estimators.tables.kernels import indicator
 from causalq.estimators.tables.plug_in import Tables
 from causalq.graph.walks import NOBODY
 from causalq.model.causal_model import CausalModel
@@ -182,7 +181,7 @@ class _Corrected(Terms):
         setting = self._setting
         return passes * (self._corrector.runs.cells * len(setting.rows) + _OVERHEAD * len(setting.supports))
 
-    def gradients(self, asked: Asked) -> dict[Conditional, Array]:
+    def gradients(self, asked: Asked) -> Gradients:
         """A row's term depends on a fit only through the row's own table. So one cell is nudged in all rows at once."""
         count = len(asked.cells)
         for_terms = self.average.slopes(asked)
@@ -214,7 +213,7 @@ class _Corrected(Terms):
                 for_parameters = fit.gradient(adjoint, fit.table(rows, {}, "best"), rows, {}, NOBODY)
                 laid_out = {BATCH: count, **fit.parameter_axes}
                 gradient += for_parameters.spread(list(laid_out), laid_out).reshape(count, -1)
-        return gradients
+        return Gradients(gradients)
 
     def target_fit(self, asked: Asked) -> TargetFit:
         (target,) = self._estimand.question.query.target

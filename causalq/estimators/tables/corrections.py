@@ -22,11 +22,11 @@ from causalq.data.tally import Codes
 from causalq.data.units import Units
 from causalq.engine.contraction import contract
 from causalq.estimators.estimand import Estimand
-from causalq.estimators.nuisance.conditional import Pillow, WhichFit, prime, primed
+from causalq.estimators.nuisance.conditional import Pillow, WhichFit, indicator, prime, primed
 from causalq.estimators.rows.back_end import Support
 from causalq.estimators.rows.baseline import Stratified
 from causalq.estimators.rows.terms import Correction
-from causalq.estimators.tables.kernels import Adjoint, RowLayout, RowRuns, indicator
+from causalq.estimators.tables.kernels import Adjoint, RowLayout, RowRuns
 from causalq.graph.projection import project
 from causalq.graph.walks import NOBODY, Nodes, around, reach
 from causalq.model.causal_model import CausalModel

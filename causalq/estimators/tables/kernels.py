@@ -25,6 +25,7 @@ from causalq.estimators.nuisance.conditional import (
     Pillow,
     WhichFit,
     centred,
+    indicator,
     is_of_quantities,
     primed,
     unheld,
@@ -249,11 +250,6 @@ class RowRuns:
             if name in self._stratified.baseline:
                 is_member = is_member.times(self._in_baseline(name, piece))
         return is_member
-
-
-def indicator(name: str, size: int, states: Codes) -> Table:
-    """Return a table that is 1 at each row's state of a variable. A row with a gap has only zeros."""
-    return Table.of((name, ROW), [size, len(states)], np.asarray(states == np.arange(size)[:, None], float))
 
 
 def shares_for(within: Stratified, pillows: Sequence[Pillow], units: Units, sizes: Sizes) -> dict[str, Shares]:

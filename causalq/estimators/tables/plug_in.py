@@ -18,7 +18,7 @@ from causalq.estimators.estimator import TargetFit
 from causalq.estimators.nuisance.conditional import Conditional, Pillow, WhichFit, prime
 from causalq.estimators.nuisance.nuisances import Default, Nuisances
 from causalq.estimators.nuisance.regression import Regressed
-from causalq.estimators.rows.back_end import BackEnd, Population, Run, Terms, standardised
+from causalq.estimators.rows.back_end import BackEnd, Gradients, Population, Run, Terms, standardised
 from causalq.estimators.rows.baseline import Stratified, pillow_of, regression_for, stratified
 from causalq.estimators.rows.terms import Asked, RowTerms
 from causalq.estimators.tables.kernels import FittedKernel, RowLayout, RowRuns, shares_for
@@ -185,7 +185,7 @@ class _PlugIn(Terms):
         rows = self._rows[piece]
         return self._runs.run(piece, lambda node, at: self._fits[node].table(rows, at, self._variant), self._variant)
 
-    def gradients(self, asked: Asked) -> dict[Conditional, Array]:
+    def gradients(self, asked: Asked) -> Gradients:
         """Go back from the quantities to each kernel, to each variable's table, and to its parameters."""
         estimand = self._estimand
         fits = [*self._fits.values(), *self._shares.values()]
@@ -206,7 +206,7 @@ class _PlugIn(Terms):
                     gradients[fit] += self._by_quantity(gradient, fit)
                 for fit, gradient in kernel.of_shares:
                     gradients[fit] += self._by_quantity(gradient, fit)
-        return gradients
+        return Gradients(gradients)
 
     def _by_quantity(self, gradient: Table, fit: Conditional) -> Array:
         estimand = self._estimand
@@ -217,5 +217,5 @@ class _PlugIn(Terms):
 
     def target_fit(self, asked: Asked) -> TargetFit:
         fit = self._fits[self._estimand.question.query.target[0]]
-        slopes, residuals = fit.linearised(self.gradients(asked)[fit])
+        slopes, residuals = fit.linearised(self.gradients(asked).of_fits[fit])
         return TargetFit(slopes * fit.units.mass.sum(), np.where(fit.complete, residuals, np.nan), fit.units.mass)
