@@ -21,7 +21,9 @@ from causalq.pipeline.regimes import regimes_of
 class CaseCurves:
     def __init__(self, analysis: Analysis) -> None:
         """The analysis's estimator must have been fitted."""
-        estimator, request, study = analysis.estimator, analysis.request, analysis.request.study
+        estimator = analysis.estimator
+        request = analysis.request
+        study = analysis.request.study
         assert isinstance(estimator, RowEstimator) and isinstance(estimator.back_end, NestedRegressions)
         assert study is not None
         if study.bootstrap is not None:

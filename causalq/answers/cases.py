@@ -53,7 +53,11 @@ class CaseStream:
 
     def __init__(self, model: CausalModel, request: Request, cases: Study) -> None:
         query = request.query
-        self._model, self._request, self._query, self._cases, self._means = model, request, query, cases, request.means
+        self._model = model
+        self._request = request
+        self._query = query
+        self._cases = cases
+        self._means = request.means
         self._names = tuple(name for name in query.given if name not in query.at)
         if not self._names:
             raise InputError(
@@ -84,7 +88,7 @@ class CaseStream:
         return _joined(list(self), tuple(self.notes))
 
     def _inputs(self, step: int, cells: int) -> Iterator[tuple[Codes, CaseStates, Mask]]:
-        """Yield the numbers and the states of some cases, and which of them have a gap."""
+        """Yield the numbers and the states of some cases, and which of them have a missing value."""
         from causalq.data.reader import case_reading
 
         step = max(min(step, _MOST_IN_A_PIECE, _MOST_ROWS_IN_A_PIECE // cells), 1)
@@ -92,11 +96,11 @@ class CaseStream:
             for columns in reading.cases():
                 for start in range(0, len(columns[self._names[0]]), step):
                     states = {name: columns[name][start : start + step] for name in self._names}
-                    has_gap = np.any([_gaps(column) for column in states.values()], axis=0)
-                    numbers = self.count + 1 + np.arange(len(has_gap))
-                    self.count += len(has_gap)
-                    self._tally("a gap", numbers[has_gap])
-                    yield numbers, states, has_gap
+                    has_missing = np.any([_gaps(column) for column in states.values()], axis=0)
+                    numbers = self.count + 1 + np.arange(len(has_missing))
+                    self.count += len(has_missing)
+                    self._tally("a gap", numbers[has_missing])
+                    yield numbers, states, has_missing
         self._notes += reading.notes
         if self._request.study is None:  # or else the codes may be meant for the data
             self._notes += reading.missing_codes.notes()
@@ -112,8 +116,8 @@ class CaseStream:
     def _piece(self, numbers: Codes, states: CaseStates, axes: Mapping[str, tuple[str, ...]], p: Array) -> Cases:
         given = {name: self._texts(name, states[name]) for name in self._names}
         values = frozen(p, np.isnan(p))
-        chances, means = (None, values) if self._means else (values, None)
-        return Cases(self._query, numbers.astype(np.int64), FrozenMap(given), axes, chances, means)
+        probabilities, means = (None, values) if self._means else (values, None)
+        return Cases(self._query, numbers.astype(np.int64), FrozenMap(given), axes, probabilities, means)
 
     def _texts(self, name: str, column: NDArray[Any]) -> NDArray[np.object_]:
         if name in self._model.numeric:
@@ -121,23 +125,26 @@ class CaseStream:
         return np.asarray(np.array([*self._model.states[name], None], object)[column])
 
     def _computed(self, question: Intervention) -> Iterator[Cases]:
-        model, request, query, other = self._model, self._request, self._query, second_fit(self._model)
+        model = self._model
+        request = self._request
+        query = self._query
+        other = second_fit(self._model)
         self._notes += query_notes(model, model, request) + unchecked_notes(model, question.nodes, request.unchecked)
         first = CaseTables(model, question, self._names, request)
         second = None if other is None else CaseTables(other, question, self._names, request)
         names = query.do if self._means else query.do + query.target
         axes = FrozenMap({name: model.states[name] for name in names if name not in query.at})
-        for numbers, states, has_gap in self._inputs(first.most_cases, prod(map(len, axes.values()))):
+        for numbers, states, has_missing in self._inputs(first.most_cases, prod(map(len, axes.values()))):
             filled = {name: np.maximum(column, 0) for name, column in states.items()}
             p = first(filled, len(numbers))
-            self._tally("states that cannot occur together", numbers[_any_in_a_case(np.isnan(p)) & ~has_gap])
+            self._tally("states that cannot occur together", numbers[_any_in_a_case(np.isnan(p)) & ~has_missing])
             if second is not None:
                 again = second(filled, len(numbers))
                 is_open = ~np.isnan(p) & (np.isnan(again) | differ(p, again))
-                left_open = numbers[_any_in_a_case(is_open) & ~has_gap]
+                left_open = numbers[_any_in_a_case(is_open) & ~has_missing]
                 self._tally("states that the data behind this model left open", left_open)
                 p[is_open] = np.nan
-            p[has_gap] = np.nan
+            p[has_missing] = np.nan
             yield self._piece(numbers, states, axes, p)
         if first.is_fragile:
             self._notes.append(MAY_UNDERFLOW)
@@ -155,17 +162,17 @@ class CaseStream:
             name: values.reshape(list(map(len, whole.values()))).transpose(order)
             for name, values in _figures(effect, self._means).items()
         }
-        for numbers, states, has_gap in self._inputs(_MOST_IN_A_PIECE, prod(map(len, axes.values()))):
+        for numbers, states, has_missing in self._inputs(_MOST_IN_A_PIECE, prod(map(len, axes.values()))):
             if curves is None:
                 figures = {name: table[tuple(states.values())] for name, table in tables.items()}
             else:
                 shape = len(numbers), *map(len, axes.values())
                 figures = {name: np.array(each).reshape(shape) for name, each in curves.figures(states).items()}
-                self._tally(_OUTSIDE, numbers[curves.are_outside(states) & ~has_gap])
-            unanswered = numbers[_any_in_a_case(np.isnan(figures["p"])) & ~has_gap]
+                self._tally(_OUTSIDE, numbers[curves.are_outside(states) & ~has_missing])
+            unanswered = numbers[_any_in_a_case(np.isnan(figures["p"])) & ~has_missing]
             self._tally("states for which there is no answer", unanswered)
             for values in figures.values():
-                values[has_gap] = np.nan
+                values[has_missing] = np.nan
             piece = self._piece(numbers, states, axes, figures.pop("p"))
             errors = {name: frozen(values, np.isnan(values)) for name, values in figures.items()}
             yield with_fields(piece, **errors, n=effect.n, level=effect.level, method=effect.method)
@@ -226,11 +233,15 @@ _BYTES_PER_CELL = 32  # of the largest table, with its inputs and a working copy
 class CaseTables:
     def __init__(self, model: CausalModel, question: Intervention, names: Sequence[str], request: Request) -> None:
         """Plan the question for cases that each give a state to the conditions `names`."""
-        query, at = question.query, indices(model, question.query)
-        self._model, self._query, self._at = model, query, at
+        query = question.query
+        at = indices(model, question.query)
+        self._model = model
+        self._query = query
+        self._at = at
         self._axes = [name for name in query.do if name not in at] + list(query.target)
         self._scores = scores_of(model, query) if request.means else None
-        cells, source = prod(model.sizes[name] for name in self._axes), question.source(model)
+        cells = prod(model.sizes[name] for name in self._axes)
+        source = question.source(model)
         if cells > limits.LISTED_ROWS or not can_be_tabulated(source, question.joint):
             raise LimitError(f"{shortened(query)} needs a table too large for many cases; ask for one at a time")
 
@@ -251,14 +262,15 @@ class CaseTables:
 
     def __call__(self, states: CaseStates, count: int) -> Array:
         """Return the answers as cases by the table's axes, with NaN where a case cannot occur."""
-        axes, sizes = [ROW, *self._axes], {**self._model.sizes, ROW: count}
+        axes = [ROW, *self._axes]
+        sizes = {**self._model.sizes, ROW: count}
         main, *others = self._runs
         joint = main.in_proportion(states)
-        chances = joint.sum_out(self._query.target)
+        probabilities = joint.sum_out(self._query.target)
         for run in others:
             possible = run.in_proportion(states)
-            chances = chances.times(Table(possible.axes, np.asarray(possible.values > 0, float)))
-        totals = chances.spread(axes, sizes)
+            probabilities = probabilities.times(Table(possible.axes, np.asarray(possible.values > 0, float)))
+        totals = probabilities.spread(axes, sizes)
         p = np.divide(joint.spread(axes, sizes), totals, out=np.full(totals.shape, np.nan), where=totals > 0)
         if self._scores is not None:
             return np.asarray(p @ self._scores)

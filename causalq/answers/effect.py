@@ -39,10 +39,14 @@ def effect_of(analysis: Analysis) -> Effect:
 
 
 def effect_from(analysis: Analysis, found: Checked) -> Effect:
-    estimates, (model, request) = found.estimates, analysis.shown
-    query, regimes = request.query, estimates.regimes
-    chances, means = estimates.chances, estimates.means
-    reference, compared = regimes.reference, regimes.compared
+    estimates = found.estimates
+    model, request = analysis.shown
+    query = request.query
+    regimes = estimates.regimes
+    probabilities = estimates.probabilities
+    means = estimates.means
+    reference = regimes.reference
+    compared = regimes.compared
     states = {**model.states, policy_axis(query): query.policies} if query.policies else model.states
     states = {**states, time_axis(query): query.times} if query.times else states
     axes = {name: states[name] for name in free_axes(query) if states[name]}  # a numeric variable has no states
@@ -63,8 +67,9 @@ def effect_from(analysis: Analysis, found: Checked) -> Effect:
                 for regime, given, time, _, figure in _positive_ratios(means[compared], means[reference])
             )
             modification += _modification(means[compared], means[reference], against, fixed_by_formula)
-        if chances is not None:
-            one, other = chances[compared], chances[reference]
+        if probabilities is not None:
+            one = probabilities[compared]
+            other = probabilities[reference]
             ratios = zip((one / other).estimates, odds_ratio(one, other).estimates, strict=True)
             contrasts = zip(estimates.differences[-1], ratios, strict=True)
             fields["contrasts"] = tuple(
@@ -73,9 +78,10 @@ def effect_from(analysis: Analysis, found: Checked) -> Effect:
             )
             modification += _modification(one, other, against, fixed_by_formula)
         fields["modification"] = tuple(modification)
-    if chances is not None:
-        table, shape = chances[: regimes.shown].interval, list(map(len, axes.values()))
-        names = ["p"] if chances.errors is None else ["p", "se", "low", "high"]
+    if probabilities is not None:
+        table = probabilities[: regimes.shown].interval
+        shape = list(map(len, axes.values()))
+        names = ["p"] if probabilities.errors is None else ["p", "se", "low", "high"]
         is_undefined = np.isnan(table.value).reshape(shape)
         fields |= {name: frozen(part.reshape(shape), is_undefined) for name, part in zip(names, table, strict=False)}
     if means is not None:
@@ -90,7 +96,8 @@ def effect_from(analysis: Analysis, found: Checked) -> Effect:
 
 def about(found: Checked) -> dict[str, Any]:
     """Return the fields that say how a result came about, and the notes on it."""
-    analysis, errors = found.estimates.analysis, found.estimates.errors
+    analysis = found.estimates.analysis
+    errors = found.estimates.errors
     fields: dict[str, Any] = {"notes": texts_of(found.notes), **found.estimates.follow_up}
     fields["labels"] = FrozenMap(analysis.with_states.labels)
     if analysis.sample is not None and analysis.estimator is not None and errors is not None:

@@ -29,7 +29,7 @@ def fit_graph(model: CausalModel, study: Study) -> Fit:
     require_states(model, model.graph.nodes, "table to fit ('causalq eid --data' may take it as it is)")
     if study.method not in (None, "likelihood", "hidden-causes"):
         raise InputError(f"a fit's method is likelihood or hidden-causes, and not {study.method}")
-    if study.method == "likelihood" and study.keeps_gaps:
+    if study.method == "likelihood" and study.keeps_missing:
         raise InputError("a fit by likelihood takes only complete rows; for gaps, use --method hidden-causes")
     _, needs = _method_for(model, study)
     from causalq.data.reader import read_sample  # after the refusal of a hopeless district, since it loads polars
@@ -41,7 +41,7 @@ def fit_graph(model: CausalModel, study: Study) -> Fit:
 
 def _method_for(model: CausalModel, study: Study) -> tuple[str, Needs]:
     graph = model.graph
-    is_asked_for = study.method == "hidden-causes" or study.keeps_gaps
+    is_asked_for = study.method == "hidden-causes" or study.keeps_missing
     obstacle = None if is_asked_for or study.method else obstacle_to_likelihood(model, graph.districts)
     if is_asked_for or obstacle is not None:
         from causalq.fitting.hidden.network import needs_of
@@ -59,14 +59,15 @@ def _by_hidden_causes(sample: Sample, study: Study) -> Fit:
     network, _ = Fitting(sample, frozenset(sample.model.graph.random), study.seed or 0).best(study.hidden_states)
     model, open_parameters = as_a_model(network)
     converged = all(part.best.converged for part in network.parts)
-    notes = [*network.notes(), *_open_notes(open_parameters, has_gaps=False)]
+    notes = [*network.notes(), *_open_notes(open_parameters, has_missing=False)]
     figures = _figures(sample, model, network.log_likelihood, network.parameters, notes)
     figures |= Goodness()._asdict() | {"df": max(figures["df"], 0)}
     return Fit(**figures, converged=converged, method="hidden-causes", hidden_states=network.states)
 
 
 def _by_likelihood(sample: Sample) -> Fit:
-    model, graph = sample.model, sample.model.graph
+    model = sample.model
+    graph = sample.model.graph
     fits = fit_districts(layouts_of(model, graph.districts), lambda layout: sample.counts(layout.axes))
     likelihood = sum(fit.log_likelihood for fit in fits.values())
     parameters = sum(fit.whole.parameters for fit in fits.values())
@@ -74,7 +75,7 @@ def _by_likelihood(sample: Sample) -> Fit:
     has_joint = graph.nodes in sample.tallies and len(graph.nodes) <= MOST_VARIABLES
     goodness = goodness_of(model, fits, sample.tallies[graph.nodes]) if has_joint else Goodness()
     flat = sum(fit.flat_directions for fit in fits.values())
-    notes = [*convergence_notes(model, fits), *_open_notes(flat, sample.account.has_gaps)]
+    notes = [*convergence_notes(model, fits), *_open_notes(flat, sample.account.has_missing)]
     figures = _figures(sample, fitted, likelihood, parameters, notes) | goodness._asdict()
     return Fit(**figures, converged=all(fit.converged for fit in fits.values()))
 
@@ -95,10 +96,10 @@ def _figures(
     }
 
 
-def _open_notes(flat: int, has_gaps: bool) -> list[str]:
+def _open_notes(flat: int, has_missing: bool) -> list[str]:
     if not flat:
         return []
-    where = " in the complete rows" if has_gaps else ""
+    where = " in the complete rows" if has_missing else ""
     return [
         f"the data leave {counted(flat, 'parameter')} open, since some configurations never occur{where}; the model "
         "remembers that, and an effect that depends on them is undefined"

@@ -56,7 +56,7 @@ class Comparison(NamedTuple):
 
 
 def comparisons_in(estimates: Estimates) -> Iterator[Comparison]:
-    """Yield the differences of the means, or else of the chances. Of two states, only the second is taken.
+    """Yield the differences of the means, or else of the probabilities. Of two states, only the second is taken.
 
     Of a curve, only the last time is.
     """
@@ -65,7 +65,9 @@ def comparisons_in(estimates: Estimates) -> Iterator[Comparison]:
     query = estimates.analysis.request.shown
     when = {time_axis(query): query.times[-1]} if query.times else {}
     for control, crossed, treated in regimes.splits:
-        total, indirect, of = (treated, control), (treated, crossed), f"{Regime(treated.do)}"
+        total = (treated, control)
+        indirect = (treated, crossed)
+        of = f"{Regime(treated.do)}"
         yield from _of_pair(y, when, total, f"the total effect of {of}", total, None)
         yield from _of_pair(y, when, (crossed, control), f"the direct effect of {of}", total, indirect)
         yield from _of_pair(y, when, indirect, f"the indirect effect of {of}", None, indirect)
@@ -76,8 +78,10 @@ def comparisons_in(estimates: Estimates) -> Iterator[Comparison]:
 
 
 def _of_pair(y: RegimeOutcomes, when: Cell, pair: Pair, label: str, *shared: Pair | None) -> Iterator[Comparison]:
-    one, other, outcomes = y[pair[0]], y[pair[1]], len(y.labels.target)
-    ratios = list((one / other).estimates) if y.is_chance else None
+    one = y[pair[0]]
+    other = y[pair[1]]
+    outcomes = len(y.labels.target)
+    ratios = list((one / other).estimates) if y.is_probability else None
     for place, (_, given, _, target, figure) in enumerate(one - other):
         if figure.value is not None and (outcomes != 2 or place % 2):
             on = f" on P({labels_text(target)})" if target else ""
@@ -93,7 +97,7 @@ class LastRegression:
         self.analysis = estimates.analysis
         assert self.analysis.estimator is not None
         fit = self.analysis.estimator.target_fit(estimates.estimands)
-        layout = estimates.layout(of_chances=False) or estimates.layout(of_chances=True)
+        layout = estimates.layout(of_probabilities=False) or estimates.layout(of_probabilities=True)
         if fit is None or layout is None:
             raise CausalqError("the method has no regression of the target")
         self._regimes = estimates.regimes
@@ -112,7 +116,8 @@ class LastRegression:
 
     def without(self, covariate: str) -> LastRegression:
         """Fit again, as if the graph and the data did not have one covariate."""
-        model, graph = self.analysis.with_states, self.analysis.model.graph
+        model = self.analysis.with_states
+        graph = self.analysis.model.graph
         arrows, arcs = ([edge for edge in each if covariate not in edge] for each in (graph.directed, graph.bidirected))
         fewer = Graph([name for name in graph.nodes if name != covariate], arrows, arcs, graph.fixed - {covariate})
         formulas = {name: without(each, [covariate]) for name, each in model.regressions.items() if name != covariate}
@@ -138,7 +143,8 @@ def last_regression(estimates: Estimates) -> LastRegression | None:
 def _as_a_number(analysis: Analysis) -> dict[str, Any]:
     """Return the changes that recode a categorical outcome as its score, or as 1 for the state that is asked for."""
     assert analysis.sample is not None
-    model, query = analysis.with_states, analysis.request.query
+    model = analysis.with_states
+    query = analysis.request.query
     (target,) = query.target
     scores = scores_of(model, query) if analysis.request.means else np.array(model.states[target]) == query.at[target]
     declared = {name: each for name, each in model.declared.items() if name != target}
@@ -177,16 +183,19 @@ class Share(NamedTuple):
 
 def linear_shares(units: Units, sizes: Sizes, regression: Regression) -> dict[str, Share]:
     """Of a variable with several states, take for each input the state of which it explains most."""
-    name, inputs = regression.target, sorted(regression.variables)
+    name = regression.target
+    inputs = sorted(regression.variables)
     units = units.only(units.complete([name, *inputs])).thinned(_MOST_ROWS)
     design = Design(regression, units, units.mass > 0, {**sizes, name: 2})
-    roots, column = np.sqrt(units.mass), units.columns[name]
+    roots = np.sqrt(units.mass)
+    column = units.columns[name]
     matrix = design.at_rows(units, inputs, slice(None)) * roots[:, None]
     matrix /= np.linalg.norm(matrix, axis=0).clip(1e-300)
     responses = (column[:, None] if units.is_numeric(name) else column[:, None] == np.unique(column)) * roots[:, None]
     inverse = np.linalg.pinv(matrix.T @ matrix, 1e-12, hermitian=True)
     slopes = inverse @ (matrix.T @ responses)
-    left, shares = ((responses - matrix @ slopes) ** 2).sum(0), {}
+    left = ((responses - matrix @ slopes) ** 2).sum(0)
+    shares = {}
     for each in inputs:
         own = [place for place, column in enumerate(design.columns) if any(f.name == each for f in column.term)]
         gains = (slopes[own] * (np.linalg.pinv(inverse[np.ix_(own, own)], hermitian=True) @ slopes[own])).sum(0)

@@ -39,7 +39,10 @@ def tested_constraints(model: CausalModel, study: Study) -> Implications:
     if not with_states:
         require_states(model, model.graph.nodes, "table to test")
     sample = read_sample(study, model, Needs([with_states], as_counts=True, may_be_numeric=lambda: with_states))
-    model, tally, units, notes = sample.model, sample.tallies[with_states], sample.account.units, list(sample.notes)
+    model = sample.model
+    tally = sample.tallies[with_states]
+    units = sample.account.units
+    notes = list(sample.notes)
     tested = []
     for done, constraint in enumerate(implied):
         progress.report("Testing the constraints", done / len(implied))
@@ -124,7 +127,8 @@ def listed_checks(model: CausalModel) -> Checks:
 
 def tested_checks(model: CausalModel, premises: Premises) -> Checks:
 
-    audited, sample = audit(premises), premises.sample
+    audited = audit(premises)
+    sample = premises.sample
     needed, others = (
         holm([replace(public_constraint(model, each), p_value=p) for each, p in tests.p_values])
         for tests in (audited.premises, audited.others)
@@ -158,7 +162,8 @@ class Audit(NamedTuple):
 
 
 def audit(premises: Premises) -> Audit:
-    margin, sample = margin_of(premises), premises.sample
+    margin = margin_of(premises)
+    sample = premises.sample
     others = frozenset(margin.random) - premises.fitted
     inequalities = [(inequality, _p_value(inequality, sample)) for inequality in instrumental_inequalities(margin)]
     return Audit(tests_of(margin, premises.fitted, sample), tests_of(margin, others, sample), inequalities)

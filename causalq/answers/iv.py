@@ -51,13 +51,15 @@ _NOTHING = 1e-12  # so small an F is rounding
 
 
 def instrumental_effect(model: CausalModel, request: Request, using: Sequence[str]) -> InstrumentalEffect:
-    query, study = request.query, request.study
+    query = request.query
+    study = request.study
     chosen = instruments_for(model, query, using)
     if study is None:
         raise InputError(f"{listing(chosen.instruments)} will do, and an estimate needs data; add --data FILE")
     if study.method not in (None, "regression", "doubly-robust"):
         raise InputError(f"an instrument's method is doubly-robust or regression, and not {study.method}")
-    (x,), (y,) = query.do, query.target
+    (x,) = query.do
+    (y,) = query.target
     names = model.graph.sort([x, y, *chosen.instruments, *chosen.given])
     question = Bounded(model.graph, replace(query, do=(x, *chosen.instruments)), NOBODY)  # each has its arms
     needs = Needs([names], of_means=y not in query.at, may_be_numeric=lambda: set(names).difference(query.at))
@@ -109,7 +111,8 @@ def instruments_for(model: CausalModel, query: Query, using: Sequence[str]) -> I
     """Choose the instruments. The covariates in the target's formula are adjusted for."""
     if len(query.target) != 1 or len(query.do) != 1:
         raise InputError("an instrument gives the effect of one treatment on one target, as in --do x --target y")
-    (x,), (y,) = query.do, query.target
+    (x,) = query.do
+    (y,) = query.target
     if timed := model.graph.sort(model.waves.ends.union(model.event_times) & model.graph.ancestors([y])):
         raise InputError(f"{timed[-1]} ends a unit's record, and an estimate by an instrument cannot allow for that")
     if x in model.graph.fixed:
@@ -153,7 +156,8 @@ def _require_one_slope(model: CausalModel, x: str, y: str) -> None:
 
 def _scores(model: CausalModel, query: Query, name: str) -> Array:
     """Return the number that each state stands for: 1 for the one that is asked for, or for the second of two."""
-    states, numbers = model.states[name], list(map(number_in, model.states[name]))
+    states = model.states[name]
+    numbers = list(map(number_in, model.states[name]))
     if name in query.at:
         return np.asarray(np.eye(len(states))[model.state_index(name, query.at[name])])
     if len(states) == 2 and (name in query.do or None in numbers):
@@ -165,7 +169,8 @@ def _scores(model: CausalModel, query: Query, name: str) -> Array:
 
 
 def _change(model: CausalModel, query: Query, scores: dict[str, Array]) -> str:
-    (x,), (y,) = query.do, query.target
+    (x,) = query.do
+    (y,) = query.target
     outcome = f"the mean of {y}"
     if y in scores and sorted(scores[y]) == [0] * (len(scores[y]) - 1) + [1]:
         outcome = f"P({setting_label(y, model.states[y][scores[y].argmax()])})"
@@ -186,11 +191,12 @@ def _reduced_form(stages: Stages, study: Study) -> tuple[ReducedForm, list[Note]
 
 
 def _share(form: ReducedForm, z: float) -> Estimate:
-    value, error = abs(float(form.ties[1, 0])), float(np.sqrt(form.covariance[1, 1]))
+    value = abs(float(form.ties[1, 0]))
+    error = float(np.sqrt(form.covariance[1, 1]))
     return Estimate(min(value, 1.0), error, max(value - z * error, 0.0), min(value + z * error, 1.0))
 
 
-def _notes(form: ReducedForm, verdict: Inference, chosen: Instrumented, is_of_chances: bool) -> Iterator[str]:
+def _notes(form: ReducedForm, verdict: Inference, chosen: Instrumented, is_of_probabilities: bool) -> Iterator[str]:
     if form.strength < _WEAK or verdict.low is None:
         gap = "" if verdict.rejected is None else ". It rules out only {:.4g} to {:.4g}".format(*verdict.rejected)
         yield (
@@ -203,7 +209,7 @@ def _notes(form: ReducedForm, verdict: Inference, chosen: Instrumented, is_of_ch
             f"the instruments give different effects (p = {verdict.disagreement:.2g}). Either one reaches the target "
             "in another way, or the effect differs between the units that they move; try each alone, with --using"
         )
-    if is_of_chances and abs(form.estimate[0]) > 1:
+    if is_of_probabilities and abs(form.estimate[0]) > 1:
         yield "no difference of chances is so large. Either the instrument is weak, or the assumptions are wrong"
 
 
@@ -239,11 +245,15 @@ class Stages:
         self.fit(sample)
 
     def fit(self, sample: Sample) -> None:
-        self._sample, setup = sample, self._setup
+        self._sample = sample
+        setup = self._setup
         self._covariates = without(self._formula, [setup.treatment])
-        sizes, responses = sample.model.sizes, setup.responses(sample)
+        sizes = sample.model.sizes
+        responses = setup.responses(sample)
         self._fit = TwoStages(sample.rows, sizes, setup.chosen.instruments, self._covariates, responses)
-        self.ties, self._weighting, self.freedom = self._fit.ties, self._fit.weighting, self._fit.freedom
+        self.ties = self._fit.ties
+        self._weighting = self._fit.weighting
+        self.freedom = self._fit.freedom
 
     def _influence(self) -> Array:
         return self._fit.influence
@@ -264,11 +274,14 @@ class Stages:
 
     def notes(self) -> Iterator[str]:
         """Check the covariates' terms, against the target and against the instruments."""
-        (_, y, chosen, *_), sample = self._setup, self._sample
+        _, y, chosen, *_ = self._setup
+        sample = self._sample
         yield from texts_of(omission_notes(self._covariates, chosen.given))
         units = replace(sample.rows, columns={**sample.rows.columns, y: self._setup.responses(sample)[0]})
         names = [name for name in (y, *chosen.instruments) if sample.model.sizes[name] > 1]
-        sizes, inputs, missing = {**sample.model.sizes, y: 2}, sample.model.graph.sort(self._covariates.variables), []
+        sizes = {**sample.model.sizes, y: 2}
+        inputs = sample.model.graph.sort(self._covariates.variables)
+        missing = []
         for name in names if inputs else ():
             fit = Regressed(Pillow(name, inputs, ()), units, sizes, Regression(name, self._covariates.terms))
             missing += missing_terms(fit, NOBODY, NOBODY, LEVEL / len(names), len(names))
@@ -276,7 +289,8 @@ class Stages:
             richer = copy(self)
             richer._formula = with_terms(self._formula, missing)
             richer.fit(sample)
-            (old, error), (new, _) = self.reduced_form().estimate, richer.reduced_form().estimate
+            old, error = self.reduced_form().estimate
+            new, _ = richer.reduced_form().estimate
             if abs(new - old) > error:
                 yield (
                     "the data reject the formula's terms for the covariates, and it matters: the effect moves from "
@@ -326,7 +340,8 @@ class RobustStages(Stages):
         return replace(formula, terms=tuple(tuple(Factor(z) if f.name == x else f for f in t) for t in formula.terms))
 
     def fit(self, sample: Sample) -> None:
-        self._sample, self._parts = sample, [(copy(estimator), estimand) for estimator, estimand in self._parts]
+        self._sample = sample
+        self._parts = [(copy(estimator), estimand) for estimator, estimand in self._parts]
         for estimator, estimand in self._parts:
             columns = {name: sample.rows.columns[name] for name in estimand.model.graph.nodes}
             estimator.fit(sample._replace(model=estimand.model, units=replace(sample.rows, columns=columns)))
@@ -348,7 +363,8 @@ class RobustStages(Stages):
 
 
 def in_words(x: str, y: str, chosen: Instrumented, is_binary: bool, method: str) -> tuple[str, str]:
-    z, is_one = listing(chosen.instruments), len(chosen.instruments) == 1
+    z = listing(chosen.instruments)
+    is_one = len(chosen.instruments) == 1
     moves = "moves" if is_one else "move"
     graph = f"the graph, in which {z} {'reaches' if is_one else 'reach'} {y} only through {x}"
     if not chosen.are_causes:

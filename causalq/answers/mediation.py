@@ -27,8 +27,9 @@ def mediation_of(analysis: Analysis) -> Mediation:
 
 def mediation_from(analysis: Analysis, found: Checked) -> Mediation:
     splits = found.estimates.regimes.splits
-    chances, means = found.estimates.chances, found.estimates.means
-    entries = _rows(chances), tuple(_effects(chances, splits)), _rows(means), tuple(_effects(means, splits))
+    probabilities = found.estimates.probabilities
+    means = found.estimates.means
+    entries = _rows(probabilities), tuple(_effects(probabilities, splits)), _rows(means), tuple(_effects(means, splits))
     return Mediation(analysis.request.shown, *entries, **about(found))
 
 

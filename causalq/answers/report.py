@@ -66,7 +66,8 @@ def second_looks(
         return SecondLooks()
     with suppress(LimitError, *([] if like else [InputError])):
         sensitivity = with_strengths(estimates, like)
-    by_method, skipped = [ByMethod(analysis.method, own, result)], []
+    by_method = [ByMethod(analysis.method, own, result)]
+    skipped = []
     for done, method in enumerate(method for method in METHODS if method != analysis.method):
         with suppress(CausalqError), progress.part(done, len(METHODS)):
             if (other := _by(analysis, method)) is not None and _is_costly(other):
@@ -79,15 +80,17 @@ def second_looks(
 
 def _by(analysis: Analysis, method: str) -> Analysis | None:
     """Return the analysis by another method, if that applies to the columns that were read, and differs."""
-    study, sample = analysis.request.study, analysis.sample
+    study = analysis.request.study
+    sample = analysis.sample
     assert study is not None and sample is not None
     other = analysis.but(method=method, bootstrap=None, hidden_states=None)
     assert other.estimator is not None
-    names, columns = other.estimator.needs.names, sample.rows.columns
+    names = other.estimator.needs.names
+    columns = sample.rows.columns
     if not names <= columns.keys() & (sample.model.declared.keys() | sample.model.numeric):
         return None
-    has_gaps = not sample.rows.complete(names)[sample.rows.mass > 0].all()
-    if has_gaps and not (study.keeps_gaps or sample.model.waves.ends or sample.model.event_times):
+    has_missing = not sample.rows.complete(names)[sample.rows.mass > 0].all()
+    if has_missing and not (study.keeps_missing or sample.model.waves.ends or sample.model.event_times):
         return None
     return other if method != "hidden-causes" or _most_joined(other) > _MOST_JOINED else None
 
@@ -158,9 +161,11 @@ def gather(
     analysis, result = (None, None) if answer is None else (answer.analysis, answer.result)
     if request is not None and answer is not None and result is not None:
         notes += [*result.notes, *_unused(request, answer.verdict)]
-    sample, premises = None, None
+    sample = None
+    premises = None
     if analysis is not None and analysis.sample is not None:
-        sample, premises = analysis.sample, analysis.premises
+        sample = analysis.sample
+        premises = analysis.premises
     elif study is not None and _asks_about_events(model, request):
         notes.append("the data were not read: records that an event ends serve only for an effect that is identifiable")
     elif study is not None:
@@ -171,7 +176,8 @@ def gather(
     if sample is None or premises is None:
         return Findings(model, answer, listed_checks(model), study, None, tuple(dict.fromkeys(notes)))
     if result is None:
-        notes, premises = [*notes, *sample.notes], premises._replace(fitted=NOBODY)
+        notes = [*notes, *sample.notes]
+        premises = premises._replace(fitted=NOBODY)
     return Findings(model, answer, tested_checks(model, premises), study, sample, tuple(dict.fromkeys(notes)))
 
 

@@ -24,9 +24,11 @@ class Simulation:
 
     def __init__(self, model: CausalModel, query: Query, rows: int, seed: int | None) -> None:
         self._states = {name: model.states[name] for name in model.graph.sort(query.do + query.target)}
-        self._held, self._ends = indices(model, query), model.waves.ends
+        self._held = indices(model, query)
+        self._ends = model.waves.ends
         joint = identified(model.graph, nodes_of(query))
-        source, other = source_of(model, self._held), second_fit(model)
+        source = source_of(model, self._held)
+        other = second_fit(model)
         second = None if other is None else source_of(other, self._held)
         self._drawn = draw_rows(source, star_graph(source.graph, joint), rows, seed, second)
         self._gaps: Counter[str] = Counter()

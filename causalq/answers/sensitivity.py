@@ -65,7 +65,8 @@ def estimated(analysis: Analysis) -> tuple[Effect | Mediation, Checked]:
 
 
 def _of_the_graph(model: CausalModel, request: Request) -> tuple[Sensitivity, list[MissingEdge]]:
-    query, waves = request.query, model.waves
+    query = request.query
+    waves = model.waves
     nodes = nodes_of(query)._replace(do=_treatments(request))
 
     def is_identified(graph: Graph) -> bool:
@@ -96,7 +97,8 @@ def _text(edge: MissingEdge) -> str:
 
 def with_strengths(estimates: Estimates, like: Sequence[str]) -> Sensitivity:
     """Weigh the breaking edges of an estimate from data."""
-    analysis, request = estimates.analysis, estimates.analysis.request
+    analysis = estimates.analysis
+    request = estimates.analysis.request
     found, edges = _of_the_graph(analysis.model, request)
     comparisons = list(comparisons_in(estimates))
     if not comparisons and (request.query.through or estimates.regimes.compared):
@@ -108,7 +110,8 @@ def with_strengths(estimates: Estimates, like: Sequence[str]) -> Sensitivity:
     # An E-value is about a hidden cause of the treatment and the target. If one is drawn, the estimate allows for it.
     is_allowed_for = not analysis.model.graph.spouses[request.query.target[0]].isdisjoint(_treatments(request))
     e_values = () if is_allowed_for else tuple(filter(None, map(_e_value, comparisons)))
-    ends, notes = _other_ends(analysis, edges), []
+    ends = _other_ends(analysis, edges)
+    notes = []
     obstacle = _obstacle(analysis) if ends else None
     fit = last_regression(estimates) if ends and not obstacle else None
     if ends and fit is None:
@@ -128,14 +131,17 @@ def with_strengths(estimates: Estimates, like: Sequence[str]) -> Sensitivity:
 
 def _other_ends(analysis: Analysis, edges: Sequence[MissingEdge]) -> dict[str, str]:
     """Return the treatments and mediators whose hidden cause with the target would break the query, with that edge."""
-    graph, target = analysis.model.graph, analysis.request.query.target[0]
+    graph = analysis.model.graph
+    target = analysis.request.query.target[0]
     between = graph.descendants(_treatments(analysis.request)) & graph.ancestors([target])
     return {edge.left: _text(edge) for edge in edges if edge[1:] == ("<->", target) and edge.left in between}
 
 
 def _obstacle(analysis: Analysis) -> str | None:
-    model, request = analysis.with_states, analysis.request
-    query, target = request.query, request.query.target[0]
+    model = analysis.with_states
+    request = analysis.request
+    query = request.query
+    target = request.query.target[0]
     if request.rolled is not None or model.waves.ends:
         return "for a curve over time; the E-value is for its last time"
     if not model.graph.descendants([target]).isdisjoint(query.given):
@@ -154,7 +160,8 @@ def _robustness(fit: LastRegression, ends: dict[str, str], comparisons: Sequence
             pair = by_treatment if end in _treatments(fit.analysis.request) else by_mediator
             if pair is not None and figure.value is not None and figure.low is not None:
                 assert figure.high is not None
-                scale, nearest = fit.scale(pair, subgroup), max(figure.low, -figure.high, 0.0)
+                scale = fit.scale(pair, subgroup)
+                nearest = max(figure.low, -figure.high, 0.0)
                 shares = _share_for(abs(figure.value), scale), _share_for(nearest, scale)
                 yield Robustness(edge, *shares, label, Estimate(*vars(figure).values()), scale), end, pair, subgroup
 
@@ -167,8 +174,11 @@ def _share_for(bias: float, scale: float) -> float:
 def _benchmarks(fit: LastRegression, rows: Sequence[_Row], like: Sequence[str]) -> Iterator[Benchmark]:
     analysis = fit.analysis
     assert analysis.sample is not None
-    model, units, query = analysis.with_states, analysis.sample.rows, analysis.request.query
-    question, (target,) = question_of(model, analysis.request), query.target
+    model = analysis.with_states
+    units = analysis.sample.rows
+    query = analysis.request.query
+    question = question_of(model, analysis.request)
+    (target,) = query.target
     within = stratified(model, question)
     inputs = within.whole.sort(within.pillow(target).intersection(units.columns))
     covariates = [name for name in inputs if name in within.baseline.difference(query.given, question.reads)]

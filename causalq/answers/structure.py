@@ -40,7 +40,8 @@ and 'causalq check FILE' says whether they do."""
 
 def parameterization(model: CausalModel) -> Parameterization:
     require_states(model, model.graph.nodes, "q parameters")
-    graph, sizes = model.graph, model.sizes
+    graph = model.graph
+    sizes = model.sizes
     heads = tuple(
         Head(graph.sort(s.nodes), graph.sort(s.head), graph.sort(s.tail), s.count(sizes)) for s in all_heads(model)
     )
@@ -82,7 +83,8 @@ def validation(model: CausalModel, checked_whole: bool) -> Validation:
 def _missing(model: CausalModel) -> tuple[str, ...] | None:
     if model.parameters is None:
         return ()
-    graph, tables = model.parameters.graph, model.parameters.tables
+    graph = model.parameters.graph
+    tables = model.parameters.tables
     if isinstance(model.parameters, Cpts):
         return tuple(key_text([v], graph.sort(graph.parents[v])) for v in graph.random if v not in tables)
     sets = listed_intrinsic_sets(graph)
@@ -104,15 +106,18 @@ _PROVED_PATIENCE = 20  # times the usual counting, so that an order proved narro
 
 def compared_orders(model: CausalModel, question: Intervention, orders: Sequence[Sequence[str]], exact: bool) -> Widths:
     require_states(model, question.graph.nodes, "width")
-    graph, nodes = question.graph, question.summed
+    graph = question.graph
+    nodes = question.summed
     sizes = {**model.sizes, **dict.fromkeys(question.held, 1)}
-    rated, notes = [], []
+    rated = []
+    notes = []
     for names in orders:
         order, skipped = checked_order(model, names, nodes)
         notes += skipped
         rated.append(_rate("given", make_plan(graph, order, sizes), sizes))
     rated += _built_in(graph, nodes, sizes, _own_plan(model, question))
-    best, optimal = min(rated, key=lambda order: (_narrowness(order), order.cost)), len(nodes) < 2
+    best = min(rated, key=lambda order: (_narrowness(order), order.cost))
+    optimal = len(nodes) < 2
     if exact and not optimal:
         least, optimal = least_width(graph, best.order, sizes)
         searched = _rate("exact", make_plan(graph, least, sizes), sizes, patience=_PROVED_PATIENCE if optimal else 1)
@@ -145,7 +150,8 @@ def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes, own: Plan | None) -> Ite
     yield chosen if own is None else replace(chosen, cost=own.seconds, memory=own.memory)
     if len(nodes) < 2:
         return
-    known, spent = {chosen.order: chosen}, _rating_seconds(plan, chosen)
+    known = {chosen.order: chosen}
+    spent = _rating_seconds(plan, chosen)
     for proposal in portfolio(graph, nodes, sizes, lambda: _HEURISTIC_SECONDS + _SECONDS_PER_STEP * len(nodes)):
         spent += proposal.seconds
         if proposal.order is None:

@@ -25,7 +25,8 @@ from causalq.results.verdict import Adjustment, Instrument, Remedy, Verdict
 
 
 def verdict_on(model: CausalModel, query: Query) -> Verdict:
-    graph, asked = model.graph, nodes_of(query)
+    graph = model.graph
+    asked = nodes_of(query)
     if hedge := find_hedge(graph, asked):
         candidates = instruments(graph, asked, asked.do.intersection(hedge.outer))
         return Verdict(
@@ -58,7 +59,8 @@ def with_formula(verdict: Verdict, graph: Graph, formula: Expression, names: Nod
 
 
 def _remedies(model: CausalModel, query: Query, hedge: Hedge) -> tuple[Remedy, ...]:
-    graph, asked = model.graph, nodes_of(query)
+    graph = model.graph
+    asked = nodes_of(query)
     measured = nodes_to_measure(model.full_graph, model.latent, asked, hedge) if model.latent else []
     remedies = [Remedy("measure", (), nodes, query, proved) for nodes, proved in measured]
     remedies += [
@@ -155,7 +157,8 @@ def _with_two_states(graph: Graph, query: Query, product: Product, second: Mappi
     def starred(names: Iterable[str]) -> Nodes:
         return frozenset(name + star if name in second else name for name in names)
 
-    conditions, algebra = starred([*query.given, *query.among]), Algebra()
+    conditions = starred([*query.given, *query.among])
+    algebra = Algebra()
     whole = algebra.sum(starred(product.summed), algebra.fraction(factors))
     if conditions:
         whole = algebra.fraction([whole], [Prob(conditions, graph.fixed)])

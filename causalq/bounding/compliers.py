@@ -49,7 +49,8 @@ def instrumented(model: CausalModel, query: Query, assumptions: Sequence[Monoton
     graph = model.graph
     treatments = [name for name in query.do if name not in graph.fixed or name not in query.at]
     for assumption in assumptions:
-        instrument, treatment = assumption.cause, assumption.effect
+        instrument = assumption.cause
+        treatment = assumption.effect
         if len(query.target) > 1 or set(treatments) - {instrument} != {treatment}:
             continue
         if instrument in query.do and instrument not in graph.fixed:
@@ -69,7 +70,8 @@ def wald_ratios(kernels: Kernels, instrument: InstrumentedTreatment, scores: Arr
 
     Each row of `scores` gives y a number for each state of the target.
     """
-    model, query = kernels.model, instrument.question.query
+    model = kernels.model
+    query = instrument.question.query
     estimand = Estimand(model, instrument.question, None, memory, False)
     estimand.check_gradients()
     slopes = Linearised(estimand, kernels.kernel)

@@ -1,7 +1,7 @@
 """Find the lower and upper end of each quantity, under one relaxation.
 
-The engine multiplies out the question with one kernel unknown. The chance of the conditions does not depend on what
-is unknown of it, so each quantity is linear in that kernel, and the pass back gives the costs of its cells.
+The engine multiplies out the question with one kernel unknown. The probability of the conditions does not depend on
+what is unknown of it, so each quantity is linear in that kernel, and the pass back gives the costs of its cells.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from causalq.bounding.margins import draws_for, margin
 from causalq.bounding.relaxations import Optimum, Relaxation
 from causalq.data.tally import Mask
 from causalq.errors import LimitError
-from causalq.estimators.estimand import Estimand, Linearised, chances_among, joined_gradients
+from causalq.estimators.estimand import Estimand, Linearised, joined_gradients, probabilities_among
 from causalq.fitting.layout import axes_of
 from causalq.graph.walks import Nodes
 from causalq.inference import intervals
@@ -40,7 +40,7 @@ _WORK_OF_LIMITS = 5  # times as much, with data
 
 
 class Quantity(NamedTuple):
-    """A quantity is a chance or a mean, as the estimands number them, less the one at any `reference`."""
+    """A quantity is a probability or a mean, as the estimands number them, less the one at any `reference`."""
 
     own: int
     reference: int | None = None
@@ -74,8 +74,10 @@ class Ends(NamedTuple):
         """Return the tighter of two bounds at each end, with the confidence limit that goes with it."""
         raises = np.isnan(self.lower) | (other.lower > self.lower + _POINT)
         lowers = np.isnan(self.upper) | (other.upper < self.upper - _POINT)
-        lower, low = np.where(raises, other.lower, self.lower), np.where(raises, other.low, self.low)
-        upper, high = np.where(lowers, other.upper, self.upper), np.where(lowers, other.high, self.high)
+        lower = np.where(raises, other.lower, self.lower)
+        low = np.where(raises, other.low, self.low)
+        upper = np.where(lowers, other.upper, self.upper)
+        high = np.where(lowers, other.high, self.high)
         # Different fits of one sample can give ends that cross.
         lower, upper = np.minimum(lower, upper), np.maximum(lower, upper)
         return Ends(lower, upper, np.minimum(low, lower), np.maximum(high, upper), self.sharp & ~raises & ~lowers)
@@ -83,7 +85,8 @@ class Ends(NamedTuple):
 
 class Bounder:
     def __init__(self, relaxation: Relaxation, goal: Goal) -> None:
-        self.relaxation, self._goal = relaxation, goal
+        self.relaxation = relaxation
+        self._goal = goal
         self._model = relaxation.kernels.model
         self._estimands = goal.estimands(self._model, relaxation.unknown)
         self._estimands[0].check_gradients()
@@ -92,12 +95,13 @@ class Bounder:
         self._start = self._start_from(relaxation.nearest)
         self._slopes = self._run(self._start)
         self._values = np.concatenate([part.readout.values for part in self._slopes])
-        self._is_chance = chances_among(self._estimands)
+        self._is_probability = probabilities_among(self._estimands)
         self.is_unsettled = self._unsettled()
         self._values[self.is_unsettled] = np.nan
 
     def _check_work(self) -> None:
-        count, size = len(self._goal.quantities), self._estimands[0].size
+        count = len(self._goal.quantities)
+        size = self._estimands[0].size
         most = _MOST_WORK / _WORK_OF_LIMITS if self.relaxation.kernels.are_estimated else _MOST_WORK
         if count * size > most:
             raise LimitError(
@@ -106,8 +110,10 @@ class Bounder:
             )
 
     def _start_from(self, cells: Array) -> Array:
-        """Return a value of the unknown kernel that gives the conditions their true chance."""
-        observed, unknown, sizes = self.relaxation.observed, self.relaxation.unknown, self._model.sizes
+        """Return a value of the unknown kernel that gives the conditions their true probability."""
+        observed = self.relaxation.observed
+        unknown = self.relaxation.unknown
+        sizes = self._model.sizes
         known = unknown & self._model.graph.ancestors(self._goal.query.given)
         margin = observed.table(cells).sum_out(observed.nodes - known)
         margin = margin.at({axis: 0 for axis in margin.axes if axis not in self._axes})
@@ -123,13 +129,13 @@ class Bounder:
         return [Linearised(estimand, kernel_of) for estimand in self._estimands]
 
     def _unsettled(self) -> Mask:
-        """Mark the quantities for which the data leave even the chance of the condition open."""
+        """Mark the quantities for which the data leave even the probability of the condition open."""
         if not self._goal.query.given:
             return np.zeros(len(self._values), bool)
         observed = self.relaxation.observed
         second = partial(self.relaxation.kernels.kernel, second=True)
         fits = self._run(self._start_from(observed.values)), self._run(self._start_from(observed.second), second)
-        return differ(*(np.concatenate([part.readout.chances for part in parts]) for parts in fits))
+        return differ(*(np.concatenate([part.readout.probabilities for part in parts]) for parts in fits))
 
     def _gradients(self, parts: Sequence[Linearised], quantity: Quantity, sign: int) -> dict[Nodes, Array]:
         terms = [quantity.own] if quantity.reference is None else [quantity.own, quantity.reference]
@@ -158,7 +164,8 @@ class Bounder:
             progress.report("Bounding", i / len(quantities))
             if np.isnan(self._start_value(quantity)):
                 continue
-            least, most = self.optimum(quantity, 1), self.optimum(quantity, -1)
+            least = self.optimum(quantity, 1)
+            most = self.optimum(quantity, -1)
             floor, ceiling = self._range(quantity)
             lower[i], upper[i] = np.clip(sorted([least.value, -most.value]), floor, ceiling)
             is_point = upper[i] - lower[i] <= _POINT * (ceiling - floor)
@@ -172,9 +179,11 @@ class Bounder:
 
     def _range(self, quantity: Quantity) -> tuple[float, float]:
         scores = self._estimands[0].scores
-        floor, ceiling = 0.0, 1.0
-        if scores is not None and not self._is_chance[quantity.own]:
-            floor, ceiling = float(scores.min()), float(scores.max())
+        floor = 0.0
+        ceiling = 1.0
+        if scores is not None and not self._is_probability[quantity.own]:
+            floor = float(scores.min())
+            ceiling = float(scores.max())
         return (floor, ceiling) if quantity.reference is None else (floor - ceiling, ceiling - floor)
 
     def _limit(self, quantity: Quantity, sign: int, end: float, kernel: Array) -> float:
@@ -183,7 +192,8 @@ class Bounder:
         The other kernels' errors may have chosen that kernel. So each rival that they could have chosen gets a limit
         too, and the widest is returned.
         """
-        relaxation, kernels = self.relaxation, self.relaxation.kernels
+        relaxation = self.relaxation
+        kernels = self.relaxation.kernels
         objective = self._gradients(self._run(kernel), quantity, sign)[relaxation.unknown]
         draws = draws_for(2 * len(self._goal.quantities) * max(relaxation.work(objective), 1))
         sensitivity = relaxation.sensitivity(objective, draws)
@@ -197,13 +207,14 @@ class Bounder:
             bias, se = margin(kernels, sensitivity._replace(gradients=gradients))
             centre = end + sign * (max(float(objective @ (rival - kernel)), 0.0) - bias)
             width = z * se
-            if quantity.reference is None and self._is_chance[quantity.own]:
+            if quantity.reference is None and self._is_probability[quantity.own]:
                 width = max(width, _wilson_margin(centre, se, z, sign))
             limits.append(centre - sign * width)
         return min(limits) if sign > 0 else max(limits)
 
     def _rivals(self, quantity: Quantity, sign: int, kernel: Array, draws: int) -> list[Array]:
-        relaxation, kernels = self.relaxation, self.relaxation.kernels
+        relaxation = self.relaxation
+        kernels = self.relaxation.kernels
         if len(self._estimands[0].question.kernels) == 1:
             return []
         distinct = {kernel.round(_SAME_DIGITS).tobytes(): kernel}
@@ -214,9 +225,9 @@ class Bounder:
         return list(distinct.values())[1:]
 
 
-def _wilson_margin(chance: float, se: float, z: float, sign: int) -> float:
-    """Return how far Wilson's limit lies from a chance. On the side that faces one half, it can be more than z se."""
-    value = np.clip([chance], 0.0, 1.0)
+def _wilson_margin(probability: float, se: float, z: float, sign: int) -> float:
+    """Return how far Wilson's limit lies from a probability. Towards one half, it can be more than z se."""
+    value = np.clip([probability], 0.0, 1.0)
     edge = min(se, 0.5)
     interval = intervals.wilson(value, np.clip(value, edge, 1 - edge), np.array([se**2]), z)
     return float((value - interval.low if sign > 0 else interval.high - value)[0])

@@ -22,7 +22,9 @@ class SampleKernels(Kernels):
     are_estimated = True
 
     def __init__(self, sample: Sample) -> None:
-        self.model, self._sample, self._fits = sample.model, sample, DistrictFits(sample)
+        self.model = sample.model
+        self._sample = sample
+        self._fits = DistrictFits(sample)
         self._draws: dict[Nodes, Array] = {}
 
     def kernel(self, nodes: Nodes, second: bool = False) -> Table:
@@ -55,8 +57,10 @@ class SampleKernels(Kernels):
         return self._draws[nodes]
 
     def _drawn(self, nodes: Nodes) -> Array:
-        fit, units = self._fits.fit_of(nodes), self._sample.rows
-        cells, empty = units.cells(fit.whole.axes, self.model.sizes), fit.counts == 0
+        fit = self._fits.fit_of(nodes)
+        units = self._sample.rows
+        cells = units.cells(fit.whole.axes, self.model.sizes)
+        empty = fit.counts == 0
         generator = np.random.default_rng(min(map(self.model.graph.rank.__getitem__, fit.whole.nodes)) + 1)
         changes = np.array([np.bincount(cells + 1, row, len(empty) + 1)[1:] for row in self._changes_of_rows], float)
         changes[:, empty] = generator.normal(size=(len(changes), empty.sum())) * np.sqrt(fit.smoothed_counts[empty])
@@ -65,7 +69,8 @@ class SampleKernels(Kernels):
 
     @cached_property
     def _changes_of_rows(self) -> Array:
-        units, generator = self._sample.rows, np.random.default_rng(0)
+        units = self._sample.rows
+        generator = np.random.default_rng(0)
         if (draws := units.draws) is not None:
             multipliers = np.array([draws.multipliers(generator) for _ in range(MOST_DRAWS // 2)])
             return multipliers[:, draws.entry_of_rows] * (units.weights if units.clusters is None else units.mass)

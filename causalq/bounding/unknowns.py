@@ -17,7 +17,7 @@ from causalq.graph.walks import NOBODY, Nodes, components
 from causalq.model.open_rows import differ
 from causalq.model.table import ONE, Table
 from causalq.questions.intervention import Bounded
-from causalq.questions.question import Kernel
+from causalq.questions.question import KernelKey
 
 
 class Unknowns(NamedTuple):
@@ -55,11 +55,13 @@ def _least_pieces(graph: Graph, star: Graph, nodes: Nodes) -> tuple[Nodes, ...]:
 
 def _unobserved(kernels: Kernels, question: Bounded, unidentified: Sequence[Nodes], goal: Goal) -> list[Nodes]:
     """Return the identified kernels that have an open cell which the question can reach."""
-    model, sizes = kernels.model, kernels.model.sizes
+    model = kernels.model
+    sizes = kernels.model.sizes
     estimands = goal.estimands(model, NOBODY)
     estimands[0].check_memory()
 
-    tables, gaps = {}, {}
+    tables = {}
+    gaps = {}
     for nodes in question.kernels:
         axes = axes_of(model.graph, nodes)
         if nodes in unidentified:
@@ -77,6 +79,6 @@ def _unobserved(kernels: Kernels, question: Bounded, unidentified: Sequence[Node
     for estimand in estimands:
         adjoints = estimand.run(lambda key: tables[key.nodes]).gradients(ONE)
         for nodes, gap in gaps.items():
-            if gap.at(estimand.question.sees(Kernel(nodes), model)).times(adjoints[Kernel(nodes)]).values.any():
+            if gap.at(estimand.question.sees(KernelKey(nodes), model)).times(adjoints[KernelKey(nodes)]).values.any():
                 reached.add(nodes)
     return [nodes for nodes in gaps if nodes in reached]

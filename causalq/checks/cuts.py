@@ -29,15 +29,18 @@ from causalq.words import listing
 
 def cut_notes(estimates: Estimates) -> Iterator[Note]:
     """No note is given if the query could not take the variables as numbers."""
-    analysis, sample = estimates.analysis, estimates.analysis.sample
+    analysis = estimates.analysis
+    sample = estimates.analysis.sample
     assert sample is not None and sample.uncut is not None
-    raw, cuts = sample.uncut, sample.model.cuts
+    raw = sample.uncut
+    cuts = sample.model.cuts
     names = [name for name in sample.model.graph.sort(cuts) if name in raw.columns and raw.is_numeric(name)]
     rows = sample._replace(units=raw, replication=Replication())
     ask = partial(analysis.but, sample=rows, method="regression", back_end="chain", order=None, bootstrap=None)
     with suppress(CausalqError, np.linalg.LinAlgError), np.errstate(all="ignore"):
         model = _with_curves(ask(model=with_measurements(sample.model, names, {})), names)
-        values, influences = [], []
+        values = []
+        influences = []
         for columns in ({}, {name: _band_means(raw, name, cuts[name]) for name in names}):
             other = ask(model=model, columns=columns)
             if not other.has_its_columns:
@@ -60,7 +63,8 @@ def cut_notes(estimates: Estimates) -> Iterator[Note]:
 
 def _with_curves(analysis: Analysis, names: Sequence[str]) -> CausalModel:
     """Wherever a formula has one of some variables, give it a spline, and a slope for each treatment."""
-    model, question = analysis.model, analysis.question
+    model = analysis.model
+    question = analysis.question
     assert isinstance(analysis.estimator, RowEstimator)
     formulas = dict(model.regressions)
     for formula, _ in analysis.estimator.back_end.formulas():
@@ -76,5 +80,6 @@ def _with_curves(analysis: Analysis, names: Sequence[str]) -> CausalModel:
 def _band_means(units: Units, name: str, cuts: Sequence[float]) -> Array:
     values = units.columns[name]
     bands = np.searchsorted(cuts, values, "right")
-    sums, counts = np.bincount(bands, np.nan_to_num(values)), np.bincount(bands, ~np.isnan(values))
+    sums = np.bincount(bands, np.nan_to_num(values))
+    counts = np.bincount(bands, ~np.isnan(values))
     return np.where(np.isnan(values), np.nan, (sums / counts)[bands])

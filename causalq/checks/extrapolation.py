@@ -32,7 +32,8 @@ _WORTH_A_NOTE = 0.1  # of the units
 
 def chain_notes(back_end: BackEnd, estimands: Sequence[Estimand]) -> list[Note]:
     assert isinstance(back_end, NestedRegressions)
-    model, fits = back_end.model, back_end.fits
+    model = back_end.model
+    fits = back_end.fits
     courses = [(each.question, one) for each in estimands for own, _, _ in back_end.courses(each) for one in own]
     beyond = _extrapolation_notes(model, fits, back_end.plans.conditions, courses)
     return noted("few units", _followers_notes(model, fits, courses)) + noted("extrapolation", beyond)
@@ -49,7 +50,8 @@ def _extrapolation_notes(
             )
             earlier = {v for v in earlier if not model.waves or model.graph.rank[v] < model.graph.rank[name]}
             shares[label] = _share_beyond(fitter, name, model.graph.sort(earlier), doses)
-    notes, worst = [], sorted((label for label in shares if shares[label] >= _WORTH_A_NOTE), key=lambda k: -shares[k])
+    notes = []
+    worst = sorted((label for label in shares if shares[label] >= _WORTH_A_NOTE), key=lambda k: -shares[k])
     if worst:
         examples = listing((f"{label} for {percent(shares[label])} of the units" for label in worst), 4)
         notes.append(
@@ -78,12 +80,11 @@ def _are_unlike(units: Units, name: str, rows: Mask, points: Array) -> Mask:
 
 
 def _are_in_a_gap(values: Array, counts: Array, points: Array) -> Mask:
-    order, reach = np.argsort(values), _NEAR * np.ptp(np.quantile(values, [_TAIL, 1 - _TAIL]))
+    order = np.argsort(values)
+    reach = _NEAR * np.ptp(np.quantile(values, [_TAIL, 1 - _TAIL]))
     below = np.append(0, np.cumsum(counts[order]))
-    first, last = (
-        np.searchsorted(values[order], points - reach),
-        np.searchsorted(values[order], points + reach, "right"),
-    )
+    first = np.searchsorted(values[order], points - reach)
+    last = np.searchsorted(values[order], points + reach, "right")
     return np.asarray(below[last] - below[first] < min(_FEW_NEAR, below[-1] / 100))
 
 
@@ -111,16 +112,18 @@ def _followers_notes(model: CausalModel, fitter: StepFits, courses: Sequence[tup
 
 
 def _follows(fitter: StepFits, course: Course, slot: Slot) -> Mask:
-    column, rows = fitter.filled[slot.name], len(fitter.units)
+    column = fitter.filled[slot.name]
+    rows = len(fitter.units)
     if slot in course.constants:
         return np.asarray(column == course.constants[slot])
     options = course.options(slot.name, _as_recorded(fitter, course, slot.name), rows)
-    return np.asarray(np.any([(chance > 0) & (given == column) for chance, given in options], axis=0))
+    return np.asarray(np.any([(probability > 0) & (given == column) for probability, given in options], axis=0))
 
 
 def _as_recorded(fitter: StepFits, course: Course, treatment: str) -> Values:
     """Return the values that a treatment's rule reads: each row's own, or a constant."""
-    reads, rows = course.chain.reads[treatment], len(fitter.units)
+    reads = course.chain.reads[treatment]
+    rows = len(fitter.units)
     return {s: np.full(rows, course.constants[s]) if s in course.constants else fitter.filled[s.name] for s in reads}
 
 
@@ -139,12 +142,15 @@ def _doses(
 
 def _share_beyond(fitter: StepFits, name: str, earlier: Sequence[str], doses: Array) -> float:
     """Return the share of the units whose dose is further from what their covariates predict than almost any was."""
-    units, received = fitter.units, fitter.filled[name]
+    units = fitter.units
+    received = fitter.filled[name]
     is_known = units.complete([name, *earlier])
     squares = tuple((Factor(each, 2),) for each in earlier if units.is_numeric(each))
     usual = fitter.fit(name, units.columns[name], earlier, main_effects(name, earlier).terms + squares).at({})[1]
     low, high = np.quantile((received - usual)[is_known], [_TAIL, 1 - _TAIL])
-    slack, least, most = 1e-9 * np.abs(received).max(), received[is_known].min(), received[is_known].max()
+    slack = 1e-9 * np.abs(received).max()
+    least = received[is_known].min()
+    most = received[is_known].max()
     beyond = (doses - usual < low - slack) | (doses - usual > high + slack) | (doses < least) | (doses > most)
     beyond |= _are_in_a_gap(received[is_known], units.counts[is_known], doses)
     return float(np.average(beyond, weights=units.mass * is_known))

@@ -31,7 +31,7 @@ from causalq.pipeline.run import estimate
 from causalq.questions.question import Question
 from causalq.words import listing
 
-LEVEL = 0.01  # the chance that right formulas are rejected, all together
+LEVEL = 0.01  # the probability that right formulas are rejected, all together
 _ROUNDING = 1e-7  # of an answer's size
 _FAR, _CLEAR = 5.0, 2.0  # a move, in errors of the plain estimate and in those of the richer one
 _BEYOND_CHANCE = 3.0  # errors of a move
@@ -48,7 +48,8 @@ def misfit_notes(estimates: Estimates) -> list[Note]:
     """
     estimator = estimates.analysis.estimator
     assert isinstance(estimator, RowEstimator)
-    question, answers = estimator.question, [*estimates.differences, *estimates.outcomes]
+    question = estimator.question
+    answers = [*estimates.differences, *estimates.outcomes]
     fits = [fit for fit in estimator.back_end.formula_fits() if fit.pillow.node not in estimator.model.graph.fixed]
     treatments = frozenset(question.query.do)
     conditions = question.reads.union(question.query.given)
@@ -117,9 +118,9 @@ def _again(answer: Quantities, values: Array, influence: Influence) -> Quantitie
         one, other = (_again(operand, values, influence) for operand in answer.operands)
         return one - other
     assert isinstance(answer, RegimeOutcomes) and answer.errors is not None
-    own = np.clip(values[answer.places], 0.0, 1.0) if answer.is_chance else values[answer.places]
+    own = np.clip(values[answer.places], 0.0, 1.0) if answer.is_probability else values[answer.places]
     errors = answer.errors._replace(influence=influence, replicates=None)
-    return RegimeOutcomes(answer.labels, answer.places, own, errors, answer.is_chance)
+    return RegimeOutcomes(answer.labels, answer.places, own, errors, answer.is_probability)
 
 
 def _moves(old: Quantities, new: Quantities, clearly: float = 0.0) -> Array:
@@ -170,7 +171,8 @@ def _largest_move(
 def _named(question: Question, answer: Quantities, place: tuple[int, ...]) -> str:
     """Name one number of an answer, as in `the difference in the mean of y between do(x=1) and do(x=0)`."""
     regime, given, _, target = place
-    outcome, condition = answer.labels.target[target], {**answer.labels.given[given], **question.query.among}
+    outcome = answer.labels.target[target]
+    condition = {**answer.labels.given[given], **question.query.among}
     what = f"P({setting_text(outcome.items())})" if outcome else f"the mean of {question.query.target[0]}"
     where = f", among the units with {setting_text(condition.items())}," if condition else ""
     if isinstance(answer, Difference):
@@ -211,10 +213,10 @@ _NOTHING_LEFT = 1e-10  # of a column's or a response's square
 
 
 def missing_terms(fit: Regressed, treatments: Nodes, conditions: Nodes, level: float, fits: int) -> list[Term]:
-    """Return the terms that the data call for, the clearest first. If none is missing, any comes with a chance `level`.
+    """Return the terms that the data call for, the clearest first. `level` is the rate of false alarms.
 
-    Half of that chance goes to the products that the question is about, and half to the others. The columns that may be
-    tried are shared among all the `fits`.
+    Half of that probability goes to the products that the question is about, and half to the others. The columns that
+    may be tried are shared among all the `fits`.
     """
     states = 1 if fit.sizes[fit.pillow.node] == 2 else fit.sizes[fit.pillow.node]
     asked, others = _candidates(fit, treatments, conditions)
@@ -237,7 +239,9 @@ def missing_terms(fit: Regressed, treatments: Nodes, conditions: Nodes, level: f
 
 def _candidates(fit: Regressed, treatments: Nodes, conditions: Nodes) -> tuple[list[Term], list[Term]]:
     """List the products that the question is about, and then the curves and the other products."""
-    names, parents, own = fit.pillow.names[:-1], fit.pillow.parents, fit.regression.plain_terms
+    names = fit.pillow.names[:-1]
+    parents = fit.pillow.parents
+    own = fit.regression.plain_terms
     curved = {factor.name: factor._replace(power=1) for term in own for factor in term if factor.function}
     splines = {name: factor for name, factor in curved.items() if factor.function == "spline"}
     line = {name: Factor(name) if name in splines else curved.get(name, Factor(name)) for name in names}
@@ -278,9 +282,10 @@ def _search(fit: Regressed, levels: Mapping[Term, float], rows: Codes | slice) -
     """Add the clearest term for as long as one is under its level. Return those, and the others, the clearest first."""
     columns = dict(_columns(fit, list(levels), rows))
     tests = [_ScoreTests(fit, rows, residuals, columns) for residuals in fit.residuals(rows)]
-    chosen, others = list[Term](), list(levels)
+    chosen = list[Term]()
+    others = list(levels)
     while others and len(chosen) < _MOST_TERMS:
-        # Far out, the chances are all 0, and the excess of the statistic tells them apart.
+        # Far out, the probabilities are all 0, and the excess of the statistic tells them apart.
         results = {term: min(test.of(term) for test in tests) for term in others}
         others.sort(key=lambda term: (results[term][0] / levels[term], results[term][1]))
         called_for = [term for term in others if results[term][0] < levels[term]]
@@ -322,8 +327,11 @@ class _ScoreTests:
 
     def __init__(self, fit: Regressed, rows: Codes | slice, left: Residuals, columns: Mapping[Term, Array]) -> None:
         units = fit.units
-        self._counts, self._weights, self._mass = units.counts[rows], units.weights[rows], units.mass[rows]
-        self._errors, self._slopes = left.errors.copy(), left.slopes
+        self._counts = units.counts[rows]
+        self._weights = units.weights[rows]
+        self._mass = units.mass[rows]
+        self._errors = left.errors.copy()
+        self._slopes = left.slopes
         self._is_numeric = units.is_numeric(fit.pillow.node)
         self._starts = None if units.clusters is None else np.unique(units.clusters[rows], return_index=True)[1]
         self._curvature = self._mass * self._slopes
@@ -353,7 +361,7 @@ class _ScoreTests:
             self._dispersion = float(self._counts @ self._scores**2 / max(self._of_model.sum(), _NOTHING_LEFT))
 
     def of(self, term: Term) -> tuple[float, float]:
-        """Return the chance of so large a score, and the degrees of freedom less the statistic."""
+        """Return the probability of so large a score, and the degrees of freedom less the statistic."""
         columns = self._columns[self._places[term]]
         whitening = _whitening(columns, self._of_model, _NOTHING_LEFT)
         if not 0 < len(whitening) < self._freedom or self._dispersion < _NOTHING_LEFT:

@@ -72,10 +72,10 @@ def _notes_on(estimates: Estimates, weights: WeightsChecked) -> Iterator[Note]:
 
         yield from cut_notes(estimates)
     yield from estimates.notes
-    if estimates.chances is not None:
+    if estimates.probabilities is not None:
         if all(note.kind != "out of range" for note in estimates.notes):
-            yield from noted("smoothing", _boundary_notes(estimates.chances))
-        yield from noted("smoothing", _smoothing_notes(analysis.request.query, estimates.chances))
+            yield from noted("smoothing", _boundary_notes(estimates.probabilities))
+        yield from noted("smoothing", _smoothing_notes(analysis.request.query, estimates.probabilities))
     if estimates.errors.replicates is not None:
         yield from noted("bootstrap", _bootstrap_notes(estimates.outcomes))
     if any(difference.is_forced.any() for difference in estimates.differences):
@@ -100,7 +100,10 @@ def _once_for_all_waves(waves: Waves, notes: Iterable[Note]) -> list[Note]:
 
 def sample_notes(analysis: Analysis) -> Iterator[Note]:
     """Yield the notes on the reading, on how few units count, and on what the data deny of the graph."""
-    model, question, sample, method = analysis.model, analysis.question, analysis.sample, analysis.method
+    model = analysis.model
+    question = analysis.question
+    sample = analysis.sample
+    method = analysis.method
     if sample is None:
         return
     yield from noted("reading", sample.notes)
@@ -121,27 +124,29 @@ def _baseline(model: CausalModel, question: Question) -> Nodes:
     return stratified(model, question).baseline
 
 
-def _boundary_notes(chances: RegimeOutcomes) -> Iterator[str]:
-    if np.any(~_is_inside(chances) & ~np.isnan(chances.value) & (chances.variance > 0)):
+def _boundary_notes(probabilities: RegimeOutcomes) -> Iterator[str]:
+    if np.any(~_is_inside(probabilities) & ~np.isnan(probabilities.value) & (probabilities.variance > 0)):
         yield (
             "an estimate of 0 or 1 rests on cells with no data; its error and interval are worked out "
             "with up to half a count in each such cell"
         )
 
 
-def _is_inside(chances: RegimeOutcomes) -> Mask:
-    return (chances.value > EDGE) & (chances.value < 1 - EDGE)
+def _is_inside(probabilities: RegimeOutcomes) -> Mask:
+    return (probabilities.value > EDGE) & (probabilities.value < 1 - EDGE)
 
 
-def _smoothing_notes(query: Query, chances: RegimeOutcomes) -> Iterator[str]:
+def _smoothing_notes(query: Query, probabilities: RegimeOutcomes) -> Iterator[str]:
     """Say so where errors that are taken at a smoothed fit are much unlike those of the data as they are."""
-    if chances.errors is None or (unsmoothed := chances.errors.influence.unsmoothed) is None:
+    if probabilities.errors is None or (unsmoothed := probabilities.errors.influence.unsmoothed) is None:
         return
-    smoothed, plain = np.sqrt(chances.variance), np.sqrt(unsmoothed.covariance(chances.places, chances.places))
-    ratios = np.divide(smoothed, plain, out=np.ones(plain.shape), where=_is_inside(chances) & (plain > 0))
+    smoothed = np.sqrt(probabilities.variance)
+    plain = np.sqrt(unsmoothed.covariance(probabilities.places, probabilities.places))
+    ratios = np.divide(smoothed, plain, out=np.ones(plain.shape), where=_is_inside(probabilities) & (plain > 0))
     worst = np.unravel_index(np.abs(np.log(np.maximum(ratios, 1e-300))).argmax(), ratios.shape)
     if not 1 / _MUCH < ratios[worst] < _MUCH:
-        labels, (regime, given, _, target) = chances.labels, map(int, worst)
+        labels = probabilities.labels
+        regime, given, _, target = map(int, worst)
         states = {**labels.regimes[regime].states(query), **labels.given[given], **labels.target[target]}
         verdict = "They are likely too wide" if ratios[worst] > 1 else "Neither is reliable"
         yield (

@@ -1,4 +1,4 @@
-"""Say how far a regression extrapolates: which units had almost no chance of a state, and how few are like them."""
+"""Say how far a regression extrapolates: which units have a propensity score near 0, and how few are like them."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from causalq.model.table import ROW, Array
 from causalq.notes import Note, noted
 from causalq.words import listing, percent
 
-_ALMOST_NONE = 0.01  # a chance, for a treatment of up to five states; with more, a twentieth of an even share
+_ALMOST_NONE = 0.01  # a probability, for a treatment of up to five states; with more, a twentieth of an even share
 _WORTH_A_NOTE = 0.005  # of the units
 _UNLIKE, _SOME_UNLIKE = 0.05, 0.05  # a probability of being recorded, over the average one; and a share of the units
 _MISSED = 7.0  # units that were expected; none comes by chance less than once in 1,000
@@ -41,10 +41,12 @@ def overlap_notes(
 
     A condition that is in no formula only picks out those units. The regressions take what they know from all.
     """
-    sample, query = units.thinned(_MOST_ROWS), estimands[0].question.query
+    sample = units.thinned(_MOST_ROWS)
+    query = estimands[0].question.query
     picking = set(query.given).difference(*(formula.variables for formula in formulas))
     aims_by_treatment = {name: aims for name, aims in aims_of(model, estimands).items() if name in read}
-    shares, arms = [], []
+    shares = []
+    arms = []
     for treatment, aims in aims_by_treatment.items():
         try:
             fitted = _propensity(model, sample, read - picking, treatment)
@@ -52,17 +54,17 @@ def overlap_notes(
             continue
         if fitted is None:
             continue
-        rows, chances, has_no_chance = fitted
+        rows, probabilities, has_no_probability = fitted
         for aim in aims:
             anyway = [] if aim.among is None else [(treatment, aim.among)]
             mass = rows.mass * having(rows, [*aim.conditions, *aim.earlier, *anyway])
             if not mass.any():
                 continue
-            if (share := float(mass @ has_no_chance[:, aim.state] / mass.sum())) >= _WORTH_A_NOTE:
+            if (share := float(mass @ has_no_probability[:, aim.state] / mass.sum())) >= _WORTH_A_NOTE:
                 state = model.states[treatment][aim.state]
                 shares.append((share, f"{percent(share)} of {treatment}={state}{aim.subgroup(model)}"))
             aim = aim._replace(conditions=tuple(each for each in aim.conditions if each[0] not in picking))
-            arm = matched_arm(model, aim, rows, chances, units.counts.sum() / sample.counts.sum())
+            arm = matched_arm(model, aim, rows, probabilities, units.counts.sum() / sample.counts.sum())
             arms += [] if arm is None or arm in arms else [arm]
     notes = []
     if shares:
@@ -90,8 +92,8 @@ def _unrecorded_notes(
     if model.waves.ends or not covariates or is_recorded.all() or not is_recorded.any():
         return []
     units = replace(units, columns={**units.columns, _RECORDED: is_recorded.astype(np.int16)})
-    chances = _chances(model, units, _with_squares(model, _RECORDED, covariates), covariates)[:, 1]
-    is_unlike = chances < _UNLIKE * np.average(is_recorded, weights=units.mass)
+    probabilities = _probabilities(model, units, _with_squares(model, _RECORDED, covariates), covariates)[:, 1]
+    is_unlike = probabilities < _UNLIKE * np.average(is_recorded, weights=units.mass)
     shares = []
     for conditions, subgroup in subgroups.items():
         mass = units.mass * having(units, conditions)
@@ -110,34 +112,39 @@ def _with_squares(model: CausalModel, name: str, inputs: Sequence[str]) -> Regre
     return Regression(name, main_effects(name, inputs).terms + squares)
 
 
-def _chances(model: CausalModel, units: Units, regression: Regression, inputs: tuple[str, ...]) -> Array:
+def _probabilities(model: CausalModel, units: Units, regression: Regression, inputs: tuple[str, ...]) -> Array:
     """Fit a variable with states, and return rows by states. Every row must have the inputs."""
-    name, sizes = regression.target, {_RECORDED: 2, **model.sizes}
+    name = regression.target
+    sizes = {_RECORDED: 2, **model.sizes}
     table = Regressed(Pillow(name, inputs, ()), units, sizes, regression).table(np.arange(len(units)), {}, "best")
     return table.spread((ROW, name), {ROW: len(units), name: sizes[name]})
 
 
 def _propensity(model: CausalModel, units: Units, read: Set[str], treatment: str) -> tuple[Units, Array, Mask] | None:
-    """Fit a treatment's chances. Return the rows that were used, their chances, and which of those are almost none."""
-    graph, size = model.graph, model.sizes[treatment]
+    """Return the rows that were used, their propensity scores, and which of those are almost 0."""
+    graph = model.graph
+    size = model.sizes[treatment]
     earlier = set(read) - graph.descendants((treatment,))
     if len(earlier) > _MOST_PREDICTORS or model.waves.ends:
         earlier &= graph.district_of.get(treatment, NOBODY) | graph.parents[treatment]
         earlier -= model.waves.ends.union(graph.nodes[graph.rank[treatment] :] if model.waves else ())
-    numeric, discrete = graph.sort(earlier & model.numeric), graph.sort(earlier - model.numeric)
-    regression, own = _with_squares(model, treatment, numeric + discrete), model.regressions.get(treatment)
+    numeric = graph.sort(earlier & model.numeric)
+    discrete = graph.sort(earlier - model.numeric)
+    regression = _with_squares(model, treatment, numeric + discrete)
+    own = model.regressions.get(treatment)
     if own is not None and own.variables <= earlier:
         regression = own
     units = units.only(units.complete(numeric + discrete))
     is_known = units.complete([treatment])
     if size == 1 or not earlier or not is_known.any():
         return None
-    chances = _chances(model, units, regression, numeric + discrete)
-    rare = chances < _ALMOST_NONE * min(1, 5 / size)
+    probabilities = _probabilities(model, units, regression, numeric + discrete)
+    rare = probabilities < _ALMOST_NONE * min(1, 5 / size)
     # The model has no products, so it can miss a stratum in which a state is plainly never taken.
-    strata, counts = units.strata(discrete, model.sizes)[0], units.counts * is_known
+    strata = units.strata(discrete, model.sizes)[0]
+    counts = units.counts * is_known
     for state in range(size):
         taken = np.bincount(strata, counts * (units.columns[treatment] == state))
-        expected = np.bincount(strata, counts * chances[:, state])
+        expected = np.bincount(strata, counts * probabilities[:, state])
         rare[:, state] |= ((taken < _ALMOST_NONE * np.bincount(strata, counts)) & (expected > taken + _MISSED))[strata]
-    return units, chances, rare
+    return units, probabilities, rare

@@ -90,9 +90,11 @@ def order_notes(model: CausalModel, names: Iterable[str], subject: str) -> list[
         return []
     orders = listing((order_text(name, model.states[name]) for name in unchosen), 4)
     lines = listing((f"'{_declaration(name, model.states[name])}'" for name in unchosen), 4)
-    who, where = "Only the alphabet gave that order", "a YAML model"
+    who = "Only the alphabet gave that order"
+    where = "a YAML model"
     if model.alphabetical.isdisjoint(unchosen):
-        who, where = "If the fitted graph did not declare them, only the alphabet gave that order", "it, and fit again"
+        who = "If the fitted graph did not declare them, only the alphabet gave that order"
+        where = "it, and fit again"
     return [
         f"{subject} the states in the order {orders}. {who}. To choose it, list them as you mean them, lowest first, "
         f"as in {lines}, under 'variables' in {where}"

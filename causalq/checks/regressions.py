@@ -26,10 +26,14 @@ _FORMULAS_AS_KNOWN = (
 
 
 def regression_notes(estimates: Estimates) -> Iterator[Note]:
-    analysis, estimands = estimates.analysis, estimates.estimands
-    estimator, study = analysis.estimator, analysis.request.study
+    analysis = estimates.analysis
+    estimands = estimates.estimands
+    estimator = analysis.estimator
+    study = analysis.request.study
     assert isinstance(estimator, RowEstimator) and analysis.route is not None and study is not None
-    back_end, model, sample = estimator.back_end, estimator.model, estimator.sample
+    back_end = estimator.back_end
+    model = estimator.model
+    sample = estimator.sample
     formulas = back_end.formulas()
     if formulas and not back_end.is_corrected:
         yield from borrowing_notes(estimator, estimands)
@@ -40,7 +44,7 @@ def regression_notes(estimates: Estimates) -> Iterator[Note]:
         if (
             fit.pillow.node in estimator.fitted or not fit.converged
         ):  # a propensity score's troubles show in the overlap
-            yield from fit.notes(model.states, held, sample.account.has_gaps)
+            yield from fit.notes(model.states, held, sample.account.has_missing)
     if back_end.is_corrected:
         if any(map(estimator.lacks_units, estimands)):
             yield Note("undefined", _NO_UNITS)

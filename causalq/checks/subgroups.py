@@ -37,7 +37,8 @@ def robust_would_answer(estimator: RowEstimator, estimands: Sequence[Estimand]) 
 
 def borrowing_notes(estimator: RowEstimator, estimands: Sequence[Estimand]) -> Iterator[Note]:
     """Say so if a subgroup is asked about that the formulas allow no effect of its own."""
-    model, within = estimator.model, estimator.back_end.within
+    model = estimator.model
+    within = estimator.back_end.within
     formulas = list({formula.target: formula for formula, _ in estimator.back_end.formulas()}.values())
     lacking = _lacking(model, within, formulas)
     if not lacking:
@@ -63,7 +64,8 @@ def _lacking(model: CausalModel, within: Stratified, formulas: Sequence[Regressi
 
     A condition that no regression may have, like the treated, can differ from the others only in its covariates.
     """
-    question, ends = within.question, model.waves.ends
+    question = within.question
+    ends = model.waves.ends
     treatments = frozenset(question.query.do) - ends
     affected = model.graph.descendants(treatments)
     conditions = [

@@ -39,7 +39,8 @@ _WHY_UNDEFINED = {  # by back end
 
 def support_notes(estimates: Estimates, so_far: Sequence[Note]) -> Iterator[Note]:
     """Say which strata are empty or thin; and why a row is undefined, unless one of the notes `so_far` does."""
-    analysis, estimands = estimates.analysis, estimates.estimands
+    analysis = estimates.analysis
+    estimands = estimates.estimands
     estimator = analysis.estimator
     assert estimator is not None and analysis.route is not None
     is_undefined = bool(np.isnan(estimates.values).any())
@@ -78,7 +79,8 @@ def aims_of(model: CausalModel, estimands: Iterable[Estimand]) -> dict[str, list
     """List what is asked of each treatment with states, except a state that the units had anyway."""
     aims: dict[str, dict[Aim, None]] = {}
     for estimand in estimands:
-        query, graph = estimand.question.query, model.graph
+        query = estimand.question.query
+        graph = model.graph
         treatments = [name for name in query.do if name not in model.numeric and name not in model.waves.ends]
         unaffected = set(query.given) - graph.descendants(query.do) - model.numeric - model.waves.ends
         for cell in estimand.cells() if len(estimand.asked_conditions) <= _MOST_SUBGROUPS else [NO_STATES]:
@@ -100,17 +102,19 @@ def having(units: Units, states: Iterable[tuple[str, int]]) -> Mask:
     return np.asarray(np.all([units.mass > 0, *of_each], axis=0))
 
 
-def matched_arm(model: CausalModel, aim: Aim, units: Units, chances: Array, scale: float = 1.0) -> Arm | None:
+def matched_arm(model: CausalModel, aim: Aim, units: Units, probabilities: Array, scale: float = 1.0) -> Arm | None:
     """Weight the units with one state of a treatment to resemble those aimed at, and return their arm if few count.
 
-    `chances` is rows by the treatment's states. A unit's weight is 1 / P(state); or, for an effect among those with
-    some state, P(that state) / P(state). The data have `scale` times as many units as these.
+    `probabilities` is rows by the treatment's states. A unit's weight is 1 / P(state); or, for an effect among those
+    with some state, P(that state) / P(state). The data have `scale` times as many units as these.
     """
-    treatment, state = aim.treatment, aim.state
-    rows = having(units, [(treatment, state), *aim.conditions, *aim.earlier]) & (chances[:, state] > 0)
-    wanted = 1.0 if aim.among is None else chances[rows, aim.among]
-    counts, weights = scale * units.counts[rows], units.weights[rows]
-    matched = weights * wanted / chances[rows, state]
+    treatment = aim.treatment
+    state = aim.state
+    rows = having(units, [(treatment, state), *aim.conditions, *aim.earlier]) & (probabilities[:, state] > 0)
+    wanted = 1.0 if aim.among is None else probabilities[rows, aim.among]
+    counts = scale * units.counts[rows]
+    weights = units.weights[rows]
+    matched = weights * wanted / probabilities[rows, state]
     if not matched.any():
         return None
     before, after = (float((counts @ each) ** 2 / (counts @ each**2)) for each in (weights, matched))
@@ -134,9 +138,12 @@ def followers_of(sample: Sample, estimands: Sequence[Estimand]) -> Array:
 
     With one treatment, or with treatments in two worlds, that says nothing new, and the count is NaN.
     """
-    model, counts = sample.model, list[float]()
+    model = sample.model
+    counts = list[float]()
     for estimand in estimands:
-        query, rules, cells = estimand.question.query, estimand.question.rules, estimand.cells()
+        query = estimand.question.query
+        rules = estimand.question.rules
+        cells = estimand.cells()
         read = set() if sample.units is None else sample.units.columns.keys() - model.numeric - model.waves.ends
         treatments = read.intersection(query.do, model.graph.ancestors(query.target))
         if len(treatments) < 2 or query.among or query.through or len(cells) > _MOST_SUBGROUPS:
@@ -159,8 +166,8 @@ def _follow(model: CausalModel, units: Units, treatment: str, rule: Rule) -> Mas
         return units.complete([treatment])
     states = {NATURAL if v == treatment else v: rule.places(v, units.columns[v]).clip(0) for v in rule.inputs}
     sizes = {treatment: model.sizes[treatment], ROW: len(units)}
-    chances = rule.table(model).at_rows(states).spread(list(sizes), sizes)
-    is_possible: Mask = chances[units.columns[treatment], np.arange(len(units))] > 0
+    probabilities = rule.table(model).at_rows(states).spread(list(sizes), sizes)
+    is_possible: Mask = probabilities[units.columns[treatment], np.arange(len(units))] > 0
     return is_possible & units.complete([treatment, *rule.inputs])
 
 
@@ -176,8 +183,9 @@ def has_own_units(sample: Sample, estimands: Sequence[Estimand], tables: Sequenc
 
 
 def _thin_strata_notes(sample: Sample, estimands: Sequence[Estimand], tables: Iterable[tuple[str, ...]]) -> list[str]:
-    """Note the arms in which few units count, where a state's chance is its share of its stratum in a table."""
-    model, arms = sample.model, dict[Aim, Arm]()
+    """Note the arms in which few units count, where a state's probability is its share of its stratum in a table."""
+    model = sample.model
+    arms = dict[Aim, Arm]()
     do = aims_of(model, estimands)
     pairs = ((treatment, names) for names in tables if len(names) > 2 for treatment in names if treatment in do)
     for treatment, names in islice(pairs, _MOST_COMPARED):
@@ -189,15 +197,16 @@ def _thin_strata_notes(sample: Sample, estimands: Sequence[Estimand], tables: It
         strata, first_rows = units.strata([name for name in names if name not in later], model.sizes)
         mass = np.zeros((len(first_rows), model.sizes[treatment]))
         np.add.at(mass, (strata, units.columns[treatment]), units.mass)
-        chances = (mass / mass.sum(1, keepdims=True))[strata]
+        probabilities = (mass / mass.sum(1, keepdims=True))[strata]
         for aim in do[treatment]:
-            if (arm := matched_arm(model, aim, units, chances)) is not None:
+            if (arm := matched_arm(model, aim, units, probabilities)) is not None:
                 arms.setdefault(aim, arm)
     return [f"{few_alike(list(arms.values()))}. So the intervals may be too narrow"] if arms else []
 
 
 def _empty_strata_note(sample: Sample, gaps: Sequence[EmptyStrata]) -> Note:
-    model, nobody = sample.model, "no unit with complete data" if sample.account.has_gaps else "no unit in the data"
+    model = sample.model
+    nobody = "no unit with complete data" if sample.account.has_missing else "no unit in the data"
     cells = (cell for gap in gaps for cell in gap.examples)
     texts = dict.fromkeys(setting_text((v, model.states[v][cell[v]]) for v in model.graph.sort(cell)) for cell in cells)
     configurations = listing((f"({text})" for text in texts), 4, "or")

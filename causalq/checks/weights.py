@@ -34,8 +34,10 @@ class WeightsChecked(NamedTuple):
 
 
 def checked_weights(estimates: Estimates) -> WeightsChecked:
-    analysis, regimes = estimates.analysis, estimates.regimes
-    query, estimator = analysis.request.query, analysis.estimator
+    analysis = estimates.analysis
+    regimes = estimates.regimes
+    query = analysis.request.query
+    estimator = analysis.estimator
     if estimator is None or not (analysis.request.shown.do or query.policies):
         return WeightsChecked()
     labels = Labels(regimes.labels, cells_of(estimator.model, query, query.given), [None], [])
@@ -120,20 +122,24 @@ def _balance_of(
     """
     mass = weights.counts * sample.rows.weights[weights.rows]
     shape = (len(labels.regimes), len(labels.given), -1)
-    after, population = weights.of_rows.reshape(shape) * mass, weights.flows.reshape(shape) * mass
+    after = weights.of_rows.reshape(shape) * mass
+    population = weights.flows.reshape(shape) * mass
     before = (after != 0) * mass
     of_the_among = mass
     for name, own in among.items():
         of_the_among = of_the_among * (sample.rows.columns[name][weights.rows] == sample.model.state_index(name, own))
     place = list(labels.regimes).index(reference)
     if len(after) == 1:
-        after, before, place = np.concatenate([after, population]), np.concatenate([before, population]), 1
+        after = np.concatenate([after, population])
+        before = np.concatenate([before, population])
+        place = 1
         population = np.concatenate([population, population])
     balance = []
     for name, state, values in _covariates(sample, weights):
         values = values - values.mean()
         with np.errstate(all="ignore"):
-            means, balanced = _mean(values, before), _mean(values, after) - _mean(values, population)
+            means = _mean(values, before)
+            balanced = _mean(values, after) - _mean(values, population)
             variances = _mean(values**2, before) - means**2
             pooled = _variance(values, of_the_among) if among else (variances + variances[place]) / 2
             differences = np.stack([means - means[place], balanced - balanced[place]]) / np.sqrt(pooled)

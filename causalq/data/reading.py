@@ -122,8 +122,8 @@ class Reading:
         ends = {
             name: column.coded for name, column in self._columns.items() if isinstance(column, CauseColumn | EndColumn)
         }
-        kept_gaps = {**account.kept_gaps, **self._records.broken_off}
-        return account._replace(kept_gaps=kept_gaps, coded=ends, broken_off=self._records.units_broken_off)
+        kept_missing = {**account.kept_missing, **self._records.broken_off}
+        return account._replace(kept_missing=kept_missing, coded=ends, broken_off=self._records.units_broken_off)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -211,7 +211,7 @@ class Reading:
     def _check_for_a_cohort(self, values: Mapping[str, NDArray[Any]], missing: Mapping[str, Mask]) -> None:
         model = self._model
         study = self._study
-        if not study.keeps_gaps and self._needs.tables:
+        if not study.keeps_missing and self._needs.tables:
             unset = {name: column for name, column in values.items() if name not in self._treatments}
             if model.waves:
                 self.notes += dropout_notes(model.waves, unset, missing)
@@ -272,13 +272,13 @@ class Reading:
         lacking = np.zeros(batch.frame.height, np.int32)  # the number of missing values in each row
         for is_missing in missing.values():
             lacking += is_missing
-        left_out = lacking == len(self._needed) if self._study.keeps_gaps else lacking > 0
+        left_out = lacking == len(self._needed) if self._study.keeps_missing else lacking > 0
         for is_missing in missing_design.values():
             left_out |= is_missing
-        unused = left_out | self._fit_no_table(missing) if self._study.keeps_gaps else left_out
+        unused = left_out | self._fit_no_table(missing) if self._study.keeps_missing else left_out
         if unused.any():
             self._omissions.add(batch, missing | missing_design, unused, counts)
-        if self._study.keeps_gaps:
+        if self._study.keeps_missing:
             self._omissions.add_kept_missing({name: is_missing & ~unused for name, is_missing in missing.items()})
         self._used_rows += len(unused) - int(unused.sum())
         self.units += len(unused) - int(unused.sum()) if counts is None else float(counts[~unused].sum())
@@ -288,7 +288,7 @@ class Reading:
         """Mark the rows whose missing values keep them out of every table, so that they bear on no estimate."""
         tables = [names for names in self._needs.tables if names]
         nobody = np.zeros((), bool)
-        if not missing or not tables or self._needs.fills_gaps:
+        if not missing or not tables or self._needs.fills_missing:
             return nobody
         if not self._model.waves.ends.isdisjoint(self._needed):  # a record needs all of its baseline
             tables = [tuple(missing)]
@@ -308,12 +308,12 @@ class Reading:
     def finish(self) -> tuple[CausalModel, dict[str, Codes]]:
         """Return the model with the states that the data gave, and their final numbers. This completes `notes`."""
         self._check_levels(self._rows)
-        if not self.units and not (self._rows and self._study.keeps_gaps and self._omissions.rows):
+        if not self.units and not (self._rows and self._study.keeps_missing and self._omissions.rows):
             raise InputError(f"{self._source.place}{self._why_empty()}; there is nothing to fit")
         if self._study.count is not None:
             self.notes += subtotal_notes(self._columns)
         units = None if self._study.count is None else self.units
-        self.notes += self._omissions.notes(self._used_rows, units, self._needs.fills_gaps)
+        self.notes += self._omissions.notes(self._used_rows, units, self._needs.fills_missing)
         self.notes += self._records.notes()
         repeats = list(self._repeats.notes())
         self.notes += repeats

@@ -71,13 +71,13 @@ class Study:
         return f"{flag} of 'causalq eid'" if option in self.lacks else flag
 
     @property
-    def keeps_gaps(self) -> bool:
+    def keeps_missing(self) -> bool:
         return self.missing == "available"
 
     @property
     def is_simple(self) -> bool:
         """Are the units independent, equal and complete? Then counts of cells say all there is to know of them."""
-        return self.weights is None and not self.groupings and not self.keeps_gaps
+        return self.weights is None and not self.groupings and not self.keeps_missing
 
     @property
     def groupings(self) -> dict[str, str]:
@@ -112,7 +112,7 @@ class Needs(NamedTuple):
     spare: Sequence[str] = ()  # kept beside the rows on the same terms, in case they are needed later
     uncut: Sequence[str] = ()  # variables with cuts, whose raw values are kept for some rows
     follows_records: bool = False  # can the answer take records that an event or censoring has ended?
-    fills_gaps: bool = False  # by EM, where others fit each table from its complete rows
+    fills_missing: bool = False  # by EM, where others fit each table from its complete rows
     most_rows: int | None = None
     of_means: bool = False  # is the outcome used as a number?
     states_named: Mapping[str, Sequence[str]] = {}  # as the request spells them, for each variable or series
@@ -125,19 +125,19 @@ class Needs(NamedTuple):
 
 
 class Account(NamedTuple):
-    """What became of the rows. By column, `gaps` counts the missing values of rows left out, `kept_gaps` the rest."""
+    """What became of the rows. By column, `gaps` counts missing values in rows left out, `kept_missing` the rest."""
 
     rows: int
     units: float
     rows_left_out: int
     gaps: Mapping[str, int]
-    kept_gaps: Mapping[str, int]
+    kept_missing: Mapping[str, int]
     coded: Mapping[str, Sequence[str]] = {}  # how the data spell each state of an event or of censoring
     broken_off: float = 0  # the units whose record stops with no event or censoring
 
     @property
-    def has_gaps(self) -> bool:
-        return bool(self.rows_left_out or self.kept_gaps)
+    def has_missing(self) -> bool:
+        return bool(self.rows_left_out or self.kept_missing)
 
 
 class Sample(NamedTuple):

@@ -25,7 +25,7 @@ from causalq.model.table import BATCH, Array, Sizes, Table
 from causalq.planning.plan import Plan
 from causalq.planning.scopes import cells
 from causalq.planning.search import plan_for
-from causalq.questions.question import Kernel, Product, Question
+from causalq.questions.question import KernelKey, Product, Question
 from causalq.words import amount, in_bytes
 
 _BYTES_PER_CELL = 32  # a table, its derivative, and a working copy of each
@@ -49,8 +49,9 @@ class Estimand:
 
     The joint table has `axes`: the treatments and the conditions, then the targets.
 
-    Its *quantities* are the `rows` of the answer, which are chances, and then its `means`. Each is of one *condition*,
-    a cell of the first axes, and of one *kind*: the chance of one outcome given that, or the mean of the `scores`.
+    Its *quantities* are the `rows` of the answer, which are probabilities, and then its `means`. Each is of one
+    *condition*, a cell of the first axes, and of one *kind*: the probability of one outcome given that, or the mean of
+    the `scores`.
     """
 
     def __init__(
@@ -63,9 +64,13 @@ class Estimand:
         known_plans: dict[Graph, Plan] | None = None,
     ) -> None:
         """Lay out a question. Estimands that share their `known_plans` plan each product once."""
-        self.model, self.question = model, question
-        self._order, self._memory, self._known_plans = order, memory, {} if known_plans is None else known_plans
-        query, held = question.query, question.held
+        self.model = model
+        self.question = question
+        self._order = order
+        self._memory = memory
+        self._known_plans = {} if known_plans is None else known_plans
+        query = question.query
+        held = question.held
         self.sizes: Sizes = {**model.sizes, **dict.fromkeys(held.difference(question.rules), 1)}
         self.condition_axes = tuple(v for v in query.do + query.given if v not in held)
         self.axes = self.condition_axes + query.target
@@ -74,11 +79,11 @@ class Estimand:
         self.outcomes = prod(model.sizes[v] for v in query.target)
         self.scores = scores_of(model, query) if with_means else None
         asked_conditions = prod(model.sizes[v] for v in self.condition_axes if v not in query.at)
-        self._chance_kinds = prod(model.sizes[v] for v in query.target if v not in query.at)
+        self._probability_kinds = prod(model.sizes[v] for v in query.target if v not in query.at)
         if not model.numeric.isdisjoint(query.target):
-            self._chance_kinds = 0
-        self.kinds = self._chance_kinds + int(with_means)
-        self.rows = asked_conditions * self._chance_kinds
+            self._probability_kinds = 0
+        self.kinds = self._probability_kinds + int(with_means)
+        self.rows = asked_conditions * self._probability_kinds
         self.means = asked_conditions if with_means else 0
         self.count = self.rows + self.means
 
@@ -102,7 +107,8 @@ class Estimand:
 
     def _asked(self, axes: Sequence[str]) -> Codes:
         """Number the cells of some axes that the query asks for."""
-        at, shape = indices(self.model, self.question.query), [self.model.sizes[v] for v in axes]
+        at = indices(self.model, self.question.query)
+        shape = [self.model.sizes[v] for v in axes]
         return np.arange(prod(shape)).reshape(shape)[(*[at.get(v, slice(None)) for v in axes], ...)].ravel()
 
     @cached_property
@@ -112,7 +118,7 @@ class Estimand:
     @cached_property
     def condition_of(self) -> Codes:
         return np.concatenate(
-            [np.repeat(self.asked_conditions, self._chance_kinds), self.asked_conditions[: self.means]]
+            [np.repeat(self.asked_conditions, self._probability_kinds), self.asked_conditions[: self.means]]
         )
 
     @cached_property
@@ -122,12 +128,12 @@ class Estimand:
 
     @cached_property
     def kind_of(self) -> Codes:
-        of_rows = np.arange(self.rows) % max(self._chance_kinds, 1)
-        return np.concatenate([of_rows, np.full(self.means, self._chance_kinds)])
+        of_rows = np.arange(self.rows) % max(self._probability_kinds, 1)
+        return np.concatenate([of_rows, np.full(self.means, self._probability_kinds)])
 
     @cached_property
     def outcome_of_kind(self) -> Codes:
-        return self._asked(self.question.query.target)[: self._chance_kinds]
+        return self._asked(self.question.query.target)[: self._probability_kinds]
 
     def cells(self) -> Sequence[Cell]:
         """List the states of the conditions that are asked for."""
@@ -135,23 +141,24 @@ class Estimand:
 
     def arms(self) -> Iterator[dict[str, str]]:
         """Yield, for each quantity, the states of the conditions and treatments whose units alone it speaks of."""
-        query, cells = self.question.query, self.cells()
+        query = self.question.query
+        cells = self.cells()
         both_ways = query.do if query.among or query.through else ()
         for place in self.place_of.tolist():
             yield {name: state for name, state in {**query.at, **cells[place]}.items() if name not in both_ways}
 
     @property
     def ranges(self) -> Array:
-        """Return the scale of each quantity: 1 for a chance, and the range of the scores for a mean."""
+        """Return the scale of each quantity: 1 for a probability, and the range of the scores for a mean."""
         return np.append(np.ones(self.rows), np.full(self.means, 0.0 if self.scores is None else np.ptp(self.scores)))
 
     def scores_of_kinds(self, kinds: Codes) -> Array:
         """Return kinds by outcomes: the scores whose mean each kind of quantity is."""
         scores = np.zeros((len(kinds), self.outcomes))
-        is_chance = kinds < self._chance_kinds
-        scores[is_chance, self.outcome_of_kind[kinds[is_chance]]] = 1
+        is_probability = kinds < self._probability_kinds
+        scores[is_probability, self.outcome_of_kind[kinds[is_probability]]] = 1
         if self.scores is not None:
-            scores[~is_chance] = self.scores
+            scores[~is_probability] = self.scores
         return scores
 
     @cached_property
@@ -170,7 +177,8 @@ class Estimand:
 
     def check_gradients(self) -> None:
         """Refuse an estimand for which a pass back for each quantity would cost too much."""
-        memory, most_work = self._memory, 8 * _MOST_WORK if self.rows < _FEW_ROWS else _MOST_WORK
+        memory = self._memory
+        most_work = 8 * _MOST_WORK if self.rows < _FEW_ROWS else _MOST_WORK
         if _BYTES_PER_CELL * self.size > memory or self.rows * self.size > most_work:
             raise LimitError(
                 f"intervals for {self.question.title} are too costly: {amount(self.rows)} rows, each through "
@@ -178,9 +186,10 @@ class Estimand:
                 f"variables, or hold some at one state{'' if self.model.numeric else _BY_A_FIT}"
             )
 
-    def run(self, kernel_of: Callable[[Kernel], Table], baseline: Mapping[str, Codes] | None = None) -> Products:
+    def run(self, kernel_of: Callable[[KernelKey], Table], baseline: Mapping[str, Codes] | None = None) -> Products:
         """Multiply the question out at some kernels. A rule may read a `baseline`, which has some rows' states."""
-        question, model = self.question, self.model
+        question = self.question
+        model = self.model
         names = {key: question.renaming(key.nodes) for key in question.keys}
         kernels = {key: kernel_of(key).at(question.sees(key, model)).renamed(names[key]) for key in names}
         terms = []
@@ -195,8 +204,8 @@ class Estimand:
         return Products(terms, names, question.query.target, model.sizes)
 
 
-def chances_among(estimands: Sequence[Estimand]) -> Mask:
-    """Mark the quantities that are chances, and not means, among those of some estimands in a row."""
+def probabilities_among(estimands: Sequence[Estimand]) -> Mask:
+    """Mark the quantities that are probabilities, and not means, among those of some estimands in a row."""
     return np.concatenate([np.arange(each.count) < each.rows for each in estimands])
 
 
@@ -209,36 +218,40 @@ class Readout:
     def __init__(self, estimand: Estimand, joint: Table) -> None:
         self._estimand = estimand
         table = joint.spread(estimand.axes, estimand.model.sizes).reshape(-1, estimand.outcomes)
-        chances = table.sum(1)
-        self._per_chance = np.divide(1.0, chances, out=np.zeros(len(chances)), where=chances > 0)
+        probabilities = table.sum(1)
+        self._per_probability = np.divide(1.0, probabilities, out=np.zeros(len(probabilities)), where=probabilities > 0)
         by_kind = table[:, estimand.outcome_of_kind]
         if estimand.scores is not None:
             by_kind = np.column_stack([by_kind, table @ estimand.scores])
-        self._grid = np.divide(by_kind, chances[:, None], out=np.zeros(by_kind.shape), where=chances[:, None] > 0)
+        self._grid = np.divide(
+            by_kind, probabilities[:, None], out=np.zeros(by_kind.shape), where=probabilities[:, None] > 0
+        )
         values = self._grid[estimand.condition_of, estimand.kind_of]
-        self.chances: Array = chances[estimand.condition_of]  # of each quantity's condition
-        self.values: Array = np.where(self.chances > 0, values, np.nan)
+        self.probabilities: Array = probabilities[estimand.condition_of]  # of each quantity's condition
+        self.values: Array = np.where(self.probabilities > 0, values, np.nan)
 
     def derivatives(self, quantities: Codes) -> Table:
-        """Differentiate some quantities, along BATCH, for each cell of the joint table: (score - value) / chance."""
-        estimand, each = self._estimand, np.arange(len(quantities))
-        condition, kind = estimand.condition_of[quantities], estimand.kind_of[quantities]
+        """Differentiate some quantities, along BATCH, for each joint cell: (score - value) / P(condition)."""
+        estimand = self._estimand
+        each = np.arange(len(quantities))
+        condition = estimand.condition_of[quantities]
+        kind = estimand.kind_of[quantities]
         slopes = np.zeros((len(quantities), estimand.conditions, estimand.outcomes))
         deviations = estimand.scores_of_kinds(kind) - self._grid[condition, kind, None]
-        slopes[each, condition] = deviations * self._per_chance[condition, None]
+        slopes[each, condition] = deviations * self._per_probability[condition, None]
         return Table.of((BATCH, *estimand.axes), [len(quantities), *estimand.shape], slopes)
 
     def derivatives_by_condition(self) -> Table:
         """Differentiate each kind, along BATCH, at every condition at once; each moves only with its own cells."""
         estimand = self._estimand
         deviations = estimand.scores_of_kinds(np.arange(estimand.kinds))[:, None, :] - self._grid.T[:, :, None]
-        slopes = deviations * self._per_chance[:, None]
+        slopes = deviations * self._per_probability[:, None]
         return Table.of((BATCH, *estimand.axes), [estimand.kinds, *estimand.shape], slopes)
 
 
 # Run a question's products once, and take derivatives back through all of them.
 
-_SPECK = 1e-9  # of a condition's chance; so little is what rounding, or a fit, leaves when all of it is subtracted
+_SPECK = 1e-9  # of a condition's probability; so little is what rounding, or a fit, leaves when all of it is subtracted
 
 
 def added_up(signed: Sequence[tuple[Table, int]], targets: Sequence[str]) -> Table:
@@ -257,7 +270,7 @@ class SignedTape(NamedTuple):
     tape: Tape
     sign: int
     at: Mapping[str, int]
-    keys: Mapping[Nodes, Kernel]  # of the districts that derivatives are wanted for
+    keys: Mapping[Nodes, KernelKey]  # of the districts that derivatives are wanted for
 
 
 class Products:
@@ -266,17 +279,19 @@ class Products:
     def __init__(
         self,
         terms: Sequence[SignedTape],
-        kernels: Mapping[Kernel, Mapping[str, str]],
+        kernels: Mapping[KernelKey, Mapping[str, str]],
         targets: Sequence[str],
         sizes: Sizes,
     ) -> None:
         """`kernels` has the axes of each that the products know by other names."""
-        self._terms, self._kernels, self._sizes = terms, kernels, sizes
+        self._terms = terms
+        self._kernels = kernels
+        self._sizes = sizes
         self.joint = added_up([(tape.joint.at(at), sign) for tape, sign, at, _ in terms], targets)
 
-    def gradients(self, seed: Table, kept: Nodes = NOBODY) -> dict[Kernel, Table]:
+    def gradients(self, seed: Table, kept: Nodes = NOBODY) -> dict[KernelKey, Table]:
         """Add up the derivatives that `Tape.gradients` gives for each product."""
-        total: dict[Kernel, Table] = {}
+        total: dict[KernelKey, Table] = {}
         for tape, sign, at, keys in self._terms:
             own = seed if sign > 0 else Table(seed.axes, np.asarray(-seed.values))
             for name, state in at.items():
@@ -304,10 +319,11 @@ class Linearised:
             gradients[key.nodes] = gradients.get(key.nodes, 0) + self._over_all_cells(key, adjoint, len(rows))
         return gradients
 
-    def _over_all_cells(self, key: Kernel, adjoint: Table, rows: int) -> Array:
+    def _over_all_cells(self, key: KernelKey, adjoint: Table, rows: int) -> Array:
         """Lay derivatives out as a fit lays out the kernel, with zeros where a treatment is at another state."""
         model = self._estimand.model
-        axes, seen = axes_of(model.graph, key.nodes), self._estimand.question.sees(key, model)
+        axes = axes_of(model.graph, key.nodes)
+        seen = self._estimand.question.sees(key, model)
         full = np.zeros([rows, *(model.sizes[v] for v in axes)])
         free = [v for v in axes if v not in seen]
         full[(slice(None), *[seen.get(v, slice(None)) for v in axes])] = adjoint.aligned([BATCH, *free])

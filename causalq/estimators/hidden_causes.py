@@ -28,7 +28,7 @@ from causalq.model.table import BATCH, Array
 from causalq.notes import Note, noted
 from causalq.planning.plan import Plan, largest_table
 from causalq.planning.width import Width
-from causalq.questions.question import Kernel, Product, Question
+from causalq.questions.question import KernelKey, Product, Question
 
 _BATCH_CELLS = 2**23  # quantities times rows or cells, at a time
 _NOTICEABLE, _MUCH, _TOO_MUCH = 0.05, 0.2, 0.4  # of a quantity's range, that rests on rows of tables with no units
@@ -41,8 +41,10 @@ class HiddenCauses(Estimator):
     def __init__(self, model: CausalModel, question: Question, study: Study) -> None:
         super().__init__(model, question, study)
         require_states(model, model.numeric & self.needs.names, "table to fit")
-        self.needs, self.seed = needs_of(model, self.fitted, study), study.seed or 0
-        self._asked_states, self._is_fitted = study.hidden_states, False
+        self.needs = needs_of(model, self.fitted, study)
+        self.seed = study.seed or 0
+        self._asked_states = study.hidden_states
+        self._is_fitted = False
         self._plans: dict[tuple[int | None, Graph], list[Plan]] = {}
 
     def fit(self, sample: Sample, reusing: Estimator | None = None) -> None:
@@ -53,11 +55,14 @@ class HiddenCauses(Estimator):
             self._network = fitting.again(self._network)
         else:
             self._network, self._richer = fitting.best(self._asked_states)
-        query, self.hidden_states, self._is_fitted = self.question.query, self._network.states, True
+        query = self.question.query
+        self.hidden_states = self._network.states
+        self._is_fitted = True
         graph = self._network.model.full_graph
         from_query = distances(query.target + query.do + query.given, graph.parents, graph.children)
         self._errors = [PartErrors(part, from_query) for part in self._network.parts]
-        moved, steps = self.model.graph.descendants(self.question.ruled.union(query.do)), self._network.steps
+        moved = self.model.graph.descendants(self.question.ruled.union(query.do))
+        steps = self._network.steps
         self._unsupported = [unsupported(self._network.model, step, moved) for step in steps]
         self._unseen_in: dict[Estimand, Array] = {}
 
@@ -67,9 +72,9 @@ class HiddenCauses(Estimator):
             self._plans[key] = plans_in(network.model, estimand)
         return self._plans[key]
 
-    def _at(self, estimand: Estimand, chances: Sequence[Array], network: Network | None = None) -> InNetwork:
+    def _at(self, estimand: Estimand, probabilities: Sequence[Array], network: Network | None = None) -> InNetwork:
         network = network or self._network
-        return InNetwork(estimand, network, chances, self._plans_in(network, estimand))
+        return InNetwork(estimand, network, probabilities, self._plans_in(network, estimand))
 
     def check_cost(self, estimand: Estimand) -> None:
         estimand.plans = self._plans_in(self._network, estimand)
@@ -89,7 +94,7 @@ class HiddenCauses(Estimator):
         if estimand not in self._unseen_in:
             reach = np.zeros(estimand.count)
             if any(shares.any() for shares in self._unsupported):
-                run = run or self._at(estimand, self._network.chances())
+                run = run or self._at(estimand, self._network.probabilities())
                 for some in batches(estimand.count, self._batch(estimand)):
                     by_part = zip(self._errors, run.gradients(some), self._unsupported, strict=True)
                     reach[some] = sum(errors.reach_of_unseen(slopes, shares) for errors, slopes, shares in by_part)
@@ -97,11 +102,13 @@ class HiddenCauses(Estimator):
         return self._unseen_in[estimand]
 
     def values(self, estimand: Estimand) -> Array:
-        run = self._at(estimand, self._network.chances())
+        run = self._at(estimand, self._network.probabilities())
         return np.where(self._unseen(estimand, run) > _TOO_MUCH, np.nan, run.readout.values)
 
     def _values_in(self, network: Network, estimands: Sequence[Estimand], start: int = 0) -> Array:
-        return np.concatenate([self._at(each, network.chances(start), network).readout.values for each in estimands])
+        return np.concatenate(
+            [self._at(each, network.probabilities(start), network).readout.values for each in estimands]
+        )
 
     def _shortfall(self, estimands: Sequence[Estimand], influence: Influence) -> Array:
         """Return how far one more state moves each quantity, where that is a sign of bias, and counts as an error.
@@ -125,7 +132,7 @@ class HiddenCauses(Estimator):
         return np.asarray((shares > _MUCH) * shares * np.concatenate([each.ranges for each in estimands]) / np.sqrt(6))
 
     def influence(self, estimands: Sequence[Estimand]) -> Influence:
-        runs = [self._at(estimand, [errors.chances for errors in self._errors]) for estimand in estimands]
+        runs = [self._at(estimand, [errors.probabilities for errors in self._errors]) for estimand in estimands]
         starts = np.cumsum([0, *(estimand.count for estimand in estimands)])
 
         def blocks(some: Codes) -> Iterator[Array]:
@@ -133,15 +140,18 @@ class HiddenCauses(Estimator):
             by_run = [run.gradients(places) for run, places in zip(runs, own, strict=True) if len(places)]
             with blas_threads_for(1):
                 by_part = [each.influence(np.vstack(g)) for each, *g in zip(self._errors, *by_run, strict=True)]
-            of_rows, of_cells = [f for f, _ in by_part], [f for _, f in by_part]
+            of_rows = [f for f, _ in by_part]
+            of_cells = [f for _, f in by_part]
             rows = [part.rows for part in self._network.parts]
             if self.sample.units is None:  # the parts' scores are uncorrelated
                 return iter([*(f * np.sqrt(own.units.mass) for f, own in zip(of_rows, rows, strict=True)), *of_cells])
             padded = [(np.pad(f, ((0, 0), (0, 1))), own.of_sample) for f, own in zip(of_rows, rows, strict=True)]
             return sandwich(self.sample, lambda at: np.sum([f[:, of[at]] for f, of in padded], 0), len(some), of_cells)
 
-        count, batch = int(starts[-1]), self._batch(estimands[0])
-        shortfall, guesswork = self._shortfall(estimands, Influence(count, blocks, batch)), self._guesswork(estimands)
+        count = int(starts[-1])
+        batch = self._batch(estimands[0])
+        shortfall = self._shortfall(estimands, Influence(count, blocks, batch))
+        guesswork = self._guesswork(estimands)
 
         def further(some: Codes) -> Iterator[Array]:
             if shortfall.any():
@@ -176,13 +186,19 @@ def plans_in(network: CausalModel, estimand: Estimand) -> list[Plan]:
 
 
 class InNetwork:
-    def __init__(self, estimand: Estimand, network: Network, chances: Sequence[Array], plans: Sequence[Plan]) -> None:
+    def __init__(
+        self, estimand: Estimand, network: Network, probabilities: Sequence[Array], plans: Sequence[Plan]
+    ) -> None:
         self._network = network
-        self._runs: list[tuple[Products, Mapping[Kernel, Mapping[str, int]]]] = []
-        question, model, tables, joints = estimand.question, estimand.model, network.tables(chances), []
+        self._runs: list[tuple[Products, Mapping[KernelKey, Mapping[str, int]]]] = []
+        question = estimand.question
+        model = estimand.model
+        tables = network.tables(probabilities)
+        joints = []
         for product, plan in zip(question.products, plans, strict=True):
-            kernel_of, ruled = _kernels_of(product, plan), question.ruled.intersection(plan.graph.random)
-            nodes = {Kernel(frozenset((node,))): node for node in plan.graph.random if node not in ruled}
+            kernel_of = _kernels_of(product, plan)
+            ruled = question.ruled.intersection(plan.graph.random)
+            nodes = {KernelKey(frozenset((node,))): node for node in plan.graph.random if node not in ruled}
             sees = {key: question.sees(product.key_of(kernel_of[node]), model) for key, node in nodes.items()}
             names = {key: question.renaming(key.nodes) for key in nodes}
             kernels = {key.nodes: tables[node].at(sees[key]).renamed(names[key]) for key, node in nodes.items()}
@@ -201,7 +217,8 @@ class InNetwork:
         homes = {each.node: (each, own) for step, own in zip(steps, gradients, strict=True) for each in step.families}
         for run, sees in self._runs:
             for key, adjoint in run.gradients(self.readout.derivatives(quantities)).items():
-                (family, of_part), at = homes[next(iter(key.nodes))], sees[key]
+                family, of_part = homes[next(iter(key.nodes))]
+                at = sees[key]
                 whole = np.zeros((len(quantities), *family.shape))
                 free = [BATCH, *(axis for axis in family.axes if axis not in at)]
                 whole[(slice(None), *(at.get(axis, slice(None)) for axis in family.axes))] = adjoint.aligned(free)
@@ -229,17 +246,19 @@ _PIECE = 2**20  # rows times parameters
 
 
 class PartErrors:
-    """`chances` has the parameters with that one unit, so that none is 0."""
+    """`probabilities` has the parameters with that one unit, so that none is 0."""
 
     def __init__(self, part: PartFit, distances: Mapping[str, int]) -> None:
-        self._step, self._distances = part.em.expectation, distances
+        self._step = part.em.expectation
+        self._distances = distances
         self._units = self._step.totals(part.best.counts) + 1
-        self.chances: Array = (part.best.counts + part.em.centre) / self._units
+        self.probabilities: Array = (part.best.counts + part.em.centre) / self._units
 
     @cached_property
     def _near(self) -> list[Family]:
         room = np.clip(self._step.units.mass.sum() / _UNITS_EACH, _FEWEST_NEAR, _MOST_NEAR)
-        near, families = [], self._step.families if len(self._step.families) > 1 else []
+        near = []
+        families = self._step.families if len(self._step.families) > 1 else []
         for family in sorted(families, key=lambda family: self._distances.get(family.node, len(self._distances))):
             if (size := int(self._is_free[family.place].sum())) <= room:
                 near.append(family)
@@ -249,7 +268,7 @@ class PartErrors:
     @cached_property
     def _is_free(self) -> Mask:
         """Mark all the cells of each row of a table but its likeliest."""
-        order = np.lexsort((-self.chances, self._step.row_of))
+        order = np.lexsort((-self.probabilities, self._step.row_of))
         is_free = np.ones(self._step.size, bool)
         is_free[order[np.diff(self._step.row_of[order], prepend=-1) > 0]] = False
         return is_free
@@ -257,46 +276,51 @@ class PartErrors:
     @cached_property
     def _information(self) -> tuple[Codes, Array]:
         """Return the places of the parameters that are near, and J for those."""
-        step, mass, every = self._step, self._step.units.mass, np.arange(self._step.size)
+        step = self._step
+        mass = self._step.units.mass
+        every = np.arange(self._step.size)
         places = np.concatenate([every[family.place][self._is_free[family.place]] for family in self._near])
-        chances, rows_of = self.chances[places], step.row_of[places]
-        information = np.diag(chances) - np.outer(chances, chances) * (rows_of == rows_of[:, None])
-        for rows, _, by_family in step.by_pieces(self.chances, np.sqrt(mass), _PIECE // max(len(places), 1)):
+        probabilities = self.probabilities[places]
+        rows_of = step.row_of[places]
+        information = np.diag(probabilities) - np.outer(probabilities, probabilities) * (rows_of == rows_of[:, None])
+        for rows, _, by_family in step.by_pieces(self.probabilities, np.sqrt(mass), _PIECE // max(len(places), 1)):
             of_node = {family.node: posterior for family, posterior in zip(step.families, by_family, strict=True)}
             scores = np.vstack([self._scores(family, of_node[family.node], rows) for family in self._near])
             information += scores @ scores.T
         return places, information
 
     def _scores(self, family: Family, posterior: Array, rows: slice) -> Array:
-        """Return a table's free logits by rows: each cell's posterior, less its chance times that of its parents."""
-        cells, count = family.cells[rows], posterior.shape[1]
-        whole = np.zeros((*family.matrix(self.chances).shape, count))
+        """Return a table's free logits by rows: each cell's posterior, less its probability times its parents'."""
+        cells = family.cells[rows]
+        count = posterior.shape[1]
+        whole = np.zeros((*family.matrix(self.probabilities).shape, count))
         whole[:, cells, np.arange(count)] = posterior
         whole = whole.reshape(*family.shape, count)
         if family.node in family.axes:
             of_parents = whole.sum(family.axes.index(family.node), keepdims=True)
-            whole -= family.table(self.chances).values[..., None] * of_parents
+            whole -= family.table(self.probabilities).values[..., None] * of_parents
         return np.asarray(whole.reshape(-1, count)[self._is_free[family.place]])
 
     def _centred(self, slopes: Array) -> Array:
-        return np.array([each - self._step.totals(self.chances * each) for each in slopes])
+        return np.array([each - self._step.totals(self.probabilities * each) for each in slopes])
 
     def influence(self, gradients: Array) -> tuple[Array, Array]:
         """Return quantities by distinct rows; and by cells, for the error that the added units stand for."""
-        step, gradients = self._step, self._centred(gradients)
+        step = self._step
+        gradients = self._centred(gradients)
         moves = gradients / self._units
         if self._near:
             places, information = self._information
             for family in self._near:
                 moves[:, family.place] = 0
-            moves[:, places] = np.linalg.solve(information, (gradients * self.chances)[:, places].T).T
+            moves[:, places] = np.linalg.solve(information, (gradients * self.probabilities)[:, places].T).T
             moves = self._centred(moves)
         of_rows = np.zeros((len(moves), len(step.units)))
-        for rows, _, by_family in step.by_pieces(self.chances, np.ones(len(step.units))):
+        for rows, _, by_family in step.by_pieces(self.probabilities, np.ones(len(step.units))):
             for family, posterior in zip(step.families, by_family, strict=True):
                 if (own := family.matrix(moves)).any():
                     of_rows[:, rows] += np.einsum("qur,ur->qr", own.take(family.cells[rows], axis=2), posterior)
-        return of_rows, moves * np.sqrt(self.chances)
+        return of_rows, moves * np.sqrt(self.probabilities)
 
     def reach_of_unseen(self, gradients: Array, unsupported: Array) -> Array:
         """Return how far each quantity could be moved by the rows of tables of which the data have no unit."""

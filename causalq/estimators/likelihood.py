@@ -57,10 +57,14 @@ class DistrictFits:
         """Yield the errors of `count` quantities: by the expected information of a simple sample, or a sandwich."""
         if self.sample.is_simple:
             return (fit.errors(slopes, variant) for fit, slopes in self.grouped(gradients).items())
-        influences, cells, of_empty_cells = [], [], []
+        influences = []
+        cells = []
+        of_empty_cells = []
         for fit, slopes in self.grouped(gradients).items():
             influence = fit.influence(slopes, variant)
-            influences.append(np.column_stack([influence, np.zeros(count)]))  # the last is for the rows with gaps
+            influences.append(
+                np.column_stack([influence, np.zeros(count)])
+            )  # the last is for the rows with missing values
             cells.append(self.sample.rows.cells(fit.whole.axes, fit.whole.sizes))
             if variant == "smoothed":
                 of_empty_cells.append(influence[:, fit.counts == 0] * np.sqrt(fit.smoothed_counts[fit.counts == 0]))
@@ -123,7 +127,8 @@ class Likelihood(Estimator):
         def blocks(variant: Variant, some: Codes) -> Iterator[Array]:
             return self._fits.error_blocks(joined_gradients(parts(variant), some), len(some), variant)
 
-        count, batch = sum(estimand.count for estimand in estimands), _batch_size(estimands[0])
+        count = sum(estimand.count for estimand in estimands)
+        batch = _batch_size(estimands[0])
         influence = Influence(count, partial(blocks, "smoothed"), batch)
         influence.centre = np.concatenate([part.readout.values for part in parts("smoothed")])
         if any(fit.has_empty_cells for fit in self._fits.by_district.values()):

@@ -5,7 +5,7 @@ What a unit's record would show by some time is known unless it is censored firs
     Y = Q(0) + sum over times s while it is at risk, and causes j, of (dN_j(s) - h_j(s)) (y_j(s) - Q(s)) / G(s-)
 
 h_j is the hazard of a cause, y_j(s) the outcome if it comes at s, Q(s) the mean outcome of those who get past s, and G
-the chance of staying uncensored, all given the target's inputs. Y has the outcome's mean given those inputs if the
+the probability of staying uncensored, all given the target's inputs. Y has the outcome's mean given those inputs if the
 hazards or G are right (Rubin and van der Laan, International Journal of Biostatistics 3, 2007). So any estimator can
 take it as its target. Within a group, its mean is Aalen and Johansen's estimate, or with one cause Kaplan and Meier's.
 """
@@ -47,7 +47,7 @@ class Horizon(NamedTuple):
 
 
 def pseudo_outcomes(hazards: Hazards, times: Array, goals: Sequence[Horizon], fit: Callable[[], None]) -> list[Array]:
-    """Return each goal's outcome, with NaN for a row with a gap. The hazards are `fit` only if censoring needs that."""
+    """Return each goal's outcome, or NaN if a value is missing. The hazards are `fit` only if censoring needs that."""
     kinds = hazards.kinds
     if not (hazards.is_known & (kinds == 0) & (times < max(goal.time for goal in goals))).any():
         outcomes = [np.where((kinds > 0) & (times <= g.time), g.if_ended(kinds, times), g.if_not) for g in goals]
@@ -61,7 +61,9 @@ def pseudo_outcomes(hazards: Hazards, times: Array, goals: Sequence[Horizon], fi
 
 def _of_rows(hazards: Hazards, times: Array, goals: Sequence[Horizon], rows: slice) -> list[Array]:
     censoring, *by_cause = hazards.of(rows)
-    of_causes, bins, kinds = np.array(by_cause), hazards.bins[rows], hazards.kinds[rows]
+    of_causes = np.array(by_cause)
+    bins = hazards.bins[rows]
+    kinds = hazards.kinds[rows]
     curve_of = hazards.strata[rows] if hazards.is_by_strata else np.arange(len(bins))
     stays = np.cumprod(np.pad(1 - censoring[:, :-1], ((0, 0), (1, 0)), constant_values=1), axis=1)
     inverse = 1 / np.maximum(stays, 1e-12 if hazards.is_by_strata else LEAST_UNCENSORED)
@@ -69,7 +71,8 @@ def _of_rows(hazards: Hazards, times: Array, goals: Sequence[Horizon], rows: sli
     for goal in goals:
         count = int(np.searchsorted(hazards.edges, goal.time)) + 1
         payoffs = goal.if_ended(np.arange(1, len(of_causes) + 1)[:, None], hazards.times[:count])
-        any_cause, gain = of_causes[..., :count].sum(0), np.einsum("jcb,jb->cb", of_causes[..., :count], payoffs)
+        any_cause = of_causes[..., :count].sum(0)
+        gain = np.einsum("jcb,jb->cb", of_causes[..., :count], payoffs)
         later = np.full((len(stays), count + 1), goal.if_not)  # Q before each bin, and after the last
         for b in range(count - 1, -1, -1):
             later[:, b] = gain[:, b] + (1 - any_cause[:, b]) * later[:, b + 1]
@@ -88,7 +91,7 @@ _FEW_ENDS = 10  # with fewer of a kind, its hazard is the same for every unit
 _FILLED = 20  # units in the average stratum, from which each gets a curve of its own
 _FEW_UNFOLLOWED = 0.01  # of the units; with more, strata will not do
 _MOST_LOOKED_AT = 5_000  # rows, to estimate that share
-LEAST_UNCENSORED = 0.02  # a smaller chance is taken as this, where units have their own hazards
+LEAST_UNCENSORED = 0.02  # a smaller probability is taken as this, where units have their own hazards
 _MOST_BINS = 200  # of time, where each unit has its own hazards
 _MOST_CELLS = 2**22  # strata times bins
 
@@ -102,9 +105,13 @@ class Hazards:
     def __init__(
         self, units: Units, sizes: Sizes, inputs: Sequence[str], times: Array, kinds: Codes, horizons: Sequence[float]
     ) -> None:
-        self._units, self._sizes, self._inputs, self.kinds = units, sizes, inputs, kinds
+        self._units = units
+        self._sizes = sizes
+        self._inputs = inputs
+        self.kinds = kinds
         self.is_known = units.complete(inputs) & ~np.isnan(times) & (kinds >= 0)
-        self._mass, self.causes = units.mass * self.is_known, max(int(kinds.max()), 1)
+        self._mass = units.mass * self.is_known
+        self.causes = max(int(kinds.max()), 1)
         has_states = not any(map(units.is_numeric, inputs))
         strata = units.strata(inputs, sizes)[0] if has_states else np.zeros(len(units), np.int64)
         self._by_strata = has_states and units.counts.sum() >= _FILLED * (strata.max() + 1)
@@ -157,7 +164,8 @@ class Hazards:
 
     def _exposures(self, kind: int) -> Array:
         """Return periods by units: 1, or for a unit that ends in another way, the share of the hazard that it met."""
-        (hazard,), periods = self._baseline(kind), np.arange(self._period_of.max() + 1)
+        (hazard,) = self._baseline(kind)
+        periods = np.arange(self._period_of.max() + 1)
         so_far = np.cumsum(hazard * (self._period_of == periods[:, None]), axis=1)
         so_far = np.hstack([so_far, so_far[:, -1:]])
         last = np.append(self._period_of, _MOST_PERIODS)[self.bins]
@@ -169,13 +177,16 @@ class Hazards:
         self, kind: int, terms: Sequence[Term] | None, treatments: Nodes, nuisances: Nuisances
     ) -> Array:
         """Regress the end of one kind on the inputs and the period, with a row for each unit and period."""
-        units, exposures = self._units, self._exposures(kind)
+        units = self._units
+        exposures = self._exposures(kind)
         folds = nuisances.deal()
         fold_of, dealt_at = np.zeros((2, len(units)), np.int64)
-        fold_of[folds.rows], dealt_at[folds.rows] = folds.folds, np.arange(len(folds.rows))
+        fold_of[folds.rows] = folds.folds
+        dealt_at[folds.rows] = np.arange(len(folds.rows))
         order = np.argsort(dealt_at, kind="stable")  # the learner draws rows by their place
         exposures = exposures[:, order]
-        periods, rows = np.repeat(np.arange(len(exposures)), len(order)), np.tile(order, len(exposures))
+        periods = np.repeat(np.arange(len(exposures)), len(order))
+        rows = np.tile(order, len(exposures))
         chosen = replace(units, columns={name: units.columns[name] for name in self._inputs}).only(rows)
         weights = chosen.weights * np.where(exposures > 0, exposures, 1).ravel()
         chosen = replace(chosen, columns={**chosen.columns, _PERIOD: periods}, weights=weights)
@@ -185,12 +196,13 @@ class Hazards:
         ends = (np.append(self._period_of, -1)[self.bins[rows]] == periods) & (self.kinds[rows] == kind)
         response = np.where(exposures.ravel() > 0, ends, -1).astype(np.int16)
         terms = None if terms is None else (*terms, (Factor(_PERIOD),))
-        chances = fitter.fit("\0ends", response, [*self._inputs, _PERIOD], terms).at({}, "smoothed")[1]
-        return np.asarray(-np.log1p(-chances.clip(1e-9, 1 - 1e-3))).reshape(exposures.shape)[:, np.argsort(order)]
+        probabilities = fitter.fit("\0ends", response, [*self._inputs, _PERIOD], terms).at({}, "smoothed")[1]
+        return np.asarray(-np.log1p(-probabilities.clip(1e-9, 1 - 1e-3))).reshape(exposures.shape)[:, np.argsort(order)]
 
     def _baseline(self, kind: int) -> Array:
         """Return strata by bins: Breslow's estimate, the ends in a bin over the total risk of those at risk."""
-        risks, at_risk = self._risks[kind], np.zeros((self.strata.max() + 1, len(self.edges)))
+        risks = self._risks[kind]
+        at_risk = np.zeros((self.strata.max() + 1, len(self.edges)))
         for period, risk in enumerate([np.ones(len(self._mass))] if risks is None else risks):
             weights = self._mass * risk
             ending = self._by_bin(weights)
@@ -214,7 +226,8 @@ class Hazards:
         """Return the share of the units that are still free of events when all units like them have been censored."""
         rows = np.linspace(0, len(self.bins) - 1, min(len(self.bins), _MOST_LOOKED_AT)).astype(np.int64)
         censoring, *causes = self.of(rows)
-        stays, survives = np.cumprod(1 - censoring, axis=1), np.cumprod(1 - np.sum(causes, axis=0), axis=1)
+        stays = np.cumprod(1 - censoring, axis=1)
+        survives = np.cumprod(1 - np.sum(causes, axis=0), axis=1)
         is_over = stays[:, :-1] < (1e-9 if self._by_strata else LEAST_UNCENSORED)
         left = (survives[:, :-1] * is_over).max(1, initial=0)
         if self.is_by_strata:
@@ -233,9 +246,12 @@ def units_followed(units: Units, is_followed: Mask, estimands: Sequence[Estimand
     """Return, for each quantity, the effective number of the followed units that have its treatments and conditions."""
     counts = []
     for estimand in estimands:
-        model, query, cells = estimand.model, estimand.question.query, estimand.cells()
+        model = estimand.model
+        query = estimand.question.query
+        cells = estimand.cells()
         for place in estimand.place_of.tolist():
-            mass, states = units.mass * is_followed, {**query.at, **cells[place]}
+            mass = units.mass * is_followed
+            states = {**query.at, **cells[place]}
             for name in states.keys() & units.columns.keys() - model.numeric.union(query.target):
                 mass = mass * (units.columns[name] == model.state_index(name, states[name]))
             counts.append(mass.sum() ** 2 / (mass @ units.weights) if mass.any() else 0.0)
@@ -244,8 +260,10 @@ def units_followed(units: Units, is_followed: Mask, estimands: Sequence[Estimand
 
 def with_few_events(values: Array, errors: Errors, followed: Array, time: float | None) -> tuple[Array, Errors]:
     """Return the risks by one time, or with a `time` the mean times up to it, and their errors."""
-    most, places = 1.0 if time is None else time, np.arange(len(values))
-    values, one_unit = values.clip(0, most), 1 / np.maximum(followed, 1.0)
+    most = 1.0 if time is None else time
+    places = np.arange(len(values))
+    values = values.clip(0, most)
+    one_unit = 1 / np.maximum(followed, 1.0)
     variances = errors.influence.covariance(places, places)
     centre = values if errors.influence.centre is None else errors.influence.centre
     if time is None:
@@ -270,7 +288,9 @@ class _Widened(Influence):
     """This adds an independent error to each quantity."""
 
     def __init__(self, influence: Influence, variances: Array) -> None:
-        self._influence, self._added, self.unsmoothed = influence, variances, influence
+        self._influence = influence
+        self._added = variances
+        self.unsmoothed = influence
 
     def covariance(self, left: Codes, right: Codes) -> Array:
         return np.asarray(self._influence.covariance(left, right) + (left == right) * self._added[left])

@@ -46,7 +46,9 @@ class Layout:
     """A layout flattens a district's kernel over `axes`. It raises LimitError, quickly, if that is too large to fit."""
 
     def __init__(self, graph: Graph, nodes: Nodes, sizes: Sizes, refuses: bool = True) -> None:
-        self.graph, self.nodes, self.sizes = graph, nodes, sizes
+        self.graph = graph
+        self.nodes = nodes
+        self.sizes = sizes
         self.axes = axes_of(graph, nodes)
         self.shape = [sizes[v] for v in self.axes]
         self.own_cells = prod(sizes[v] for v in nodes)
@@ -56,8 +58,10 @@ class Layout:
         self.heads: list[HeadLayout] = []
         self.block_parameters = 0
         for intrinsic in sets:
-            head, tail = graph.sort(intrinsic.head), graph.sort(intrinsic.tail.difference(self.shared))
-            rows, columns = prod(sizes[v] for v in tail), prod(sizes[v] - 1 for v in head)
+            head = graph.sort(intrinsic.head)
+            tail = graph.sort(intrinsic.tail.difference(self.shared))
+            rows = prod(sizes[v] for v in tail)
+            columns = prod(sizes[v] - 1 for v in head)
             if columns:
                 self.heads.append(HeadLayout(intrinsic, head, tail, self.block_parameters, rows, columns))
             self.block_parameters += rows * columns
@@ -72,7 +76,8 @@ class Layout:
 
     def _intrinsic_sets(self) -> tuple[list[Intrinsic], bool]:
         """Return the district's intrinsic sets up to a limit, and whether those are all."""
-        sets, counted = [], 0
+        sets = []
+        counted = 0
         for intrinsic in intrinsic_sets_meeting(self.graph, self.nodes, self.nodes):
             sets.append(intrinsic)
             counted += all(self.sizes[v] > 1 for v in intrinsic.head)
@@ -81,7 +86,8 @@ class Layout:
         return sets, True
 
     def _obstacle(self, is_whole: bool) -> str | None:
-        cells, in_a_block = prod(self.shape), self.block_parameters
+        cells = prod(self.shape)
+        in_a_block = self.block_parameters
         if len(self.nodes) == 1:  # fitted in closed form
             if cells <= _MOST_CELLS:
                 return None

@@ -62,7 +62,7 @@ class Quantities(ABC):
     labels: Labels
     value: Array
     errors: Errors | None
-    is_chance = False
+    is_probability = False
 
     @property
     @abstractmethod
@@ -78,7 +78,7 @@ class Quantities(ABC):
         return Difference(np.subtract, self, other)
 
     def __truediv__(self, other: Quantities) -> Quantities:
-        kind = Ratio if self.is_chance and other.is_chance else Derived
+        kind = Ratio if self.is_probability and other.is_probability else Derived
         return kind(np.divide, self, other)
 
     def covariance(self, other: Quantities) -> Array:
@@ -142,30 +142,38 @@ class Quantities(ABC):
 
 
 class RegimeOutcomes(Quantities):
-    """These are a target's chances, or its means, in each regime. `places` numbers them among the estimates."""
+    """These are a target's probabilities, or its means, in each regime. `places` numbers them among the estimates."""
 
-    def __init__(self, labels: Labels, places: Codes, value: Array, errors: Errors | None, is_chance: bool) -> None:
-        self.labels, self.places, self.value, self.errors, self.is_chance = labels, places, value, errors, is_chance
+    def __init__(
+        self, labels: Labels, places: Codes, value: Array, errors: Errors | None, is_probability: bool
+    ) -> None:
+        self.labels = labels
+        self.places = places
+        self.value = value
+        self.errors = errors
+        self.is_probability = is_probability
 
     def __getitem__(self, regimes: Regime | list[Regime] | slice) -> RegimeOutcomes:
         chosen: slice | list[int]
         if isinstance(regimes, slice):
-            chosen, labels = regimes, self.labels.regimes[regimes]
+            chosen = regimes
+            labels = self.labels.regimes[regimes]
         else:
             labels = [regimes] if isinstance(regimes, Regime) else regimes
             chosen = [self._place_of[regime] for regime in labels]
-        places, value = self.places[chosen], self.value[chosen]
-        return RegimeOutcomes(self.labels._replace(regimes=labels), places, value, self.errors, self.is_chance)
+        places = self.places[chosen]
+        value = self.value[chosen]
+        return RegimeOutcomes(self.labels._replace(regimes=labels), places, value, self.errors, self.is_probability)
 
     def in_subgroups(self, chosen: list[int]) -> RegimeOutcomes:
         """Return the quantities at some of the conditions."""
         labels = self.labels._replace(given=[self.labels.given[place] for place in chosen])
-        return RegimeOutcomes(labels, self.places[:, chosen], self.value[:, chosen], self.errors, self.is_chance)
+        return RegimeOutcomes(labels, self.places[:, chosen], self.value[:, chosen], self.errors, self.is_probability)
 
     def at_the_end(self) -> RegimeOutcomes:
         """Return the quantities at the last time."""
         labels = self.labels._replace(times=self.labels.times[-1:])
-        return RegimeOutcomes(labels, self.places[:, :, -1:], self.value[:, :, -1:], self.errors, self.is_chance)
+        return RegimeOutcomes(labels, self.places[:, :, -1:], self.value[:, :, -1:], self.errors, self.is_probability)
 
     @cached_property
     def _place_of(self) -> dict[Regime, int]:
@@ -182,7 +190,7 @@ class RegimeOutcomes(Quantities):
 
     def by_delta_method(self, z: Array) -> Interval:
         assert self.errors is not None
-        if not self.is_chance:
+        if not self.is_probability:
             interval = super().by_delta_method(z)
             if self.errors.most is None:
                 return interval
@@ -198,7 +206,9 @@ class Derived(Quantities):
     """This is a function of other quantities, cell by cell. It takes the labels of the first with its full shape."""
 
     def __init__(self, function: Callable[..., Any], *operands: Quantities) -> None:
-        self._function, self.operands, self.errors = function, operands, operands[0].errors
+        self._function = function
+        self.operands = operands
+        self.errors = operands[0].errors
         self.value = self._at([each.value for each in operands])
         self.labels = max(operands, key=lambda each: each.value.shape == self.value.shape).labels
 
@@ -237,7 +247,7 @@ def function_of(function: Callable[..., Any], *operands: Quantities) -> Quantiti
     return _AnyFunction(function, *operands)
 
 
-class _Contrast(Derived):
+class _TwoCompared(Derived):
     """A comparison builds its interval from those of its two operands, and so keeps their skew and their range."""
 
     _EVEN: float  # its value if the operands are equal
@@ -263,11 +273,12 @@ class _Contrast(Derived):
         one, other = (each.by_delta_method(z) for each in self.operands)
         interval = self._combined(one, other, correlation)
         even = np.where(np.isfinite(interval.value), self._EVEN, np.nan)
-        is_forced, forced = self.is_forced, Interval(even, np.zeros(even.shape), even, even)
+        is_forced = self.is_forced
+        forced = Interval(even, np.zeros(even.shape), even, even)
         return Interval(*(np.where(is_forced, *parts) for parts in zip(forced, interval, strict=True)))
 
 
-class Difference(_Contrast):
+class Difference(_TwoCompared):
     _EVEN = 0.0
 
     @property
@@ -276,11 +287,11 @@ class Difference(_Contrast):
         return np.maximum(one.magnitude, other.magnitude)
 
     def _combined(self, one: Interval, other: Interval, correlation: Array) -> Interval:
-        most = 1.0 if all(each.is_chance for each in self.operands) else np.inf
+        most = 1.0 if all(each.is_probability for each in self.operands) else np.inf
         return intervals.difference(one, other, correlation, most)
 
 
-class Ratio(_Contrast):
+class Ratio(_TwoCompared):
     _EVEN = 1.0
 
     def _combined(self, one: Interval, other: Interval, correlation: Array) -> Interval:
@@ -298,7 +309,7 @@ def _above(least: float, x: Any) -> Any:
 
 
 def odds_ratio(one: Quantities, other: Quantities) -> Quantities:
-    """Return a (1 - b) / (b (1 - a)) for the chances a and b. A chance within rounding of 1 is taken as 1."""
+    """Return a (1 - b) / (b (1 - a)) for the probabilities a and b. One within rounding of 1 is taken as 1."""
     return _OddsRatio(lambda a, b: _above(0, a) / _above(0, b) * _above(EDGE, 1 - b) / _above(EDGE, 1 - a), one, other)
 
 

@@ -36,7 +36,8 @@ class Regime(NamedTuple):
 
 class LazyList(Sequence[Item]):
     def __init__(self, places: range, item_at: Callable[[int], Item]) -> None:
-        self._places, self._item_at = places, item_at
+        self._places = places
+        self._item_at = item_at
 
     def __len__(self) -> int:
         return len(self._places)

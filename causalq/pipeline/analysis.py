@@ -124,20 +124,24 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
         )
     if request.study is not None and model.waves.ends:
         model = in_order_for(model, request.query)
-    question, study = question_of(model, request), request.study
+    question = question_of(model, request)
+    study = request.study
     if study is None:
         return Analysis(model, request, question)
-    with_gaps = replace(study, missing="available")  # a record that breaks off is kept, so plan for that at first
+    with_missing = replace(study, missing="available")  # a record that breaks off is kept, so plan for that at first
     chosen = route(model, question, request)
-    model, question, method = chosen.model, chosen.question, chosen.method
-    estimator = chosen.estimator(with_gaps if model.waves.ends else study)
+    model = chosen.model
+    question = chosen.question
+    method = chosen.method
+    estimator = chosen.estimator(with_missing if model.waves.ends else study)
     undeclared = question.reads.union(question.query.do, question.query.given).difference(model.declared)
     estimator.needs = estimator.needs._replace(also=[*estimator.needs.also, *undeclared])
     for_numbers = "regression" if study.method is None else method  # what a numeric variable would get
     needs = estimator.needs._replace(may_be_numeric=partial(may_be_numeric, model, question, for_numbers))
     roles = question.reads.union(question.query.target, question.query.do, question.query.given)
     uncut = model.graph.sort(needs.names.intersection(model.cuts) - roles) if question.query.do else ()
-    needs, read_by = needs._replace(of_means=request.means, uncut=() if model.waves else uncut), model
+    needs = needs._replace(of_means=request.means, uncut=() if model.waves else uncut)
+    read_by = model
     if method == "doubly-robust" or model.waves or model.event_times:
         needs = needs._replace(most_rows=limits.HELD_ROWS)
     if spare is not None:
@@ -149,8 +153,8 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
         sample = sample._replace(model=_with_points(sample, request))
     if question.query.target[0] in model.event_times:
         sample, request = with_times(sample, request)
-    elif sample.account.kept_gaps or not model.waves.events.isdisjoint(question.query.given):
-        request = request._replace(study=with_gaps)
+    elif sample.account.kept_missing or not model.waves.events.isdisjoint(question.query.given):
+        request = request._replace(study=with_missing)
     elif model.waves.ends:
         estimator = chosen.estimator(study)
     if study.method is None and method == "likelihood" and sample.model.sizes != model.sizes:  # it may be too large now
@@ -160,7 +164,8 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
 
 
 def _with_points(sample: Sample, request: Request) -> CausalModel:
-    query, units = request.query, sample.rows
+    query = request.query
+    units = sample.rows
     references: Mapping[str, str] = {}
     if request.reference is not None and request.rolled is not None:
         shown = request.rolled.model(sample.model)
@@ -199,8 +204,11 @@ _FOLLOWED = 0.9  # a curve goes on, by default, until this share of the units ha
 
 def with_follow_up(model: CausalModel, question: Question, request: Request, needs: Needs) -> tuple[CausalModel, Needs]:
     """Return the model to read the data by, in which an event's time is one more variable; and all that is needed."""
-    graph, waves, query = model.graph, model.waves, question.query
-    target, also = query.target[0], list(needs.also)
+    graph = model.graph
+    waves = model.waves
+    query = question.query
+    target = query.target[0]
+    also = list(needs.also)
     if target in model.event_times:
         from causalq.estimators.rows.baseline import stratified
 
@@ -225,7 +233,9 @@ def with_follow_up(model: CausalModel, question: Question, request: Request, nee
 
 
 def _require_survivors(model: CausalModel, query: Query) -> None:
-    graph, events, target = model.graph, model.waves.events, query.target[-1]
+    graph = model.graph
+    events = model.waves.events
+    target = query.target[-1]
     if set_events := graph.sort(events.intersection(query.do)):
         raise InputError(
             f"{set_events[0]} is an event, which cannot be set; to ask what if none came, declare it 'censoring'"
@@ -247,11 +257,14 @@ def _require_survivors(model: CausalModel, query: Query) -> None:
 
 def with_times(sample: Sample, request: Request) -> tuple[Sample, Request]:
     """Check the times of an event, and choose those of its curve, if none were named."""
-    (target,), units = request.query.target, sample.rows
+    (target,) = request.query.target
+    units = sample.rows
     time = sample.model.event_times[target].time
     is_known = units.complete([time, target])
-    times, mass = units.columns[time][is_known], units.mass[is_known]
-    first, last = float(times.min()), float(times.max())
+    times = units.columns[time][is_known]
+    mass = units.mass[is_known]
+    first = float(times.min())
+    last = float(times.max())
     if first < 0:
         raise InputError(f"column {shown(time)} goes down to {first:g}; a time to an event is 0 or more")
     if _YEARS[0] <= first and last <= _YEARS[1]:

@@ -57,7 +57,9 @@ def over_time(analysis: Analysis, regimes: Regimes, estimate: _Estimate) -> Esti
         whole = estimate(analysis._replace(horizon=""), regimes, None)
         return replace(whole, notes=[*whole.notes, *notes], follow_up=follow_up)
     by_time: list[list[Estimates]] = []
-    earlier, values, errors = None, [], []
+    earlier = None
+    values = []
+    errors = []
     for done, parts in enumerate(horizons_of(analysis, notes)):
         by_time.append([])
         for part in parts:
@@ -70,7 +72,9 @@ def over_time(analysis: Analysis, regimes: Regimes, estimate: _Estimate) -> Esti
     if any(np.isnan(each.values).any() for parts in by_time[:-1] for each in parts):
         notes.append(Note("undefined", "a row is undefined where the data say nothing of its regime at that time"))
     last = by_time[-1][0]
-    layouts = {of_chances: _places(analysis, regimes, by_time, of_chances) for of_chances in (True, False)}
+    layouts = {
+        of_probabilities: _places(analysis, regimes, by_time, of_probabilities) for of_probabilities in (True, False)
+    }
     find_errors = partial(_side_by_side, errors, values)
     whole = Estimates(last.analysis, regimes, last.estimands, np.concatenate(values), last.find_joint, notes)
     return replace(whole, find_errors=find_errors, layouts=layouts, last=last, follow_up=follow_up)
@@ -91,31 +95,34 @@ def _side_by_side(errors: Sequence[Errors], values: Sequence[Array]) -> Errors |
 
 
 def _places(
-    analysis: Analysis, regimes: Regimes, by_time: Sequence[Sequence[Estimates]], of_chances: bool
+    analysis: Analysis, regimes: Regimes, by_time: Sequence[Sequence[Estimates]], of_probabilities: bool
 ) -> Places | None:
     """Number the quantities of all the times in a row. The parts of one time are its outcomes."""
-    start, places = 0, []
+    start = 0
+    places = []
     for parts in by_time:
         own = []
         for each in parts:
-            if (layout := each.layout(of_chances)) is not None:
+            if (layout := each.layout(of_probabilities)) is not None:
                 own.append(layout.places + start)
             start += len(each.values)
         if not own:
             return None
         places.append(np.concatenate(own, axis=-1))
-    return _curve(analysis, regimes, np.concatenate(places, axis=2), of_chances)
+    return _curve(analysis, regimes, np.concatenate(places, axis=2), of_probabilities)
 
 
-def _curve(analysis: Analysis, regimes: Regimes, places: Codes, of_chances: bool) -> Places | None:
+def _curve(analysis: Analysis, regimes: Regimes, places: Codes, of_probabilities: bool) -> Places | None:
     model, request = analysis.shown
-    return laid_out(model, request.query, regimes, request.query.times, places, of_chances)
+    return laid_out(model, request.query, regimes, request.query.times, places, of_probabilities)
 
 
 def horizons_of(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysis]]:
     """Yield the analyses at each time. An event's time takes one for each cause that is asked for, and for the mean."""
-    model, request = analysis.with_states, analysis.request
-    query, times = request.query, request.shown.times
+    model = analysis.with_states
+    request = analysis.request
+    query = request.query
+    times = request.shown.times
     (target,) = query.target
     if target in model.event_times:
         yield from _of_an_event(analysis, notes)
@@ -131,15 +138,22 @@ def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysi
     from causalq.estimators.nuisance.nuisances import Default, Nuisances
     from causalq.estimators.survival import Hazards, Horizon, pseudo_outcomes
 
-    sample, request, study = analysis.sample, analysis.request, analysis.request.study
+    sample = analysis.sample
+    request = analysis.request
+    study = analysis.request.study
     assert sample is not None and study is not None
-    model, units, query, (target,) = sample.model, sample.rows, request.query, request.query.target
-    states, times = model.states[target], [value_of(target, time) for time in request.shown.times]
+    model = sample.model
+    units = sample.rows
+    query = request.query
+    (target,) = request.query.target
+    states = model.states[target]
+    times = [value_of(target, time) for time in request.shown.times]
     causes: list[int | None] = list(range(len(states)))
     if len(states) <= 2 or target in query.at:
         causes = [1 if len(states) <= 2 else model.state_index(target, query.at[target])]
     causes += [None] * request.means
-    inputs, lengths = _inputs(analysis), units.columns[model.event_times[target].time]
+    inputs = _inputs(analysis)
+    lengths = units.columns[model.event_times[target].time]
     hazards = Hazards(units, model.sizes, inputs, lengths, units.columns[target], times)
     default: Default = "learner" if analysis.method == "doubly-robust" else "main effects"
     nuisances = Nuisances(default, study).on(units, model.states)
@@ -157,7 +171,8 @@ def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysi
     sample = sample._replace(units=replace(units, as_read=units.as_read or units.columns))  # to deal the same folds
 
     def asked(cause: int | None, outcome: Array, time: str) -> Analysis:
-        own, at = model, dict(query.at)
+        own = model
+        at = dict(query.at)
         if cause is None:
             declared = {name: each for name, each in model.declared.items() if name != target}
             own = model.changed(declared=declared, scales={**model.scales, target: Numeric()})
@@ -178,12 +193,15 @@ def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysi
 
 def _within_reason(analysis: Analysis, estimates: Estimates) -> tuple[Array, Errors | None]:
     """Allow for the arms that have no events by one time of an event's curve. The `analysis` is of the whole curve."""
-    (target,), time = analysis.request.query.target, estimates.analysis.horizon
+    (target,) = analysis.request.query.target
+    time = estimates.analysis.horizon
     if estimates.errors is None or target not in analysis.model.event_times or analysis.sample is None or not time:
         return estimates.values, estimates.errors
     from causalq.estimators.survival import units_followed, with_few_events
 
-    units, column, end = analysis.sample.rows, analysis.model.event_times[target].time, value_of(target, time)
+    units = analysis.sample.rows
+    column = analysis.model.event_times[target].time
+    end = value_of(target, time)
     is_followed = units.complete([column, target]) & ((units.columns[column] >= end) | (units.columns[target] > 0))
     followed = units_followed(units, is_followed, estimates.estimands)
     return with_few_events(
@@ -202,8 +220,10 @@ def _inputs(analysis: Analysis) -> Sequence[str]:
 def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], list[str]]:
     """Return a result's fields on the follow-up, and a note if too few units remain at risk."""
     assert analysis.sample is not None
-    model, units = analysis.sample.model, analysis.sample.rows
-    query, target = analysis.request.shown, analysis.request.query.target[0]
+    model = analysis.sample.model
+    units = analysis.sample.rows
+    query = analysis.request.shown
+    target = analysis.request.query.target[0]
     counts = units.counts
     for name in query.at.keys() & set(query.given) & units.columns.keys() - model.numeric:
         in_subgroup = counts * (units.columns[name] == model.state_index(name, query.at[name]))
@@ -219,8 +239,10 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
         assumes = f"Censoring ({censoring}) is ruled out, which assumes that the graph has all its causes."
         fields: dict[str, Any] = {"at_risk": tuple(at_risk), "follow_up": assumes if censoring else None}
         return fields | {"events": _ends_of_records(analysis.sample)}, _thin_notes(at_risk)
-    lengths, at_risk = units.columns[model.event_times[target].time], []
-    without_events, notes = list[str](), list[str]()
+    lengths = units.columns[model.event_times[target].time]
+    at_risk = []
+    without_events = list[str]()
+    notes = list[str]()
     has_arms = bool(query.do) and model.numeric.isdisjoint(query.do) and not query.through
     for do in [each.do for each in regimes.labels] if has_arms else [NO_STATES]:
         in_arm = (units.columns[name] == model.state_index(name, state) for name, state in do.items())
@@ -253,7 +275,9 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
 
 def _ends_of_times(sample: Sample, target: str, inputs: Sequence[str]) -> tuple[EventCount, ...]:
     """Count the units with each cause, and those that are censored, among those that the regression can use."""
-    units, (time, column, _), coded = sample.rows, sample.model.event_times[target], sample.account.coded[target]
+    units = sample.rows
+    time, column, _ = sample.model.event_times[target]
+    coded = sample.account.coded[target]
     rows = units.complete([time, target, *inputs])
     censored, *causes = map(
         whole_if_possible, np.bincount(units.columns[target][rows], units.counts[rows], len(coded)).tolist()
@@ -264,7 +288,10 @@ def _ends_of_times(sample: Sample, target: str, inputs: Sequence[str]) -> tuple[
 
 def _ends_of_records(sample: Sample) -> tuple[EventCount, ...]:
     """Count the records that each event or censoring ends, over the waves that were read, and those that stop."""
-    units, waves, account, counts = sample.rows, sample.model.waves, sample.account, []
+    units = sample.rows
+    waves = sample.model.waves
+    account = sample.account
+    counts = []
     for series in (*sorted(waves.event_series), *sorted(waves.censoring_series)):
         if read := [name for name in waves.members(series) if name in account.coded]:
             count = whole_if_possible(float(sum(units.counts @ (units.columns[name] == 1) for name in read)))
@@ -290,8 +317,11 @@ _MOST_CELLS = 2**25  # in all the tables of a pass, which are all kept
 
 def in_one_pass(analysis: Analysis, regimes: Regimes) -> Estimates | None:
     """Return None if the waves' joint effect is not identifiable or too wide, or if the model has open rows."""
-    model, request, query = analysis.model, analysis.request, analysis.request.query
-    (last,), series = query.target, request.shown.target[0]
+    model = analysis.model
+    request = analysis.request
+    query = analysis.request.query
+    (last,) = query.target
+    series = request.shown.target[0]
     targets = tuple(member(series, int(time)) for time in request.shown.times)
     at = FrozenMap({name: state for name, state in query.at.items() if name != last})
     if second_fit(model) is not None or len({model.states[name] for name in (*targets, last)}) > 1:
@@ -306,27 +336,32 @@ def in_one_pass(analysis: Analysis, regimes: Regimes) -> Estimates | None:
         return None
     joint = np.array(joints)
     totals = joint.sum(-1, keepdims=True)
-    chances = np.divide(joint, totals, out=np.full(joint.shape, np.nan), where=totals > 0).clip(0, 1)
+    probabilities = np.divide(joint, totals, out=np.full(joint.shape, np.nan), where=totals > 0).clip(0, 1)
     notes = unchecked_notes(model, question.nodes, request.unchecked)
-    notes += ["a row whose condition cannot occur is undefined"] * bool(np.isnan(chances).any())
-    asked = chances[..., model.state_index(last, query.at[last])] if last in query.at else chances
+    notes += ["a row whose condition cannot occur is undefined"] * bool(np.isnan(probabilities).any())
+    asked = probabilities[..., model.state_index(last, query.at[last])] if last in query.at else probabilities
     plan = max(plans.values(), key=largest_table)
     order = tuple(name for name in plan.order if name in model.graph)
     find_joint = partial(bare_effect, query, order, Width(np.log2(largest_table(plan)), True))
-    means = (chances @ scores_of(model, query)).ravel() if request.means else np.zeros(0)
+    means = (probabilities @ scores_of(model, query)).ravel() if request.means else np.zeros(0)
     values = np.append(asked, means)
-    of_chances, of_means = np.split(np.arange(len(values)), [asked.size])
-    layouts = {True: _curve(analysis, regimes, of_chances, True), False: _curve(analysis, regimes, of_means, False)}
+    of_probabilities, of_means = np.split(np.arange(len(values)), [asked.size])
+    layouts = {
+        True: _curve(analysis, regimes, of_probabilities, True),
+        False: _curve(analysis, regimes, of_means, False),
+    }
     return Estimates(analysis, regimes, [], values, find_joint, noted("exact", notes), layouts=layouts)
 
 
 def _joints(model: CausalModel, question: Question, plans: dict[object, Plan]) -> Array | None:
-    """Return conditions by targets by states, in proportion to each target's chances."""
-    query, total = question.query, np.zeros(())
+    """Return conditions by targets by states, in proportion to each target's probabilities."""
+    query = question.query
+    total = np.zeros(())
     held = {name: model.state_index(name, query.at[name]) for name in query.given if name in query.at}
     free = [name for name in query.given if name not in held]
     for each in question.products:
-        source, kept = Wired(model, question, each), frozenset(query.given).union(each.at)
+        source = Wired(model, question, each)
+        kept = frozenset(query.given).union(each.at)
         if (question.name, each.joint) not in plans:
             graph = star_graph(source.graph, each.joint)
             order = [name for name in graph.random if name not in kept]
@@ -334,7 +369,8 @@ def _joints(model: CausalModel, question: Question, plans: dict[object, Plan]) -
         plan = plans[question.name, each.joint]
         if sum(2.0 ** min(shape.bits, 99) for shape in plan.shapes) > _MOST_CELLS:
             return None
-        tape, at = Tape(plan, source), {name: model.state_index(name, state) for name, state in each.at.items()}
+        tape = Tape(plan, source)
+        at = {name: model.state_index(name, state) for name, state in each.at.items()}
         seed = product(Table.of((v,), [model.sizes[v]], np.eye(model.sizes[v])[state]) for v, state in at.items())
         adjoints = tape.gradients(seed, frozenset(query.given))
         kernels = dict(zip(plan.graph.districts, tape.tables, strict=False))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from causalq.data.tally import Codes
-from causalq.estimators.estimand import Estimand, chances_among
+from causalq.estimators.estimand import Estimand, probabilities_among
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY
 from causalq.inference.quantities import Difference, Errors, Labels, RegimeOutcomes
@@ -63,17 +63,17 @@ class Estimates:
         return self.find_joint()
 
     @cached_property
-    def chances(self) -> RegimeOutcomes | None:
+    def probabilities(self) -> RegimeOutcomes | None:
         """Return the probabilities, or None for a numeric outcome."""
-        return self._labelled(of_chances=True)
+        return self._labelled(of_probabilities=True)
 
     @cached_property
     def means(self) -> RegimeOutcomes | None:
-        return self._labelled(of_chances=False)
+        return self._labelled(of_probabilities=False)
 
     @property
     def outcomes(self) -> list[RegimeOutcomes]:
-        return [each for each in (self.chances, self.means) if each is not None]
+        return [each for each in (self.probabilities, self.means) if each is not None]
 
     @cached_property
     def differences(self) -> list[Difference]:
@@ -86,26 +86,26 @@ class Estimates:
             return []
         return [y[regimes.compared] - y[regimes.reference] for y in self.outcomes[::-1]]  # the means' first
 
-    def _labelled(self, of_chances: bool) -> RegimeOutcomes | None:
-        if (layout := self.layout(of_chances)) is None:
+    def _labelled(self, of_probabilities: bool) -> RegimeOutcomes | None:
+        if (layout := self.layout(of_probabilities)) is None:
             return None
-        return RegimeOutcomes(layout.labels, layout.places, self.values[layout.places], self.errors, of_chances)
+        return RegimeOutcomes(layout.labels, layout.places, self.values[layout.places], self.errors, of_probabilities)
 
-    def layout(self, of_chances: bool) -> Places | None:
+    def layout(self, of_probabilities: bool) -> Places | None:
         if self.layouts is not None:
-            return self.layouts[of_chances]
-        places = np.flatnonzero(chances_among(self.estimands) == of_chances)
+            return self.layouts[of_probabilities]
+        places = np.flatnonzero(probabilities_among(self.estimands) == of_probabilities)
         first = self.estimands[0]
-        return laid_out(first.model, first.question.query, self.regimes, (), places, of_chances)
+        return laid_out(first.model, first.question.query, self.regimes, (), places, of_probabilities)
 
 
 def laid_out(
-    model: CausalModel, query: Query, regimes: Regimes, times: Sequence[str], places: Codes, of_chances: bool
+    model: CausalModel, query: Query, regimes: Regimes, times: Sequence[str], places: Codes, of_probabilities: bool
 ) -> Places | None:
     """Label some places, if there are any."""
     if not places.size:
         return None
-    outcomes = cells_of(model, query, query.target) if of_chances else [NO_STATES]
+    outcomes = cells_of(model, query, query.target) if of_probabilities else [NO_STATES]
     labels = Labels(regimes.labels, cells_of(model, query, query.given), list(map(time_in, times)) or [None], outcomes)
     return Places(labels, places.reshape(list(map(len, labels))))
 
@@ -114,7 +114,8 @@ def estimands_for(
     model: CausalModel, questions: Sequence[Question], request: Request
 ) -> tuple[list[Estimand], list[str]]:
     """Make estimands that share their plans, and note any variable of a given order that none of them sums out."""
-    order, notes = request.order, list[str]()
+    order = request.order
+    notes = list[str]()
     if order is not None:
         summed = NOBODY.union(*(product.summed for question in questions for product in question.products))
         order, notes = checked_order(model, order, summed)

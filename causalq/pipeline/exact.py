@@ -47,9 +47,11 @@ HeadTables = list[tuple[Intrinsic, Table | None]]
 
 
 def listed_q(model: CausalModel, held: Nodes, tables: HeadTables) -> tuple[QTable, ...]:
-    graph, q_tables = model.graph, []
+    graph = model.graph
+    q_tables = []
     for intrinsic, table in tables:
-        head, tail = graph.sort(intrinsic.head), graph.sort(intrinsic.tail - held)
+        head = graph.sort(intrinsic.head)
+        tail = graph.sort(intrinsic.tail - held)
         values = np.empty(0) if table is None else table.flat(tail + head)
         q_tables.append(QTable(head, tail, frozen(values.reshape(prod(model.sizes[v] for v in tail), -1))))
     return tuple(q_tables)
@@ -101,7 +103,8 @@ def tabulated_q(
     """Return the q and the model of a joint table in two fits. Its graph has an arrow wherever one can be."""
     query = question.query
     joint = NodeQuery(frozenset(query.target + query.given) - question.joint.do, question.joint.do)
-    fixed, targets = model.graph.sort(joint.do - question.held), model.graph.sort(joint.target)
+    fixed = model.graph.sort(joint.do - question.held)
+    targets = model.graph.sort(joint.target)
     order = fixed + targets
     graph = Graph(order, [(a, b) for i, b in enumerate(order) for a in order[:i] if b in targets], fixed=fixed)
     best, other = (_conditionals(graph, table, model.sizes) for table in (first, second))
@@ -114,7 +117,8 @@ def _conditionals(graph: Graph, joint: Table, sizes: Sizes) -> HeadTables:
     margin = Table.of(graph.nodes, [sizes[v] for v in graph.nodes], np.array(joint.spread(graph.nodes, sizes)))
     tables: HeadTables = []
     for node in reversed(graph.random):
-        intrinsic, rest = Intrinsic.of(graph, frozenset((node,))), margin.sum_out((node,))
+        intrinsic = Intrinsic.of(graph, frozenset((node,)))
+        rest = margin.sum_out((node,))
         q = q_from(margin.without_last((node,)), rest, intrinsic, sizes) if sizes[node] > 1 else None
         tables.insert(0, (intrinsic, q))
         margin = rest
@@ -162,7 +166,8 @@ def _open_rows_used(job: Job) -> Iterator[str]:
 
 
 def _answer(job: Job) -> Effect:
-    notes, scale = list(job.notes), Scale()
+    notes = list(job.notes)
+    scale = Scale()
     result = eid(job.plan, job.source, rescale=scale if isinstance(job.source, Sliced) else unchanged)
     if job.heads is None and not job.is_table_only:
         notes.append(TOO_MANY_HEADS)
@@ -195,11 +200,13 @@ def _size_in_words(job: Job) -> str:
 
 
 def _probabilities(job: Job, joint: Table, scale: Scale, notes: list[str]) -> Array:
-    query, sizes, at = job.query, job.model.sizes, indices(job.model, job.query)
-    chance, exponent = _denominator(job, joint, scale, at)
-    undefined = chance.spread(job.axes, sizes) <= 0
+    query = job.query
+    sizes = job.model.sizes
+    at = indices(job.model, job.query)
+    probability, exponent = _denominator(job, joint, scale, at)
+    undefined = probability.spread(job.axes, sizes) <= 0
     if job.joint.do != frozenset(query.do):
-        undefined = undefined | (_chance_of_conditions(job, at, notes).spread(job.axes, sizes) <= 0)
+        undefined = undefined | (_probability_of_conditions(job, at, notes).spread(job.axes, sizes) <= 0)
     if undefined.any():
         cell = np.unravel_index(undefined.argmax(), undefined.shape)
         states = {**query.at, **{v: job.model.states[v][i] for v, i in zip(job.axes, cell, strict=True)}}
@@ -207,7 +214,7 @@ def _probabilities(job: Job, joint: Table, scale: Scale, notes: list[str]) -> Ar
         notes.append(f"a row whose condition cannot occur is undefined; for example, {shortened(example)} is 0")
     ratio = np.divide(
         joint.at(at).spread(job.axes, sizes),
-        chance.spread(job.axes, sizes),
+        probability.spread(job.axes, sizes),
         out=np.zeros(undefined.shape),
         where=~undefined,
     )
@@ -215,7 +222,7 @@ def _probabilities(job: Job, joint: Table, scale: Scale, notes: list[str]) -> Ar
 
 
 def _denominator(job: Job, joint: Table, scale: Scale, at: Mapping[str, int]) -> tuple[Table, int]:
-    """Return the chance of the conditions that did not become treatments, with its binary exponent."""
+    """Return the probability of the conditions that did not become treatments, with its binary exponent."""
     conditions = job.joint.target.difference(job.query.target)
     if not conditions:
         return ONE, 0
@@ -229,14 +236,14 @@ def _denominator(job: Job, joint: Table, scale: Scale, at: Mapping[str, int]) ->
     return table, own_scale.exponent
 
 
-def _chance_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> Table:
+def _probability_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> Table:
     from causalq.engine.conditioning import possible, unseen_part
 
-    chance = possible(job.model, unseen_part(nodes_of(job.query), job.joint), at, job.memory)
-    if chance is None:
+    probability = possible(job.model, unseen_part(nodes_of(job.query), job.joint), at, job.memory)
+    if probability is None:
         notes.append("whether each condition can occur was too costly to work out; a row means nothing where it cannot")
         return ONE
-    return chance
+    return probability
 
 
 def unchecked_notes(model: CausalModel, used: Iterable[str], unchecked: Iterable[Nodes]) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 from causalq.engine.eid import TABULATED_BITS, eid
 from causalq.engine.evidence import Scale, Sliced, sliced_plan
 from causalq.errors import InputError
-from causalq.estimators.estimand import Estimand, Readout, added_up, chances_among
+from causalq.estimators.estimand import Estimand, Readout, added_up, probabilities_among
 from causalq.graph.mixed import Graph
 from causalq.model.causal_model import CausalModel
 from causalq.model.open_rows import AGREE, second_fit
@@ -33,7 +33,8 @@ from causalq.results.effect import Effect, listed
 
 
 def from_model(analysis: Analysis, regimes: Regimes) -> Estimates:
-    model, request = analysis.model, analysis.request
+    model = analysis.model
+    request = analysis.request
     questions = regimes.questions(analysis.question)
     estimands, notes = estimands_for(model, questions, request)
     if plain := [question for question in questions if isinstance(question, Intervention)]:
@@ -42,7 +43,7 @@ def from_model(analysis: Analysis, regimes: Regimes) -> Estimates:
         notes = [note for effect in effects for note in effect.notes]
         return Estimates(analysis, regimes, estimands, values, lambda: effects[0], noted("exact", notes))
 
-    products = _Products(request)
+    products = _Multiplier(request)
     values = products.values(estimands, model)
     notes += unchecked_notes(model, (node for question in questions for node in question.nodes), request.unchecked)
     if np.isnan(values).any():
@@ -53,31 +54,32 @@ def from_model(analysis: Analysis, regimes: Regimes) -> Estimates:
         if is_open.any():
             values[is_open] = np.nan
             notes.append("the data behind this model left some numbers open; a row that depends on them is undefined")
-    is_chance = chances_among(estimands)
-    if (is_chance & (np.abs(values - 0.5) > 0.5 + BELOW_ROUNDING)).any():
+    is_probability = probabilities_among(estimands)
+    if (is_probability & (np.abs(values - 0.5) > 0.5 + BELOW_ROUNDING)).any():
         raise InputError(
             f"{model.place}the model's numbers break an inequality that the graph implies, so that "
             f"{request.query} comes out below 0 or above 1. If they are fitted, give the data instead"
         )
-    values[is_chance] = np.clip(values[is_chance], 0.0, 1.0)
+    values[is_probability] = np.clip(values[is_probability], 0.0, 1.0)
     plans = products.plans(model, sizes_for(model, questions))
     joint = partial(elimination_only, model, request.query, questions, plans)
     return Estimates(analysis, regimes, estimands, values, joint, noted("exact", notes))
 
 
 def quantities_in(effect: Effect, estimand: Estimand) -> Array:
-    """Take an estimand's chances from the table of an effect, and work out its means from them."""
+    """Take an estimand's probabilities from the table of an effect, and work out its means from them."""
     rows: Array = np.ma.filled(listed(effect), np.nan).ravel()
     if estimand.scores is None:
         return rows
     return np.append(rows, rows.reshape(-1, len(estimand.scores)) @ estimand.scores)
 
 
-class _Products:
+class _Multiplier:
     """This multiplies out questions whose kernels see a treatment at different states, planning each product once."""
 
     def __init__(self, request: Request) -> None:
-        self._order, self._memory = request.order, request.memory
+        self._order = request.order
+        self._memory = request.memory
         self._plans: dict[Graph, tuple[Plan, bool]] = {}
 
     def values(self, estimands: Sequence[Estimand], model: CausalModel) -> Array:
@@ -86,7 +88,8 @@ class _Products:
     def _joint(self, question: Question, model: CausalModel) -> Table:
         """Return a table in proportion to the answer. A held condition is no axis of it."""
         conditions = {name: at for name, at in indices(model, question.query).items() if name in question.query.given}
-        signed, exponent = [], None
+        signed = []
+        exponent = None
         for product in question.products:
             evidence = conditions | {name: model.state_index(name, state) for name, state in product.at.items()}
             table, scale = self._product(question, product, model, evidence)
@@ -98,7 +101,9 @@ class _Products:
     def _product(
         self, question: Question, product: Product, model: CausalModel, evidence: dict[str, int]
     ) -> tuple[Table, Scale]:
-        source, memory, scale = Wired(model, question, product), self._memory, Scale()
+        source = Wired(model, question, product)
+        memory = self._memory
+        scale = Scale()
         if product.graph not in self._plans:
             order = None if self._order is None else [name for name in self._order if name in product.summed]
             sliced = sliced_plan(source, product.joint, evidence, memory, order)

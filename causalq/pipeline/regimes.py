@@ -122,7 +122,8 @@ def reference_in(model: CausalModel, query: Query, reference: object) -> dict[st
     if isinstance(reference, Mapping):
         return {str(name): state_text(state) for name, state in reference.items()}
     free = query.do[:1] if query.through else [name for name in query.do if name not in query.at]
-    text, compared = state_text(reference), free if free else query.do
+    text = state_text(reference)
+    compared = free if free else query.do
     is_a_state = all(text in model.states[name] for name in compared)
     if is_a_state or "=" not in text or text.startswith(("<=", ">=")):
         return dict.fromkeys(compared, text)
@@ -149,7 +150,8 @@ def _settings_in(text: str) -> dict[str, str]:
 
 
 def natural_regimes(model: CausalModel, request: Request) -> Regimes:
-    query, treatment = request.query, request.query.do[0]
+    query = request.query
+    treatment = request.query.do[0]
     control, treated = _states(model, query, request.reference)
     states = [state for state in model.states[treatment] if state == control or state in treated]
     check_runs(len(states) ** 2, f"give {treatment} one state, and compare it with --reference")

@@ -58,7 +58,8 @@ def question_of(model: CausalModel, request: Request) -> Question:
 def route(model: CausalModel, question: Question, request: Request, back_end: BackEndName | None = None) -> Route:
     """Return the route, or refuse the request with the reason. A `back_end` may be insisted on."""
     assert request.study is not None
-    asked, query = request.study.method, question.query
+    asked = request.study.method
+    query = question.query
     ends = _ends_of_records(model, question)
     numeric = model.graph.sort(model.numeric & question.reads.union(query.do, query.given))
     is_numeric_in_query = bool(numeric)
@@ -113,7 +114,8 @@ def route(model: CausalModel, question: Question, request: Request, back_end: Ba
 
 def _ends_of_records(model: CausalModel, question: Question) -> tuple[str, ...]:
     """Return the events and the censoring up to the target."""
-    graph, query = model.graph, question.query
+    graph = model.graph
+    query = question.query
     earlier = graph.nodes[: max(map(graph.rank.__getitem__, query.target)) + 1] if model.waves.ends else ()
     times = graph.ancestors(query.target + query.given) & model.event_times.keys() if model.event_times else ()
     if causes := graph.sort(set(times) - {query.target[0]}):

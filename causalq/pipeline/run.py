@@ -57,7 +57,8 @@ def estimate(analysis: Analysis, regimes: Regimes | None = None, reusing: Estima
 
 def _seeded(analysis: Analysis) -> tuple[Analysis, list[Note]]:
     """Give a bootstrap its seed, which then serves at every time of a curve."""
-    study, estimator = analysis.request.study, analysis.estimator
+    study = analysis.request.study
+    estimator = analysis.estimator
     if study is None or estimator is None or study.bootstrap is None or study.seed is not None:
         return analysis, []
     seed, notes = (estimator.seed, []) if estimator.seed is not None else random_seed()
@@ -66,10 +67,13 @@ def _seeded(analysis: Analysis) -> tuple[Analysis, list[Note]]:
 
 def _from_data(analysis: Analysis, regimes: Regimes, reusing: Estimator | None) -> Estimates:
     """A plain effect from one fitted model also gets that model's q."""
-    estimator, request, study = analysis.estimator, analysis.request, analysis.request.study
+    estimator = analysis.estimator
+    request = analysis.request
+    study = analysis.request.study
     assert estimator is not None and analysis.sample is not None and study is not None
     estimator.fit(analysis.sample, reusing)
-    questions, job = regimes.questions(analysis.question), None
+    questions = regimes.questions(analysis.question)
+    job = None
     if isinstance(questions[0], Intervention) and (fitted := estimator.fitted_model()) is not None:
         job = prepare(fitted, questions[0], request, "table")
         request = request._replace(order=job.order)
@@ -80,7 +84,8 @@ def _from_data(analysis: Analysis, regimes: Regimes, reusing: Estimator | None) 
     values = np.concatenate([estimator.values(estimand) for estimand in estimands])
     find_joint: Callable[[], Effect] = partial(_joint, estimator, estimands, request)
     if job is not None:  # a model's answer knows of more conditions that cannot occur
-        joint, count = answer(job, name_open_rows=not np.isnan(values).any()), estimands[0].count
+        joint = answer(job, name_open_rows=not np.isnan(values).any())
+        count = estimands[0].count
         values[:count] = np.where(np.isnan(values[:count]), np.nan, quantities_in(joint, estimands[0]))
         notes += noted("exact", joint.notes)
         find_joint = partial(copy, joint)
@@ -118,7 +123,8 @@ def _replicate(estimator: Estimator, estimands: Sequence[Estimand], seed: int, n
 
 
 def _joint(estimator: Estimator, estimands: Sequence[Estimand], request: Request) -> Effect:
-    first, model = estimands[0], estimator.model
+    first = estimands[0]
+    model = estimator.model
     if (elimination := estimator.elimination()) is not None:
         return bare_effect(request.query, *elimination)
     if not isinstance(first.question, Intervention):

@@ -13,7 +13,7 @@ from causalq.identify.worlds import Sight, require_no_conflict
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import Regime
 from causalq.model.query import Query
-from causalq.questions.question import Kernel, Product, Question, World
+from causalq.questions.question import KernelKey, Product, Question, World
 
 
 class Among(Question):
@@ -25,7 +25,9 @@ class Among(Question):
 
     def __init__(self, graph: Graph, query: Query, sizes: Mapping[str, int], compares: bool) -> None:
         """Identify the question. If nothing `compares`, a treatment that is held stays at that state."""
-        self.query, self.reads, self._sizes = query, frozenset(query.among), sizes
+        self.query = query
+        self.reads = frozenset(query.among)
+        self._sizes = sizes
         self._unchanged = NOBODY if compares else frozenset(name for name, _ in query.among.items() & query.at.items())
         self.conflict: NotIdentifiableError | None = None  # that subtraction gets round
         self.sees_natural: dict[str, Nodes] = {}  # for each treatment that is set, those that see it as it would be
@@ -34,11 +36,13 @@ class Among(Question):
     def _wire(self, graph: Graph, baseline: Nodes) -> None:
         """Find the products. A treatment is left alone if it is set to its own state, or acts only through others."""
         query = self.query
-        outcomes, do = frozenset(query.target + query.given) - baseline, frozenset(query.do).intersection(graph.nodes)
+        outcomes = frozenset(query.target + query.given) - baseline
+        do = frozenset(query.do).intersection(graph.nodes)
         treated = relevant(graph, NodeQuery(outcomes, do))
         changed = (do & around(treated, graph.parents)) - self._unchanged | graph.fixed
         try:
-            self.products, self.conflict = self._split(graph, outcomes, changed, treated), None
+            self.products = self._split(graph, outcomes, changed, treated)
+            self.conflict = None
         except NotIdentifiableError as error:
             self.conflict = error
             self.products = self._subtracted(graph, outcomes, changed)
@@ -56,7 +60,8 @@ class Among(Question):
 
     def _subtracted(self, graph: Graph, outcomes: Nodes, changed: Nodes) -> tuple[Product, ...]:
         assert self.conflict is not None
-        in_two_states, as_they_are = self.reads & changed, self.reads - changed
+        in_two_states = self.reads & changed
+        as_they_are = self.reads - changed
         if len(in_two_states) != 1:
             raise self.conflict
         (treatment,) = in_two_states
@@ -86,7 +91,7 @@ class Among(Question):
         other.products = (took_it,) if is_their_own else (everyone, took_it._replace(sign=-1))
         return other
 
-    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: KernelKey, model: CausalModel) -> Mapping[str, int]:
         held = (name for name, others in self.sees_natural.items() if kernel.nodes.isdisjoint(others))
         return {name: model.state_index(name, self.query.at[name]) for name in held}
 
@@ -106,13 +111,16 @@ class Natural(Question):
     """In this question the first of the query's treatments has two states at once."""
 
     def __init__(self, graph: Graph, query: Query) -> None:
-        self.query, self.treatment = query, query.do[0]
+        self.query = query
+        self.treatment = query.do[0]
         self._for_mediators: str | None = None
         self._wire(graph, NOBODY)
 
     def _wire(self, graph: Graph, baseline: Nodes) -> None:
-        query, mediators = self.query, frozenset(self.query.through)
-        targets, do = frozenset(query.target + query.given) - baseline, frozenset(query.do).intersection(graph.nodes)
+        query = self.query
+        mediators = frozenset(self.query.through)
+        targets = frozenset(query.target + query.given) - baseline
+        do = frozenset(query.do).intersection(graph.nodes)
         product = Product.of(graph, identified(graph, NodeQuery(targets, do)))
         direct = relevant(graph, NodeQuery(targets, do | mediators))
         indirect = relevant(graph, NodeQuery(around(direct, graph.parents) & mediators, do))
@@ -126,7 +134,7 @@ class Natural(Question):
         other._for_mediators = regime.through[self.treatment]
         return other
 
-    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: KernelKey, model: CausalModel) -> Mapping[str, int]:
         return {
             name: model.state_index(name, self.state_in(self.world_of(kernel.nodes, name), name))
             for name in self.query.do

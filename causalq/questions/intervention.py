@@ -15,7 +15,7 @@ from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery, identified, star_graph
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query, indices, nodes_of
-from causalq.questions.question import Kernel, Product, Question
+from causalq.questions.question import KernelKey, Product, Question
 
 
 class Intervention(Question):
@@ -43,7 +43,7 @@ class Intervention(Question):
         """Return the treatments that are held at one state, with any such condition that acts like a treatment."""
         return self.joint.do.intersection(self.query.at)
 
-    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: KernelKey, model: CausalModel) -> Mapping[str, int]:
         return self._states(model)
 
     def source(self, model: CausalModel) -> Source:
@@ -53,7 +53,8 @@ class Intervention(Question):
         joint = NodeQuery(self.joint.target - baseline, self.joint.do - baseline)
         identified(graph, NodeQuery(joint.target, joint.do.intersection(graph.nodes)))
         other = copy(self)
-        other.joint, other._whole = joint, graph
+        other.joint = joint
+        other._whole = graph
         vars(other).pop("graph", None)
         return other
 
@@ -80,7 +81,8 @@ class Bounded(Intervention):
     def __init__(self, graph: Graph, query: Query, unknown: Nodes) -> None:
         self.query = query
         self.joint = NodeQuery(frozenset(query.target + query.given), frozenset(query.do))
-        self._whole, self._unknown = graph, unknown
+        self._whole = graph
+        self._unknown = unknown
 
     @cached_property
     def graph(self) -> Graph:

@@ -18,7 +18,7 @@ from causalq.model.labels import Regime
 from causalq.model.policy import NATURAL, Policy
 from causalq.model.query import Query, policy_axis
 from causalq.model.table import Table
-from causalq.questions.question import Kernel, Product, Question
+from causalq.questions.question import KernelKey, Product, Question
 from causalq.words import shortened, shown
 
 
@@ -26,7 +26,8 @@ class Ruled(Question):
     """This is the question of one policy. A treatment that always has one state is held there, and needs no rule."""
 
     def __init__(self, graph: Graph, query: Query, policy: Policy) -> None:
-        self.policy, self._title = policy, replace(query, at=FrozenMap({**query.at, policy_axis(query): policy.name}))
+        self.policy = policy
+        self._title = replace(query, at=FrozenMap({**query.at, policy_axis(query): policy.name}))
         self._constant = {name: rule.state for name, rule in policy.rules.items() if rule.state is not None}
         self.query = Query(query.target, tuple(policy.rules), query.given, FrozenMap({**query.at, **self._constant}))
         self.rules = {name: rule for name, rule in policy.rules.items() if rule.state is None}
@@ -41,7 +42,8 @@ class Ruled(Question):
         self._wire(graph, NOBODY)
 
     def _wire(self, graph: Graph, baseline: Nodes) -> None:
-        outcomes, do = frozenset(self.query.target + self.query.given) - baseline, self.held.intersection(graph.nodes)
+        outcomes = frozenset(self.query.target + self.query.given) - baseline
+        do = self.held.intersection(graph.nodes)
         product = Product.of(self.rewired(graph), NodeQuery(outcomes, do.difference(self.rules)))
         needed = self.reads.intersection(product.graph.random)
         self.rests_on = identified(graph, NodeQuery(outcomes | needed - do, do))
@@ -62,7 +64,8 @@ class Ruled(Question):
         for b, rule in self.rules.items():
             reads = (a if a == b else stand_ins.get(a, a) for a in rule.inputs if a in graph and b in graph)
             arrows += [(a, stand_ins.get(b, b)) for a in reads]
-        nodes, arcs = (*graph.nodes, *stand_ins.values()), filter(self.ruled.isdisjoint, graph.bidirected)
+        nodes = (*graph.nodes, *stand_ins.values())
+        arcs = filter(self.ruled.isdisjoint, graph.bidirected)
         try:
             return Graph(nodes, arrows, arcs, graph.fixed - self.ruled)
         except CycleError as error:
@@ -84,10 +87,10 @@ class Ruled(Question):
 
     def rule(self, treatment: str, model: CausalModel) -> Table:
         treatment = self._treatment_of[treatment]
-        table = self.rules[treatment].table(model).at(self.sees(Kernel(NOBODY), model))
+        table = self.rules[treatment].table(model).at(self.sees(KernelKey(NOBODY), model))
         return table.renamed({**self.stand_ins, NATURAL: treatment})
 
-    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: KernelKey, model: CausalModel) -> Mapping[str, int]:
         if model not in self._indices:
             self._indices[model] = {name: model.state_index(name, state) for name, state in self._constant.items()}
         return self._indices[model]
@@ -108,14 +111,14 @@ class Policies(Question):
         self.reads = NOBODY.union(*(member.reads for member in self.members))
 
     @property
-    def keys(self) -> tuple[Kernel, ...]:
+    def keys(self) -> tuple[KernelKey, ...]:
         return tuple(dict.fromkeys(key for member in self.members for key in member.keys))
 
     @property
     def parts(self) -> Sequence[Question]:
         return self.members
 
-    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: KernelKey, model: CausalModel) -> Mapping[str, int]:
         raise TypeError("each member has states of its own")
 
     def under(self, regime: Regime) -> Question:

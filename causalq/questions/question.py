@@ -22,7 +22,7 @@ World = Literal["natural", "set", "second"]
 """A kernel sees a treatment as it would be anyway, as it is set, or at a second state that is set for mediators."""
 
 
-class Kernel(NamedTuple):
+class KernelKey(NamedTuple):
     """The key of a kernel. The same nodes may come twice in an answer, in two worlds or from two sources."""
 
     nodes: Nodes
@@ -37,10 +37,10 @@ class Product(NamedTuple):
     joint: NodeQuery  # its own targets and treatments; a condition is among one or the other
     sign: int = 1
     at: Mapping[str, str] = {}  # targets of which only one state is wanted
-    keys: Mapping[Nodes, Kernel] = {}  # of the districts whose kernel has a world or a source
+    keys: Mapping[Nodes, KernelKey] = {}  # of the districts whose kernel has a world or a source
 
-    def key_of(self, district: Nodes) -> Kernel:
-        return self.keys.get(district) or Kernel(district)
+    def key_of(self, district: Nodes) -> KernelKey:
+        return self.keys.get(district) or KernelKey(district)
 
     @classmethod
     def of(cls, graph: Graph, joint: NodeQuery) -> Product:
@@ -77,7 +77,7 @@ class Question(ABC):
     """These are the variables that the question needs at their own states, besides the targets and conditions."""
 
     @property
-    def keys(self) -> tuple[Kernel, ...]:
+    def keys(self) -> tuple[KernelKey, ...]:
         """Return each kernel that has to be supplied."""
         keys = (product.key_of(nodes) for product in self.products for nodes in product.graph.districts)
         return tuple(dict.fromkeys(key for key in keys if self.ruled.isdisjoint(key.nodes)))
@@ -97,7 +97,7 @@ class Question(ABC):
         return frozenset(self.query.do)
 
     @abstractmethod
-    def sees(self, kernel: Kernel, model: CausalModel) -> Mapping[str, int]:
+    def sees(self, kernel: KernelKey, model: CausalModel) -> Mapping[str, int]:
         """Return the state at which a kernel sees each treatment that is held for it."""
 
     @abstractmethod

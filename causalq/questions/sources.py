@@ -22,7 +22,8 @@ class Wired(Source):
             question.rewired(whole.graph), question.with_stand_ins(whole.sizes), dict.fromkeys(product.joint.do, 0)
         )
         self.subtracts = whole.subtracts
-        self._model, self._question = model, question
+        self._model = model
+        self._question = question
         self._sources: dict[tuple[tuple[str, int], ...], Source] = {}
         self._latest: tuple[Mapping[str, int], Source] | None = None
         # A hidden node acts on one kernel of the product, and sees what that does.

@@ -13,12 +13,12 @@ CONTROL, TREATED = Regime(FrozenMap({"x": "0"})), Regime(FrozenMap({"x": "1"}))
 Z = stats.norm.ppf(0.975)
 
 
-def outcomes(values, errors, is_chance=True, critical=(Z, Z)):
+def outcomes(values, errors, is_probability=True, critical=(Z, Z)):
     """Two estimates, whose covariance is errors @ errors.T."""
     influence = Influence(2, lambda some: [np.array(errors)[some]])
     labels, places = Labels([CONTROL, TREATED], [NO_STATES], [None], [NO_STATES]), np.arange(2).reshape(2, 1, 1, 1)
     return RegimeOutcomes(
-        labels, places, np.array(values)[places], Errors(influence, 0.95, np.array(critical)), is_chance
+        labels, places, np.array(values)[places], Errors(influence, 0.95, np.array(critical)), is_probability
     )
 
 
@@ -51,7 +51,7 @@ def test_a_difference_of_chances_has_newcombes_interval():
 
 def test_functions_nest_and_allow_for_covariance():
     errors = np.array([[0.3, 0.1, 0.0], [0.2, 0.0, 0.4]])
-    treated, control = arms(outcomes([2.0, 5.0], errors, is_chance=False))
+    treated, control = arms(outcomes([2.0, 5.0], errors, is_probability=False))
     gradient = np.array([-5 / 2**2, 1 / 2])  # of (b - a) / a
     estimate = only((treated - control) / control)
     assert (estimate.value, estimate.se) == pytest.approx((1.5, np.linalg.norm(gradient @ errors)))
@@ -59,7 +59,7 @@ def test_functions_nest_and_allow_for_covariance():
 
 def test_a_contrast_takes_the_fewest_degrees_of_freedom():
     few = stats.t.ppf(0.975, 4)
-    treated, control = arms(outcomes([2.0, 5.0], [[0.3, 0.0], [0.0, 0.4]], is_chance=False, critical=(Z, few)))
+    treated, control = arms(outcomes([2.0, 5.0], [[0.3, 0.0], [0.0, 0.4]], is_probability=False, critical=(Z, few)))
     estimate = only(treated - control)
     assert (estimate.low, estimate.high) == pytest.approx((3 - few * 0.5, 3 + few * 0.5))
 

@@ -41,7 +41,8 @@ from causalq.words import listing, whole_if_possible
 
 def bounds_analysis(model: CausalModel, request: Request) -> Analysis:
     """Read the data for bounds. An identifiable effect reads what `eid` does, and keeps what a program would need."""
-    query, districts = request.query, _districts(model, request)
+    query = request.query
+    districts = _districts(model, request)
     known = _known(model, query, districts)
     if request.rolled is not None:
         raise NoBoundsError("bounds take no event's time, and no whole series; name single waves, as in --do 'drug[0]'")
@@ -58,7 +59,8 @@ def bounds_analysis(model: CausalModel, request: Request) -> Analysis:
             f"a treatment may affect {listing(affected)}, and bounds need conditions that it does not; "
             "leave that out of --given, or make it a target"
         )
-    question, fitted = Bounded(model.graph, query, NOBODY), NOBODY.union(*districts)
+    question = Bounded(model.graph, query, NOBODY)
+    fitted = NOBODY.union(*districts)
     if request.study is None:
         return Analysis(model, request, question)
     _require_states(model, query, known)
@@ -76,8 +78,10 @@ def bounds_of(analysis: Analysis, needs_witness: bool = True) -> tuple[Bounds, l
 
     An identifiable effect gets the numbers of `eid`. A program then still tests what is assumed, and fills any gaps.
     """
-    model, request = analysis.model, analysis.request
-    districts, points = _districts(model, request), None
+    model = analysis.model
+    request = analysis.request
+    districts = _districts(model, request)
+    points = None
     if not isinstance(analysis.question, Bounded):
         found = checked(estimate(analysis))
         points = from_effect(effect_from(analysis, found), found.notes)
@@ -100,7 +104,8 @@ def _is_defined(bounds: Bounds) -> bool:
 
 def _obstacle(analysis: Analysis, known: Nodes) -> str | None:
     """Say why no program can be set up for an identifiable effect, if none can."""
-    graph, sample = analysis.model.graph, analysis.sample
+    graph = analysis.model.graph
+    sample = analysis.sample
     if numeric := graph.sort(analysis.model.numeric & known):
         return f"{numeric[0]} is numeric"
     if sample is not None and (absent := graph.sort(known.difference(sample.rows.columns))):
@@ -111,8 +116,9 @@ def _obstacle(analysis: Analysis, known: Nodes) -> str | None:
 def _complete(sample: Sample, request: Request, districts: list[Nodes]) -> Sample:
     """Leave out the rows with a gap in a variable that was read only to spare, unless gaps are kept."""
     assert request.study is not None
-    model, units = sample.model, sample.rows
-    if not request.study.keeps_gaps:
+    model = sample.model
+    units = sample.rows
+    if not request.study.keeps_missing:
         units = replace(units, counts=units.counts * units.complete(_known(model, request.query, districts)))
     replication = replication_of(model, request.query, units, _tables(model, districts))
     return sample._replace(units=units, replication=replication)
@@ -120,7 +126,8 @@ def _complete(sample: Sample, request: Request, districts: list[Nodes]) -> Sampl
 
 def _districts(model: CausalModel, request: Request) -> list[Nodes]:
     """Return the districts whose numbers the bounds, the tests of the assumptions and any witness need."""
-    graph, query = model.graph, request.query
+    graph = model.graph
+    query = request.query
     if request.witness is not None:
         return list(graph.districts)
     nodes = relevant(graph, NodeQuery(frozenset(query.target + query.given), frozenset(query.do)))
@@ -156,11 +163,15 @@ def _by_programs(
     analysis: Analysis, districts: list[Nodes], points: Bounds | None, needs_witness: bool
 ) -> tuple[Bounds, list[Breach]]:
     """Return the bounds from linear programs, and any breaches. `points` has an identifiable effect's numbers."""
-    model, request, sample = analysis.with_states, analysis.request, analysis.sample
-    query, assumptions = request.query, request.assumptions
+    model = analysis.with_states
+    request = analysis.request
+    sample = analysis.sample
+    query = request.query
+    assumptions = request.assumptions
     level = LEVEL if request.study is None else request.study.level
     kernels = ModelKernels(model, request.memory) if sample is None else SampleKernels(sample)
-    kernels.doubt, blanks = request.doubt, blanks_for(model, request)
+    kernels.doubt = request.doubt
+    blanks = blanks_for(model, request)
     if request.witness is not None:
         blanks.one_contrast()
     bounding = None

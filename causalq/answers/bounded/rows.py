@@ -15,7 +15,7 @@ from causalq.bounding.compliers import InstrumentedTreatment, Wald, wald_ratios
 from causalq.bounding.ends import Quantity
 from causalq.bounding.kernels import Kernels
 from causalq.errors import InputError, LimitError
-from causalq.estimators.estimand import Estimand, chances_among
+from causalq.estimators.estimand import Estimand, probabilities_among
 from causalq.graph.walks import NOBODY
 from causalq.inference.quantities import RegimeOutcomes
 from causalq.model.causal_model import CausalModel
@@ -65,11 +65,13 @@ def blanks_for(model: CausalModel, request: Request) -> Blanks:
     regimes = regimes_of(model, request)
     runs = regimes.questions(Bounded(model.graph, query, NOBODY))
     estimands = [Estimand(model, question, None, request.memory, request.means) for question in runs]
-    is_chance = chances_among(estimands)
+    is_probability = probabilities_among(estimands)
     kinds = []
-    for of_chances in (True, False):
-        if layout := laid_out(model, query, regimes, (), np.flatnonzero(is_chance == of_chances), of_chances):
-            kinds.append(RegimeOutcomes(*layout, np.full(layout.places.shape, np.nan), None, of_chances))
+    for of_probabilities in (True, False):
+        if layout := laid_out(
+            model, query, regimes, (), np.flatnonzero(is_probability == of_probabilities), of_probabilities
+        ):
+            kinds.append(RegimeOutcomes(*layout, np.full(layout.places.shape, np.nan), None, of_probabilities))
     blanks = Blanks(regimes, [], [])
 
     def add(y: RegimeOutcomes, less: RegimeOutcomes | None = None) -> None:
@@ -97,8 +99,10 @@ def _sorted_out(query: Query, identifiable: bool, kind: str, rows: Sequence[Boun
     def those(compared: bool, of_means: bool) -> tuple[Bound, ...]:
         return tuple(row for row in rows if bool(row.reference) == compared and bool(row.target) != of_means)
 
-    table, contrasts = those(compared=False, of_means=False), those(compared=True, of_means=False)
-    means, differences = those(compared=False, of_means=True), those(compared=True, of_means=True)
+    table = those(compared=False, of_means=False)
+    contrasts = those(compared=True, of_means=False)
+    means = those(compared=False, of_means=True)
+    differences = those(compared=True, of_means=True)
     return Bounds(query, identifiable, kind, table, contrasts, means, differences)
 
 
@@ -129,11 +133,15 @@ def complier_effects(
     result: Bounds, kernels: Kernels, instruments: Sequence[InstrumentedTreatment], level: float, request: Request
 ) -> Bounds:
     """Return the result with the compliers' effect added for each contrast and each binary instrument."""
-    model, query = kernels.model, result.query
+    model = kernels.model
+    query = result.query
     z = kernels.critical_value(level)
-    effects, notes = [], list(result.notes)
+    effects = []
+    notes = list(result.notes)
     for candidate in instruments:
-        instrument, treatment, (target,) = candidate.assumption.cause, candidate.assumption.effect, query.target
+        instrument = candidate.assumption.cause
+        treatment = candidate.assumption.effect
+        (target,) = query.target
         if model.sizes[instrument] != 2 or model.sizes[treatment] != 2:
             continue
         scores = np.eye(model.sizes[target])
@@ -153,7 +161,9 @@ def complier_effects(
             wald = ratios[tuple(row.given.values())]
             kind = model.states[target].index(row.target[target]) if row.target else -1
             sign = 1 if row.do[treatment] == model.states[treatment][1] else -1
-            value, se, most = sign * wald.effects[kind], wald.errors[kind], np.ptp(scores[kind])
+            value = sign * wald.effects[kind]
+            se = wald.errors[kind]
+            most = np.ptp(scores[kind])
             limits = np.clip([value - z * se, value + z * se], min(-most, value), max(most, value))
             figures = (_number(value), _number(se), _number(limits[0]), _number(limits[1]))
             share = _number(max(wald.share, 0.0))

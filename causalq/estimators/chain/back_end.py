@@ -50,12 +50,13 @@ class NestedRegressions(BackEnd):
     fits_by_term = True
 
     def __init__(self, model: CausalModel, within: Stratified, study: Study) -> None:
-        query, waves = within.question.query, model.waves
+        query = within.question.query
+        waves = model.waves
         treatments = sorted(query.do, key=lambda name: (name in waves.ends, *waves.place_of.get(name, (name, 0))))
         most_folds = 3 if waves.count > _FEW_WAVES else 5
         balanced = (*treatments[:2], *query.target)
         self.nuisances = Nuisances("learner" if self.is_corrected else "main effects", study, balanced, most_folds)
-        self.plans = plans = Plans(model, within, self.nuisances.default != "learner", study.keeps_gaps)
+        self.plans = plans = Plans(model, within, self.nuisances.default != "learner", study.keeps_missing)
         super().__init__(model, plans.within, study)
         tables = (model.graph.sort({*step.names, *plans.conditions}) for step in plans.steps)
         self.needs = Needs(list(dict.fromkeys(filter(None, tables))))
@@ -63,7 +64,8 @@ class NestedRegressions(BackEnd):
 
     @classmethod
     def may_be_numeric(cls, model: CausalModel, question: Question) -> Nodes:
-        within, query = stratified(model, question), question.query
+        within = stratified(model, question)
+        query = question.query
         if obstacle_to_a_chain(model, within) is not None:
             return NOBODY
         conditions = {name for part in within.question.parts for each in part.products for name in each.joint.target}
@@ -105,7 +107,8 @@ class NestedRegressions(BackEnd):
 
     def elimination(self) -> tuple[tuple[str, ...], Width]:
         """A numeric variable counts as two states."""
-        sizes, baseline = self.fits.sizes, self.plans.within.baseline
+        sizes = self.fits.sizes
+        baseline = self.plans.within.baseline
         bits = (
             sum(log2(sizes[slot.name]) for slot in (*step.inputs, *step.carried) if slot.name not in baseline)
             for step in self.plans.steps
@@ -116,7 +119,8 @@ class NestedRegressions(BackEnd):
     @property
     def outcomes(self) -> list[Outcome]:
         """List what is averaged. Of two states or anchors, the first is the rest."""
-        model, target = self.model, self.plans.target
+        model = self.model
+        target = self.plans.target
         if target in model.numeric:
             return [Outcome(target, 1, model.scales[target].link, scale=model.scales[target])]
         counted = frozenset(model.waves.expanded(model.waves.series_of(target))) & model.waves.events
@@ -224,7 +228,8 @@ class WeightedRegressions(NestedRegressions):
             return self._forwards[course.key]
         learner = self.nuisances.learner
         learns_means = learner.name == "flexible" or learner.regressor is not None
-        graph, conditions = self.within.whole, self.plans.conditions
+        graph = self.within.whole
+        conditions = self.plans.conditions
         forward = Forward(course, self.fits, graph, conditions, self._terms_given, learns_means, records)
         return forward if records else self._forwards.setdefault(course.key, forward)
 
@@ -247,7 +252,8 @@ class _ChainTerms(Terms):
     def __init__(
         self, back_end: NestedRegressions, question: Question, courses: Sequence[Course], variant: WhichFit
     ) -> None:
-        fits, plans = back_end.fits, back_end.plans
+        fits = back_end.fits
+        plans = back_end.plans
         # With no formula every fit is as flexible as the data allow, and then the weights' errors do not count.
         self._traced = [partial(back_end.forward, course, True) for course in courses] if back_end.formulas() else []
         self._signs = [course.sign for course in courses]
@@ -318,8 +324,10 @@ class _ChainTerms(Terms):
         for k, sign in enumerate(self._signs):
             forward = self._traced[k]() if self._traced else None
             for outcome, curve in enumerate(curves):
-                of_n, of_d = self._passes[outcome][k], self._passes[-1][k]
-                for_n, for_d = sign * for_terms, -sign * for_terms * curve
+                of_n = self._passes[outcome][k]
+                of_d = self._passes[-1][k]
+                for_n = sign * for_terms
+                for_d = -sign * for_terms * curve
                 gradients = [*of_n.gradients(for_n), *of_d.gradients(for_d)]
                 if forward is not None:  # A term is linear in each weight, with the residual as its slope.
                     for_weights = {key: for_n * residuals for key, residuals in of_n.residuals.items()}
@@ -357,7 +365,8 @@ class CurveBasis:
         parts = (tuple(factor for factor in term if factor.name in self._numeric) for term in terms)
         formula = Regression("\0curve", distinct([*own, *filter(None, parts)]))
         self._design = Design(formula, units, self._is_known, {**fitter.sizes, formula.target: 2})
-        self._units, self.width = units, len(self._design.columns) + sum(s.width for s in self._splines.values())
+        self._units = units
+        self.width = len(self._design.columns) + sum(s.width for s in self._splines.values())
         if self.width * len(cells) * len(units) > _MOST_HELD:
             raise LimitError(f"{amount(len(cells))} subgroups of {amount(len(units))} rows are too many; ask for fewer")
         raw = self._raw(fitter.filled, len(units))

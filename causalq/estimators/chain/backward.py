@@ -12,7 +12,7 @@ from causalq.errors import LimitError
 from causalq.estimators.chain.course import Column, Course, Values
 from causalq.estimators.chain.fits import StepFit, StepFits
 from causalq.estimators.chain.formulas import thresholds_after
-from causalq.estimators.chain.plan import Slot, Step
+from causalq.estimators.chain.plan import ChainStep, Slot
 from causalq.estimators.nuisance.conditional import WhichFit
 from causalq.estimators.nuisance.design import shares_of
 from causalq.estimators.nuisance.regression import Regressed
@@ -31,7 +31,7 @@ StepWeights = Sequence[Mapping[Cell, Array]]  # for each step; the first has non
 
 
 class Outcome(NamedTuple):
-    """What is averaged: one state's chance, or with the state 1 a numeric target's mean; or, with no `target`, 1."""
+    """What is averaged: one state's probability, or with state 1 a numeric outcome's mean; or, with no `target`, 1."""
 
     target: str | None
     state: int
@@ -69,7 +69,10 @@ class Backward:
         weights: StepWeights | None,
         variant: WhichFit,
     ) -> None:
-        self._course, self._fitter, self._outcome, self._weights = course, fitter, outcome, weights
+        self._course = course
+        self._fitter = fitter
+        self._outcome = outcome
+        self._weights = weights
         self._variant, self.is_defined = variant, True  # it is not, if a formula takes the log of a dose below 0
         steps = course.chain.steps
         self._last_conditioned = max((place for place, step in enumerate(steps) if step.conditions), default=-1)
@@ -117,8 +120,11 @@ class Backward:
         return np.asarray(column == levels[:, None], float)
 
     def _fit(self, place: int, cell: Cell, terms: Sequence[Term] | None) -> _Fitted:
-        fitter, step, (target, state, link, _, scale) = self._fitter, self._steps[place], self._outcome
-        inputs, response = [slot.name for slot in step.regressors], self._response(place, cell)
+        fitter = self._fitter
+        step = self._steps[place]
+        target, state, link, _, scale = self._outcome
+        inputs = [slot.name for slot in step.regressors]
+        response = self._response(place, cell)
         if target in step.nodes:
             link = "identity" if link == "logit" and not fitter.units.is_numeric(target) else link
             return _Fitted(
@@ -130,12 +136,15 @@ class Backward:
 
     def _response(self, place: int, cell: Cell) -> Array:
         """Return, for each row, the function that a step takes the mean of."""
-        step, filled, rows = self._steps[place], self._fitter.filled, len(self._fitter.units)
+        step = self._steps[place]
+        filled = self._fitter.filled
+        rows = len(self._fitter.units)
         values = {slot: filled[slot.name] for slot in (*step.inputs, *map(Slot, step.outputs))}
         values |= {
             slot: np.full(rows, self._levels(slot.name)[at]) for slot, at in zip(step.carried, cell, strict=True)
         }
-        response, goes_on = np.zeros(rows), np.ones(rows)
+        response = np.zeros(rows)
+        goes_on = np.ones(rows)
         is_plain_one = self._outcome.target is None and self._last_conditioned < 0
         for event in (event for event in step.events if event != self._outcome.target and not is_plain_one):
             has_it = self._fitter.units.columns[event] == 1
@@ -143,7 +152,7 @@ class Backward:
             goes_on *= ~has_it
         if place + 1 == len(self._steps):
             (branch,) = self._course.branches(step._replace(rules=()), values, rows)
-            return response + goes_on * branch.chance * self._score()
+            return response + goes_on * branch.probability * self._score()
         parts = self._uses_of(step, self._steps[place + 1], values)
         self._uses[place, cell] = uses = [use._replace(share=use.share * goes_on) for use in parts]
         for later, share, columns in uses:
@@ -159,12 +168,12 @@ class Backward:
         column = self._fitter.filled[target]
         return column if self._fitter.units.is_numeric(target) else np.asarray(column == state, float)
 
-    def _uses_of(self, step: Step, following: Step, values: Values) -> Iterator[_Use]:
+    def _uses_of(self, step: ChainStep, following: ChainStep, values: Values) -> Iterator[_Use]:
         filled = self._fitter.filled
-        for chance, given in self._course.branches(step, values, len(self._fitter.units)):
+        for probability, given in self._course.branches(step, values, len(self._fitter.units)):
             columns = {slot.name: given[slot] for slot in following.regressors if given[slot] is not filled[slot.name]}
             for parts in product(*(enumerate(self._shares(slot, given[slot])) for slot in following.carried)):
-                share = np.prod([chance, *(part for _, part in parts)], axis=0)
+                share = np.prod([probability, *(part for _, part in parts)], axis=0)
                 if share.any():
                     yield _Use(tuple(at for at, _ in parts), share, columns)
 
@@ -181,7 +190,8 @@ class Backward:
 
     def of_the_target(self, adjoint: Array) -> tuple[Array, Array]:
         """Return the derivatives of some quantities for each row's target, and the residuals of its regression."""
-        (fit, state, response), step = self._fitted[len(self._steps) - 1][()], self._steps[-1]
+        fit, state, response = self._fitted[len(self._steps) - 1][()]
+        step = self._steps[-1]
         residuals = np.where(step.known_in(self._fitter.units), response - self._mean(fit, state, {}), np.nan)
         return self._pulled(adjoint, to_the_end=True)[1][()], residuals
 
@@ -189,9 +199,11 @@ class Backward:
         self, adjoint: Array, to_the_end: bool = False
     ) -> tuple[list[tuple[Regressed, Array]], dict[Cell, Array]]:
         """Return the gradient for each formula's coefficients, and the derivatives for the last step's responses."""
-        gradients, for_responses = [], {Cell(): adjoint}
+        gradients = []
+        for_responses = {Cell(): adjoint}
         for place in range(1, len(self._steps)):
-            earlier, for_responses = for_responses, {}
+            earlier = for_responses
+            for_responses = {}
             for cell, (fit, state, _) in self._fitted[place].items():
                 direct = np.zeros(adjoint.shape) if self._weights is None else adjoint * self._weight(place, cell)
                 for_responses[cell] = direct

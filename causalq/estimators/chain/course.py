@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from causalq.estimators.chain.plan import Chain, Slot, Step
+from causalq.estimators.chain.plan import Chain, ChainStep, Slot
 from causalq.estimators.nuisance.conditional import indicator
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import Cell
@@ -22,9 +22,9 @@ Values = Mapping[Slot, Column]  # for each row
 
 
 class Branch(NamedTuple):
-    """One way in which rules can set the treatments, with its chance in each row."""
+    """One way in which rules can set the treatments, with its probability in each row."""
 
-    chance: Array
+    probability: Array
     values: Values
 
 
@@ -40,7 +40,10 @@ class Course:
         def number(name: str, state: str) -> float:
             return value_of(name, state) if name in model.numeric else model.state_index(name, state)
 
-        self.chain, self.sign, self.rules, self.sizes = chain, share * product.sign, question.rules, model.sizes
+        self.chain = chain
+        self.sign = share * product.sign
+        self.rules = question.rules
+        self.sizes = model.sizes
         self.constants = {
             slot: number(slot.name, at[slot.name] if slot.name in at else question.state_in(slot.world, slot.name))
             for slot in chain.constants
@@ -58,34 +61,36 @@ class Course:
         for slot in self.chain.reads[treatment]:
             yield NATURAL if slot.name == treatment else slot.name, slot
 
-    def branches(self, step: Step, values: Values, rows: int) -> list[Branch]:
+    def branches(self, step: ChainStep, values: Values, rows: int) -> list[Branch]:
         """Apply a step's conditions and rules to the `values` that are in play after it."""
-        chance = np.ones(rows)
+        probability = np.ones(rows)
         for name in step.conditions:
-            chance *= values[Slot(name)] == self.conditions[name]
+            probability *= values[Slot(name)] == self.conditions[name]
         branches = [
-            Branch(chance, {slot: np.full(rows, value) for slot, value in self.constants.items()} | dict(values))
+            Branch(probability, {slot: np.full(rows, value) for slot, value in self.constants.items()} | dict(values))
         ]
         for treatment in step.rules:
             branches = [
-                Branch(branch.chance * chance, {**branch.values, Slot(treatment, "set"): given})
+                Branch(branch.probability * probability, {**branch.values, Slot(treatment, "set"): given})
                 for branch in branches
-                for chance, given in self.options(treatment, branch.values, rows)
+                for probability, given in self.options(treatment, branch.values, rows)
             ]
         return branches
 
     def options(self, treatment: str, values: Values, rows: int) -> list[tuple[Array, Column]]:
-        """List what a rule may give each row, with the chance of that."""
+        """List what a rule may give each row, with the probability of that."""
         rule = self.rules[treatment]
         states = {axis: rule.places(slot.name, values[slot]) for axis, slot in self.axes_read(treatment)}
         count = len(rule.doses) or self.sizes[treatment]
-        chances = self.tables[treatment].at_rows(states).spread((treatment, ROW), {treatment: count, ROW: rows})
+        probabilities = self.tables[treatment].at_rows(states).spread((treatment, ROW), {treatment: count, ROW: rows})
         if rule.doses:
             natural = values.get(Slot(treatment), np.zeros(rows))
-            return [(np.ones(rows), (chances * [dose.given(natural) for dose in rule.doses]).sum(0))]
-        if chances.max(0).min() == 1:
-            return [(np.ones(rows), chances.argmax(0))]
-        return [(chance, np.full(rows, state)) for state, chance in enumerate(chances) if chance.any()]
+            return [(np.ones(rows), (probabilities * [dose.given(natural) for dose in rule.doses]).sum(0))]
+        if probabilities.max(0).min() == 1:
+            return [(np.ones(rows), probabilities.argmax(0))]
+        return [
+            (probability, np.full(rows, state)) for state, probability in enumerate(probabilities) if probability.any()
+        ]
 
 
 def by_rows(table: Table, axis: str, states: Column) -> Table:

@@ -28,7 +28,9 @@ class StepFit:
     """One regression. It gives states by rows; for a numeric response, the mean is that of state 1."""
 
     def __init__(self, model: Regressed | Learned, fitter: StepFits, thresholds: Mapping[str, Sequence[float]]) -> None:
-        self.model, self._fitter, self._thresholds = model, fitter, thresholds
+        self.model = model
+        self._fitter = fitter
+        self._thresholds = thresholds
         self._own: dict[WhichFit, Array] = {}
         self._at_knots: dict[object, Array] = {}
 
@@ -36,18 +38,21 @@ class StepFit:
         """Predict at the rows, with some `columns` in place of their own."""
         if not columns and variant in self._own:
             return self._own[variant]
-        units, model = self._with(columns), self.model
+        units = self._with(columns)
+        model = self.model
         if isinstance(model, Learned):
             values = model.at(units.columns, self._fitter.folds)
         else:
-            node, rows = model.pillow.node, len(units)
+            node = model.pillow.node
+            rows = len(units)
             table = model.on(units, variant).table(np.arange(rows), {}, variant)
             values = table.spread((node, ROW), {node: model.sizes[node], ROW: rows})
         return values if columns else self._own.setdefault(variant, values)
 
     def smoothly_at(self, columns: Mapping[str, Column], doses: Sequence[str]) -> Array:
         """Predict at the knots of some doses, and interpolate. A spline could not correct for the jumps of trees."""
-        fitter, others = self._fitter, {name: column for name, column in columns.items() if name not in doses}
+        fitter = self._fitter
+        others = {name: column for name, column in columns.items() if name not in doses}
         key = tuple(doses), *((name, digest(column)) for name, column in others.items())
         if key not in self._at_knots:
             cells = (zip(doses, cell, strict=True) for cell in product(*map(fitter.knots, doses)))
@@ -63,8 +68,10 @@ class StepFit:
     def gradient(self, adjoint: Array, state: int, columns: Mapping[str, Column], variant: WhichFit) -> Array:
         """Turn derivatives for one state's predictions, as quantities by rows, into those for the coefficients."""
         assert isinstance(self.model, Regressed)
-        model, (count, rows) = self.model.on(self._with(columns), variant), adjoint.shape
-        node, places = model.pillow.node, np.arange(rows)
+        model = self.model.on(self._with(columns), variant)
+        count, rows = adjoint.shape
+        node = model.pillow.node
+        places = np.arange(rows)
         of_state = Table.of((node,), [model.sizes[node]], np.eye(model.sizes[node])[state])
         for_cells = Table.of((BATCH, ROW), adjoint.shape, adjoint).times(of_state)
         for_cells = for_cells if model.pillow.covariates else for_cells.sum_out({ROW})
@@ -89,8 +96,8 @@ class StepFit:
         def columns_at(cell: tuple[int, ...]) -> dict[str, Column]:
             return {name: np.full(rows, state) for name, state in zip(free, cell, strict=True)}
 
-        chances = np.array([self.at(columns_at(cell)) for cell in cells])
-        sizes |= {axis: chances.shape[1]}
+        probabilities = np.array([self.at(columns_at(cell)) for cell in cells])
+        sizes |= {axis: probabilities.shape[1]}
 
         def back(adjoint: Table) -> None:
             whole = adjoint.spread((*sizes, BATCH, ROW), {**sizes, BATCH: trace.count, ROW: rows})
@@ -98,7 +105,7 @@ class StepFit:
                 if whole[(*cell, state)].any():
                     self.pass_back(trace, whole[(*cell, state)], state, columns_at(cell))
 
-        return trace.traced(Table.of((*sizes, ROW), [*sizes.values(), rows], chances), back)
+        return trace.traced(Table.of((*sizes, ROW), [*sizes.values(), rows], probabilities), back)
 
     def traced_mean(self, trace: Trace, response: Traced) -> Traced:
         """Return the fitted mean of a numeric response, which has its own derivatives."""
@@ -127,12 +134,12 @@ class StepFits:
 
     @cached_property
     def filled(self) -> dict[str, Column]:
-        """The columns, with some value in each gap. Nothing that is worked out from that is used."""
+        """The columns, with some value in each missing value. Nothing that is worked out from that is used."""
         columns = dict(self.units.columns)
         for name, column in columns.items():
-            is_gap = np.isnan(column) if self.units.is_numeric(name) else column < 0
-            if is_gap.any():
-                columns[name] = np.where(is_gap, column[np.argmin(is_gap)], column)
+            is_missing = np.isnan(column) if self.units.is_numeric(name) else column < 0
+            if is_missing.any():
+                columns[name] = np.where(is_missing, column[np.argmin(is_missing)], column)
         return columns
 
     @property

@@ -13,7 +13,7 @@ from itertools import combinations_with_replacement
 from math import prod
 from typing import NamedTuple
 
-from causalq.estimators.chain.plan import Chain, Slot, Step, chain_of, in_reading_order
+from causalq.estimators.chain.plan import Chain, ChainStep, Slot, chain_of, in_reading_order
 from causalq.estimators.rows.baseline import Stratified, regression_for, standard_order
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
@@ -51,7 +51,9 @@ def thresholds_after(chain: Chain, rules: Mapping[str, Rule], place: int) -> dic
 
 class Inheritance:
     def __init__(self, terms_of: Callable[[str], Sequence[Term]], numeric: Nodes, sizes: Sizes) -> None:
-        self._terms_of, self._numeric, self._sizes = terms_of, numeric, sizes
+        self._terms_of = terms_of
+        self._numeric = numeric
+        self._sizes = sizes
 
     def of_steps(self, chain: Chain, rules: Mapping[str, Rule]) -> dict[int, tuple[Term, ...]]:
         """Return the terms of each step after the first, by its place."""
@@ -67,16 +69,18 @@ class Inheritance:
                 products = self._own(step, step.nodes[-1])
         return terms
 
-    def _own(self, step: Step, node: str) -> list[_Product]:
+    def _own(self, step: ChainStep, node: str) -> list[_Product]:
         slots = {slot.name: slot for slot in step.inputs}
         return [tuple(_Part(slots.get(f.name, Slot(f.name)), f) for f in term) for term in self._terms_of(node)]
 
     def _inherited(self, chain: Chain, rules: Mapping[str, Rule], place: int, later: list[_Product]) -> list[_Product]:
-        step, products = chain.steps[place], [(), *later]
+        step = chain.steps[place]
+        products = [(), *later]
         for slot in (*chain.steps[place + 1].carried, *map(Slot, step.conditions)):
             products += [self._times(each, (_line(slot),)) for each in products]
         for treatment in reversed(step.rules):
-            rule, slot = rules[treatment], Slot(treatment, "set")
+            rule = rules[treatment]
+            slot = Slot(treatment, "set")
             read = (
                 each
                 for each in chain.reads[treatment]
@@ -117,7 +121,8 @@ class Inheritance:
     def _times(self, one: _Product, other: _Product) -> _Product:
         parts = {(part.slot, part.is_band): part for part in one}
         for part in other:
-            key, factor = (part.slot, part.is_band), part.factor
+            key = (part.slot, part.is_band)
+            factor = part.factor
             if key not in parts or factor.function:
                 parts[key] = part
             elif factor.name in self._numeric and not (part.is_band or parts[key].factor.function):
@@ -150,11 +155,13 @@ class Plans:
     With `by_formulas`, a variable with no formula gets main effects. Otherwise it is left to the learner.
     """
 
-    def __init__(self, model: CausalModel, within: Stratified, by_formulas: bool, has_gaps: bool) -> None:
+    def __init__(self, model: CausalModel, within: Stratified, by_formulas: bool, has_missing: bool) -> None:
         question = within.question
         query = question.query
         self.within = within = in_reading_order(within)
-        self._model, self._by_formulas, (self.target,) = model, by_formulas, query.target
+        self._model = model
+        self._by_formulas = by_formulas
+        (self.target,) = query.target
         self.conditions = tuple(name for name in query.given if name in within.baseline)
         orders = [within]
         if query.through:  # The graph may not say whether a mediator comes before its siblings, so take both orders.
@@ -165,7 +172,7 @@ class Plans:
         for part in within.question.parts:
             for product in part.products:
                 first, *others = (
-                    chain_of(each, part, product, self._stays_apart, has_gaps, model.waves) for each in orders
+                    chain_of(each, part, product, self._stays_apart, has_missing, model.waves) for each in orders
                 )
                 self._chains[part.name, product.joint] = [first, *(chain for chain in others if chain != first)]
 
@@ -174,16 +181,17 @@ class Plans:
         return self._chains[question.name, product.joint]
 
     @property
-    def steps(self) -> list[Step]:
+    def steps(self) -> list[ChainStep]:
         return [step for chains in self._chains.values() for chain in chains for step in chain.steps]
 
     @property
-    def regressed(self) -> list[Step]:
+    def regressed(self) -> list[ChainStep]:
         return [step for chains in self._chains.values() for chain in chains for step in chain.steps[1:]]
 
     def _stays_apart(self, later: tuple[str, ...], node: str) -> bool:
         """The target's regression hides a variable only if a formula for it could then name all its inputs."""
-        regressions, within = self._model.regressions, self.within
+        regressions = self._model.regressions
+        within = self.within
         if self.target not in later:
             return False
         if node in regressions or (self.target in regressions and node in regressions[self.target].variables):
@@ -191,7 +199,7 @@ class Plans:
         has_formula = self._by_formulas or self.target in regressions
         return has_formula and not within.pillow(node) <= within.pillow(self.target)
 
-    def formula(self, step: Step, node: str) -> Regression:
+    def formula(self, step: ChainStep, node: str) -> Regression:
         """An event or censoring before a variable is no term of it, since its regression is among those at risk."""
         formula = regression_for(self._model, self.within, node)
         if node == self.target and node not in self._model.regressions:
@@ -201,7 +209,7 @@ class Plans:
     def inputs(self, node: str) -> tuple[str, ...]:
         return self.within.whole.sort(self.within.pillow(node) - self._model.waves.ends)
 
-    def _has_formula(self, step: Step) -> bool:
+    def _has_formula(self, step: ChainStep) -> bool:
         return self._by_formulas or not self._model.regressions.keys().isdisjoint(step.nodes)
 
     def formulas(self) -> Iterator[tuple[Regression, Sequence[str]]]:
@@ -222,7 +230,7 @@ class Plans:
         terms[len(chain.steps) - 1] = self.formula(chain.steps[-1], self.target).terms
         return {place: own for place, own in terms.items() if self._has_formula(chain.steps[place])}
 
-    def _plain_terms(self, last: Step, node: str) -> Sequence[Term]:
+    def _plain_terms(self, last: ChainStep, node: str) -> Sequence[Term]:
         return self.formula(last, node).plain_terms
 
 

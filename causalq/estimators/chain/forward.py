@@ -20,7 +20,7 @@ from causalq.estimators.chain.backward import Cell
 from causalq.estimators.chain.course import Column, Course, by_rows
 from causalq.estimators.chain.doses import DoseRatio
 from causalq.estimators.chain.fits import StepFits
-from causalq.estimators.chain.plan import Slot, Step
+from causalq.estimators.chain.plan import ChainStep, Slot
 from causalq.estimators.chain.trace import Trace, Traced, over_rows
 from causalq.estimators.nuisance.conditional import Pillow, indicator
 from causalq.estimators.rows.back_end import support_of
@@ -71,8 +71,13 @@ class Forward:
             tuple[Traced, dict[str, int]]
         ] = []  # the weights of each step but the first, and their sizes
         self._to_the_frontier = to_the_frontier
-        self._course, self._fitter, self._graph, self._terms_given = course, fitter, graph, terms_given
-        self._conditions, self._rows, steps = conditions, len(fitter.units), course.chain.steps
+        self._course = course
+        self._fitter = fitter
+        self._graph = graph
+        self._terms_given = terms_given
+        self._conditions = conditions
+        self._rows = len(fitter.units)
+        steps = course.chain.steps
         self._is_known = steps[0].known_in(fitter.units) & fitter.units.complete(conditions)
         self._weight = self._trace.traced(over_rows(self._is_known))
         self._given = set(conditions)  # the variables that the weight may depend on
@@ -83,7 +88,7 @@ class Forward:
         for step, following in pairwise(steps):
             self._advance(step, following)
 
-    def _advance(self, step: Step, following: Step) -> None:
+    def _advance(self, step: ChainStep, following: ChainStep) -> None:
         course = self._course
         read = [slot for treatment in step.rules for slot in course.chain.reads[treatment]]
         for event in step.events:
@@ -93,7 +98,8 @@ class Forward:
         in_play = {*self._conditions, *step.conditions, *(slot.name for slot in slots)}.difference(step.events)
         self._given |= in_play
         if self._to_the_frontier and self._given != in_play and self._fitter.sizes.keys().isdisjoint(self._weight.axes):
-            self._weight, self._given = self._averaged(self._graph.sort(in_play)), in_play
+            self._weight = self._averaged(self._graph.sort(in_play))
+            self._given = in_play
         for name in step.conditions:
             size = self._fitter.sizes[name]
             self._times(Table.of((name,), [size], np.eye(size)[int(course.conditions[name])]))
@@ -146,7 +152,8 @@ class Forward:
 
     def _rule(self, treatment: str) -> Table:
         """Return a rule's table, with its inputs as the weight has them. The axis for what it gives is the slot's."""
-        rule, table = self._course.rules[treatment], self._course.tables[treatment]
+        rule = self._course.rules[treatment]
+        table = self._course.tables[treatment]
         names = {treatment: _axis(Slot(treatment, "set"))}
         for axis, slot in self._course.axes_read(treatment):
             if slot in self._course.constants:
@@ -157,41 +164,46 @@ class Forward:
                 names[axis] = slot.name if self._is_held(slot) else _axis(slot)
         return table.renamed(names)
 
-    def _chances(self, name: str, states: Column, terms: Sequence[Term] | None) -> tuple[Traced, Table]:
-        """Return the chances of some `states`, given the variables in play, and the least that is divided by."""
+    def _probabilities(self, name: str, states: Column, terms: Sequence[Term] | None) -> tuple[Traced, Table]:
+        """Return the probabilities of some `states`, given the variables in play, and the least that is divided by."""
         fitter = self._fitter
         self._given |= {factor.name for term in terms or () for factor in term}
-        given, response = self._graph.sort(self._given - {name}), np.where(self._is_known, states, -1)
+        given = self._graph.sort(self._given - {name})
+        response = np.where(self._is_known, states, -1)
         free = [each for each in given if each in self._to_come and not fitter.units.is_numeric(each)]
         fit = fitter.fit(name, response, given, terms)
         support = support_of(Pillow(name, (), (name,)), fit.model.units, fit.model.sizes, ())
         return fit.tabulated(self._trace, name, free), support.floor
 
     def _require(self, has_them: Mask) -> None:
-        """Go on with the rows that have some variables, weighted by the inverse of their chance of that."""
+        """Go on with the rows that have some variables, weighted by the inverse of their probability of that."""
         if not has_them[self._is_known].all():
-            chances, floor = self._chances(_RECORDED, has_them.astype(np.int16), None)
+            probabilities, floor = self._probabilities(_RECORDED, has_them.astype(np.int16), None)
             self._is_known = self._is_known & has_them
-            self._times(chances.inverse(floor).at({_RECORDED: 1}).times(over_rows(self._is_known)))
+            self._times(probabilities.inverse(floor).at({_RECORDED: 1}).times(over_rows(self._is_known)))
 
-    def _hold(self, slot: Slot, following: Step) -> None:
+    def _hold(self, slot: Slot, following: ChainStep) -> None:
         """Give a treatment's column to another slot."""
-        name, fitter, size = slot.name, self._fitter, self._fitter.sizes[slot.name]
-        old, terms = self._holds.get(name, Slot(name)), self._terms_given(name, self._graph.sort(self._given - {name}))
+        name = slot.name
+        fitter = self._fitter
+        size = self._fitter.sizes[slot.name]
+        old = self._holds.get(name, Slot(name))
+        terms = self._terms_given(name, self._graph.sort(self._given - {name}))
         self._require(fitter.units.complete([name, *(factor.name for term in terms or () for factor in term)]))
-        chances, floor = self._chances(name, fitter.filled[name], terms)
+        probabilities, floor = self._probabilities(name, fitter.filled[name], terms)
         flow = self._weight
         if name in flow.axes or old in following.carried:
-            flow = flow.times(chances).renamed({name: _axis(old)})
+            flow = flow.times(probabilities).renamed({name: _axis(old)})
         if slot in self._course.constants:
             flow = flow.sum_out({_axis(slot)})
             flow = flow.times(Table.of((name,), [size], np.eye(size)[int(self._course.constants[slot])]))
         flow = flow.renamed({_axis(slot): name})
-        self._holds[name], self._given = slot, self._given | {name}
+        self._holds[name] = slot
+        self._given = self._given | {name}
         self._to_come.remove(name)
         self._weight = flow
-        self._times(chances.inverse(floor))
-        self._note_strain(name, flow, chances.table.plus(floor, -1.0))
+        self._times(probabilities.inverse(floor))
+        self._note_strain(name, flow, probabilities.table.plus(floor, -1.0))
 
     def _note_strain(self, name: str, flow: Traced, excess: Table) -> None:
         """Record the capping, and scale the weights to the mean that they should have, as Hajek's estimator does."""
@@ -212,7 +224,9 @@ class Forward:
             self._times(wanted.times(got.inverse()))
 
     def _hold_dose(self, slot: Slot) -> None:
-        name, fitter, course = slot.name, self._fitter, self._course
+        name = slot.name
+        fitter = self._fitter
+        course = self._course
         terms = self._terms_given(name, self._graph.sort(self._given - {name}))
         others = [factor.name for term in terms or () for factor in term]
         self._require(fitter.units.complete([name, *others]))
@@ -222,11 +236,13 @@ class Forward:
         if slot in course.constants:
             doses = [(self._by_row(self._weight), np.full(self._rows, course.constants[slot]))]
         else:
-            flow, natural = self._weight.times(self._rule(name)), fitter.filled[name]
+            flow = self._weight.times(self._rule(name))
+            natural = fitter.filled[name]
             by_dose = enumerate(course.rules[name].doses)
             doses = [(self._by_row(flow.at({_axis(slot): k})), dose.given(natural)) for k, dose in by_dose]
         ratio = DoseRatio(fitter, name, given, terms, self._conditions, self._is_known, doses)
-        self._holds[name], self._given = slot, {*given, name}
+        self._holds[name] = slot
+        self._given = {*given, name}
         self._times(ratio.traced(self._trace))
 
     def _averaged(self, given: Sequence[str]) -> Traced:
@@ -251,7 +267,7 @@ def _axis(slot: Slot) -> str:
     return f"{slot.name}\0{slot.world}"
 
 
-def _changes(steps: Sequence[Step]) -> Iterable[str]:
+def _changes(steps: Sequence[ChainStep]) -> Iterable[str]:
     """Yield a treatment's name each time that its column is given to another slot."""
     holds: dict[str, Slot] = {}
     for slot in (slot for step in steps for slot in step.inputs):

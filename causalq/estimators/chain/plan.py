@@ -41,7 +41,7 @@ class Slot(NamedTuple):
     world: World = "natural"
 
 
-class Step(NamedTuple):
+class ChainStep(NamedTuple):
     """A step sums its `nodes` out, by a regression on its `inputs`. The first of a chain averages over the rows."""
 
     nodes: tuple[str, ...]
@@ -68,7 +68,7 @@ class Step(NamedTuple):
 
 
 class Chain(NamedTuple):
-    steps: tuple[Step, ...]
+    steps: tuple[ChainStep, ...]
     reads: Mapping[str, tuple[Slot, ...]]  # for each rule, in the order of its inputs
     constants: frozenset[Slot]
 
@@ -86,7 +86,8 @@ def obstacle_to_a_chain(model: CausalModel, within: Stratified) -> Obstacle | No
         within = in_reading_order(within)
     except CycleError as error:
         return Obstacle(f"the rules and the arrows put {listing(error.cycle[1:])} in no one order")
-    graph, numeric = within.whole, list[str]()
+    graph = within.whole
+    numeric = list[str]()
     for part in within.question.parts:
         for product in part.products:
             if (ratio := _Sights(within, part, product).obstacle) is not None:
@@ -112,7 +113,8 @@ class _Sights:
     obstacle: Obstacle | None = None
 
     def __init__(self, within: Stratified, question: Question, product: Product) -> None:
-        self._within, rest = within, within.rest
+        self._within = within
+        rest = within.rest
         self.treatments = product.joint.do.union(question.query.do, rest.fixed)
         self._seen: dict[str, dict[str, World]] = {}
         needed = frozenset(product.graph.random) - question.ruled
@@ -145,13 +147,18 @@ class _Planner:
     """Goes backwards through the variables. `frontier` has the slots that the steps after the open one need."""
 
     def __init__(self, graph: Graph, target: str, is_constant: Callable[[Slot], bool], waves: Waves) -> None:
-        self._graph, self._is_constant, self._waves = graph, is_constant, waves
-        self.frontier, self.steps = {Slot(target)}, list[Step]()
+        self._graph = graph
+        self._is_constant = is_constant
+        self._waves = waves
+        self.frontier = {Slot(target)}
+        self.steps = list[ChainStep]()
         self._open()
 
     def _open(self) -> None:
-        self.nodes, self.seen = list[str](), set[Slot]()
-        self.conditions, self.rules = list[str](), list[str]()
+        self.nodes = list[str]()
+        self.seen = set[Slot]()
+        self.conditions = list[str]()
+        self.rules = list[str]()
 
     def needs(self, slot: Slot) -> bool:
         return slot in self.frontier or slot in self.seen
@@ -175,16 +182,18 @@ class _Planner:
         nodes, conditions, rules = (tuple(reversed(each)) for each in (self.nodes, self.conditions, self.rules))
         events = tuple(name for name in nodes if name in self._waves.events)
         censoring = tuple(slot.name for slot in inputs if slot.name in self._waves.censoring)
-        self.steps.append(Step(nodes, inputs, outputs, carried, conditions, rules, events, censoring))
+        self.steps.append(ChainStep(nodes, inputs, outputs, carried, conditions, rules, events, censoring))
         self.frontier = {*inputs, *carried}
         self._open()
 
 
 def chain_of(
-    within: Stratified, question: Question, product: Product, stays_apart: StaysApart, has_gaps: bool, waves: Waves
+    within: Stratified, question: Question, product: Product, stays_apart: StaysApart, has_missing: bool, waves: Waves
 ) -> Chain:
-    """Plan a product's steps. With gaps, only treatments are read off the rows, besides the baseline."""
-    sights, graph, (target,) = _Sights(within, question, product), within.whole, question.query.target
+    """Plan a product's steps. With missing values, only treatments are read off the rows, besides the baseline."""
+    sights = _Sights(within, question, product)
+    graph = within.whole
+    (target,) = question.query.target
     conditions = product.joint.target - {target}
 
     def is_constant(slot: Slot) -> bool:
@@ -205,7 +214,7 @@ def chain_of(
         is_event = node in waves.events and node in product.graph.district_of
         if is_event or node in conditions or plan.needs(Slot(node)):
             inputs = {slot for slot in sights.inputs_of(node) if slot.name not in waves.events}
-            is_apart = has_gaps or stays_apart(tuple(plan.nodes), node) or not plan.can_take(inputs)
+            is_apart = has_missing or stays_apart(tuple(plan.nodes), node) or not plan.can_take(inputs)
             is_apart |= (is_event or node in conditions) and target in plan.nodes
             if is_apart or (node in conditions and not waves.events.isdisjoint(plan.nodes)):
                 plan.close()
@@ -215,7 +224,7 @@ def chain_of(
             plan.nodes.append(node)
             plan.seen |= inputs
     if any(slot.world != "natural" for slot in plan.seen) or (
-        has_gaps and not sights.treatments.issuperset(plan.nodes)
+        has_missing and not sights.treatments.issuperset(plan.nodes)
     ):
         plan.close()
     plan.close(is_first=True)

@@ -17,7 +17,7 @@ from causalq.model.table import BATCH, ROW, Array, Sizes, Table
 _MOST_LEVERAGE = 0.9  # at 1 the residual is rounding, and must not be blown up
 
 WhichFit = Literal["best", "second", "smoothed"]
-"""A "second" fit differs from the best just where the data leave it open. A "smoothed" one has no chance of zero."""
+"""A "second" fit differs from the best just where the data leave it open. A "smoothed" one has no probability of 0."""
 
 
 class Pillow(NamedTuple):
@@ -49,7 +49,9 @@ class Conditional(ABC):
     has_zeros = False
 
     def __init__(self, pillow: Pillow, units: Units, sizes: Sizes) -> None:
-        self.pillow, self.units, self.sizes = pillow, units, sizes
+        self.pillow = pillow
+        self.units = units
+        self.sizes = sizes
         self.complete = units.complete(pillow.names)
 
     def responses(self, rows: Codes | slice) -> Array:
@@ -125,7 +127,7 @@ def primed(adjoint: Table, axes: Iterable[str], own: Container[str], sizes: Size
     return adjoint
 
 
-def unheld(adjoint: Table, at: Mapping[str, int], own: Iterable[str], sizes: Sizes) -> Table:
+def restore_fixed_axes(adjoint: Table, at: Mapping[str, int], own: Iterable[str], sizes: Sizes) -> Table:
     """Turn derivatives for a table with some variables held `at` one state into those for the whole table."""
     for axis in own:
         if axis in at and sizes[axis] > 1:
@@ -133,11 +135,11 @@ def unheld(adjoint: Table, at: Mapping[str, int], own: Iterable[str], sizes: Siz
     return adjoint
 
 
-def centred(adjoint: Table, chances: Table, node: str) -> Table:
-    """Return d - sum(p d) over a variable's states, since its chances p can move only so as to keep a sum of 1."""
-    return adjoint.plus(adjoint.times(chances).sum_out((node,)), -1.0)
+def centred(adjoint: Table, probabilities: Table, node: str) -> Table:
+    """Return d - sum(p d) over a variable's states, since its probabilities p must keep a sum of 1."""
+    return adjoint.plus(adjoint.times(probabilities).sum_out((node,)), -1.0)
 
 
 def indicator(name: str, size: int, states: Codes) -> Table:
-    """Return a table that is 1 at each row's state of a variable. A row with a gap has only zeros."""
+    """Return a table that is 1 at each row's state of a variable. A row with a missing value has only zeros."""
     return Table.of((name, ROW), [size, len(states)], np.asarray(states == np.arange(size)[:, None], float))

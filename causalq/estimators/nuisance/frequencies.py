@@ -10,7 +10,14 @@ import numpy as np
 from causalq.data.tally import Codes, Mask
 from causalq.data.units import Units
 from causalq.errors import LimitError
-from causalq.estimators.nuisance.conditional import Conditional, FitInfluence, Pillow, WhichFit, primed, unheld
+from causalq.estimators.nuisance.conditional import (
+    Conditional,
+    FitInfluence,
+    Pillow,
+    WhichFit,
+    primed,
+    restore_fixed_axes,
+)
 from causalq.graph.walks import Nodes
 from causalq.model.open_rows import uneven_rows
 from causalq.model.table import ROW, Array, Sizes, Table
@@ -44,7 +51,7 @@ class Frequencies(Conditional):
         self.is_open = not self._totals.all()
         self.has_zeros = not self._is_numeric and not self._sums.all()
         self.smooths = bool(self._lone.any()) if self._is_numeric else self.has_zeros
-        self._chances = {variant: self._chances_of(variant) for variant in ("best", "second", "smoothed")}
+        self._probabilities = {variant: self._probabilities_of(variant) for variant in ("best", "second", "smoothed")}
 
     def _by_context(self, values: Array) -> Array:
         return np.bincount(self._contexts, values, prod(self._shape[:-1])).astype(float)
@@ -55,13 +62,15 @@ class Frequencies(Conditional):
         pooled = self._sums.sum(0) + _MOST_SMOOTHING
         return np.asarray((self._sums == 0) * np.minimum(pooled / pooled.sum(), _MOST_SMOOTHING))
 
-    def _chances_of(self, variant: str) -> Array:
+    def _probabilities_of(self, variant: str) -> Array:
         sums = self._sums + self._smoothing() if variant == "smoothed" else self._sums
         count, size = sums.shape
-        chances = np.full(sums.shape, 1 / size)
+        probabilities = np.full(sums.shape, 1 / size)
         if variant == "second" and self.is_open:
-            chances = uneven_rows(count, size, seed=list(self.sizes).index(self.pillow.node))
-        return np.asarray(np.divide(sums, sums.sum(1, keepdims=True), out=chances, where=self._totals[:, None] > 0))
+            probabilities = uneven_rows(count, size, seed=list(self.sizes).index(self.pillow.node))
+        return np.asarray(
+            np.divide(sums, sums.sum(1, keepdims=True), out=probabilities, where=self._totals[:, None] > 0)
+        )
 
     @property
     def parameter_axes(self) -> dict[str, int]:
@@ -69,7 +78,7 @@ class Frequencies(Conditional):
 
     def table(self, rows: Codes, at: Mapping[str, int], variant: WhichFit) -> Table:
         axes = (ROW, *self.pillow.parents, self.pillow.node)
-        whole = Table(axes, self._chances[variant].reshape(self._shape)).at(at)
+        whole = Table(axes, self._probabilities[variant].reshape(self._shape)).at(at)
         values = whole.values[self._strata[rows]] if self.pillow.covariates else whole.values
         return Table.of(whole.axes, values.shape, values)
 
@@ -81,19 +90,19 @@ class Frequencies(Conditional):
             np.add.at(by_stratum, self._strata[rows], values)
             adjoint = Table.of((_STRATUM, *others), by_stratum.shape, by_stratum)
         adjoint = primed(adjoint, sorted(diagonal), self.pillow.parents, self.sizes)
-        return unheld(adjoint, at, self.pillow.parents, self.sizes)
+        return restore_fixed_axes(adjoint, at, self.pillow.parents, self.sizes)
 
     def linearised(self, gradient: Array) -> tuple[Array, Array]:
         by_context = np.diff(gradient.reshape(-1, *self._sums.shape))[..., 0] / self._totals.clip(1e-300)
-        residuals = self.responses(slice(None))[1] - self._chances["best"][self._contexts, 1]
+        residuals = self.responses(slice(None))[1] - self._probabilities["best"][self._contexts, 1]
         return by_context[:, self._contexts] * self.complete, residuals
 
     def influence(self, gradient: Array, variant: WhichFit) -> FitInfluence:
-        chances = self._chances[variant]
-        slopes = gradient.reshape(-1, *chances.shape)
+        probabilities = self._probabilities[variant]
+        slopes = gradient.reshape(-1, *probabilities.shape)
         totals = np.where(self._totals > 0, self._totals, 1.0)
         # Contexts by states by quantities: the influence of one unit in that cell.
-        of_cells = ((slopes - (slopes * chances).sum(2, keepdims=True)) / totals[:, None]).transpose(1, 2, 0)
+        of_cells = ((slopes - (slopes * probabilities).sum(2, keepdims=True)) / totals[:, None]).transpose(1, 2, 0)
 
         def of_rows(rows: slice) -> Array:
             responses = self.responses(rows) * self.complete[rows]
@@ -113,14 +122,15 @@ class Frequencies(Conditional):
         rows = self.complete & ~self._lone[self._contexts]
         if not rows.any():
             return 1.0  # the variable's own, since it was standardised
-        residuals = self.units.columns[self.pillow.node][rows] - self._chances["best"][self._contexts[rows], 1]
+        residuals = self.units.columns[self.pillow.node][rows] - self._probabilities["best"][self._contexts[rows], 1]
         return float(np.sqrt(np.average(residuals**2, weights=self.units.mass[rows])))
 
     def gaps(self, gradient: Array) -> tuple[Table, Table]:
         """Return the units in each context, and a table with 1 for each empty context that a quantity depends on."""
         slopes = gradient.reshape(-1, *self._sums.shape)
         matters: Mask = (np.ptp(slopes, axis=2) > _DEPENDS).any(0) & (self._totals == 0)
-        axes, shape = (_STRATUM, *self.pillow.parents), self._shape[:-1]
+        axes = (_STRATUM, *self.pillow.parents)
+        shape = self._shape[:-1]
         return Table(axes, self._totals.reshape(shape)), Table(axes, matters.reshape(shape).astype(float))
 
     def states_in(self, context: Mapping[str, int]) -> dict[str, int]:

@@ -106,7 +106,8 @@ def is_filled(pillow: Pillow, units: Units, sizes: Sizes) -> bool:
         return False
     units = units.only(units.complete(pillow.covariates))
     strata, first_rows = units.strata(pillow.covariates, sizes)
-    cells, rows = prod(sizes[name] for name in pillow.parents), units.complete(pillow.names)
+    cells = prod(sizes[name] for name in pillow.parents)
+    rows = units.complete(pillow.names)
     if len(first_rows) * cells > rows.sum():
         return False
     contexts = (strata * cells + units.cells(pillow.parents, sizes))[rows]
@@ -125,7 +126,8 @@ class Training(NamedTuple):
         return [f"{name}={state}".lstrip("\0") for state in states] if size > 2 else [name.lstrip("\0")]
 
     def cross_fit(self, examples: Examples, names: Sequence[str], scale: Numeric | None) -> list[Predictor]:
-        regressor, classifier = self.learner.regressor, self.learner.classifier
+        regressor = self.learner.regressor
+        classifier = self.learner.classifier
         if regressor is None and classifier is None:
             from causalq.estimators.nuisance.flexible import cross_fit
 
@@ -143,7 +145,9 @@ class Learned:
         self, pillow: Pillow, units: Units, sizes: Sizes, folds: Folds, training: Training, scale: Numeric | None
     ) -> None:
         """`scale` is that by which a numeric response was standardised, if it was."""
-        self.pillow, self.units, self.sizes = pillow, units, sizes
+        self.pillow = pillow
+        self.units = units
+        self.sizes = sizes
         self._inputs = pillow.names[:-1]
         if training.learner.name == "flexible":  # It breaks ties by their order. A user's own may count on that order.
             self._inputs = (*sorted(pillow.covariates), *sorted(pillow.parents))
@@ -179,14 +183,14 @@ class Learned:
         return matrix
 
     def at(self, columns: Mapping[str, NDArray[Any]], parts: Folds) -> Array:
-        """Return states by parts: the chances, or the anchors' weights, at some values of the inputs."""
-        chances = np.empty((self.sizes[self.pillow.node], len(parts.rows)))
+        """Return states by parts: the probabilities, or the anchors' weights, at some values of the inputs."""
+        probabilities = np.empty((self.sizes[self.pillow.node], len(parts.rows)))
         for fold, predict in enumerate(self._predictors):
             if len(places := np.flatnonzero(parts.folds == fold)):
                 predicted = predict(self._matrix(columns, parts.rows[places]))
                 is_numeric = self.units.is_numeric(self.pillow.node)
-                chances[:, places] = np.concatenate([1 - predicted, predicted]) if is_numeric else predicted
-        return chances
+                probabilities[:, places] = np.concatenate([1 - predicted, predicted]) if is_numeric else predicted
+        return probabilities
 
     def tabulated(self, parts: Folds) -> Table:
         """Return the fitted distribution at each part of a row, for every state of the parents."""
@@ -194,8 +198,8 @@ class Learned:
         shape = [self.sizes[name] for name in parents]
         cells = (zip(parents, cell, strict=True) for cell in product(*map(range, shape)))
         held = ({name: np.broadcast_to(state, len(self.units)) for name, state in cell} for cell in cells)
-        chances = np.stack([self.at({**self.units.columns, **cell}, parts) for cell in held], axis=1)
-        return Table.of((self.pillow.node, *parents, ROW), [len(chances), *shape, len(parts.rows)], chances)
+        probabilities = np.stack([self.at({**self.units.columns, **cell}, parts) for cell in held], axis=1)
+        return Table.of((self.pillow.node, *parents, ROW), [len(probabilities), *shape, len(parts.rows)], probabilities)
 
 
 class Nuisances:
@@ -288,7 +292,8 @@ class Nuisances:
         treatments: Nodes,
     ) -> Regressed | Learned:
         """Fit a step of a chain, whose rows are in some `folds`. Its frequencies are a saturated regression."""
-        name, inputs = pillow.node, pillow.covariates
+        name = pillow.node
+        inputs = pillow.covariates
         units.require_complete(pillow.names)
         if terms is None and self.default == "learner" and inputs:
             are_few = not any(map(units.is_numeric, inputs)) and prod(sizes[v] for v in inputs) <= _MOST_SATURATED

@@ -36,7 +36,7 @@ from causalq.words import counted, listing, shown
 
 _COLUMN = "\0column"
 _PIECE = 2**18  # cells of the design matrix at a time, which stay in the cache
-_NO_CHANCE = 1e-16  # under separation, a chance below this is on its way to 0
+_NO_CHANCE = 1e-16  # under separation, a probability below this is on its way to 0
 _RARE = 1e-8  # and one below this is taken to be, for a note
 _RUN_OFF = 20.0  # the log of a mean, over that of all the units, which only a limit reaches
 _UNSEEN = 1e-6  # a cell that the null shift moves by less is one that the data can tell of
@@ -130,7 +130,7 @@ class Regressed(Conditional):
         shifts = np.random.default_rng(0).uniform(0.5, 1, (len(typical), self._second.shape[1]))
         return np.asarray(basis.null @ (shifts / np.where(typical > 0, typical, 1.0)[:, None]))
 
-    def _chances(self, scores: Array) -> Array:
+    def _probabilities(self, scores: Array) -> Array:
         if self._is_log:
             scores = np.exp(np.minimum(scores, MOST_LOG_MEAN))
         return np.concatenate([1 - scores, scores]) if self._is_numeric else softmax(scores)
@@ -141,7 +141,8 @@ class Regressed(Conditional):
 
     def _parts(self, rows: Codes, at: Mapping[str, int]) -> tuple[Array, Array, list[int]]:
         """Split each column into a factor for the row and one for the parents' cell, and give the cells' shape too."""
-        covariates, parents = self.pillow.covariates, self.pillow.parents
+        covariates = self.pillow.covariates
+        parents = self.pillow.parents
         by_row = self._design.at_rows(self.units, covariates, rows if covariates else rows[:1])
         return by_row, self._design.at_cells(parents, at), [1 if name in at else self.sizes[name] for name in parents]
 
@@ -158,19 +159,23 @@ class Regressed(Conditional):
             scores = np.minimum(scores, _RUN_OFF + (variant == "second"))
             scores[(scores < np.log(_NO_CHANCE)) | self._never_occurs[1]] = -np.inf
         if self.smooths and variant != "smoothed":
-            chances = softmax(scores, ruled_out=self._never_occurs)
+            probabilities = softmax(scores, ruled_out=self._never_occurs)
         else:
-            chances = self._chances(scores)
+            probabilities = self._probabilities(scores)
         if self.smooths:
-            chances[chances < _NO_CHANCE] = 0
+            probabilities[probabilities < _NO_CHANCE] = 0
         if variant == "second" and self._basis.collinear and not self._is_numeric:
-            # Near a chance of 0 or 1 the shift would not show, so a cell that it reaches gets other chances outright.
+            # Near a probability of 0 or 1 the shift would not show, so a cell that it reaches gets other probabilities
+            # outright.
             is_open = np.abs(scores_at(self._null_shift)).max(0) > _UNSEEN
-            chances[:, is_open] = uneven_rows(1, len(chances), seed=self._width).T
-        return Table.of((self.pillow.node, *self.pillow.parents, ROW), [len(chances), *shape, len(by_row)], chances)
+            probabilities[:, is_open] = uneven_rows(1, len(probabilities), seed=self._width).T
+        return Table.of(
+            (self.pillow.node, *self.pillow.parents, ROW), [len(probabilities), *shape, len(by_row)], probabilities
+        )
 
     def gradient(self, adjoint: Table, table: Table, rows: Codes, at: Mapping[str, int], diagonal: Nodes) -> Table:
-        node, parents = self.pillow.node, self.pillow.parents
+        node = self.pillow.node
+        parents = self.pillow.parents
         by_row, by_cell, shape = self._parts(rows, at)
         if self._is_numeric:
             for_scores = adjoint.plus(adjoint.at({node: 0}), -1.0)
@@ -196,12 +201,13 @@ class Regressed(Conditional):
         return slopes, next(self.residuals(slice(None))).errors
 
     def influence(self, gradient: Array, variant: WhichFit) -> FitInfluence:
-        solution, count = self._solution(variant), len(gradient)
+        solution = self._solution(variant)
+        count = len(gradient)
         of_scores = self._of_scores(gradient, solution)
 
         def of_rows(rows: slice) -> Array:
             matrix = self._matrix[:, rows]
-            fitted = self._chances(solution.coefficients.T @ matrix)
+            fitted = self._probabilities(solution.coefficients.T @ matrix)
             residuals = (self.responses(rows) - fitted)[1:]
             if self._is_numeric:
                 leverage = ((solution.inverse_information @ matrix) * matrix).sum(0) * self.units.weights[rows]
@@ -217,7 +223,7 @@ class Regressed(Conditional):
     def residuals(self, rows: Codes | slice) -> Iterator[Residuals]:
         """Yield what the fit leaves of a numeric variable, of the second of two states, or of each of more."""
         matrix = self._matrix[:, rows]
-        fitted = self._chances(self._best.coefficients.T @ matrix)
+        fitted = self._probabilities(self._best.coefficients.T @ matrix)
         errors = self.responses(rows) - fitted
         for state in range(len(fitted) == 2, len(fitted)):
             slopes = fitted[state] * (1 - fitted[state])
@@ -225,11 +231,12 @@ class Regressed(Conditional):
                 slopes = fitted[state] if self._is_log else np.ones(len(slopes))
             yield Residuals(matrix, errors[state], slopes)
 
-    def notes(self, states: States, held: Container[str], has_gaps: bool) -> list[Note]:
+    def notes(self, states: States, held: Container[str], has_missing: bool) -> list[Note]:
         """Return the notes on the fit. A `held` treatment may be constant in its rows, as a censoring variable is."""
         notes: list[tuple[Kind, str]] = []
         about = f"the regression of {self.pillow.node}"
-        collinear, unseen = [], []
+        collinear = []
+        unseen = []
         for i in self._basis.collinear:
             column = self._design.columns[i]
             if any(factor.name in held for factor in column.term):
@@ -239,7 +246,7 @@ class Regressed(Conditional):
             else:
                 collinear.append(column.term)
         if unseen:
-            nobody = f"no unit {'with complete data for' if has_gaps else 'in'} {about}"
+            nobody = f"no unit {'with complete data for' if has_missing else 'in'} {about}"
             text = f"{nobody} has {listing(unseen, 4, 'or')}; a row that depends on that is undefined"
             notes.append(("collinear", text))
         if collinear:
@@ -252,13 +259,14 @@ class Regressed(Conditional):
             absent = listing(
                 f"{self.pillow.node}={states[self.pillow.node][i]}" for i in np.flatnonzero(self._never_occurs)
             )
-            where = " in the rows with complete data" if has_gaps else ""
+            where = " in the rows with complete data" if has_missing else ""
             text = f"in {about}, {absent} never occurs{where}, so its chance is fitted as 0"
             notes.append(("separation", text))
         if self._best.separation is not None and (self._is_log or not self._never_occurs.any() or self._is_separated()):
             text = self._separation_note(about, self._best.separation)
             notes.append(("separation", text))
-        units, coefficients = float(self.units.counts @ self.complete), self._best.coefficients.size
+        units = float(self.units.counts @ self.complete)
+        coefficients = self._best.coefficients.size
         if units < _UNITS_PER_COEFFICIENT * coefficients:
             text = (
                 f"{about} has {counted(coefficients, 'coefficient')} for only {counted(units, 'unit')}, so the "
@@ -269,8 +277,8 @@ class Regressed(Conditional):
 
     def _is_separated(self) -> bool:
         """Say whether a state that does occur is ruled out for some units."""
-        chances = softmax(self._first.T @ self._matrix, ruled_out=self._never_occurs)[~self._never_occurs]
-        return bool(chances[:, self.complete].min() < _RARE)
+        probabilities = softmax(self._first.T @ self._matrix, ruled_out=self._never_occurs)[~self._never_occurs]
+        return bool(probabilities[:, self.complete].min() < _RARE)
 
     def _separation_note(self, about: str, step: Array) -> str:
         speeds = np.abs(self._basis.transform @ step).max(1) * self._basis.lengths

@@ -168,7 +168,7 @@ _MOST_FLOOR = 0.2  # of a cell's share of the units
 class Support(NamedTuple):
     """What the data have of one variable's parents, as tables over their states."""
 
-    floor: Table  # the least chance that is divided by
+    floor: Table  # the least probability that is divided by
     is_absent: Table  # 1 where one of the states never occurs
     recorded: Sequence[str]  # the variables that are all 1 where a row has this one and its parents
 

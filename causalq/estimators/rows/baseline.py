@@ -56,7 +56,8 @@ class Stratified(NamedTuple):
     @property
     def as_observed(self) -> Nodes:
         """Return the treatments of `among` that have no causes here, so that each row's own state can be used."""
-        rest, among = self.rest, self.question.query.among if self.uses_own_states else ()
+        rest = self.rest
+        among = self.question.query.among if self.uses_own_states else ()
         return frozenset(v for v in among if not rest.parents[v] and not rest.spouses[v])
 
     @property
@@ -70,7 +71,8 @@ class Stratified(NamedTuple):
 
 def stratified(model: CausalModel, question: Question) -> Stratified:
     """Ask a question within the largest baseline that is found. Numeric covariates must be in it, so they go first."""
-    graph, query = model.graph, question.query
+    graph = model.graph
+    query = question.query
     ancestors = graph.ancestors(question.reads.union(query.target, query.given))
     candidates = ancestors - graph.descendants(query.do + query.target)
     if ends := graph.sort(model.waves.ends):  # not every unit has what comes after those
@@ -112,8 +114,12 @@ def standard_order(model: CausalModel, nodes: Nodes, question: Question, mediato
     come in layers, each of all those whose causes have come, so that the ones that are alike are summed out together.
     Treatments wait for as long as they can, and targets longer. A formula's inputs come before its variable.
     """
-    graph, query, waves = model.graph, question.query, model.waves
-    stage, ends, needed = {}, 0, question.nodes
+    graph = model.graph
+    query = question.query
+    waves = model.waves
+    stage = {}
+    ends = 0
+    needed = question.nodes
     for node in graph.sort(nodes):  # waves, events and censoring keep their places
         ends += node in waves.ends
         wave = waves.place_of[node][1] if node in waves.place_of and not waves.ends else 0
@@ -126,7 +132,8 @@ def standard_order(model: CausalModel, nodes: Nodes, question: Question, mediato
     for node, earlier in before.items():
         for other in earlier:
             after[other].append(node)
-    ready, order = {node for node in nodes if not before[node]}, list[str]()
+    ready = {node for node in nodes if not before[node]}
+    order = list[str]()
     while ready:
         first = min(map(stage.__getitem__, ready))
         layer = [node for node in ready if stage[node] == first]
@@ -164,7 +171,8 @@ def regression_for(model: CausalModel, stratified: Stratified, node: str) -> Reg
     regression = model.regressions.get(node, main_effects(node, allowed))
     _refuse_others(model, regression, allowed, "for this query it")
     for factor in (factor for term in regression.terms for factor in term):
-        name, text = factor.name, term_text((factor,))
+        name = factor.name
+        text = term_text((factor,))
         if name in model.numeric and factor.function == "C":
             raise InputError(
                 f"{regression.place()}{name} is numeric, so it has no states for {text}; list its values as its "

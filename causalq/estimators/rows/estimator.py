@@ -15,7 +15,7 @@ from causalq import progress
 from causalq.data.study import Sample, Study
 from causalq.data.tally import Codes, Mask
 from causalq.engine.threads import blas_threads_for
-from causalq.estimators.estimand import Estimand, chances_among
+from causalq.estimators.estimand import Estimand, probabilities_among
 from causalq.estimators.estimator import EmptyStrata, Estimator, TargetFit, Weights
 from causalq.estimators.nuisance.conditional import Conditional, FitInfluence, WhichFit
 from causalq.estimators.nuisance.frequencies import Frequencies
@@ -173,7 +173,8 @@ class RowEstimator(Estimator):
 
     def _weights_of(self, run: Run) -> Weights:
         """Return, for each place, the weights of the correction in which the fewest units count."""
-        population, units = self.back_end.population, self.sample.rows
+        population = self.back_end.population
+        units = self.sample.rows
         counts = units.counts[population.rows] * population.shares
         sampling = units.weights[population.rows]
         (terms,) = run.terms("best").pieces()
@@ -215,7 +216,7 @@ class RowEstimator(Estimator):
             values = np.concatenate([self.values_at(estimand, "best") for estimand in estimands])
             weights = ((self.weights([estimand]), estimand.place_of) for estimand in estimands)
             effective = np.concatenate([own.effective[places] for own, places in weights if own is not None])
-            return _with_half_units(blocks("smoothed"), values, effective, chances_among(estimands))
+            return _with_half_units(blocks("smoothed"), values, effective, probabilities_among(estimands))
         influence = Influence(count, blocks("smoothed"))
         influence.centre = np.concatenate([self.values_at(estimand, "smoothed") for estimand in estimands])
         if self.back_end.reports_smoothing:
@@ -273,7 +274,8 @@ class RowEstimator(Estimator):
                 of_empty_cells.append(_spread(through_it.of_empty_cells, numbers, count))
             else:
                 gradients[fit] = _spread(gradient, numbers, count)
-        of_rows, of_cells = self._by_row(of_terms), np.hstack(of_empty_cells)
+        of_rows = self._by_row(of_terms)
+        of_cells = np.hstack(of_empty_cells)
         return lambda some: [
             FitInfluence(partial(of_rows, some), of_cells[some]),
             *(fit.influence(gradient[some], variant) for fit, gradient in gradients.items()),
@@ -326,10 +328,10 @@ def _spread(values: Array, numbers: Codes, count: int) -> Array:
     return whole
 
 
-def _with_half_units(blocks: ErrorBlocks, values: Array, effective: Array, is_chance: Mask) -> Influence:
+def _with_half_units(blocks: ErrorBlocks, values: Array, effective: Array, is_probability: Mask) -> Influence:
     """An outcome that under half of one `effective` unit has shows no variance, so it gets that of half a unit."""
     one_unit = 1 / np.maximum(effective, 1.0)
-    is_rare = is_chance & (np.minimum(values, 1 - values) < one_unit / 2) & (effective > 0)
+    is_rare = is_probability & (np.minimum(values, 1 - values) < one_unit / 2) & (effective > 0)
     of_half_a_unit = is_rare * one_unit * np.sqrt(0.5)
 
     def all_blocks(some: Codes) -> Iterator[Array]:
@@ -337,8 +339,8 @@ def _with_half_units(blocks: ErrorBlocks, values: Array, effective: Array, is_ch
         yield of_half_a_unit[some, None] * (some[:, None] == some[is_rare[some]])
 
     influence = Influence(len(values), all_blocks)
-    places = np.flatnonzero(is_chance)
+    places = np.flatnonzero(is_probability)
     margin = is_rare * one_unit / 2  # and never under half an event, of the size that the variance implies
     margin[places] = np.fmax(margin[places], np.sqrt(influence.covariance(places, places) / 2)).clip(max=0.5)
-    influence.centre = np.where(is_chance, np.clip(values, margin, 1 - margin), values)
+    influence.centre = np.where(is_probability, np.clip(values, margin, 1 - margin), values)
     return influence

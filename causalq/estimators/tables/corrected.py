@@ -200,14 +200,14 @@ class _Corrected(Terms):
                 axes = (node, *fit.pillow.parents, ROW)
                 sizes = {**fit.sizes, ROW: len(rows)}
                 shape = [sizes[axis] for axis in axes]
-                chances = tables[node].spread(axes, sizes).reshape(shape[0], -1, len(rows))
-                slopes = np.zeros((count, *chances.shape))
-                for state, cell in product(range(1, len(chances)), range(chances.shape[1])):
-                    nudged = Table.of(axes, shape, _nudged(chances, state, cell, fit.units.is_numeric(node)))
+                probabilities = tables[node].spread(axes, sizes).reshape(shape[0], -1, len(rows))
+                slopes = np.zeros((count, *probabilities.shape))
+                for state, cell in product(range(1, len(probabilities)), range(probabilities.shape[1])):
+                    nudged = Table.of(axes, shape, _nudged(probabilities, state, cell, fit.units.is_numeric(node)))
                     slopes[:, state, cell] = (terms_with(piece, tables | {node: nudged}) - terms) / _NUDGE
                 if not fit.units.is_numeric(node):  # from the log odds to the probabilities
                     slopes[:, 0] = -slopes.sum(1)
-                    slopes /= np.where(chances > 0, chances, np.inf)
+                    slopes /= np.where(probabilities > 0, probabilities, np.inf)
                 adjoint = Table.of((BATCH, *axes), [count, *shape], slopes * self._target_weights[piece])
                 adjoint = adjoint if fit.pillow.covariates else adjoint.sum_out({ROW})
                 for_parameters = fit.gradient(adjoint, fit.table(rows, {}, "best"), rows, {}, NOBODY)
@@ -236,11 +236,11 @@ def _at_piece(table: Table, piece: slice) -> Table:
     return Table.of(table.axes, values.shape, values)
 
 
-def _nudged(chances: Array, state: int, cell: int, is_numeric: bool) -> Array:
-    nudged = chances.copy()
+def _nudged(probabilities: Array, state: int, cell: int, is_numeric: bool) -> Array:
+    nudged = probabilities.copy()
     if is_numeric:
         nudged[:, cell] += [[-_NUDGE], [_NUDGE]]
     else:
         nudged[state, cell] *= 1 + _NUDGE
-        nudged[:, cell] /= 1 + _NUDGE * chances[state, cell]
+        nudged[:, cell] /= 1 + _NUDGE * probabilities[state, cell]
     return nudged

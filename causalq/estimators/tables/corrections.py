@@ -45,39 +45,51 @@ class Setting(NamedTuple):
 
 class Corrector:
     def __init__(self, estimand: Estimand, setting: Setting, variant: WhichFit) -> None:
-        self._estimand, self._setting, self._variant, self._sizes = estimand, setting, variant, estimand.model.sizes
+        self._estimand = estimand
+        self._setting = setting
+        self._variant = variant
+        self._sizes = estimand.model.sizes
         self.runs = RowRuns(estimand, setting.layout, estimand.outcomes)
         each_row = estimand.conditions * (estimand.outcomes + len(Correction._fields)) * (len(setting.supports) + 1)
         self.runs.check_held(each_row * len(setting.rows))
-        targets, shape = estimand.question.query.target, estimand.shape[len(estimand.condition_axes) :]
+        targets = estimand.question.query.target
+        shape = estimand.shape[len(estimand.condition_axes) :]
         self._seed = Table.of((BATCH, *targets), [estimand.outcomes, *shape], np.eye(estimand.outcomes))
 
     def at(self, piece: slice, tables: Mapping[str, Table]) -> tuple[Array, dict[str, Correction]]:
         """Return the plug-in terms of some rows, and their corrections, from the conditionals' `tables` at them."""
-        estimand, count = self._estimand, piece.stop - piece.start
+        estimand = self._estimand
+        count = piece.stop - piece.start
         kernels, run = self.runs.run(piece, lambda node, held: tables[node].at(held), self._variant)
-        seed, kept = self._seed.times(self.runs.membership(piece)), frozenset(estimand.condition_axes)
+        seed = self._seed.times(self.runs.membership(piece))
+        kept = frozenset(estimand.condition_axes)
         plug_in = contract([seed, run.joint], estimand.question.query.target)
-        chances, for_kernels = self._setting.observed.chances(tables), run.gradients(seed, kept)
+        probabilities = self._setting.observed.probabilities(tables)
+        for_kernels = run.gradients(seed, kept)
         corrections: dict[str, Correction] = {}
         for key, kernel in kernels.items():
             for adjoint in kernel.adjoints(for_kernels[key], kept):
-                node, chance = adjoint.node, chances[adjoint.node]
+                node = adjoint.node
+                probability = probabilities[adjoint.node]
                 for name in self._setting.supports[node].recorded:
-                    chance = chance.times(tables[name].at({name: 1}))
-                new = self._correction(adjoint, self._flow(adjoint, kernel.is_a_ratio), chance.at(adjoint.held), piece)
+                    probability = probability.times(tables[name].at({name: 1}))
+                new = self._correction(
+                    adjoint, self._flow(adjoint, kernel.is_a_ratio), probability.at(adjoint.held), piece
+                )
                 corrections[node] = Correction(*map(np.add, new, corrections[node])) if node in corrections else new
         return self._laid_out(primed(plug_in, estimand.condition_axes, (), self._sizes), count), corrections
 
     def _flow(self, adjoint: Adjoint, is_a_ratio: bool) -> Table:
-        """Read the flow off the derivatives, which are for each outcome's chance.
+        """Read the flow off the derivatives, which are for each outcome's probability.
 
-        A target's is the change in an outcome's chance for a change in its own. Another variable's is the change in
-        the total for a change in all its chances. A ratio's total does not change, so there it is the spread.
+        A target's is the change in an outcome's probability for a change in its own. Another variable's is the change
+        in the total for a change in all its probabilities. A ratio's total does not change, so there it is the spread.
         """
-        node, derivatives = adjoint.node, adjoint.derivatives
+        node = adjoint.node
+        derivatives = adjoint.derivatives
         if node in self._seed.axes:
-            own, size = self._seed.margin({BATCH, node}), self._sizes[node]
+            own = self._seed.margin({BATCH, node})
+            size = self._sizes[node]
             return contract([derivatives, Table(own.axes, (own.values - 1 / size) / (size - 1))], {BATCH, node})
         if not is_a_ratio:
             return contract([derivatives, adjoint.table], {BATCH, node})
@@ -85,16 +97,20 @@ class Corrector:
         spread = Table(others, np.asarray(np.ptp(derivatives.aligned((node, *others)), axis=0) / 2))
         return spread.sum_out({BATCH})
 
-    def _correction(self, adjoint: Adjoint, flow: Table, chance: Table, piece: slice) -> Correction:
+    def _correction(self, adjoint: Adjoint, flow: Table, probability: Table, piece: slice) -> Correction:
         node, derivatives, table, held, diagonal = adjoint
-        setting, sizes = self._setting, self._sizes
-        units, rows, parents = setting.units, setting.rows[piece], setting.layout.pillows[node].parents
-        floor, is_absent = setting.supports[node].floor.at(held), setting.supports[node].is_absent.at(held)
+        setting = self._setting
+        sizes = self._sizes
+        units = setting.units
+        rows = setting.rows[piece]
+        parents = setting.layout.pillows[node].parents
+        floor = setting.supports[node].floor.at(held)
+        is_absent = setting.supports[node].is_absent.at(held)
 
-        # The chance that divides is max(chance, floor * flow), which caps the weight at 1 / floor.
+        # The probability that divides is max(probability, floor * flow), which caps the weight at 1 / floor.
         least = Table(flow.axes, np.asarray(np.abs(flow.values))).times(floor)
-        axes, shortfall = least.plus(chance, -1.0)
-        divisor = Table(axes, np.asarray(np.maximum(shortfall, 0.0))).plus(chance)
+        axes, shortfall = least.plus(probability, -1.0)
+        divisor = Table(axes, np.asarray(np.maximum(shortfall, 0.0))).plus(probability)
         inverse = Table(axes, np.ones(shortfall.shape)).over(divisor, 0.0)
         is_capped = Table(axes, np.asarray(shortfall > 0, float))
 
@@ -131,15 +147,17 @@ class Corrector:
 
 def without_bystanders(model: CausalModel, within: Stratified) -> Stratified:
     """Hide all that the answer does not use, unless a formula does. An instrument would only make weights uneven."""
-    graph, question = within.whole, within.question
+    graph = within.whole
+    question = within.question
     modelled = within.fitted | frozenset(within.rest.nodes).intersection(model.regressions) - graph.fixed
     kept = question.reads.union(question.query.given, modelled, *map(within.pillow, modelled))
     return within._replace(whole=project(graph, frozenset(graph.nodes) - kept))
 
 
 def observed_pillows(within: Stratified) -> list[Pillow]:
-    """List in order the fitted variables, and those that their pillows' chances need, such as the treatments."""
-    graph, baseline = within.whole, within.baseline
+    """List in order the fitted variables, and those that their pillows' probabilities need, such as the treatments."""
+    graph = within.whole
+    baseline = within.baseline
     inputs = {node: within.pillow(node) for node in graph.random if node not in baseline}
     inputs |= {node: frozenset(graph.sort(graph.fixed)[:place]) for place, node in enumerate(graph.sort(graph.fixed))}
     parents = {node: names - baseline for node, names in inputs.items()}
@@ -152,17 +170,20 @@ def with_recording(
 ) -> tuple[Units, dict[str, list[Pillow]]]:
     """Add a variable for each gap in a pillow: was it recorded, in a row that has the parents before it?
 
-    The product of their chances is that of a complete row, so a gap may depend on an earlier variable that has gaps.
+    The product of their probabilities is that of a complete row, so a gap may depend on an earlier variable that has
+    missing values.
     """
-    columns, in_use = dict(units.columns), units.complete(baseline)
+    columns = dict(units.columns)
+    in_use = units.complete(baseline)
     recording: dict[str, list[Pillow]] = {}
     for pillow in pillows:
-        names, recording[pillow.node] = (*pillow.parents, pillow.node), []
-        with_gaps = [name for name in names if not units.complete([name])[in_use].all()]
-        for place, name in enumerate(with_gaps):
+        names = (*pillow.parents, pillow.node)
+        recording[pillow.node] = []
+        with_missing = [name for name in names if not units.complete([name])[in_use].all()]
+        for place, name in enumerate(with_missing):
             is_recorded = f"whether {name} is recorded, for {pillow.node}"
             columns[is_recorded] = units.complete([name]).astype(np.int16)
-            parents = tuple(parent for parent in pillow.parents if parent not in with_gaps[place:])
+            parents = tuple(parent for parent in pillow.parents if parent not in with_missing[place:])
             recording[pillow.node].append(Pillow(is_recorded, baseline, parents))
     return replace(units, columns=columns), recording
 
@@ -181,15 +202,15 @@ class ObservedProbabilities:
         self._steps = list(_steps(pillows))
         self.cells = sum(prod(sizes[name] for name in step.scope) for step in self._steps)
 
-    def chances(self, tables: Mapping[str, Table]) -> dict[str, Table]:
+    def probabilities(self, tables: Mapping[str, Table]) -> dict[str, Table]:
         """Return p(parents | b) for each variable, from the `tables` of the conditionals at some rows."""
         live: dict[str, Table] = {}
-        chances = {}
+        probabilities = {}
         for pillow, joined, scope, spent in self._steps:
             joint = product(live.pop(node) for node in joined)
-            chances[pillow.node] = joint.margin({*pillow.parents, ROW})
+            probabilities[pillow.node] = joint.margin({*pillow.parents, ROW})
             live[pillow.node] = (joint.times(tables[pillow.node]) if pillow.node in scope else joint).sum_out(spent)
-        return chances
+        return probabilities
 
 
 def _steps(pillows: Sequence[Pillow]) -> Iterator[_Sweep]:

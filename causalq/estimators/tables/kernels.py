@@ -28,7 +28,7 @@ from causalq.estimators.nuisance.conditional import (
     indicator,
     is_of_quantities,
     primed,
-    unheld,
+    restore_fixed_axes,
 )
 from causalq.estimators.nuisance.frequencies import Shares
 from causalq.estimators.rows.baseline import Stratified
@@ -36,7 +36,7 @@ from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes, around, reach
 from causalq.model.open_rows import uneven_rows
 from causalq.model.table import ROW, Sizes, Table, product
-from causalq.questions.question import Kernel
+from causalq.questions.question import KernelKey
 from causalq.words import amount
 
 # Build a kernel from fitted conditionals, for some rows at once, and take derivatives back through it.
@@ -78,7 +78,11 @@ class FittedKernel:
     ) -> None:
         """Build the kernel from the variables' tables, with some parents held. `seen` holds treatments at one state."""
         graph, nodes, fitted, factors, self._shares = recipe
-        self._graph, self._nodes, self._sizes, self._variant, self._seen = graph, nodes, sizes, variant, seen
+        self._graph = graph
+        self._nodes = nodes
+        self._sizes = sizes
+        self._variant = variant
+        self._seen = seen
         self.of_shares: list[tuple[Conditional, Table]] = []  # their derivatives, which `adjoints` leaves here
         self.is_a_ratio = False
         self._needs_fixing = fitted != nodes
@@ -130,7 +134,8 @@ class FittedKernel:
                 for_table = for_table.plus(centred(share, factor, node).over(total, 0.0))
             return for_table
 
-        self.table, self.is_a_ratio = product(factors), True
+        self.table = product(factors)
+        self.is_a_ratio = True
         self._steps.append(back)
 
     def _divided(self, node: str, margin: Table, total: Table) -> Table:
@@ -146,7 +151,7 @@ class FittedKernel:
         """Yield each conditional's derivatives, from those for the table at the `seen` states, with `kept` diagonal."""
         diagonal = NOBODY if self._needs_fixing else kept.intersection(self.table.axes) - self._nodes
         adjoint = primed(adjoint, sorted(kept - diagonal), self.table.axes, self._sizes)
-        adjoint = unheld(adjoint, self._seen, self.table.axes, self._sizes)
+        adjoint = restore_fixed_axes(adjoint, self._seen, self.table.axes, self._sizes)
         for back in reversed(self._steps):
             adjoint = back(adjoint)
         shares = _for_factors(adjoint, list(self._factors.values()), diagonal)
@@ -181,7 +186,9 @@ class RowLayout(NamedTuple):
 class RowRuns:
     def __init__(self, estimand: Estimand, layout: RowLayout, batch: int) -> None:
         """Refuse what is too costly, if a pass back takes `batch` quantities for each condition."""
-        self._estimand, self._layout, self._stratified = estimand, layout, layout.stratified
+        self._estimand = estimand
+        self._layout = layout
+        self._stratified = layout.stratified
         self._sizes = estimand.model.sizes
         self.cells = self._cells_of_a_row() * batch
         if self.cells > _MOST_CELLS or self.cells * layout.rows > _MOST_WORK:
@@ -203,7 +210,8 @@ class RowRuns:
 
     def _cells_of_a_row(self) -> float:
         """Count a row's cells in a pass back, where a table may also have the treatments' and conditions' axes."""
-        estimand, pillows = self._estimand, self._layout.pillows
+        estimand = self._estimand
+        pillows = self._layout.pillows
         free = frozenset(estimand.condition_axes)
         total = 0.0
         for kernel in estimand.question.kernels:
@@ -215,16 +223,19 @@ class RowRuns:
         return total + estimand.size
 
     def pieces(self) -> Iterator[slice]:
-        count, step = self._layout.rows, max(int(_PIECE / self.cells), 1)
+        count = self._layout.rows
+        step = max(int(_PIECE / self.cells), 1)
         for start in range(0, count, step):
             progress.report("Averaging over the rows", start / count)
             yield slice(start, min(start + step, count))
 
     def run(
         self, piece: slice, table_of: Callable[[str, Mapping[str, int]], Table], variant: WhichFit
-    ) -> tuple[dict[Kernel, FittedKernel], Products]:
+    ) -> tuple[dict[KernelKey, FittedKernel], Products]:
         """Multiply the question out. `table_of` gives a conditional at these rows, with some parents held."""
-        stratified, question, layout = self._stratified, self._estimand.question, self._layout
+        stratified = self._stratified
+        question = self._estimand.question
+        layout = self._layout
         observed = {frozenset((name,)): self._in_baseline(name, piece) for name in stratified.as_observed}
         kernels = {}
         for key in (key for key in question.keys if key.nodes not in observed):

@@ -27,7 +27,7 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
 from causalq.model.regression import Regression
 from causalq.model.table import BATCH, ROW, Array, Table
-from causalq.questions.question import Kernel, Question
+from causalq.questions.question import KernelKey, Question
 
 _MOST_KEPT = 2**23  # terms; more are worked out again for the standard errors
 
@@ -181,7 +181,7 @@ class _PlugIn(Terms):
             plug_in = joint.spread((*estimand.axes, ROW), sizes).reshape(estimand.conditions, estimand.outcomes, -1)
             yield RowTerms(piece, plug_in, {}, self._target_weights[piece])
 
-    def _run(self, piece: slice) -> tuple[dict[Kernel, FittedKernel], Products]:
+    def _run(self, piece: slice) -> tuple[dict[KernelKey, FittedKernel], Products]:
         rows = self._rows[piece]
         return self._runs.run(piece, lambda node, at: self._fits[node].table(rows, at, self._variant), self._variant)
 

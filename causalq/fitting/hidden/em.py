@@ -28,7 +28,7 @@ _OVERSHOOT = 1.3
 
 
 class Climb(NamedTuple):
-    chances: Array
+    probabilities: Array
     log_likelihood: float
     counts: Array  # that the cells expect
     trace: list[float]  # the log-likelihood with the added units, at each step that was taken

@@ -39,11 +39,11 @@ def needs_of(model: CausalModel, nodes: Nodes, study: Study) -> Needs:
     for part in parts_of(network.full_graph, nodes, within, network.latent):
         plan_of(network.full_graph.given_parents(part), network.latent, network.sizes)
     tables = [axes_of(graph, district) for district in graph.districts if district <= nodes]
-    if not study.keeps_gaps:
+    if not study.keeps_missing:
         return Needs(tables, as_counts=True)
     # These say something of the missing values.
     others = set(graph.nodes) - graph.descendants(model.numeric.intersection(graph.nodes))
-    return Needs([(name,) for name in graph.sort(NOBODY.union(*tables))], also=graph.sort(others), fills_gaps=True)
+    return Needs([(name,) for name in graph.sort(NOBODY.union(*tables))], also=graph.sort(others), fills_missing=True)
 
 
 class DistinctRows(NamedTuple):
@@ -92,9 +92,9 @@ class Network(NamedTuple):
         freedom = self.parameters - poorer.parameters
         return 2 * (self.log_likelihood - poorer.log_likelihood) > freedom + 2 * sqrt(2 * freedom)
 
-    def chances(self, start: int = 0) -> list[Array]:
+    def probabilities(self, start: int = 0) -> list[Array]:
         """Return each part's parameters, from its best start or from a lesser one."""
-        by_part = (part.climbs[min(start, len(part.climbs) - 1)].chances for part in self.parts)
+        by_part = (part.climbs[min(start, len(part.climbs) - 1)].probabilities for part in self.parts)
         return [
             np.where(probabilities < _NEVER, 0.0, np.where(probabilities > 1 - _NEVER, 1.0, probabilities))
             for probabilities in by_part
@@ -129,11 +129,11 @@ class Fitting:
         hidden = self._drawn.latent
         measured = sample.model.graph
         columns = {} if sample.units is None else sample.units.columns
-        if with_gaps := frozenset(name for name, column in columns.items() if (column < 0).any()):
+        if with_missing := frozenset(name for name, column in columns.items() if (column < 0).any()):
             unread = set(measured.nodes) - (columns.keys() & sample.model.declared)
             within = nodes.union(set(measured.random) - measured.descendants(unread))
         within = reach(within, graph.parents, hidden)
-        self._unseen = (hidden | with_gaps) & within
+        self._unseen = (hidden | with_missing) & within
         self._rows = [self._distinct(sample, part) for part in parts_of(graph, nodes, within, self._unseen)]
         fitted = hidden.intersection(NOBODY.union(*(part.nodes for part in self._rows)))
         self._declared = fitted.intersection(sample.model.declared)
@@ -182,7 +182,7 @@ class Fitting:
 
     def again(self, earlier: Network) -> Network:
         """Fit once, from where a fit to like rows ended."""
-        return self._climbed(self._laid_out(earlier.states or FEWEST_STATES), earlier.tables(earlier.chances()))
+        return self._climbed(self._laid_out(earlier.states or FEWEST_STATES), earlier.tables(earlier.probabilities()))
 
     def best(self, states: int | None) -> tuple[Network, Network | None]:
         """Return the fit, with as many `states` or as the data choose; and any fit with one more."""
@@ -207,5 +207,5 @@ class Fitting:
         with suppress(TooWideError):
             richer = self._laid_out(states, more)
             if all(step.cells_per_row <= _MOST_WORK * len(step.families) for step in richer.steps):
-                return self._climbed(richer, network.tables(network.chances()), _NUDGE)
+                return self._climbed(richer, network.tables(network.probabilities()), _NUDGE)
         return None

@@ -18,11 +18,11 @@ def as_a_model(network: Network) -> tuple[CausalModel, int]:
     generator = np.random.default_rng(0)
     seconds = []
     count = 0
-    for step, probabilities in zip(network.steps, network.chances(), strict=True):
+    for step, probabilities in zip(network.steps, network.probabilities(), strict=True):
         is_open = unsupported(model, step, model.graph) > 0
         seconds.append(np.where(is_open, step.normalised(generator.uniform(0.2, 1, step.size)), probabilities))
         count += int(is_open.sum()) - len(np.unique(step.row_of[is_open]))
-    tables = network.tables(network.chances())
+    tables = network.tables(network.probabilities())
     second = tables_that_differ(tables, network.tables(seconds))
     for node in model.latent.difference(tables):  # it acts on nothing that was measured
         axes = model.full_graph.sort([node, *model.full_graph.parents[node]])

@@ -121,7 +121,8 @@ class Waves:
 
         To set it to 0 is then an effect like any other, which is identifiable only if censoring is not confounded.
         """
-        arrows, latest = list[Edge](), None
+        arrows = list[Edge]()
+        latest = None
         for node in graph.random:
             if latest is not None:
                 arrows.append((latest, node))
@@ -141,7 +142,8 @@ def rolled_formulas(waves: Waves, lines: Iterable[str]) -> list[str]:
 
     The pattern is that of a late wave, since at an early one it loses the terms from before wave 0.
     """
-    rolled, of_series = [], dict[str, dict[int, str]]()
+    rolled = []
+    of_series = dict[str, dict[int, str]]()
     for line in lines:
         series, wave = waves.place_of.get(line.partition(" ~ ")[0].strip('"'), (None, 0))
         if series is None or wave in of_series.setdefault(series, {}):

@@ -49,7 +49,8 @@ def _subject(effect: str) -> str:
 
 def robustness_in_words(row: Robustness) -> str:
     value, error, low, high = vars(row.estimate).values()
-    number, ends = to_its_error(error), " and ".join(row.edge.split(" <-> "))
+    number = to_its_error(error)
+    ends = " and ".join(row.edge.split(" <-> "))
     for_interval = (
         f"and {row.interval:.1%} to bring its interval to 0" if row.interval else "and its interval holds 0 already"
     )
@@ -75,7 +76,8 @@ def e_value_in_words(row: EValue) -> str:
 
 
 def _write_benchmarks(page: Page, row: Robustness, benchmarks: Sequence[Benchmark]) -> None:
-    number, lines = to_its_error(row.estimate.se), []
+    number = to_its_error(row.estimate.se)
+    lines = []
     for each in benchmarks:
         cells = ["no cause can be so strong", "", ""]
         if each.of_target is not None and each.of_other is not None:

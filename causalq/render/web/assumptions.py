@@ -37,7 +37,8 @@ def assumptions_of(findings: Findings) -> Iterator[Assumption]:
     )
     if findings.answer is None:
         return
-    query, result = findings.answer.verdict.query, findings.answer.result
+    query = findings.answer.verdict.query
+    result = findings.answer.result
     if query.do or query.policies:
         yield Assumption(
             "Setting a treatment does the same however it is set, and one unit's treatment affects no other unit.",
@@ -105,7 +106,7 @@ def _of_the_data(findings: Findings, data: Study) -> Iterator[Assumption]:
     yield Assumption(f"{units} independent{within}, and {weighted}stand for the population in question.", _NO_TEST)
     if findings.sample is not None and findings.sample.account.rows_left_out:
         yield Assumption("The rows that were left out for gaps are like those that were kept.", _NO_TEST)
-    if findings.sample is not None and findings.sample.account.kept_gaps:
+    if findings.sample is not None and findings.sample.account.kept_missing:
         yield Assumption(
             "Given the variables that a table is conditional on, whether a row is complete for it says nothing of its "
             "values.",
@@ -175,13 +176,15 @@ def _write_tests(page: Blocks, title: str, tests: Sequence[Constraint | Inequali
     page.heading(title)
     shown = page.first(tests, _SHOWN)
     words = [in_words(test) if isinstance(test, Constraint) else inequality_in_words(test) for test in shown]
-    done, failed = sum(test.p_value is not None for test in tests), _failed(tests)
+    done = sum(test.p_value is not None for test in tests)
+    failed = _failed(tests)
     if failed:
         page.say(f"The data contradict {failed:,} of {counted(done, 'claim')} tested, at the 5% level.", "bold red")
     elif done:
         which = "it" if len(tests) == 1 else f"any of the {done:,} tested"
         page.say(f"The data do not contradict {which}, at the 5% level.", "bold green")
-    entries, in_view = list(zip(words, shown, strict=True)), max(failed, _IN_VIEW)
+    entries = list(zip(words, shown, strict=True))
+    in_view = max(failed, _IN_VIEW)
     write_list(page, entries[:in_view], tested)
     if folded := entries[in_view:]:
         if tested:
@@ -193,7 +196,8 @@ def _write_tests(page: Blocks, title: str, tests: Sequence[Constraint | Inequali
 
 
 def _limits(findings: Findings) -> Iterator[str]:
-    checks, every = findings.checks, _every(findings.checks)
+    checks = findings.checks
+    every = _every(findings.checks)
     if not checks.tested:
         if checks.cut_short:
             yield "What the graph implies is too costly to list."

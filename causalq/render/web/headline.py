@@ -44,11 +44,10 @@ def answer_in_words(result: Tabled) -> Iterator[Markup]:
     sheets = main_sheets(result)
     outcomes, differences, compliers = sheets
     if result.query.times:
-        outcomes, differences = (
-            outcomes.at_the_last_time(),
-            differences.at_the_last_time() if differences else differences,
-        )
-    digits, level = in_prose(sheets._replace(outcomes=outcomes, differences=differences)), result.level
+        outcomes = outcomes.at_the_last_time()
+        differences = differences.at_the_last_time() if differences else differences
+    digits = in_prose(sheets._replace(outcomes=outcomes, differences=differences))
+    level = result.level
     if outcomes.has_bounds:
         number = digits.difference if differences else digits.outcome
         yield from _some((differences or outcomes).side_by_side(), lambda line: _bound(line, number, level), "range")
@@ -63,7 +62,8 @@ def answer_in_words(result: Tabled) -> Iterator[Markup]:
         noun = "mean" if sheets.of_means else "row"
         yield from _some(outcomes.side_by_side(), lambda line: _outcome(line, digits.outcome, level), noun)
     if isinstance(result, Bounds) and result.assumptions:
-        assumed, orders = printable(listing(result.assumptions)), printable(orders_in_words(result))
+        assumed = printable(listing(result.assumptions))
+        orders = printable(orders_in_words(result))
         yield phrase("That assumes, of every unit, that {}. {}", assumed, orders)
 
 
@@ -107,7 +107,8 @@ def _compared(line: Line, measure: str, outcomes: Sheet, digits: Digits) -> Mark
     own, other = _regimes(line)
     difference = line.figure(measure)
     reference = line.reference if line.policy is None else {policy_axis(line.query): line.cells["reference_policy"]}
-    value, base = value_at(line.states), value_at({**line.states, **reference})
+    value = value_at(line.states)
+    base = value_at({**line.states, **reference})
     if value is None or difference.value is None:
         pattern = "{}the difference between {}{} and that{} is undefined; the notes say why."
         return sentence(pattern, who, what, own, other)
@@ -121,7 +122,8 @@ def _compared(line: Line, measure: str, outcomes: Sheet, digits: Digits) -> Mark
 
 
 def _mediated(line: Line, signed: Number, level: float | None) -> Markup:
-    query, (who, what) = line.query, _who_and_what(line)
+    query = line.query
+    who, what = _who_and_what(line)
     treatment = query.do[0]
     change = phrase("setting {} to {}", name(treatment), name(line.do[treatment]))
     change += phrase(" in place of {}", name(line.reference[treatment]))
@@ -153,13 +155,15 @@ def _of_compliers(line: Line, signed: Number, level: float | None) -> Markup:
 
 
 def instrument_in_words(result: InstrumentalEffect) -> Markup:
-    (effect,), number = result.effects, to_its_error(result.effects[0].se)
+    (effect,) = result.effects
+    number = to_its_error(result.effects[0].se)
     figure = _figure(Figure(effect.value, effect.value, effect.se, effect.low, effect.high), number, result.level)
     pattern = "With {} as {}, the change in {}, is {}{}. That is about {}."
     noun = "an instrument" if len(result.instruments) == 1 else "instruments"
     unbounded = ", and its interval is unbounded" if effect.low is None else ""
     variables = (*result.query.do, *result.query.target, *result.instruments)
-    change, about = with_names(result.change, variables), with_names(result.about, variables)
+    change = with_names(result.change, variables)
+    about = with_names(result.about, variables)
     return phrase(pattern, names(result.instruments), noun, change, figure, unbounded, about)
 
 

@@ -54,7 +54,8 @@ class _GraphSection(NamedTuple):
 
 
 def report_page(findings: Findings, source: Provenance) -> str:
-    model, answer = findings.model, findings.answer
+    model = findings.model
+    answer = findings.answer
     labels = (model if findings.sample is None else findings.sample.model).labels
     sections = [] if answer is None else list(review_sections(answer, labels))
     checks = Blocks("'causalq constraints --all' shows", _LENGTH)
@@ -143,14 +144,16 @@ def _rule(rule: Rule) -> str:
 
 
 def _graph(model: CausalModel, answer: Answer | None) -> _GraphSection:
-    graph, edges = model.full_graph, list(edge_texts(model.full_graph))
+    graph = model.full_graph
+    edges = list(edge_texts(model.full_graph))
     parts = [counted(len(graph.nodes), "variable"), counted(len(graph.directed), "arrow")]
     if graph.bidirected:
         parts.append(counted(len(graph.bidirected), "dashed edge"))
     summary = listing(parts)
     if model.latent:
         summary += f"; hidden: {listing(graph.sort(model.latent))}"
-    drawn, obstacle = None, None
+    drawn = None
+    obstacle = None
     try:
         marks = Marks({}) if answer is None else marks_of_verdict(answer.verdict, answer.policies)
         content = picture(model, marks, "svg")
@@ -162,7 +165,9 @@ def _graph(model: CausalModel, answer: Answer | None) -> _GraphSection:
 
 
 def _reasons(model: CausalModel, answer: Answer) -> list[Block]:
-    page, verdict, result = Blocks("'causalq check --all' shows", _LENGTH), answer.verdict, answer.result
+    page = Blocks("'causalq check --all' shows", _LENGTH)
+    verdict = answer.verdict
+    result = answer.result
     shorter, letters = shortened_formula(verdict, model.graph)
     write_verdict(page, shorter)
     if any(block["kind"] == "formula" for block in page.blocks):
@@ -180,14 +185,15 @@ def _reasons(model: CausalModel, answer: Answer) -> list[Block]:
 
 
 def _data(findings: Findings) -> Iterator[tuple[str, str]]:
-    data, sample = findings.study, findings.sample
+    data = findings.study
+    sample = findings.sample
     if data is None or sample is None:
         return
     account = sample.account
     yield "Rows used", f"{account.rows:,} of {account.rows + account.rows_left_out:,}"
     if data.count is not None:
         yield "Units", f"{amount(account.units)}, counted by the column '{data.count}'"
-    gaps = {"Left out for gaps in": account.gaps, "Kept with gaps in": account.kept_gaps}
+    gaps = {"Left out for gaps in": account.gaps, "Kept with gaps in": account.kept_missing}
     for title, columns in gaps.items():
         if columns:
             yield title, ", ".join(f"{name} ({counted(rows, 'row')})" for name, rows in columns.items())
@@ -245,7 +251,8 @@ def review_sections(answer: Answer, labels: Mapping[str, str]) -> Iterator[Secti
 
 
 def _by_method(looks: SecondLooks) -> Iterator[Section]:
-    page, panels = Blocks(""), []
+    page = Blocks("")
+    panels = []
     if len(looks.by_method) > 1:
         own = looks.by_method[0]
         for label in (each.label for each in own.comparisons[:_MOST_COMPARED]):
