@@ -25,17 +25,13 @@ _HOMES = {
     "results.bounds": ("Bound", "Bounds", "ComplierEffect", "DoubtedBound"),
     "results.instrumental": ("InstrumentalEffect",),
     "api.mediation": ("mediate",),
-    "results.overlap": ("Balance", "Overlap"),
     "results.mediation": ("Mediation", "NaturalEffect", "NestedOutcome"),
     "results.cases": ("Cases",),
     "api.data": ("constraints", "fit", "sample"),
-    "results.fit": ("Fit", "Misfit", "Residual"),
-    "api.pictures": ("draw",),
+    "results.fit": ("Constraint", "Fit", "Implications", "Inequality", "Misfit", "Residual"),
     "api.reports": ("report",),
-    "results.constraints": ("Constraint", "Implications", "Inequality"),
     "api.files": ("load", "save"),
-    "api.structure": ("params", "template", "validate", "width"),
-    "api.verdicts": ("check",),
+    "api.graph": ("check", "draw", "params", "template", "validate", "width"),
     "api.doubts": ("bounds", "iv", "sensitivity"),
     "results.sensitivity": ("Benchmark", "EValue", "Robustness", "Sensitivity"),
     "errors": ("CausalqError", "InputError", "LimitError"),
@@ -43,6 +39,7 @@ _HOMES = {
     "model.query": ("Query",),
     "results.effect": (
         "AtRisk",
+        "Balance",
         "Contrast",
         "Effect",
         "Estimate",
@@ -51,6 +48,7 @@ _HOMES = {
         "MeanDifference",
         "MeanRatio",
         "Modification",
+        "Overlap",
         "QTable",
     ),
     "results.model": ("Model",),
@@ -131,19 +129,17 @@ if TYPE_CHECKING:
     from causalq.api.doubts import bounds, iv, sensitivity
     from causalq.api.effects import eid
     from causalq.api.files import load, save
+    from causalq.api.graph import check, draw, params, template, validate, width
     from causalq.api.mediation import mediate
-    from causalq.api.pictures import draw
     from causalq.api.reports import report
-    from causalq.api.structure import params, template, validate, width
-    from causalq.api.verdicts import check
     from causalq.errors import CausalqError, InputError, LimitError
     from causalq.identify.hedge import Hedge, NotIdentifiableError
     from causalq.model.query import Query
     from causalq.results.bounds import Bound, Bounds, ComplierEffect, DoubtedBound
     from causalq.results.cases import Cases
-    from causalq.results.constraints import Constraint, Implications, Inequality
     from causalq.results.effect import (
         AtRisk,
+        Balance,
         Contrast,
         Effect,
         Estimate,
@@ -152,13 +148,13 @@ if TYPE_CHECKING:
         MeanDifference,
         MeanRatio,
         Modification,
+        Overlap,
         QTable,
     )
-    from causalq.results.fit import Fit, Misfit, Residual
+    from causalq.results.fit import Constraint, Fit, Implications, Inequality, Misfit, Residual
     from causalq.results.instrumental import InstrumentalEffect
     from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
     from causalq.results.model import Model
-    from causalq.results.overlap import Balance, Overlap
     from causalq.results.sensitivity import Benchmark, EValue, Robustness, Sensitivity
     from causalq.results.structure import Head, Order, Parameterization, Step, Validation, Widths
     from causalq.results.verdict import Adjustment, Instrument, Remedy, Verdict

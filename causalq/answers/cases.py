@@ -19,9 +19,9 @@ from causalq.engine.rows import CaseStates, RowPlan
 from causalq.errors import InputError, LimitError
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
-from causalq.model.means import scores_of
 from causalq.model.notation import state_text
 from causalq.model.open_rows import differ, second_fit
+from causalq.model.points import scores_of
 from causalq.model.query import indices, is_plain, nodes_of
 from causalq.model.table import ROW, Array, Table
 from causalq.pipeline.exact import unchecked_notes

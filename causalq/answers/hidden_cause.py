@@ -23,9 +23,9 @@ from causalq.graph.mixed import Graph
 from causalq.inference.quantities import RegimeOutcomes
 from causalq.model.frozen import FrozenMap
 from causalq.model.labels import Cell, Regime
-from causalq.model.means import scores_of
 from causalq.model.notation import labels_text
 from causalq.model.numeric import Numeric
+from causalq.model.points import scores_of
 from causalq.model.query import time_axis
 from causalq.model.regression import Factor, Regression, without
 from causalq.model.table import Sizes

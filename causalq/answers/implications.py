@@ -16,7 +16,7 @@ from causalq.identify.constraints import Implied, implied_by, may_imply_inequali
 from causalq.identify.inequalities import Instrumental, instrumental_inequalities
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
-from causalq.results.constraints import Constraint, Implications, Inequality
+from causalq.results.fit import Constraint, Implications, Inequality
 from causalq.words import counted, whole_if_possible
 
 Tested = TypeVar("Tested", Constraint, Inequality)

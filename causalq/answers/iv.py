@@ -40,9 +40,8 @@ from causalq.pipeline.analysis import Analysis, sample_for
 from causalq.pipeline.request import Request
 from causalq.pipeline.run import estimate
 from causalq.questions.intervention import Bounded
-from causalq.results.effect import Estimate
+from causalq.results.effect import Balance, Estimate, Overlap
 from causalq.results.instrumental import InstrumentalEffect
-from causalq.results.overlap import Balance, Overlap
 from causalq.words import listing, shown, whole_if_possible
 
 _WEAK = 10.0  # the first stage's F, by Staiger and Stock's rule

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from math import inf, sqrt
 
-from causalq.answers.effect import effect_from
+from causalq.answers.effect import effect_from, mediation_from
 from causalq.answers.hidden_cause import (
     Comparison,
     LastRegression,
@@ -18,7 +18,6 @@ from causalq.answers.hidden_cause import (
     linear_shares,
     strongest,
 )
-from causalq.answers.mediation import mediation_from
 from causalq.checks.notes import Checked, checked
 from causalq.errors import InputError
 from causalq.estimators.rows.baseline import stratified

@@ -14,10 +14,9 @@ from causalq.formats.native.layout import document_of
 from causalq.graph.intrinsic import listed_intrinsic_sets
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, Cpts
 from causalq.model.measurements import require_states
 from causalq.model.notation import key_text
-from causalq.model.parameters import Cpts
 from causalq.model.table import Sizes
 from causalq.pipeline.job import checked_order
 from causalq.planning.exact import least_width

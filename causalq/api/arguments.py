@@ -16,9 +16,8 @@ from causalq.estimators.methods import METHODS
 from causalq.files.streams import Path
 from causalq.formats.native.tree import Tree
 from causalq.model.causal_model import CausalModel
-from causalq.model.means import asks_for_means
 from causalq.model.notation import state_text
-from causalq.model.points import points_in
+from causalq.model.points import asks_for_means, points_in
 from causalq.model.policy import Policy
 from causalq.model.query import Query, Settings, indices, make_query
 from causalq.pipeline.request import Request

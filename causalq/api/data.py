@@ -19,8 +19,7 @@ from causalq.api.arguments import (
 from causalq.errors import InputError
 from causalq.model.query import Query, make_query
 from causalq.model.time.queries import for_each_wave
-from causalq.results.constraints import Implications
-from causalq.results.fit import Fit
+from causalq.results.fit import Fit, Implications
 from causalq.results.model import Model, core_of
 
 

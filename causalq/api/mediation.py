@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from causalq.answers.mediation import mediation_of
+from causalq.answers.effect import mediation_of
 from causalq.api.arguments import DataLike, LearnerLike, NaCodes, Names, PointsLike, Variables, request_in
 from causalq.api.plots import plotted
 from causalq.data.study import LEVEL

@@ -16,9 +16,8 @@ from causalq.fitting.layout import axes_of
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes, around
 from causalq.identify.hedge import NodeQuery
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, Cpts
 from causalq.model.open_rows import second_fit, with_second_fit
-from causalq.model.parameters import Cpts
 from causalq.model.table import Array, Table
 from causalq.words import listing
 

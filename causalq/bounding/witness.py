@@ -21,8 +21,7 @@ from causalq.errors import LimitError
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.limits import Effort, ExhaustedError
-from causalq.model.causal_model import CausalModel
-from causalq.model.parameters import Cpts
+from causalq.model.causal_model import CausalModel, Cpts
 from causalq.model.table import Array
 from causalq.words import listing
 

@@ -26,7 +26,7 @@ from causalq.notes import Note, noted
 from causalq.pipeline.analysis import Analysis
 from causalq.pipeline.estimates import Estimates
 from causalq.questions.question import Question
-from causalq.results.overlap import Balance, Overlap
+from causalq.results.effect import Balance, Overlap
 from causalq.words import counted, listing, shortened
 
 _MUCH = 1.3  # the factor by which smoothing must move a standard error to get a note

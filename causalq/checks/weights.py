@@ -20,7 +20,7 @@ from causalq.model.notation import labels_text
 from causalq.model.table import Array
 from causalq.notes import Note, noted
 from causalq.pipeline.estimates import Estimates
-from causalq.results.overlap import Balance, Overlap, regime_text, weighted
+from causalq.results.effect import Balance, Overlap, regime_text, weighted
 from causalq.words import amount, counted, listing, percent, whole_if_possible
 
 _SOME_UNSUPPORTED = 0.02  # of the units; fewer cannot move an estimate by much

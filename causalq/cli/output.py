@@ -90,7 +90,7 @@ def print_result(result: Any, style: str, whole: bool, **more: object) -> None:
         print_json(to_json(result))
     else:
         from causalq.render.as_table import table_pieces
-        from causalq.render.text.figures import events_in_words
+        from causalq.render.text.page import events_in_words
 
         if getattr(result, "events", ()):  # a table has no place for these
             print_notes([f"the data have {events_in_words(result.events)}"])

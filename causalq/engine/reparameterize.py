@@ -15,9 +15,8 @@ from causalq.errors import LimitError
 from causalq.graph.intrinsic import Intrinsic, listed_intrinsic_sets
 from causalq.graph.mixed import Graph
 from causalq.identify.hedge import NodeQuery
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, Cpts, QTables
 from causalq.model.open_rows import second_fit, with_second_fit
-from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Sizes, Table
 from causalq.planning.scopes import shapes_of
 from causalq.planning.search import plan_for

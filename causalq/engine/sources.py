@@ -13,9 +13,8 @@ from causalq.errors import InputError
 from causalq.graph.intrinsic import Intrinsic
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, Cpts, QTables
 from causalq.model.notation import key_text, setting_text
-from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Sizes, Table
 from causalq.words import listing
 

@@ -8,8 +8,7 @@ from causalq import progress
 from causalq.engine.sources import MissingTableError, QSource
 from causalq.graph.intrinsic import Intrinsic, closure
 from causalq.graph.walks import Nodes
-from causalq.model.causal_model import CausalModel
-from causalq.model.parameters import QTables
+from causalq.model.causal_model import CausalModel, QTables
 
 QUICK_CELLS = 2**12  # of a kernel that is cheap enough to check unasked, and to keep
 THOROUGH_CELLS = 2**20  # of one that is checked when the user asks for it

@@ -19,7 +19,7 @@ from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import Cell, cells_of
-from causalq.model.means import scores_of
+from causalq.model.points import scores_of
 from causalq.model.query import indices
 from causalq.model.table import BATCH, Array, Sizes, Table
 from causalq.planning.plan import Plan

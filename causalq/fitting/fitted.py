@@ -11,9 +11,8 @@ from causalq.fitting.district import DistrictFit, NodeFit, Variant
 from causalq.fitting.joint import JointFit
 from causalq.fitting.layout import Layout
 from causalq.graph.walks import Nodes
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, QTables
 from causalq.model.open_rows import with_second_fit
-from causalq.model.parameters import QTables
 from causalq.model.table import Table
 from causalq.words import listing
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from causalq.errors import InputError
 from causalq.graph.mixed import Graph
@@ -14,10 +14,47 @@ from causalq.graph.projection import project
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.notation import quoted
 from causalq.model.numeric import ANCHORS, Numeric
-from causalq.model.parameters import Cpts, Parameters
 from causalq.model.regression import Regression
+from causalq.model.table import Table
 from causalq.model.time.waves import EventTime, Waves
 from causalq.words import choices, listing, shown
+
+# A model holds its numbers either as q tables or as conditional probability tables.
+
+Where = Callable[[Nodes | None], str]
+"""A `Where` gives the `file:line: ` of the table with a head, or of the section. It is empty for a model in code."""
+
+
+def nowhere(head: Nodes | None) -> str:
+    return ""
+
+
+class QTables(NamedTuple):
+    """This holds the q tables of `graph` by head, perhaps not all of them. A head axis leaves out the last state.
+
+    `kernels` keeps the tables of districts that are at hand already, from the check on loading or from a fit.
+    `second` has the tables that differ in an equally good fit; see `open_rows`.
+    """
+
+    graph: Graph
+    tables: Mapping[Nodes, Table]
+    where: Where = nowhere
+    kernels: dict[Nodes, Table] | None = None
+    second: Mapping[Nodes, Table] = {}
+    second_kernels: dict[Nodes, Table] | None = None
+
+
+class Cpts(NamedTuple):
+    """This holds P(child | parents) by child, for a DAG that includes the hidden nodes."""
+
+    graph: Graph
+    tables: Mapping[str, Table]
+    where: Where = nowhere
+    second: Mapping[str, Table] = {}
+
+
+Parameters = QTables | Cpts
+
 
 BINARY = ("0", "1")
 _FLAGS_SHOWN = 8  # in one note, which should stay a few lines long

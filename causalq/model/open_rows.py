@@ -15,8 +15,7 @@ import numpy as np
 from causalq.graph.intrinsic import Intrinsic, closure
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
-from causalq.model.causal_model import CausalModel
-from causalq.model.parameters import Cpts, QTables
+from causalq.model.causal_model import CausalModel, Cpts, QTables
 from causalq.model.table import Array, Table
 
 Key = TypeVar("Key")

@@ -19,11 +19,10 @@ from causalq.inference.quantities import Errors
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.labels import NO_STATES, Cell
-from causalq.model.means import scores_of
 from causalq.model.notation import labels_text
 from causalq.model.numeric import Numeric
 from causalq.model.open_rows import second_fit
-from causalq.model.points import value_of
+from causalq.model.points import scores_of, value_of
 from causalq.model.table import Array, Table, product
 from causalq.model.time.queries import up_to
 from causalq.model.time.waves import member

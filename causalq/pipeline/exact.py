@@ -21,11 +21,10 @@ from causalq.graph.intrinsic import Intrinsic
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.identify.hedge import NodeQuery
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, QTables
 from causalq.model.frozen import FrozenMap
 from causalq.model.notation import setting_text
 from causalq.model.open_rows import differ, open_tables, row_states, with_second_fit
-from causalq.model.parameters import QTables
 from causalq.model.query import Query, indices, nodes_of, notation
 from causalq.model.table import ONE, Array, Sizes, Table
 from causalq.pipeline.job import Job, measured_width, prepare

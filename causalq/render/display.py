@@ -29,8 +29,7 @@ def as_text(result: Any) -> str:
 
 
 def as_html(result: Any) -> str:
-    from causalq.render.web.blocks import Blocks
-    from causalq.render.web.templating import rendered
+    from causalq.render.web.blocks import Blocks, rendered
 
     page = Blocks(_WAY_TO_ALL)
     if _is_effect_with_table(result):

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from causalq.model.query import Query
-from causalq.results.effect import Estimate
-from causalq.results.overlap import Balance, Overlap
+from causalq.results.effect import Balance, Estimate, Overlap
 from causalq.results.showing import Shown
 
 

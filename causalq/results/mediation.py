@@ -8,8 +8,7 @@ from typing import Any
 
 from causalq.model.frozen import FrozenMap
 from causalq.model.query import Query
-from causalq.results.effect import AtRisk, Estimate, EventCount
-from causalq.results.overlap import Balance, Overlap
+from causalq.results.effect import AtRisk, Balance, Estimate, EventCount, Overlap
 from causalq.results.sheet import Columns, Tabled, columns_of
 
 

@@ -20,8 +20,8 @@ from causalq.graph.walks import NOBODY
 from causalq.inference.quantities import RegimeOutcomes
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import NO_STATES
-from causalq.model.means import scores_of
 from causalq.model.notation import setting_text
+from causalq.model.points import scores_of
 from causalq.model.query import Query, free_axes
 from causalq.notes import Note
 from causalq.pipeline.estimates import laid_out

@@ -1,21 +1,30 @@
-"""Give a file's columns the names of the model's variables: those of its waves, and of its events."""
+"""Give a file one row for each unit, with the names of the model's variables for its columns."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 
+import numpy as np
 import polars as pl
 
-from causalq.data.batch import Batch, DataSource, Wanted, candidate_columns
+from causalq.data.batch import Batch, Coding, DataSource, Wanted, candidate_columns, find_columns
+from causalq.data.codes import MissingCodes
+from causalq.data.numbers import MEASUREMENT, NumberColumn
+from causalq.data.omissions import blank_rows
 from causalq.data.sources.opening import opened
 from causalq.data.study import Study
-from causalq.data.time.long import Pivoted, in_time_order, wanted_of_long
+from causalq.data.survey.labels import labels_in, unpadded
+from causalq.data.tally import Codes
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
+from causalq.model.notation import state_text
+from causalq.model.table import Array
 from causalq.model.time.waves import Waves, member
-from causalq.words import listing, shown
+from causalq.words import counted, listing, shown
 
 
 class _Renamed(DataSource):
@@ -94,3 +103,200 @@ def _members(
         return {i: member(*at) for i, at in found.items()}
     notes.append(f"the numbers {listing(map(str, numbers), 4)} were taken as the waves 0 to {len(numbers) - 1}")
     return {i: member(series, numbers.index(number)) for i, (series, number) in found.items() if number in numbers}
+
+
+# Turn a file with a row for each unit and wave into one with a row for each unit. The rows may be in any order.
+#
+# The order of the waves is settled here too, for wide files as well.
+
+_CENTURY = 100
+_SMALL_STEP = 5  # years
+
+
+def wanted_of_long(waves: Waves, study: Study, wanted: Wanted) -> Wanted:
+    def rolled(names: Sequence[str]) -> list[str]:
+        return list(dict.fromkeys(map(waves.series_of, names)))
+
+    assert study.id is not None and study.time is not None
+    if study.id == study.time:
+        raise InputError("--id and --time each need a column of their own")
+    numbers = rolled([*wanted.numbers, study.time])
+    states = [name for name in rolled([*wanted.states, study.id]) if name not in numbers]
+    return Wanted(states, numbers, [name for name in rolled(wanted.optional) if name not in states + numbers])
+
+
+class Pivoted(DataSource):
+    """This has the units in the order of their ids. A place names a unit's first line, and its id."""
+
+    def __init__(self, source: DataSource, waves: Waves, study: Study, wanted: Wanted, notes: list[str]) -> None:
+        assert study.id is not None and study.time is not None
+        self._id = study.id
+        self._time = study.time
+        self._waves = waves
+        self.place = source.place
+        self.decimal_points = source.decimal_points
+        self._design = study.design_columns
+        flags = {**study.design_columns, study.id: "--id", study.time: "--time"}
+        places = find_columns(source, wanted_of_long(waves, study, wanted), flags, ())
+        self._codes = MissingCodes(study.na, source.header)
+        rows, times = self._read(source, places)
+        names = [*wanted.states, *wanted.numbers, *wanted.optional]
+        self._ids = labels_in(rows[study.id], None)
+        self._ids = _without_padding(self._ids, times, study.id, notes)
+        unit_of = np.asarray(self._ids.rank("dense").to_numpy(), np.int64) - 1
+        self._first_rows = np.unique(unit_of, return_index=True)[1]
+        row_of = self._rows_by_wave(unit_of, times, notes)
+        needed = max(
+            (waves.place_of[v][1] for v in (*wanted.states, *wanted.numbers) if v in waves.place_of), default=0
+        )
+        if needed >= len(row_of):
+            raise InputError(
+                f"{self.place}the query needs {counted(needed + 1, 'wave')}, and the data have {len(row_of)}"
+            )
+        columns = {}
+        for name in (name for name in dict.fromkeys(names) if waves.series_of(name) in places):
+            cells = rows[waves.series_of(name)]
+            if name not in waves.place_of:
+                columns[name] = cells.gather(
+                    self._of_units(name, cells, unit_of, places[name], name in wanted.optional)
+                )
+            elif (wave := waves.place_of[name][1]) < len(row_of):
+                columns[name] = cells.gather(pl.Series(row_of[wave]).replace(-1, None))
+        self.header = list(columns)
+        self._frame = pl.DataFrame({str(i): cells for i, cells in enumerate(columns.values())})
+        codings = ((i, places[waves.series_of(name)]) for i, name in enumerate(self.header))
+        self.codings = {i: source.codings[place] for i, place in codings if place in source.codings}
+
+    @property
+    def titles(self) -> Sequence[str]:
+        return list(map(self._waves.series_of, self.header))
+
+    def __iter__(self) -> Iterator[Batch]:
+        yield Batch(self.header, self._frame, lambda unit: self._named(int(self._first_rows[unit])))
+
+    def _read(self, source: DataSource, places: dict[str, int]) -> tuple[pl.DataFrame, Array]:
+        """Return the columns that are used, and each row's time."""
+        no_codes = MissingCodes((), source.header).of_column(0, Coding())
+        column = NumberColumn(places[self._time], MEASUREMENT, source.decimal_points, no_codes, Coding())
+        frames = list[pl.DataFrame]()
+        times = []
+        self._starts = [0]
+        self._places: list[tuple[Callable[[int], str], Codes]] = []
+        for batch in source:
+            try:
+                own = column.read(batch)
+            except InputError as error:
+                fault = str(error).partition(";")[0]
+                raise InputError(f"{fault}; --time needs the number of each wave, from the unit's own start") from None
+            lacking = np.isnan(own) | labels_in(batch.frame.to_series(places[self._id]), None).is_null().to_numpy()
+            if (lost := lacking & ~blank_rows(batch, lacking)).any():
+                raise InputError(f"{batch.place(int(lost.argmax()))}this row has no {self._id} or no {self._time}")
+            frames.append(pl.DataFrame({name: batch.frame.to_series(i) for name, i in places.items()}).filter(~lacking))
+            times.append(own[~lacking])
+            self._places.append((batch.place, np.flatnonzero(~lacking)))
+            self._starts.append(self._starts[-1] + len(times[-1]))
+        if not self._starts[-1]:
+            raise InputError(f"{source.place}there are no rows")
+        return pl.concat(frames, how="vertical_relaxed"), np.concatenate(times)
+
+    def _named(self, row: int) -> str:
+        piece = bisect_right(self._starts, row) - 1
+        place, rows = self._places[piece]
+        return f"{place(int(rows[row - self._starts[piece]]))}{self._id} {self._ids[row]}: "
+
+    def _rows_by_wave(self, unit_of: Codes, times: Array, notes: list[str]) -> Codes:
+        """Return waves by units: the row of each, or -1. The distinct times are the waves, in their order."""
+        levels, wave_of = np.unique(times, return_inverse=True)
+        refuse_short_years(levels.tolist(), self.place)
+        texts = list(map(state_text, levels.tolist()))
+        units = len(self._first_rows)
+        count = self._waves.count
+        order = np.lexsort((wave_of, unit_of))
+        if (repeats := (np.diff(unit_of[order]) == 0) & (np.diff(wave_of[order]) == 0)).any():
+            row = int(order[1:][repeats][0])
+            raise InputError(f"{self._named(row)}this is a second row for {self._time} {texts[wave_of[row]]}; keep one")
+        if 2 * np.count_nonzero(wave_of == 0) < units:
+            raise InputError(
+                f"{self.place}most units have no row for the first {self._time}, {texts[0]}. The waves must count from "
+                "each unit's own start, and be the same for all"
+            )
+        of_waves = np.bincount(wave_of)
+        if (is_stray := 2 * of_waves < np.maximum.accumulate(of_waves[::-1])[::-1]).any():
+            wave = int(is_stray.argmax())
+            raise InputError(
+                f"{self._named(int((wave_of == wave).argmax()))}few other units have a row for {self._time} "
+                f"{texts[wave]}, though they have later ones. The waves must be the same for all"
+            )
+        row_of = np.full((min(len(levels), count), units), -1)
+        is_used = wave_of < count
+        row_of[wave_of[is_used], unit_of[is_used]] = np.flatnonzero(is_used)
+        if levels.tolist() != list(range(len(levels))) or len(levels) > count:
+            later = f", and the {len(levels) - count:,} after them were not used" if len(levels) > count else ""
+            used = f"{listing(texts[: len(row_of)], 5)} in {shown(self._time)}"
+            notes.append(f"{used} were taken as the waves 0 to {len(row_of) - 1}{later}")
+        is_skipped = (row_of < 0) & np.logical_or.accumulate(row_of[::-1] >= 0)[::-1]
+        if is_skipped.any():
+            unit, wave = np.argwhere(is_skipped.T)[0]
+            notes.append(
+                f"a wave is missing before the last in {counted(int(is_skipped.any(0).sum()), 'unit')}: {self._id} "
+                f"{self._ids[int(self._first_rows[unit])]} has no row for {self._time} {texts[wave]}"
+            )
+        return row_of
+
+    def _of_units(self, name: str, cells: pl.Series, unit_of: Codes, place: int, is_optional: bool) -> Codes:
+        """Return, for each unit, a row that has its value of a variable that is not repeated."""
+        labels = labels_in(cells, self._codes.of_column(place, Coding()))
+        filled = np.flatnonzero(labels.is_not_null().to_numpy())
+        row_of = self._first_rows.copy()
+        row_of[unit_of[filled[::-1]]] = filled[::-1]
+        differs = (labels.gather(filled) != labels.gather(row_of[unit_of[filled]])).to_numpy()
+        if differs.any() and not is_optional:
+            row = int(filled[differs.argmax()])
+            here = shown(labels[row])
+            there = shown(labels[int(row_of[unit_of[row]])])
+            remedy = f"Correct that; or, for a variable that changes, write {name}[t] in the model"
+            raise InputError(
+                f"{self._named(row)}{name} is {here} here, and {there} in another row of this unit. "
+                + (f"{self._design[name]} takes one value for each unit" if name in self._design else remedy)
+            )
+        return row_of
+
+
+def _without_padding(ids: pl.Series, times: Array, column: str, notes: list[str]) -> pl.Series:
+    """Take 007 and 7 as one unit, unless that would give a unit two rows for one wave."""
+    plain, example = unpadded(ids)
+    if example is None or pl.DataFrame({"id": plain, "time": times}).is_duplicated().any():
+        return ids
+    notes.append(f"in column {shown(column)}, ids such as {example} were taken as one unit")
+    return plain
+
+
+# Put the numbers of the waves in order, where they may be years of two digits that pass the turn of a century.
+
+
+def in_time_order(as_written: Sequence[int], place: str) -> list[int]:
+    """Sort the numbers of a file's columns; but 96, 98, 00 and 02 stay in that order."""
+    if _as_years(as_written) == list(as_written):
+        return list(as_written)
+    refuse_short_years(as_written, place)
+    return sorted(as_written)
+
+
+def refuse_short_years(numbers: Sequence[float], place: str) -> None:
+    """Refuse numbers that come in even steps if they are read as such years."""
+    years = _as_years(numbers)
+    steps = [(after - before) % _CENTURY for before, after in pairwise(years)]
+    if len(steps) > 1 and max(steps) <= max(2 * min(steps), _SMALL_STEP):
+        raise InputError(
+            f"{place}the waves {listing(f'{number:02.0f}' for number in years)} may be years that pass the turn of a "
+            "century, so their order is in doubt; write the years with four digits, or number the waves from 0"
+        )
+
+
+def _as_years(numbers: Sequence[float]) -> list[float]:
+    """Return the numbers from the far side of a gap of over 50 on; or none, if they have no such gap."""
+    ordered = sorted(numbers)
+    if len(ordered) < 2 or ordered[0] < 0 or ordered[-1] >= _CENTURY or any(number % 1 for number in ordered):
+        return []
+    gap, turn = max((after - before, at) for at, (before, after) in enumerate(pairwise(ordered), 1))
+    return ordered[turn:] + ordered[:turn] if gap > _CENTURY / 2 else []

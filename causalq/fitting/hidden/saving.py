@@ -6,9 +6,8 @@ import numpy as np
 
 from causalq.fitting.hidden.network import Network
 from causalq.fitting.hidden.support import unsupported
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, Cpts
 from causalq.model.open_rows import tables_that_differ
-from causalq.model.parameters import Cpts
 from causalq.model.table import Table
 
 

@@ -11,10 +11,9 @@ from typing import Any
 from causalq.formats.native.document import VERSION
 from causalq.graph.intrinsic import Intrinsic, closure
 from causalq.graph.mixed import Graph
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, Cpts, QTables
 from causalq.model.notation import key_text, quoted_in_edge, setting_text
 from causalq.model.open_rows import OpenTable, open_tables, row_states
-from causalq.model.parameters import Cpts, QTables
 from causalq.model.table import Table
 from causalq.model.time.waves import Waves
 from causalq.words import whole_if_possible

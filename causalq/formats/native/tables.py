@@ -17,9 +17,8 @@ from causalq.formats.native.tree import Route, Tree
 from causalq.formats.numbers import first_bad_row, probabilities, probability_fault
 from causalq.graph.intrinsic import Intrinsic, closure, head_partition
 from causalq.graph.walks import Nodes
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, Cpts, Parameters, QTables
 from causalq.model.notation import key_text, parse_key, parse_settings, setting_text
-from causalq.model.parameters import Cpts, Parameters, QTables
 from causalq.model.table import Array, Table
 from causalq.words import counted, listing, shown
 

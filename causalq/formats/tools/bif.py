@@ -23,9 +23,8 @@ from causalq.formats.edge_count import check_edges
 from causalq.formats.lines import Lines
 from causalq.formats.numbers import first_bad_row, probabilities, probability_fault
 from causalq.graph.walks import Nodes
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, Cpts
 from causalq.model.open_rows import uneven_rows
-from causalq.model.parameters import Cpts
 from causalq.model.table import Array, Table
 from causalq.words import choices, counted, listing, shown
 

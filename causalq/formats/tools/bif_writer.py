@@ -10,9 +10,8 @@ import numpy as np
 
 from causalq.errors import InputError
 from causalq.formats.losses import losses
-from causalq.model.causal_model import CausalModel
+from causalq.model.causal_model import CausalModel, Cpts
 from causalq.model.open_rows import open_tables
-from causalq.model.parameters import Cpts
 from causalq.words import listing, shown
 
 _PLAIN = re.compile(r"(?!.*(?://|\bproperty$))[\w.+<>=/%&:-]+")

@@ -8,8 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from causalq.graph.mixed import Graph
-from causalq.model.causal_model import CausalModel
-from causalq.model.parameters import Cpts
+from causalq.model.causal_model import CausalModel, Cpts
 from causalq.model.query import Query
 from causalq.model.table import Table
 from causalq.model.time.waves import member

@@ -15,9 +15,8 @@ from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel, Positions
 from causalq.model.time.waves import Waves, member
-from causalq.render.pictures.curves import Box
 from causalq.render.pictures.dot_text import POINTS_PER_INCH, Look, document, label, point, statement
-from causalq.render.pictures.geometry import DrawnEdge, geometry, length
+from causalq.render.pictures.geometry import Box, DrawnEdge, geometry, length
 from causalq.render.pictures.marks import Marks
 
 MOST_NODES = 1_000

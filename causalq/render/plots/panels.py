@@ -16,10 +16,9 @@ from causalq.model.points import value_of
 from causalq.model.query import mean_notation, notation, time_axis
 from causalq.render.digits import Number, digits_of, to_its_error
 from causalq.render.text.effect import outcome_label, parts_of
-from causalq.render.text.figures import interval
+from causalq.render.text.page import interval
 from causalq.results.bounds import Bounds
-from causalq.results.effect import AtRisk, Effect, Estimate
-from causalq.results.overlap import Balance, Overlap, regime_text, weighted
+from causalq.results.effect import AtRisk, Balance, Effect, Estimate, Overlap, regime_text, weighted
 from causalq.results.sensitivity import Robustness, Sensitivity
 from causalq.results.sheet import Figure, Sheet, Sheets, Tabled, main_sheets, sheets_of
 from causalq.words import amount

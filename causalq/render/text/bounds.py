@@ -8,8 +8,7 @@ from dataclasses import replace
 from causalq.checks.query import order_text
 from causalq.model.query import mean_notation
 from causalq.render.digits import digits_of
-from causalq.render.text.figures import interval, without_mirrors, write_sheet
-from causalq.render.text.page import Page
+from causalq.render.text.page import Page, interval, without_mirrors, write_sheet
 from causalq.results.bounds import Bounds, all_rows
 from causalq.results.sheet import Line, Sheets, sheets_of
 from causalq.words import counted, listing, percent

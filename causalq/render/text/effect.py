@@ -10,23 +10,23 @@ from causalq.estimators.methods import METHODS
 from causalq.model.notation import labels_text
 from causalq.model.query import Query, is_plain, mean_notation, notation
 from causalq.render.digits import Digits, Number, digits_of, formatter, probability
-from causalq.render.text.figures import (
+from causalq.render.text.page import (
     ROWS,
+    Page,
     estimated_from,
     events_in_words,
     interval,
     interval_title,
+    p_value,
     without_mirrors,
     write_estimates,
     write_sheet,
 )
-from causalq.render.text.page import Page, p_value
 from causalq.results.cases import Cases
 from causalq.results.deferred import is_pending
-from causalq.results.effect import Effect
+from causalq.results.effect import Effect, regime_text, weighted
 from causalq.results.instrumental import InstrumentalEffect
 from causalq.results.mediation import Mediation
-from causalq.results.overlap import regime_text, weighted
 from causalq.results.sheet import Figure, Line, Sheet, Sheets, main_sheets, scales_of, sheets_of
 from causalq.words import amount, counted, listing
 

@@ -8,8 +8,7 @@ from collections.abc import Sequence
 from causalq.identify.constraints import may_imply_inequalities
 from causalq.model.notation import labels_text
 from causalq.render.text.page import Page, p_value
-from causalq.results.constraints import Constraint, Implications, Inequality
-from causalq.results.fit import Fit
+from causalq.results.fit import Constraint, Fit, Implications, Inequality
 from causalq.results.model import core_of
 from causalq.words import amount, counted, listing
 

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 from causalq.estimators.methods import METHODS
 from causalq.render.digits import to_its_error
-from causalq.render.text.figures import events_in_words
-from causalq.render.text.page import Page
+from causalq.render.text.page import Page, events_in_words
 from causalq.results.sensitivity import Benchmark, EValue, Robustness, Sensitivity
 from causalq.words import counted
 

@@ -15,8 +15,8 @@ from causalq.render.text.effect import across_worlds
 from causalq.render.text.fit import LEVEL, in_words, inequality_in_words, write_list
 from causalq.render.web.blocks import Blocks
 from causalq.results.bounds import Bounds
-from causalq.results.constraints import Constraint, Inequality
 from causalq.results.effect import Effect
+from causalq.results.fit import Constraint, Inequality
 from causalq.results.mediation import Mediation
 from causalq.words import counted, listing
 

@@ -5,15 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 from xml.etree import ElementTree
 
+from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from causalq.render.text.page import Page
 from causalq.render.web.mathml import equation
 from causalq.results.verdict import Verdict
-from causalq.words import with_runs
+from causalq.words import printable, with_runs
 
 T = TypeVar("T")
 
@@ -119,3 +121,26 @@ def _renamed(attribute: str, value: str, prefix: str) -> str:
     if attribute == "id":
         return f"{prefix}-{value}"
     return re.sub(r"^(url\()?#", rf"\g<0>{prefix}-", value) if attribute in ("href", "clip-path") else value
+
+
+# Fill in the templates. Every value is escaped unless it is `Markup`, and control characters are spelt out.
+
+
+def _visible(value: object) -> object:
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+@cache
+def _environment() -> Environment:
+    return Environment(
+        loader=PackageLoader("causalq.render.web"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def rendered(template: str, **values: object) -> str:
+    return _environment().get_template(template).render(values) + "\n"

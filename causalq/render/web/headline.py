@@ -13,7 +13,7 @@ from causalq.model.query import Query, policy_axis
 from causalq.render.digits import Digits, Number, in_prose, to_its_error
 from causalq.render.text.bounds import orders_in_words, treatment_in
 from causalq.render.text.effect import parts_of, share_in_words
-from causalq.render.text.figures import interval
+from causalq.render.text.page import interval
 from causalq.results.bounds import Bounds
 from causalq.results.instrumental import InstrumentalEffect
 from causalq.results.sensitivity import Robustness

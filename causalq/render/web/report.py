@@ -20,11 +20,11 @@ from causalq.render.plots.painting import paint
 from causalq.render.plots.panels import AnyPanel, balance_panel, estimates_panel, overlap_panel, panels_of
 from causalq.render.text.bounds import write_bounds
 from causalq.render.text.effect import write_effect_tables, write_instrumental, write_mediation_tables, write_overlap
-from causalq.render.text.figures import events_in_words
+from causalq.render.text.page import events_in_words
 from causalq.render.text.sensitivity import write_breaks, write_strengths
 from causalq.render.text.verdict import write_verdict
 from causalq.render.web.assumptions import assumptions_of, warning_of, write_checks
-from causalq.render.web.blocks import Block, Blocks, Picture, inline
+from causalq.render.web.blocks import Block, Blocks, Picture, inline, rendered
 from causalq.render.web.headline import (
     answer_in_words,
     doubt_in_words,
@@ -34,7 +34,6 @@ from causalq.render.web.headline import (
     with_labels,
 )
 from causalq.render.web.mathml import shortened_formula
-from causalq.render.web.templating import rendered
 from causalq.results.bounds import Bounds
 from causalq.results.effect import Effect
 from causalq.results.mediation import Mediation

@@ -1,28 +1,61 @@
-"""Answer questions about a model's tables, and their width."""
+"""Ask about a model alone: what its graph identifies, which tables it needs, their width, and its picture."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal
 
-from causalq.answers.structure import compared_orders, parameterization, template_text, validation
-from causalq.api.arguments import Names, Variables, names_in, query_in
+from causalq.answers.verdict import verdict_on
+from causalq.api.arguments import Names, PoliciesLike, Variables, check_outputs, names_in, query_in, question_in
+from causalq.api.plots import picture_kind
 from causalq.checks.query import default_treatment_notes
 from causalq.errors import InputError
-from causalq.model.query import indices
+from causalq.files import outputs
+from causalq.model.query import indices, is_plain
 from causalq.questions.intervention import Intervention
 from causalq.results.model import Model, core_of, unchecked
 from causalq.results.structure import Parameterization, Validation, Widths
+from causalq.results.verdict import Verdict
+
+
+def check(
+    model: Model,
+    target: Variables = (),
+    *,
+    do: Variables = (),
+    given: Variables = (),
+    among: Variables = (),
+    through: Names = (),
+    policies: PoliciesLike = None,
+) -> Verdict:
+    """Is P(target | given, do(do)) identifiable? If so, by which formula; if not, why, and what would help.
+
+    `among` and `policies` ask as they do of `eid`, and `through` as it does of `mediate`. It needs only the graph, and
+    a "no" is a value, not an error.
+    """
+    core = core_of(model)
+    query, rules = question_in(core, locals())
+    indices(core, query)
+    if is_plain(query):
+        return verdict_on(core, query)
+    from causalq.answers.verdict import verdict_on_regimes
+
+    return verdict_on_regimes(core, query, rules)
 
 
 def params(model: Model) -> Parameterization:
     """The intrinsic sets of the graph, with their heads, tails and counts. Raises LimitError if they are too many."""
+    from causalq.answers.structure import parameterization
+
     return parameterization(core_of(model))
 
 
 def template(model: Model, *, format: Literal["yaml", "json"] = "yaml") -> str:
     """The text of a valid model file of the same graph, with every q table in place and ready to edit."""
+    from causalq.answers.structure import template_text
+
     if format not in ("yaml", "json"):
         raise InputError(f"a template is 'yaml' or 'json', not {format!r}")
     return template_text(core_of(model), format)
@@ -33,6 +66,8 @@ def validate(model: Model) -> Validation:
 
     Raises InputError, naming the district and the cell, if q implies a negative probability.
     """
+    from causalq.answers.structure import validation
+
     return validation(core_of(model), checked_whole=not unchecked(model))
 
 
@@ -50,6 +85,8 @@ def width(
     `exact` searches for the narrowest order of all, which it can prove for about 20 eliminated variables.
     Raises NotIdentifiableError if the query has no answer.
     """
+    from causalq.answers.structure import compared_orders
+
     core = core_of(model)
     query = query_in(core, target, do, given)
     indices(core, query)
@@ -61,3 +98,22 @@ def width(
         raise InputError("'orders' is a list of orders, each a list of names, as in orders=[['a', 'b']]")
     widths = compared_orders(core, question, [names_in(order) for order in listed], exact)
     return replace(widths, notes=(*default_treatment_notes(core, query), *widths.notes))
+
+
+def draw(
+    model: Model, path: str | os.PathLike[str], target: Variables = (), *, do: Variables = (), given: Variables = ()
+) -> None:
+    """Write the graph as SVG, PNG or PDF, by the extension of `path`; `-` is SVG on standard output.
+
+    A query, or the model's default one, marks its treatments and outcomes, and V* or the two sets of the hedge.
+    A graph with a selected node gets no verdict.
+    """
+    from causalq.render.pictures.marks import marks_for
+    from causalq.render.pictures.picture import picture
+
+    core = core_of(model, selected_too=True)
+    kind = "svg" if path == "-" else picture_kind(path)
+    check_outputs(model, path, {})
+    asked = any((target, do, given, core.target))
+    drawn = picture(core, marks_for(core, query_in(core, target, do, given) if asked else None), kind)
+    outputs.write(path, drawn)
