@@ -2,6 +2,9 @@
 
 import ast
 import graphlib
+import pkgutil
+import re
+from collections import Counter
 
 from conftest import ROOT
 
@@ -52,3 +55,17 @@ def test_the_api_and_the_commands_do_not_compute():
     for folder in ("api", "cli"):
         for path in (ROOT / "causalq" / folder).glob("*.py"):
             assert "import numpy" not in path.read_text(encoding="utf-8"), path
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "causalq").rglob("*.py"))
+    names = Counter(node.name.lstrip("_") for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_the_page_on_the_architecture_names_real_code():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    paths = [path for path in re.findall(r"`(\w+(?:\.\w+)+)`", page) if path.split(".")[0] in LAYERS]
+    assert len(paths) > 20
+    for path in paths:
+        assert pkgutil.resolve_name(f"causalq.{path}")

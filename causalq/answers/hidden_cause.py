@@ -36,13 +36,6 @@ from causalq.pipeline.run import estimate
 from causalq.results.effect import Estimate
 from causalq.results.sensitivity import Benchmark, Robustness
 
-# List the differences of an estimate, and measure how far a hidden cause of the target could move each.
-#
-# Such a cause biases only the target's regression. With e its residuals and a the estimate's derivatives for the
-# target, the bias is at most sqrt(mean(e^2) mean(a^2)) * sqrt(r s / (1 - s)), where r and s are the shares of the
-# variance of e and of a that the cause would account for (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, "Long
-# Story Short").
-
 Pair = tuple[Regime, Regime]
 
 
@@ -53,6 +46,7 @@ class Comparison(NamedTuple):
     subgroup: int
     by_treatment: Pair | None  # the difference whose bias it shares, if the hidden cause is of the treatment
     by_mediator: Pair | None
+    part: str | None = None  # of a mediation
 
 
 def comparisons_in(estimates: Estimates) -> Iterator[Comparison]:
@@ -67,17 +61,22 @@ def comparisons_in(estimates: Estimates) -> Iterator[Comparison]:
     for control, crossed, treated in regimes.splits:
         total = (treated, control)
         indirect = (treated, crossed)
-        of = f"{Regime(treated.do)}"
-        yield from _of_pair(y, when, total, f"the total effect of {of}", total, None)
-        yield from _of_pair(y, when, (crossed, control), f"the direct effect of {of}", total, indirect)
-        yield from _of_pair(y, when, indirect, f"the indirect effect of {of}", None, indirect)
+        for part, pair, by_treatment, by_mediator in (
+            ("total", total, total, None),
+            ("direct", (crossed, control), total, indirect),
+            ("indirect", indirect, None, indirect),
+        ):
+            own = _of_pair(y, when, pair, f"the {part} effect of {Regime(treated.do)}", by_treatment, by_mediator)
+            yield from (comparison._replace(part=part) for comparison in own)
     for regime in regimes.compared:
         assert regimes.reference is not None
         pair = regime, regimes.reference
         yield from _of_pair(y, when, pair, f"the effect of {regime} against {regimes.reference}", pair, pair)
 
 
-def _of_pair(y: RegimeOutcomes, when: Cell, pair: Pair, label: str, *shared: Pair | None) -> Iterator[Comparison]:
+def _of_pair(
+    y: RegimeOutcomes, when: Cell, pair: Pair, label: str, by_treatment: Pair | None, by_mediator: Pair | None
+) -> Iterator[Comparison]:
     one = y[pair[0]]
     other = y[pair[1]]
     outcomes = len(y.labels.target)
@@ -87,7 +86,7 @@ def _of_pair(y: RegimeOutcomes, when: Cell, pair: Pair, label: str, *shared: Pai
             on = f" on P({labels_text(target)})" if target else ""
             where = f", where {labels_text({**given, **when})}" if given or when else ""
             ratio = None if ratios is None else ratios[place]
-            yield Comparison(f"{label}{on}{where}", figure, ratio, place // outcomes, *shared)
+            yield Comparison(f"{label}{on}{where}", figure, ratio, place // outcomes, by_treatment, by_mediator)
 
 
 class LastRegression:

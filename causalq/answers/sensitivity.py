@@ -155,14 +155,15 @@ _Row = tuple[Robustness, str, Pair, int]  # with the edge's other end, and the d
 
 def _robustness(fit: LastRegression, ends: dict[str, str], comparisons: Sequence[Comparison]) -> Iterator[_Row]:
     for end, edge in ends.items():
-        for label, figure, _, subgroup, by_treatment, by_mediator in comparisons:
+        for label, figure, _, subgroup, by_treatment, by_mediator, part in comparisons:
             pair = by_treatment if end in _treatments(fit.analysis.request) else by_mediator
             if pair is not None and figure.value is not None and figure.low is not None:
                 assert figure.high is not None
                 scale = fit.scale(pair, subgroup)
                 nearest = max(figure.low, -figure.high, 0.0)
                 shares = _share_for(abs(figure.value), scale), _share_for(nearest, scale)
-                yield Robustness(edge, *shares, label, Estimate(*vars(figure).values()), scale), end, pair, subgroup
+                row = Robustness(edge, *shares, label, Estimate(*vars(figure).values()), scale, part)
+                yield row, end, pair, subgroup
 
 
 def _share_for(bias: float, scale: float) -> float:
@@ -211,4 +212,4 @@ def _e_value(comparison: Comparison) -> EValue | None:
     if ratio is None or not ratio.value or ratio.low is None:
         return None
     nearest = max(ratio.low, 1.0) if ratio.value > 1 else min(ratio.high or inf, 1.0)
-    return EValue(needed(ratio.value), needed(nearest), comparison.label, ratio.value)
+    return EValue(needed(ratio.value), needed(nearest), comparison.label, ratio.value, comparison.part)

@@ -1,4 +1,4 @@
-"""Find the formula of an effect; or its hedge, and what would remove it."""
+"""Say what the graph alone tells of an effect: its formula; or its hedge, and what would remove it."""
 
 from __future__ import annotations
 

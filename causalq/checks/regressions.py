@@ -8,6 +8,8 @@ import numpy as np
 
 from causalq.checks.overlap import overlap_notes
 from causalq.checks.subgroups import borrowing_notes
+from causalq.checks.support import has_own_units
+from causalq.estimators.estimand import Estimand
 from causalq.estimators.rows.estimator import RowEstimator
 from causalq.model.regression import Regression
 from causalq.notes import Note
@@ -15,6 +17,7 @@ from causalq.pipeline.estimates import Estimates
 from causalq.words import listing
 
 _NO_UNITS = "a row is undefined where no unit in the data follows its regime, or has a state that it needs"
+_FROM_OTHERS = ". For a subgroup with no such units, --method regression extrapolates from the others"
 _OVERSHOOT = (
     "the correction took a chance below 0, so it is shown as 0, and is not to be trusted. Few units carry it, or it "
     "is of a rare outcome"
@@ -47,7 +50,8 @@ def regression_notes(estimates: Estimates) -> Iterator[Note]:
             yield from fit.notes(model.states, held, sample.account.has_missing)
     if back_end.is_corrected:
         if any(map(estimator.lacks_units, estimands)):
-            yield Note("undefined", _NO_UNITS)
+            borrows = _regression_would_answer(estimator, estimands)
+            yield Note("undefined", _NO_UNITS + _FROM_OTHERS * borrows, advises_flags=borrows)
         if any(map(estimator.overshoots, estimands)):
             yield Note("overshoot", _OVERSHOOT)
         if study.bootstrap is None and back_end.omits_fit_errors(estimands):
@@ -59,6 +63,15 @@ def regression_notes(estimates: Estimates) -> Iterator[Note]:
         from causalq.checks.extrapolation import chain_notes
 
         yield from chain_notes(back_end, estimands)
+
+
+def _regression_would_answer(estimator: RowEstimator, estimands: Sequence[Estimand]) -> bool:
+    """Say whether only subgroups lack units, and no regression needs their own, as in another population."""
+    within = estimator.back_end.within
+    subgroups = within.baseline.intersection(within.question.query.given)
+    if not subgroups or any(subgroups & within.pillow(node) for node in within.fitted):
+        return False
+    return has_own_units(estimator.sample, estimands, estimator.needs.tables, in_subgroups=False)
 
 
 def omission_notes(regression: Regression, inputs: Sequence[str]) -> Iterator[Note]:

@@ -171,13 +171,18 @@ def _follow(model: CausalModel, units: Units, treatment: str, rule: Rule) -> Mas
     return is_possible & units.complete([treatment, *rule.inputs])
 
 
-def has_own_units(sample: Sample, estimands: Sequence[Estimand], tables: Sequence[Sequence[str]]) -> bool:
+def has_own_units(
+    sample: Sample, estimands: Sequence[Estimand], tables: Sequence[Sequence[str]], in_subgroups: bool = True
+) -> bool:
     """Say whether each subgroup has units in each arm, as a method needs that takes nothing from other subgroups."""
     units = sample.rows
     for treatment, aims in aims_of(sample.model, estimands).items():
         for names in (names for names in tables if treatment in names):
             complete = units.complete(names)
-            if not all((complete & having(units, [(treatment, aim.state), *aim.conditions])).any() for aim in aims):
+            if not all(
+                (complete & having(units, [(treatment, aim.state), *aim.conditions * in_subgroups])).any()
+                for aim in aims
+            ):
                 return False
     return True
 

@@ -118,6 +118,7 @@ def _balance_of(
     """Compare each regime's units with the reference's; or, if there is one regime, with all that it is about.
 
     Where a condition follows the treatment, regimes are about different units, and that difference is taken off.
+    The standardised mean difference is (mean - reference's mean) / sd, before and after weighting.
     The standard deviation is pooled over the two before weighting. Among some units, it is that of those units.
     """
     mass = weights.counts * sample.rows.weights[weights.rows]

@@ -113,7 +113,7 @@ class FirstRows:
         Each label's rows must lie together, share the treatment or a covariate, and differ in a column of occasions.
         """
         cells = self._frame.to_series(place)
-        if not _FEWEST_IDS <= len(cells.rle()) <= len(cells) / 1.5:  # a quick test, which few columns pass
+        if cells.n_unique() < _FEWEST_IDS or len(cells.rle()) > len(cells) / 1.5:  # few columns pass this quick test
             return False
         column = self._column(place)
         if len(column.sizes) < _FEWEST_IDS or not column.is_in_runs or column.is_fractional:

@@ -249,8 +249,6 @@ class Readout:
         return Table.of((BATCH, *estimand.axes), [estimand.kinds, *estimand.shape], slopes)
 
 
-# Run a question's products once, and take derivatives back through all of them.
-
 _SPECK = 1e-9  # of a condition's probability; so little is what rounding, or a fit, leaves when all of it is subtracted
 
 

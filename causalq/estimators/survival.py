@@ -74,7 +74,7 @@ def _of_rows(hazards: Hazards, times: Array, goals: Sequence[Horizon], rows: sli
         any_cause = of_causes[..., :count].sum(0)
         gain = np.einsum("jcb,jb->cb", of_causes[..., :count], payoffs)
         later = np.full((len(stays), count + 1), goal.if_not)  # Q before each bin, and after the last
-        for b in range(count - 1, -1, -1):
+        for b in range(count - 1, -1, -1):  # Q(s-) = sum(h_j(s) y_j(s)) + (1 - sum(h_j(s))) Q(s)
             later[:, b] = gain[:, b] + (1 - any_cause[:, b]) * later[:, b + 1]
         expected = np.cumsum((later[:, :-1] - later[:, 1:]) * inverse[:, :count], axis=1)
         last = np.minimum(bins, count - 1)
@@ -200,7 +200,7 @@ class Hazards:
         return np.asarray(-np.log1p(-probabilities.clip(1e-9, 1 - 1e-3))).reshape(exposures.shape)[:, np.argsort(order)]
 
     def _baseline(self, kind: int) -> Array:
-        """Return strata by bins: Breslow's estimate, the ends in a bin over the total risk of those at risk."""
+        """Return strata by bins: Breslow's baseline hazard, h0(s) = ends at s / sum of the risks of those at risk."""
         risks = self._risks[kind]
         at_risk = np.zeros((self.strata.max() + 1, len(self.edges)))
         for period, risk in enumerate([np.ones(len(self._mass))] if risks is None else risks):

@@ -34,7 +34,7 @@ class _Attribute(NamedTuple):
     value: str | None
 
 
-class _ChainStep(NamedTuple):
+class _Link(NamedTuple):
     left: list[str]
     arrow: Token
     right: list[str]
@@ -137,7 +137,7 @@ class Parser(TokenStream[Spot]):
             self.edges += len(left) * len(right)
             if self.edges > limits.EDGES:
                 check_edges(self.edges, self.builder.place(self.spot(arrow.offset)))
-            steps.append(_ChainStep(left, arrow, right))
+            steps.append(_Link(left, arrow, right))
             named += right
             left = right
         attributes = self._attributes()
@@ -147,7 +147,7 @@ class Parser(TokenStream[Spot]):
             self._add_edges(step, values, is_whole_chain=len(steps) == 1)
         return named
 
-    def _add_edges(self, step: _ChainStep, values: dict[str, str], is_whole_chain: bool) -> None:
+    def _add_edges(self, step: _Link, values: dict[str, str], is_whole_chain: bool) -> None:
         spot = self.spot(step.arrow.offset)
         arrow = plain_arrow(step.arrow.text)
         if self.dot_too and values:
@@ -158,7 +158,7 @@ class Parser(TokenStream[Spot]):
         if "pos" in values and is_whole_chain and len(step.left) == len(step.right) == 1:
             self.builder.position((*step.left, arrow, *step.right), values["pos"].split(","), spot)
 
-    def _drawn_arrow(self, step: _ChainStep, values: dict[str, str]) -> str:
+    def _drawn_arrow(self, step: _Link, values: dict[str, str]) -> str:
         written = plain_arrow(step.arrow.text)
         if is_invisible(values):
             raise self.error(step.arrow, "an invisible edge is only a help to DOT's layout; remove it")

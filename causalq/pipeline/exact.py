@@ -1,4 +1,4 @@
-"""Run EID for a query, and lay the result out in the user's terms."""
+"""Run EID for a query, and lay the result out in the user's terms: a table, q, and a model that can be saved."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Ask for P(y | z, do(x)), in which every kernel sees a treatment at the same state."""
+"""Ask for P(y | z, do(x)), in which every kernel sees a treatment at the same state; or for bounds on it."""
 
 from __future__ import annotations
 

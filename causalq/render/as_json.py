@@ -12,7 +12,7 @@ from causalq.results.sheet import Tabled, main_sheets, scales_of, sheets_of
 
 Json = dict[str, Any]
 
-_OF_FURTHER_QUESTIONS = ("among", "through", "policies", "times")
+_OF_FURTHER_QUESTIONS = ("among", "through", "policies", "times", "part")
 
 
 def to_json(result: Any) -> Json:

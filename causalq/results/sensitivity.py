@@ -24,6 +24,7 @@ class Robustness:
     effect: str
     estimate: Estimate
     scale: float
+    part: str | None = None  # of a mediation: "total", "direct" or "indirect"
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class EValue:
     interval: float
     effect: str
     ratio: float
+    part: str | None = None  # as in `Robustness`
 
 
 @dataclass(frozen=True)

@@ -269,3 +269,38 @@ def test_the_note_counts_every_event_that_a_gap_leaves_out(cohort):
     )
     assert any(f"That leaves out {lost} events" in note for note in found.notes)
     assert [each.units for each in found.events] == [data.died.sum() - lost, has_a_gap.sum()]
+
+
+def trial_and_population():
+    """300 patients of a trial, and 100 others with only their age."""
+    rng = np.random.default_rng(3)
+    age, x = rng.normal(size=400), rng.integers(2, size=400)
+    time, end = rng.exponential(5 * np.exp(x / 2 - age / 3)), rng.uniform(2, 12, 400)
+    table = pd.DataFrame({"age": age, "x": x, "years": np.minimum(time, end), "status": 1 * (time < end)})
+    return table.assign(outside=1 * (np.arange(400) >= 300))
+
+
+def survival_model(edges):
+    return causalq.Model(edges, variables={"age": "numeric", "dies": {"time": "years", "event": "status"}})
+
+
+def test_the_events_are_counted_among_the_units_that_are_used():
+    data = trial_and_population()
+    data["x"] = data.x.where(data.outside == 0)
+    ask = {"do": "x", "data": data, "at": {"dies": [3]}, "missing": "available", "method": "regression"}
+    effect = causalq.eid(survival_model(["{x age} -> dies"]), "dies", **ask)
+    deaths = data.status[:300].sum()
+    assert [each.units for each in effect.events] == [deaths, 300 - deaths]
+
+
+def test_a_curve_is_carried_to_a_population_with_no_follow_up():
+    data = trial_and_population()
+    data.loc[data.outside == 1, ["x", "years", "status"]] = np.nan
+    model = survival_model(["{x age} -> dies", "outside -> age"])
+    ask = {"do": "x", "given": {"outside": 1}, "data": data, "at": {"dies": [3]}, "missing": "available"}
+    assert any("--method regression" in note for note in causalq.eid(model, {"dies": 1}, **ask).notes)
+    effect = causalq.eid(model, {"dies": 1}, method="regression", **ask)
+    truth = [np.mean(1 - np.exp(-3 / 5 / np.exp(x / 2 - data.age[300:] / 3))) for x in (0, 1)]
+    assert effect.p.ravel().tolist() == pytest.approx(truth, abs=0.1)
+    assert [row.units for row in effect.at_risk] == [((data.x == x) & (data.years >= 3)).sum() for x in (0, 1)]
+    assert not any("at risk" in note for note in effect.notes)

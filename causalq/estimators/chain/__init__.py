@@ -1,11 +1,18 @@
-"""Nested regressions, for an effect with a measured number where a table would need states.
+"""The back end of nested regressions, for an effect with a numeric variable where a table would need states.
 
 To sum a variable out of a function is to take a conditional mean, and a regression does that with no table and no
-density. So go backwards from the target: regress what you have on the variables still in play, and evaluate the fit
+density. So go backwards from the outcome: regress what you have on the variables still in play, and evaluate the fit
 with the treatments as they are set. For two treatments in sequence, that is
 
     E(y | do(a, b)) = E[ E[ E[y | c, a, l, b] | c, a ] ]
 
-(Bang and Robins, Biometrics 61, 2005). The doubly robust method adds each step's residuals, weighted by the ratio of
-its inputs' density in the regime to that in the data.
+(Bang and Robins, Biometrics 61, 2005). With Q_k for the fit of step k, a row's doubly robust term is
+
+    Q_1 + sum over k of w_k (Q_(k+1) - Q_k),
+
+where the last Q is the outcome, and w_k is the density of the step's inputs in the regime over that in the data. In the
+example, w_1 = 1{A = a} / e(a | c), and w_2 = w_1 1{B = b} / e(b | c, a, l).
+
+`plan` lists the steps and `formulas` their terms. A `course` sets the treatments, `backward` fits each Q, and `forward`
+each w. `back_end` puts those together as `rows.terms.RowTerms`.
 """

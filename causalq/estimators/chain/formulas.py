@@ -1,4 +1,4 @@
-"""Work out the terms of each step's regression from the formulas of the variables.
+"""Plan all the chains of a question, and work out each step's terms from the formulas of the variables.
 
 What a step regresses is the next step's fit. So it takes that fit's terms, with each variable that it sums out replaced
 by that variable's own terms. After `y ~ x * m + c^2` and `m ~ x + c`, the step that sums m out has x, c and c^2.

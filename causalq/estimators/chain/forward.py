@@ -29,13 +29,6 @@ from causalq.graph.mixed import Graph
 from causalq.model.regression import Term
 from causalq.model.table import BATCH, ROW, Array, Table
 
-# Weigh the rows for each step of a course: by the density of its inputs in the regime, over that in the data.
-#
-# The weight is a table over the rows. It has an axis for each slot that is in play while no column holds it, and for
-# each column that will later hold another slot. To give a column t to a slot is to divide by p(t | w), for the other
-# variables w in play; to take it back is to multiply by that. So a mediator's density ratio comes of
-# p(x' | m, w) / p(x | m, w), by Bayes' rule.
-
 _RECORDED = "\0recorded"
 
 TermsGiven = Callable[[str, Sequence[str]], Sequence[Term] | None]

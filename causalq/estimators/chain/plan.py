@@ -21,11 +21,6 @@ from causalq.model.time.waves import Waves
 from causalq.questions.question import Product, Question, World
 from causalq.words import listing
 
-# Plan the chain of regressions for one product of a question, from the graph alone.
-#
-# A variable's conditional sees a treatment of its own district as it would be anyway, and any other as it is set. That
-# gives the product's kernels unless a treatment has a child in its own district, when they hold a ratio.
-
 
 class Obstacle(NamedTuple):
     """Why an effect that is identifiable has no chain, and at which variables."""

@@ -98,6 +98,7 @@ class Frequencies(Conditional):
         return by_context[:, self._contexts] * self.complete, residuals
 
     def influence(self, gradient: Array, variant: WhichFit) -> FitInfluence:
+        """IF(p(v | context)) = 1{the row is in the context} (1{V = v} - p(v | context)) / n(context)."""
         probabilities = self._probabilities[variant]
         slopes = gradient.reshape(-1, *probabilities.shape)
         totals = np.where(self._totals > 0, self._totals, 1.0)

@@ -201,6 +201,7 @@ class Regressed(Conditional):
         return slopes, next(self.residuals(slice(None))).errors
 
     def influence(self, gradient: Array, variant: WhichFit) -> FitInfluence:
+        """IF(theta) = I^-1 x (y - fitted), for the information I and a row's columns x."""
         solution = self._solution(variant)
         count = len(gradient)
         of_scores = self._of_scores(gradient, solution)

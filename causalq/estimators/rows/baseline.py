@@ -24,12 +24,6 @@ from causalq.model.regression import Regression, main_effects, term_text
 from causalq.questions.question import Question
 from causalq.words import listing, shown
 
-# Choose the baseline: covariates that get no model, since the effect is worked out for each row's and averaged.
-#
-# It is an ancestral set with no treatment, no target and none of their descendants, given which the question is still
-# identifiable. Given the baseline, the other variables follow a graph of their own, in which those that were joined by
-# hidden causes through the baseline are joined directly.
-
 _MOST_TRIALS = 200  # covariates that are tried one by one, each at the cost of a pass over the graph
 
 
@@ -145,6 +139,9 @@ def standard_order(model: CausalModel, nodes: Nodes, question: Question, mediato
                 if not before[other]:
                     ready.add(other)
     return [*order, *graph.sort(nodes.difference(order))]  # any that are left have formulas in one another
+
+
+# Find what each fitted variable is conditional on, and refuse a formula that the graph does not allow.
 
 
 def check_regressions(model: CausalModel) -> None:

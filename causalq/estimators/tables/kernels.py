@@ -39,12 +39,6 @@ from causalq.model.table import ROW, Sizes, Table, product
 from causalq.questions.question import KernelKey
 from causalq.words import amount
 
-# Build a kernel from fitted conditionals, for some rows at once, and take derivatives back through it.
-#
-# The product of a district's conditionals is its kernel. That of a smaller intrinsic set comes by fixing: sum out what
-# is no ancestor of the set, split off its district, and repeat. Fitted tables do not obey Verma constraints, so a
-# variable whose state should make no difference is averaged over, each state by its share of the units.
-
 Back = Callable[[Table], Table]
 """Such a function turns derivatives for a step's result into those for its input."""
 
@@ -171,6 +165,9 @@ _PIECE = 2**20  # rows times cells at a time: 8 MB
 _MOST_CELLS = 2**25  # for one row
 _MOST_WORK = 3e10  # rows times cells: some minutes
 _MOST_HELD = 2**27  # numbers that are kept for the errors: 1 GB
+
+
+# Run an estimand's plan at each row's baseline, with the rows as one more axis, a piece at a time.
 
 
 class RowLayout(NamedTuple):

@@ -66,7 +66,7 @@ def e_value_in_words(row: EValue) -> str:
         if row.interval > 1
         else "and its interval holds 1 already"
     )
-    other = "treatment or mediator" if "direct effect" in row.effect else "treatment"
+    other = "treatment or mediator" if row.part in ("direct", "indirect") else "treatment"
     return (
         f"E-value: {_subject(row.effect)} is a risk ratio of {row.ratio:.3g}. A hidden cause would need a risk ratio "
         f"of {row.value:.2f} with the target, and as much with the {other}, to explain that away, "

@@ -169,7 +169,7 @@ def instrument_in_words(result: InstrumentalEffect) -> Markup:
 
 def doubt_in_words(row: Robustness) -> Markup:
     pattern = "To explain {} away, a hidden cause of {} would have to account for <b>{}</b> of what is left unexplained"
-    what = "that" if row.effect.startswith("the effect") else " ".join(row.effect.split()[:3])
+    what = "that" if row.part is None else f"the {row.part} effect"
     share = f"{row.value:.1%}" if row.value < 0.1 else f"{row.value:.0%}"
     return phrase(pattern + " of both.", what, names(parse_edge(row.edge)[0]), share)
 
