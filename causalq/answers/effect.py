@@ -101,7 +101,7 @@ def about(found: Checked) -> dict[str, Any]:
     """Return the fields that say how a result came about, and the notes on it."""
     analysis = found.estimates.analysis
     errors = found.estimates.errors
-    fields: dict[str, Any] = {"notes": texts_of(found.notes), **found.estimates.follow_up}
+    fields: dict[str, Any] = {"notes": texts_of(found.notes), **found.follow_up}
     fields["labels"] = FrozenMap(analysis.with_states.labels)
     if analysis.sample is not None and analysis.estimator is not None and errors is not None:
         estimator = analysis.estimator

@@ -112,7 +112,7 @@ def instruments_for(model: CausalModel, query: Query, using: Sequence[str]) -> I
         raise InputError("an instrument gives the effect of one treatment on one target, as in --do x --target y")
     (x,) = query.do
     (y,) = query.target
-    if timed := model.graph.sort(model.waves.ends.union(model.event_times) & model.graph.ancestors([y])):
+    if timed := model.graph.sort(model.ends.union(model.event_times) & model.graph.ancestors([y])):
         raise InputError(f"{timed[-1]} ends a unit's record, and an estimate by an instrument cannot allow for that")
     if x in model.graph.fixed:
         raise InputError(f"{x} is fixed in this model, so nothing confounds it; use 'causalq eid'")

@@ -90,7 +90,7 @@ def _by(analysis: Analysis, method: str) -> Analysis | None:
     if not names <= columns.keys() & (sample.model.declared.keys() | sample.model.numeric):
         return None
     has_missing = not sample.rows.complete(names)[sample.rows.mass > 0].all()
-    if has_missing and not (study.keeps_missing or sample.model.waves.ends or sample.model.event_times):
+    if has_missing and not (study.keeps_missing or sample.model.ends or sample.model.event_times):
         return None
     return other if method != "hidden-causes" or _most_joined(other) > _MOST_JOINED else None
 
@@ -234,7 +234,7 @@ def _unused(request: Request, verdict: Verdict) -> list[str]:
 
 def _asks_about_events(model: CausalModel, request: Request | None) -> bool:
     asked = model.graph.nodes if request is None else request.query.target + request.query.do + request.query.given
-    return not model.waves.ends.union(model.event_times).isdisjoint(asked)
+    return not model.ends.union(model.event_times).isdisjoint(asked)
 
 
 def _read_for_tests(model: CausalModel, request: Request | None, study: Study) -> tuple[Sample, Premises]:

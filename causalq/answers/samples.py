@@ -29,7 +29,7 @@ class Simulation:
     def __init__(self, model: CausalModel, query: Query, rows: int, seed: int | None) -> None:
         self._states = {name: model.states[name] for name in model.graph.sort(query.do + query.target)}
         self._held = indices(model, query)
-        self._ends = model.waves.ends
+        self._ends = model.ends
         joint = identified(model.graph, nodes_of(query))
         source = source_of(model, self._held)
         other = second_fit(model)

@@ -141,7 +141,7 @@ def _obstacle(analysis: Analysis) -> str | None:
     request = analysis.request
     query = request.query
     target = request.query.target[0]
-    if request.rolled is not None or model.waves.ends:
+    if request.rolled is not None or model.ends:
         return "for a curve over time; the E-value is for its last time"
     if not model.graph.descendants([target]).isdisjoint(query.given):
         return "with a condition that the target affects"

@@ -49,7 +49,7 @@ def parameterization(model: CausalModel) -> Parameterization:
 
 def template_text(model: CausalModel, format: str) -> str:
     require_states(model, model.graph.nodes, "q parameters")
-    if model.waves.ends:
+    if model.ends:
         raise InputError(f"{model.place}a template has q, and a model with events or censoring takes 'cpt' instead")
     model = uniform(model)
     document = document_of(model)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from causalq.checks.follow_up import follow_up_of, once_for_all_waves
 from causalq.checks.query import query_notes, zero_notes
 from causalq.checks.support import support_notes
 from causalq.checks.weights import WeightsChecked, checked_weights
@@ -21,7 +21,6 @@ from causalq.graph.walks import Nodes
 from causalq.inference.quantities import EDGE, RegimeOutcomes
 from causalq.model.causal_model import CausalModel
 from causalq.model.query import Query, notation
-from causalq.model.time.waves import Waves
 from causalq.notes import Note, noted
 from causalq.pipeline.analysis import Analysis
 from causalq.pipeline.estimates import Estimates
@@ -37,14 +36,18 @@ class Checked(NamedTuple):
     notes: Sequence[Note]
     overlap: tuple[Overlap, ...]
     balance: tuple[Balance, ...]
+    follow_up: Mapping[str, Any]  # the fields of a result that say how the units were followed
 
 
 def checked(estimates: Estimates) -> Checked:
     """A curve is checked at its last time."""
     last = estimates.last or estimates
     weights = checked_weights(last)
-    notes = dict.fromkeys([*_notes_on(last, weights), *estimates.notes])
-    return Checked(estimates, _once_for_all_waves(last.analysis.model.waves, notes), weights.overlap, weights.balance)
+    follow_up, thin = follow_up_of(estimates.whole or estimates.analysis, estimates.regimes)
+    notes = dict.fromkeys([*_notes_on(last, weights), *estimates.notes, *noted("follow-up", thin)])
+    return Checked(
+        estimates, once_for_all_waves(last.analysis.model, notes), weights.overlap, weights.balance, follow_up
+    )
 
 
 def _notes_on(estimates: Estimates, weights: WeightsChecked) -> Iterator[Note]:
@@ -80,22 +83,6 @@ def _notes_on(estimates: Estimates, weights: WeightsChecked) -> Iterator[Note]:
         yield from noted("bootstrap", _bootstrap_notes(estimates.outcomes))
     if any(difference.is_forced.any() for difference in estimates.differences):
         yield from noted("forced zero", zero_notes(analysis.model, analysis.question.query, analysis.question.reads))
-
-
-def _once_for_all_waves(waves: Waves, notes: Iterable[Note]) -> list[Note]:
-    """Of the notes of one kind on the members of a series, keep the first."""
-    so_far: Counter[tuple[str, str | None]] = Counter()  # a variable may have several notes of a kind
-    alike: dict[object, list[Note]] = {}
-    for note in notes:
-        so_far[note.kind, note.about] += 1
-        series, _ = waves.place_of.get(note.about or "", (None, 0))
-        alike.setdefault(note if series is None else (note.kind, series, so_far[note.kind, note.about]), []).append(
-            note
-        )
-    return [
-        first._replace(text=f"{first.text} (and so in {counted(len(rest), 'more wave')})") if rest else first
-        for first, *rest in alike.values()
-    ]
 
 
 def sample_notes(analysis: Analysis) -> Iterator[Note]:

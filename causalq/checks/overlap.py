@@ -89,7 +89,7 @@ def _unrecorded_notes(
     covariates = model.graph.sort(set(read) - model.graph.descendants(query.do + query.target))
     units = units.only(units.complete(covariates))
     is_recorded = units.complete(query.target)
-    if model.waves.ends or not covariates or is_recorded.all() or not is_recorded.any():
+    if model.ends or not covariates or is_recorded.all() or not is_recorded.any():
         return []
     units = replace(units, columns={**units.columns, _RECORDED: is_recorded.astype(np.int16)})
     probabilities = _probabilities(model, units, _with_squares(model, _RECORDED, covariates), covariates)[:, 1]
@@ -125,9 +125,9 @@ def _propensity(model: CausalModel, units: Units, read: Set[str], treatment: str
     graph = model.graph
     size = model.sizes[treatment]
     earlier = set(read) - graph.descendants((treatment,))
-    if len(earlier) > _MOST_PREDICTORS or model.waves.ends:
+    if len(earlier) > _MOST_PREDICTORS or model.ends:
         earlier &= graph.district_of.get(treatment, NOBODY) | graph.parents[treatment]
-        earlier -= model.waves.ends.union(graph.nodes[graph.rank[treatment] :] if model.waves else ())
+        earlier -= model.ends.union(graph.nodes[graph.rank[treatment] :] if model.waves else ())
     numeric = graph.sort(earlier & model.numeric)
     discrete = graph.sort(earlier - model.numeric)
     regression = _with_squares(model, treatment, numeric + discrete)

@@ -65,7 +65,7 @@ def _lacking(model: CausalModel, within: Stratified, formulas: Sequence[Regressi
     A condition that no regression may have, like the treated, can differ from the others only in its covariates.
     """
     question = within.question
-    ends = model.waves.ends
+    ends = model.ends
     treatments = frozenset(question.query.do) - ends
     affected = model.graph.descendants(treatments)
     conditions = [

@@ -81,8 +81,8 @@ def aims_of(model: CausalModel, estimands: Iterable[Estimand]) -> dict[str, list
     for estimand in estimands:
         query = estimand.question.query
         graph = model.graph
-        treatments = [name for name in query.do if name not in model.numeric and name not in model.waves.ends]
-        unaffected = set(query.given) - graph.descendants(query.do) - model.numeric - model.waves.ends
+        treatments = [name for name in query.do if name not in model.numeric and name not in model.ends]
+        unaffected = set(query.given) - graph.descendants(query.do) - model.numeric - model.ends
         for cell in estimand.cells() if len(estimand.asked_conditions) <= _MOST_SUBGROUPS else [NO_STATES]:
             named = {**query.at, **cell}
             at = {name: model.state_index(name, named[name]) for name in named.keys() & {*treatments, *unaffected}}
@@ -144,7 +144,7 @@ def followers_of(sample: Sample, estimands: Sequence[Estimand]) -> Array:
         query = estimand.question.query
         rules = estimand.question.rules
         cells = estimand.cells()
-        read = set() if sample.units is None else sample.units.columns.keys() - model.numeric - model.waves.ends
+        read = set() if sample.units is None else sample.units.columns.keys() - model.numeric - model.ends
         treatments = read.intersection(query.do, model.graph.ancestors(query.target))
         if len(treatments) < 2 or query.among or query.through or len(cells) > _MOST_SUBGROUPS:
             counts += [np.nan] * len(cells)

@@ -93,7 +93,7 @@ def bounds_command(model: causalq.Model, query: causalq.Query) -> list[str] | No
     core = core_of(model)
     if context.command.name not in _WITH_NEXT_STEPS or not is_plain(query) or affected_conditions(core, query):
         return None
-    if not core.numeric.isdisjoint(query.do + query.given) or core.waves.ends or core.event_times:
+    if not core.numeric.isdisjoint(query.do + query.given) or core.ends or core.event_times:
         return None
     parts = ["causalq bounds", shlex.quote(context.params["path"])]
     numeric_targets = core.numeric.intersection(query.target)

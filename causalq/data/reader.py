@@ -25,7 +25,7 @@ from causalq.words import listing, shown
 
 
 def read_sample(study: Study, model: CausalModel, needs: Needs) -> Sample:
-    if timed := model.graph.sort(needs.names & model.waves.ends.union(model.event_times)):
+    if timed := model.graph.sort(needs.names & model.ends.union(model.event_times)):
         if not needs.follows_records:
             raise InputError(
                 f"{model.place}{timed[0]} ends a unit's record, so the data have no whole table of it; only 'eid', "

@@ -290,7 +290,7 @@ class Reading:
         nobody = np.zeros((), bool)
         if not missing or not tables or self._needs.fills_missing:
             return nobody
-        if not self._model.waves.ends.isdisjoint(self._needed):  # a record needs all of its baseline
+        if not self._model.ends.isdisjoint(self._needed):  # a record needs all of its baseline
             tables = [tuple(missing)]
         times = {name: columns.time for name, columns in self._model.event_times.items()}
         with_times = ([*names, *(times[name] for name in names if name in times)] for names in tables)

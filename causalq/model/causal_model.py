@@ -197,6 +197,11 @@ class CausalModel:
         if name in self.latent and not hidden_too:
             raise InputError(f"{role} names {shown(name)}, which is hidden (latent); name an observed variable")
 
+    @property
+    def ends(self) -> Nodes:
+        """Return the variables that end a unit's record: the events and the censoring."""
+        return self.waves.ends
+
     def state_index(self, name: str, state: str) -> int:
         states = self.states[name]
         if state not in states:

@@ -42,7 +42,7 @@ def with_measurements(model: CausalModel, numeric: Sequence[str], cuts: Mapping[
         return model
     for name in changed:
         model.require(name, "'cuts'" if name in cuts else "'numeric'", hidden_too=True)
-        if name in model.waves.ends or name in model.event_times:
+        if name in model.ends or name in model.event_times:
             raise InputError(f"{name} marks an event or censoring, so it is no measured number")
     declared = {name: states for name, states in model.declared.items() if name not in changed}
     notes = model.notes

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -122,7 +122,7 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
             f"{model.place}the model has {model.waves.count:,} waves, and with data the limit is "
             f"{limits.WAVES_WITH_DATA}; merge them into longer ones"
         )
-    if request.study is not None and model.waves.ends:
+    if request.study is not None and model.ends:
         model = in_order_for(model, request.query)
     question = question_of(model, request)
     study = request.study
@@ -133,7 +133,7 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
     model = chosen.model
     question = chosen.question
     method = chosen.method
-    estimator = chosen.estimator(with_missing if model.waves.ends else study)
+    estimator = chosen.estimator(with_missing if model.ends else study)
     undeclared = question.reads.union(question.query.do, question.query.given).difference(model.declared)
     estimator.needs = estimator.needs._replace(also=[*estimator.needs.also, *undeclared])
     for_numbers = "regression" if study.method is None else method  # what a numeric variable would get
@@ -155,7 +155,7 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
         sample, request = with_times(sample, request)
     elif sample.account.kept_missing or not model.waves.events.isdisjoint(question.query.given):
         request = request._replace(study=with_missing)
-    elif model.waves.ends:
+    elif model.ends:
         estimator = chosen.estimator(study)
     if study.method is None and method == "likelihood" and sample.model.sizes != model.sizes:  # it may be too large now
         chosen = route(sample.model, question, request)
@@ -292,3 +292,11 @@ def _default_times(times: Array, mass: Array) -> tuple[str, ...]:
     if sum(float(step) >= first for step in steps) >= _FEWEST_TIMES:
         return steps
     return round_steps(first, end) if end > first else (state_text(end),)
+
+
+def inputs_of_the_event(analysis: Analysis) -> Sequence[str]:
+    """Return all that an event's time depends on."""
+    from causalq.estimators.rows.baseline import stratified
+
+    within = stratified(analysis.model, question_of(analysis.model, analysis.request))
+    return within.whole.sort(within.pillow(analysis.request.query.target[0]))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,7 @@ class Estimates:
     find_errors: Callable[[], Errors | None] = lambda: None
     layouts: Mapping[bool, Places | None] | None = None  # of the probabilities and the means, if not the estimands'
     last: Estimates | None = None  # of a curve: the estimates at its last time, which are the ones that are checked
-    follow_up: Mapping[str, Any] = field(default_factory=dict)  # the fields that say how the units were followed
+    whole: Analysis | None = None  # of a curve, whose `analysis` is that of its last time
 
     @cached_property
     def errors(self) -> Errors | None:

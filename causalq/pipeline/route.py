@@ -116,11 +116,11 @@ def _ends_of_records(model: CausalModel, question: Question) -> tuple[str, ...]:
     """Return the events and the censoring up to the target."""
     graph = model.graph
     query = question.query
-    earlier = graph.nodes[: max(map(graph.rank.__getitem__, query.target)) + 1] if model.waves.ends else ()
+    earlier = graph.nodes[: max(map(graph.rank.__getitem__, query.target)) + 1] if model.ends else ()
     times = graph.ancestors(query.target + query.given) & model.event_times.keys() if model.event_times else ()
     if causes := graph.sort(set(times) - {query.target[0]}):
         raise InputError(f"{model.place}{causes[0]} is the time to an event, which can only be the target")
-    return graph.sort(model.waves.ends.intersection(earlier).union(times))
+    return graph.sort(model.ends.intersection(earlier).union(times))
 
 
 def _default_method(model: CausalModel, question: Question) -> str:

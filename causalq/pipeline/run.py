@@ -43,7 +43,7 @@ def estimate(analysis: Analysis, regimes: Regimes | None = None, reusing: Estima
         analysis.question.check_states(analysis.with_states)
         regimes = regimes_of(*analysis.shown)
     analysis, seed_notes = _seeded(analysis)
-    if analysis.horizon is None and (analysis.request.shown.times or analysis.model.waves.ends):
+    if analysis.horizon is None and analysis.request.shown.times:
         from causalq.pipeline.curves import over_time
 
         estimates = over_time(analysis, regimes, estimate)

@@ -195,9 +195,7 @@ class WeightedRegressions(NestedRegressions):
                 "method has no weights for that with a numeric treatment; use --method regression"
             )
         with_formulas = self.within.whole.sort(self._treatments.intersection(model.regressions) - model.graph.fixed)
-        self._propensities = {
-            v: without(regression_for(model, self.within, v), model.waves.ends) for v in with_formulas
-        }
+        self._propensities = {v: without(regression_for(model, self.within, v), model.ends) for v in with_formulas}
         self.needs = self.needs._replace(also=[name for each in self._propensities.values() for name in each.variables])
 
     def fit(self, sample: Sample, nuisances: Nuisances) -> None:

@@ -204,10 +204,10 @@ class Plans:
         formula = regression_for(self._model, self.within, node)
         if node == self.target and node not in self._model.regressions:
             formula = replace(formula, terms=main_effects(node, (slot.name for slot in step.regressors)).terms)
-        return without(formula, self._model.waves.ends)
+        return without(formula, self._model.ends)
 
     def inputs(self, node: str) -> tuple[str, ...]:
-        return self.within.whole.sort(self.within.pillow(node) - self._model.waves.ends)
+        return self.within.whole.sort(self.within.pillow(node) - self._model.ends)
 
     def _has_formula(self, step: ChainStep) -> bool:
         return self._by_formulas or not self._model.regressions.keys().isdisjoint(step.nodes)

@@ -69,7 +69,7 @@ def stratified(model: CausalModel, question: Question) -> Stratified:
     query = question.query
     ancestors = graph.ancestors(question.reads.union(query.target, query.given))
     candidates = ancestors - graph.descendants(query.do + query.target)
-    if ends := graph.sort(model.waves.ends):  # not every unit has what comes after those
+    if ends := graph.sort(model.ends):  # not every unit has what comes after those
         candidates = candidates.intersection(graph.nodes[: graph.rank[ends[0]]])
     if (largest := _given(model, ancestors, candidates, question)) is not None:
         return largest

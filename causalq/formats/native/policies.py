@@ -59,7 +59,7 @@ def _policy(tree: Tree, name: Any, model: CausalModel) -> Policy:
             treatment, inputs = _parse_key(str(key), model)
         except InputError as error:
             raise tree.error(route, error) from None
-        if treatment in model.waves.ends:
+        if treatment in model.ends:
             raise tree.error(route, f"{treatment} ends a record, and takes no rule; censoring is set to 0 in any case")
         if treatment in rules:
             raise tree.error(route, f"{treatment} has two rules in {shown(name)}; keep one")
