@@ -13,6 +13,8 @@ Kind = Literal[
     "convergence",
     "unused formula",
     "omitted input",
+    "unseen inputs",  # no unit has some combination of them
+    "absent state",  # of the variable that is fitted
     "collinear",
     "separation",
     "undefined",  # why a row has no estimate
@@ -39,7 +41,7 @@ class Note(NamedTuple):
     kind: Kind
     text: str
     about: str | None = None  # the variable whose fit it speaks of
-    advises_flags: bool = False  # does it name a flag that only the commands which estimate have?
+    names_a_method: bool = False  # does it name --method, which not every command has?
 
 
 def noted(kind: Kind, texts: Iterable[str]) -> list[Note]:

@@ -58,7 +58,7 @@ def cut_notes(estimates: Estimates) -> Iterator[Note]:
                 f"the cuts of {listing(names)} are too coarse, and it matters: by the raw values, {move}. In place of "
                 f"the cuts, write {lines} under 'variables' or add --numeric {flag}, and use --method doubly-robust"
             )
-            yield Note("coarse cuts", text, advises_flags=True)
+            yield Note("coarse cuts", text, names_a_method=True)
 
 
 def _with_curves(analysis: Analysis, names: Sequence[str]) -> CausalModel:

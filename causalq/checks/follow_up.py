@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -118,14 +117,10 @@ def _thin_notes(at_risk: Sequence[AtRisk]) -> list[str]:
 
 def once_for_all_waves(model: CausalModel, notes: Iterable[Note]) -> list[Note]:
     """Of the notes of one kind on the members of a series, keep the first."""
-    so_far: Counter[tuple[str, str | None]] = Counter()  # a variable may have several notes of a kind
     alike: dict[object, list[Note]] = {}
     for note in notes:
-        so_far[note.kind, note.about] += 1
         series, _ = model.waves.place_of.get(note.about or "", (None, 0))
-        alike.setdefault(note if series is None else (note.kind, series, so_far[note.kind, note.about]), []).append(
-            note
-        )
+        alike.setdefault(note if series is None else (note.kind, series), []).append(note)
     return [
         first._replace(text=f"{first.text} (and so in {counted(len(rest), 'more wave')})") if rest else first
         for first, *rest in alike.values()

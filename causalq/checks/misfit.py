@@ -132,9 +132,10 @@ def _moves(old: Quantities, new: Quantities, clearly: float = 0.0) -> Array:
     moves = np.abs(new.value - old.value)
     if clearly:
         moves = np.where(moves > clearly * np.sqrt(new.variance), moves, 0.0)
-    return np.where(
-        (moves > _ROUNDING * sum(sizes)) & (old.variance > 0), moves / np.sqrt(old.variance.clip(1e-300)), 0.0
-    )
+    has_an_error = old.variance > 0
+    if isinstance(old, Difference):
+        has_an_error &= ~old.is_forced  # or else its variance is rounding
+    return np.where((moves > _ROUNDING * sum(sizes)) & has_an_error, moves / np.sqrt(old.variance.clip(1e-300)), 0.0)
 
 
 def _is_wild(pairs: Sequence[tuple[Quantities, Quantities]]) -> bool:
@@ -189,7 +190,7 @@ def _note(added: Sequence[Sequence[Term]], richer: Sequence[Regression], move: s
     advice = f"{remedy}; or, for that estimate, {flags}" if remedy else f"For that estimate, use {flags}"
     plural = "s" * (len(richer) > 1)
     text = f"the data reject the formula{plural} for {nodes}, and it matters: with {terms}, {move}. {advice}"
-    return Note("misfit", text, advises_flags=True)
+    return Note("misfit", text, names_a_method=remedy == _DOUBLY_ROBUST)
 
 
 # Find the terms that a fitted regression lacks, by score tests of curves and products.

@@ -102,7 +102,7 @@ def sample_notes(analysis: Analysis) -> Iterator[Note]:
     unused = model.graph.sort(districts_of(model, question).intersection(model.regressions))
     if unused and analysis.estimator is not None and not analysis.estimator.regressions:
         text = f"--method {method} does not use the regression of {listing(unused)}"
-        yield Note("unused formula", text, advises_flags=True)
+        yield Note("unused formula", text, names_a_method=True)
 
 
 def _baseline(model: CausalModel, question: Question) -> Nodes:

@@ -51,7 +51,7 @@ def regression_notes(estimates: Estimates) -> Iterator[Note]:
     if back_end.is_corrected:
         if any(map(estimator.lacks_units, estimands)):
             borrows = _regression_would_answer(estimator, estimands)
-            yield Note("undefined", _NO_UNITS + _FROM_OTHERS * borrows, advises_flags=borrows)
+            yield Note("undefined", _NO_UNITS + _FROM_OTHERS * borrows, names_a_method=borrows)
         if any(map(estimator.overshoots, estimands)):
             yield Note("overshoot", _OVERSHOOT)
         if study.bootstrap is None and back_end.omits_fit_errors(estimands):

@@ -46,7 +46,8 @@ def borrowing_notes(estimator: RowEstimator, estimands: Sequence[Estimand]) -> I
     terms = [term for own in lacking.values() for term in own]
     causes, modifiers = (listing(dict.fromkeys(term[side].name for term in terms), 4, "or") for side in (0, 1))
     is_linear = all(each.target in model.numeric and each.link == "identity" for each in lacking)
-    remedies = ["--method doubly-robust"] if robust_would_answer(estimator, estimands) else []
+    by_method = robust_would_answer(estimator, estimands)
+    remedies = ["--method doubly-robust"] if by_method else []
     if len(lacking) <= _MOST_WRITTEN or not remedies:
         richer = (with_terms(each, [*((term[1],) for term in own), *own]) for each, own in lacking.items())
         remedies.append(" ".join(f"--regression {shlex.quote(str(each))}" for each in richer))
@@ -56,7 +57,7 @@ def borrowing_notes(estimator: RowEstimator, estimands: Sequence[Estimand]) -> I
         f"{modifiers}, so it forces everyone's effect{'' if is_linear else ', on the scale of its link,'} on {whom}, "
         f"with a standard error that may be far too small. For their own effect, use {', or '.join(remedies)}"
     )
-    yield Note("borrowed effect", text, advises_flags=True)
+    yield Note("borrowed effect", text, names_a_method=by_method)
 
 
 def _lacking(model: CausalModel, within: Stratified, formulas: Sequence[Regression]) -> dict[Regression, list[Term]]:

@@ -28,7 +28,7 @@ _FEW_ALIKE = (100, 1 / 5)  # an effective number, and a share of the arm's own: 
 _MOST_SUBGROUPS = 64  # times regimes, that are each looked at by themselves
 _MOST_COMPARED = 20  # pairs of a treatment and a table whose strata are looked at
 _LARGE = 4  # variables in a district
-_EXPLAINING = ("undefined", "collinear", "separation")  # the kinds of note that say why a row has no estimate
+_EXPLAINING = ("undefined", "unseen inputs", "collinear", "separation")  # the kinds that say why a row is undefined
 _NEVER_OCCURS = "a row whose condition never occurs is undefined"
 _WHY_UNDEFINED = {  # by back end
     "tables": "a row that is conditional on states that never occur together has no estimate",
@@ -227,4 +227,4 @@ def _empty_strata_note(sample: Sample, gaps: Sequence[EmptyStrata]) -> Note:
     if advice and not model.numeric and any(len(model.graph.district_of.get(v, ())) >= _LARGE for v in named):
         advice = "; for so large a district, use --method hidden-causes"
     text = f"{nobody} has {configurations}, so the rows that depend on that have no estimate. {strata}{advice}"
-    return Note("undefined", text, advises_flags=bool(advice))
+    return Note("undefined", text, names_a_method=bool(advice))

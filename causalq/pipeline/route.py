@@ -5,6 +5,7 @@ Tables are used where they can be, and a chain where a numeric variable or the e
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -23,6 +24,7 @@ from causalq.questions.question import Question
 from causalq.words import listing
 
 if TYPE_CHECKING:
+    from causalq.estimators.chain.plan import Obstacle
     from causalq.estimators.rows.baseline import Stratified
 
 
@@ -62,7 +64,6 @@ def route(model: CausalModel, question: Question, request: Request, back_end: Ba
     query = question.query
     ends = _ends_of_records(model, question)
     numeric = model.graph.sort(model.numeric & question.reads.union(query.do, query.given))
-    is_numeric_in_query = bool(numeric)
     method = asked or ("doubly-robust" if ends or numeric else _default_method(model, question))
     back_ends = METHODS[method].back_ends
     if ends and "chain" not in back_ends and (model.waves or not back_ends):
@@ -70,7 +71,7 @@ def route(model: CausalModel, question: Question, request: Request, back_end: Ba
             f"{model.place}{ends[0]} ends a unit's record, which {METHODS[method].title} cannot allow for; use "
             "--method doubly-robust, or --method regression"
         )
-    if not back_ends and not numeric:
+    if not back_ends and not numeric:  # 1. A fit of the whole graph.
         return _whole_graph(model, question, method, may_change=asked is None)
 
     from causalq.estimators.rows.baseline import check_regressions, stratified
@@ -78,31 +79,38 @@ def route(model: CausalModel, question: Question, request: Request, back_end: Ba
     within = stratified(model, question)
     if method != "frequencies":
         check_regressions(model)
-    needs_a_chain = back_end == "chain" or (bool(ends) and "chain" in back_ends)
-    if not numeric and not needs_a_chain and not (numeric := _in_the_way(model, within, method)):
-        return Route(method, model, question, "tables", within)
+    prefers_a_chain = back_end == "chain" or (bool(ends) and "chain" in back_ends)
+    if not numeric and not prefers_a_chain and not (numeric := _in_the_way(model, within, method)):
+        return Route(method, model, question, "tables", within)  # 2. Tables.
 
     from causalq.estimators.chain.plan import obstacle_to_a_chain
 
-    obstacle = obstacle_to_a_chain(model, within)
-    if obstacle is None and "chain" in back_ends:
-        return Route(asked or "doubly-robust", model, question, "chain", within)
-    if obstacle is None:
-        raise InputError(
-            f"{model.place}{listing(numeric)} {'is' if len(numeric) == 1 else 'are'} numeric, and "
-            f"{METHODS[method].title} would need states there; use --method doubly-robust, or --method regression"
-        )
-    if needs_a_chain:
+    if (obstacle := obstacle_to_a_chain(model, within)) is None:
+        if "chain" not in back_ends:
+            raise InputError(
+                f"{model.place}{listing(numeric)} {'is' if len(numeric) == 1 else 'are'} numeric, and "
+                f"{METHODS[method].title} would need states there; use --method doubly-robust, or --method regression"
+            )
+        return Route(asked or "doubly-robust", model, question, "chain", within)  # 3. A chain.
+    if prefers_a_chain:
         if back_end == "chain" or model.waves:
             raise InputError(f"{model.place}with events or censoring, this effect has no estimate: {obstacle.reason}")
         if not (numeric := numeric or _in_the_way(model, within, method)):
-            return Route(method, model, question, "tables", within)
+            return Route(method, model, question, "tables", within)  # 4. Tables after all, for the time to an event.
+    return _with_hidden(model, question, request, numeric, obstacle)  # 5. Tables, without some numeric mediators.
 
+
+def _with_hidden(
+    model: CausalModel, question: Question, request: Request, numeric: Sequence[str], obstacle: Obstacle
+) -> Route:
+    """Hide the `numeric` variables that leave no table, if the effect can do without them; or else refuse it."""
+    assert request.study is not None
+    query = question.query
     named = {name for formula in model.regressions.values() for name in (formula.target, *formula.variables)}
-    if not is_numeric_in_query and named.union(query.target, query.through).isdisjoint(numeric):
+    if named.union(question.reads, query.do, query.given, query.target, query.through).isdisjoint(numeric):
         hidden = model.hiding(numeric)
         if (without_them := _if_identifiable(hidden, request)) is not None:
-            study = replace(request.study, method=asked or "doubly-robust")
+            study = replace(request.study, method=request.study.method or "doubly-robust")
             return route(hidden, without_them, request._replace(study=study))
     in_it = [name for name in numeric if name in obstacle.nodes]
     name = (in_it or [name for name in numeric if name not in query.target] or numeric)[0]

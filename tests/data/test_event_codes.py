@@ -304,3 +304,21 @@ def test_a_curve_is_carried_to_a_population_with_no_follow_up():
     assert effect.p.ravel().tolist() == pytest.approx(truth, abs=0.1)
     assert [row.units for row in effect.at_risk] == [((data.x == x) & (data.years >= 3)).sum() for x in (0, 1)]
     assert not any("at risk" in note for note in effect.notes)
+
+
+def test_only_notes_of_one_kind_are_merged_over_the_waves():
+    """Nobody dies in month 0. In each later month only the untreated do."""
+    rows = []
+    for unit in range(120):
+        for month in range(3):
+            drug = (unit >> month) & 1
+            rows.append((unit, month, drug, died := int(month > 0 and not drug and unit % (4 + month * 3) == 0)))
+            if died:
+                break
+    data = pd.DataFrame(rows, columns=["id", "month", "drug", "died"])
+    model = causalq.Model(["drug[t] -> died[t]"], variables={"died[t]": "event"}, waves=3)
+    notes = causalq.eid(model, "died", do="drug", data=data, id="id", time="month", method="regression").notes
+    (never,), (separation,) = (
+        [note for note in notes if words in note] for words in ("never occurs", "has separation")
+    )
+    assert "more wave" not in never and separation.endswith("(and so in 1 more wave)")

@@ -126,7 +126,7 @@ def test_the_likelihood_never_falls_and_is_that_of_brute_force(seed, gaps, added
             total += fits * np.prod([table.at(cell).values for table in tables])
         return np.log(total).sum()
 
-    assert climb.log_likelihood == pytest.approx(by_brute_force(climb.chances))
+    assert climb.log_likelihood == pytest.approx(by_brute_force(climb.probabilities))
     chances = em.start(rng)
     for _ in range(20):  # plain EM, with nothing to guard it
         likelihood, counts = step.counts(chances)

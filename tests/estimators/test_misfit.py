@@ -9,6 +9,13 @@ import pytest
 import statsmodels.formula.api as smf
 
 import causalq
+from causalq.checks.misfit import clear_move
+from causalq.graph.mixed import Graph
+from causalq.inference.influence import Influence
+from causalq.inference.quantities import Errors, Labels, RegimeOutcomes
+from causalq.model.labels import Regime
+from causalq.model.query import Query
+from causalq.questions.intervention import Intervention
 
 BACK_DOOR = ["{a s} -> {x y}", "x -> y"]
 
@@ -103,3 +110,15 @@ def test_what_a_sample_of_the_rows_misses_is_tested_on_all(monkeypatch):
 
 def test_an_exact_fit_gets_no_note():
     assert misfit(effect(study().assign(y=lambda d: d.x + d.a), given="s")) is None
+
+
+def test_a_difference_that_is_forced_to_zero_is_not_moved_in_standard_errors():
+    """The two regimes have one influence but for rounding, so their difference has a standard error of 1e-9."""
+    blocks = np.array([[0.02, 0.0], [0.02, 1e-9]])
+    influence = Influence(2, lambda some: [blocks[some]])
+    regimes = [Regime({"x": "0"}), Regime({"x": "1"})]
+    labels, places = Labels(regimes, [{}], [None], [{}]), np.arange(2).reshape(2, 1, 1, 1)
+    y = RegimeOutcomes(labels, places, np.full(places.shape, 0.4), Errors(influence, 0.95, np.full(2, 1.96)), False)
+    question = Intervention(Graph("xy", [("x", "y")]), Query(("y",), ("x",), (), {}))
+    move = clear_move(question, [y[1:] - y[:1], y], np.array([0.4, 0.5]), Influence(2, lambda some: ()))
+    assert move == "the mean of y under do(x=1) moves from 0.400 to 0.500, by 5.0 standard errors"

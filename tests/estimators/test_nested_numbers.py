@@ -217,3 +217,11 @@ def test_a_variable_that_a_step_hides_needs_no_column():
     data = {"x": x, "b": b, "y": 2 * b + rng.normal(size=4000)}
     (found,) = causalq.eid(model, "y", do="x", data=data, method="regression").mean_differences
     assert abs(found.value - 2) < 3 * found.se < 0.3
+
+
+@pytest.mark.parametrize("learner", ["linear", "flexible"])
+def test_a_treatment_with_one_state_gives_the_mean(mediated, learner):
+    data = mediated.assign(x="all")[:300]
+    effect = causalq.eid(model_of(MEDIATED, "c m y"), "y", do="x", data=data, learner=learner)
+    assert effect.means[0].value == pytest.approx(data.y.mean())
+    assert effect.means[0].se == pytest.approx(data.y.sem(), rel=0.02)

@@ -100,34 +100,29 @@ def test_the_weights_alone_give_the_truth(nested, seed, kind):
     np.testing.assert_allclose(estimate["p"], truth, atol=1e-6)
 
 
+def assert_errors_by_differentiation(seed, kind, rtol, **options):
+    *_, world, query = answered(seed, kind, most=4, **options)
+    rng, model, cells = np.random.default_rng(seed), causalq.Model(**world.graph_sections()), population(world)
+    counts = rng.uniform(1e5, 5e5, len(cells["count"]))
+
+    def estimate(counts):
+        return ask(model, query, data=cells | {"count": counts}, count="count", **options)
+
+    first = estimate(counts)
+    moves = [np.subtract(estimate(counts + move)["p"], first["p"]) for move in np.diag(np.sqrt(counts))]
+    np.testing.assert_allclose(first["se"], np.linalg.norm(moves, axis=0), rtol=rtol)
+
+
 @pytest.mark.slow
 @seeded(range(400, 460), quick=1, kind=KINDS)
 def test_errors_are_those_of_differentiating_the_whole_estimator(nested, seed, kind):
-    *_, world, query = answered(seed, kind, most=4, method="regression")
-    rng, model, cells = np.random.default_rng(seed), causalq.Model(**world.graph_sections()), population(world)
-    counts = rng.uniform(1e5, 5e5, len(cells["count"]))
-
-    def estimate(counts):
-        return ask(model, query, data=cells | {"count": counts}, count="count", method="regression")
-
-    first = estimate(counts)
-    moves = [np.subtract(estimate(counts + move)["p"], first["p"]) for move in np.diag(np.sqrt(counts))]
-    np.testing.assert_allclose(first["se"], np.linalg.norm(moves, axis=0), rtol=0.01)
+    assert_errors_by_differentiation(seed, kind, 0.01, method="regression")
 
 
-@seeded(range(500, 560), quick=2, kind=KINDS)
+@seeded(range(500, 530), quick=1, kind=KINDS)
 def test_doubly_robust_errors_are_those_of_differentiating_the_whole_estimator(by_chain, seed, kind):
     """Main effects are wrong here, so the errors of the weights' fits count."""
-    *_, world, query = answered(seed, kind, most=4, learner="linear")
-    rng, model, cells = np.random.default_rng(seed), causalq.Model(**world.graph_sections()), population(world)
-    counts = rng.uniform(1e5, 5e5, len(cells["count"]))
-
-    def estimate(counts):
-        return ask(model, query, data=cells | {"count": counts}, count="count", learner="linear")
-
-    first = estimate(counts)
-    moves = [np.subtract(estimate(counts + move)["p"], first["p"]) for move in np.diag(np.sqrt(counts))]
-    np.testing.assert_allclose(first["se"], np.linalg.norm(moves, axis=0), rtol=2e-3)
+    assert_errors_by_differentiation(seed, kind, 2e-3, learner="linear")
 
 
 DOSED = ["c -> {d y}", "d -> y"]

@@ -81,7 +81,7 @@ def test_asking_again_changes_one_thing_and_leaves_the_first_analysis(data, anal
 def test_the_checks_come_after_the_estimate_and_their_notes_have_kinds(analysis):
     estimates = estimate(analysis)
     assert not estimates.notes
-    assert [note.kind for note in checked(estimates).notes if note.advises_flags] == ["misfit"]
+    assert [note.kind for note in checked(estimates).notes if note.names_a_method] == ["misfit"]
 
 
 @pytest.mark.parametrize("key", [{"source": "registry"}, {"world": "second"}])

@@ -123,7 +123,7 @@ def from_effect(effect: Effect, its_notes: Sequence[Note]) -> Bounds:
             value, _, _, low, high, _ = line.figure(sheet.measures[0])
             is_sharp = value is not None
             bounds.append(Bound(line.do, line.reference, line.given, line.target, value, value, is_sharp, low, high))
-    notes = tuple(note.text + " ('causalq eid' has that flag)" * note.advises_flags for note in its_notes)
+    notes = tuple(note.text + " ('causalq eid' has that flag)" * note.names_a_method for note in its_notes)
     if effect.regressions:
         notes = (*notes, "the effect is identifiable, and its estimate rests on regressions; 'causalq eid' lists them")
     return replace(_sorted_out(effect.query, True, "identified", bounds), n=effect.n, level=effect.level, notes=notes)

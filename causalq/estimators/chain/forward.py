@@ -27,7 +27,7 @@ from causalq.estimators.rows.back_end import support_of
 from causalq.estimators.rows.terms import MUCH_ABSENT
 from causalq.graph.mixed import Graph
 from causalq.model.regression import Term
-from causalq.model.table import BATCH, ROW, Array, Table
+from causalq.model.table import BATCH, ONE, ROW, Array, Table
 
 _RECORDED = "\0recorded"
 
@@ -164,6 +164,8 @@ class Forward:
         given = self._graph.sort(self._given - {name})
         response = np.where(self._is_known, states, -1)
         free = [each for each in given if each in self._to_come and not fitter.units.is_numeric(each)]
+        if fitter.sizes.get(name) == 1:  # Every unit has its one state.
+            return self._trace.traced(ONE), Table((), np.zeros(()))
         fit = fitter.fit(name, response, given, terms)
         support = support_of(Pillow(name, (), (name,)), fit.model.units, fit.model.sizes, ())
         return fit.tabulated(self._trace, name, free), support.floor
@@ -196,10 +198,13 @@ class Forward:
         self._to_come.remove(name)
         self._weight = flow
         self._times(probabilities.inverse(floor))
-        self._note_strain(name, flow, probabilities.table.plus(floor, -1.0))
+        self._scale(name, flow, probabilities.table.plus(floor, -1.0))
 
-    def _note_strain(self, name: str, flow: Traced, excess: Table) -> None:
-        """Record the capping, and scale the weights to the mean that they should have, as Hajek's estimator does."""
+    def _scale(self, name: str, flow: Traced, excess: Table) -> None:
+        """Scale the weights by sum(flow) / sum(weight), as Hajek's estimator does, and record the capping.
+
+        That is done at each treatment, and not once at the end as by tables, since later steps regress these weights.
+        """
         mass = self._fitter.units.mass
         is_capped = Table(excess.axes, np.asarray(excess.values < 0, float))
         counts = np.bincount(self._fitter.filled[name], mass * self._is_known, self._fitter.sizes[name])

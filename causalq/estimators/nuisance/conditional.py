@@ -17,11 +17,13 @@ from causalq.model.table import BATCH, ROW, Array, Sizes, Table
 _MOST_LEVERAGE = 0.9  # at 1 the residual is rounding, and must not be blown up
 
 WhichFit = Literal["best", "second", "smoothed"]
-"""A "second" fit differs from the best just where the data leave it open. A "smoothed" one has no probability of 0."""
+"""The "best" fit gives the estimate. A "second" fits as well, and differs just where the data leave it open, so a
+number on which the two disagree is undefined. A "smoothed" one has no probability of 0, and gives the standard errors.
+"""
 
 
 class Pillow(NamedTuple):
-    """A pillow lists what a variable's distribution is conditional on."""
+    """A variable's Markov pillow is what it depends on among those before it: the inputs of its regression."""
 
     node: str
     covariates: tuple[str, ...]  # in the baseline, so each row has its own

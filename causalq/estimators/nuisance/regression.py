@@ -249,7 +249,7 @@ class Regressed(Conditional):
         if unseen:
             nobody = f"no unit {'with complete data for' if has_missing else 'in'} {about}"
             text = f"{nobody} has {listing(unseen, 4, 'or')}; a row that depends on that is undefined"
-            notes.append(("collinear", text))
+            notes.append(("unseen inputs", text))
         if collinear:
             text = (
                 f"in {about}, the data cannot tell {_named(collinear)} from the other terms (they are collinear, or a "
@@ -262,10 +262,10 @@ class Regressed(Conditional):
             )
             where = " in the rows with complete data" if has_missing else ""
             text = f"in {about}, {absent} never occurs{where}, so its chance is fitted as 0"
-            notes.append(("separation", text))
+            notes.append(("absent state", text))
         if self._best.separation is not None and (self._is_log or not self._never_occurs.any() or self._is_separated()):
             text = self._separation_note(about, self._best.separation)
-            notes.append(("separation", text))
+            notes.append(("separation" if self.converged else "convergence", text))
         units = float(self.units.counts @ self.complete)
         coefficients = self._best.coefficients.size
         if units < _UNITS_PER_COEFFICIENT * coefficients:

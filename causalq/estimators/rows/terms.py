@@ -11,6 +11,10 @@ where m is the outcome regression and e is the propensity score. In any other gr
 formula at the row's covariates, and each regression in it adds a correction of the same form. Regression alone, which
 is the g-formula, has no corrections.
 
+Two things steady the weights: a propensity score is raised to a floor (`back_end.support_of`), and the weights are
+scaled to the mean that they should have (`Hajek`). Each back end multiplies its own weights and residuals: the tables
+in `tables.corrections.Corrector`, and the chain in `chain.backward.Backward.weighted_residuals`.
+
 A term N is for the joint probability of one outcome and of any conditions; D, its sum over the outcomes, is for the
 conditions alone. With t a row's weight in the target population,
 
@@ -46,14 +50,18 @@ class Correction(NamedTuple):
 
     weighted_residuals: Array
     weights: Array
-    flows: Array  # summed over the inputs' values, so that they have the same mean as the weights
+    flows: Array  # summed over the inputs' values, with the same mean as the weights. A chain gives D
     capped: Array  # above 0 where the weight was capped
     unsupported: Array  # the part of the flow through values whose weight would be capped
-    absent: Array  # and that through values which never occur
+    absent: Array  # and that through values which never occur. A chain gives 1 if that is much, and else 0
 
 
 class RowTerms(NamedTuple):
-    """The terms of some rows. A *cell* is a regime, with a state for each condition that the `basis` does not hold."""
+    """The terms of some rows. A *cell* is one of the answer's table: a regime, with a state for each condition.
+
+    The `basis` may stand in for the conditions that are baseline covariates. A numeric outcome counts as two outcomes,
+    its *anchors*, whose weights 1 - y and y give its mean as probabilities would.
+    """
 
     rows: slice
     plug_in: Array  # cells by outcomes by rows
