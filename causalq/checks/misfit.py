@@ -5,8 +5,8 @@ from __future__ import annotations
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cache, partial
-from itertools import combinations, product
+from functools import partial
+from itertools import combinations, pairwise, product
 from math import floor, log10, prod
 
 import numpy as np
@@ -210,6 +210,7 @@ _MOST_KEPT = 64  # of the terms that are tried, once one has been added
 _MOST_CELLS = 2**21  # columns times rows; with more, the search is on a sample of the rows
 _LEAST_ROWS = 5_000  # of such a sample
 _MOST_RETESTED = 2**23  # columns times rows, for the terms that are then tested on all the rows
+_PIECE = 2**14  # rows at a time, which stay in the cache
 _NOTHING_LEFT = 1e-10  # of a column's or a response's square
 
 
@@ -281,8 +282,10 @@ def _within(fit: Regressed, terms: Sequence[Term], columns: int) -> list[Term]:
 
 def _search(fit: Regressed, levels: Mapping[Term, float], rows: Codes | slice) -> tuple[list[Term], list[Term]]:
     """Add the clearest term for as long as one is under its level. Return those, and the others, the clearest first."""
-    columns = dict(_columns(fit, list(levels), rows))
-    tests = [_ScoreTests(fit, rows, residuals, columns) for residuals in fit.residuals(rows)]
+    columns, places = _columns(fit, list(levels), rows)
+    first, *further = fit.residuals(rows)  # Each test changes its columns in place, so only the last has no copy.
+    tests = [_ScoreTests(fit, rows, residuals, columns.copy(), places) for residuals in further]
+    tests.append(_ScoreTests(fit, rows, first, columns, places))
     chosen = list[Term]()
     others = list(levels)
     while others and len(chosen) < _MOST_TERMS:
@@ -306,27 +309,36 @@ def _simpler(term: Term) -> list[Term]:
     return [lines, *((factor,) for factor in splines)] if splines else []
 
 
-def _columns(fit: Regressed, terms: Sequence[Term], rows: Codes | slice) -> Iterator[tuple[Term, Array]]:
-    """Yield each term with its columns by rows."""
+def _columns(fit: Regressed, terms: Sequence[Term], rows: Codes | slice) -> tuple[Array, dict[Term, slice]]:
+    """Return the columns of all the terms by rows, and where each term's are."""
     units = fit.units if isinstance(rows, slice) else fit.units.only(rows)
-
-    @cache
-    def of_factor(factor: Factor) -> Array:
+    designs = {}
+    for factor in dict.fromkeys(factor for term in terms for factor in term):
         sizes = {factor.name: fit.sizes[factor.name], fit.pillow.node: 2}  # so that only the columns count to a limit
-        design = Design(Regression(fit.pillow.node, ((factor,),)), units, np.ones(len(units), bool), sizes)
-        return design.at_rows(units, [factor.name], slice(None)).T[1:]
+        designs[factor] = Design(Regression(fit.pillow.node, ((factor,),)), units, np.ones(len(units), bool), sizes)
+    ends = np.cumsum([0, *(prod(len(designs[factor].columns) - 1 for factor in term) for term in terms)]).tolist()
+    places = {term: slice(*own) for term, own in zip(terms, pairwise(ends), strict=True)}
+    matrix = np.empty((ends[-1], len(units)))
+    for piece in _pieces(len(units)):
+        of_factors = {factor: design.at_rows(units, [factor.name], piece).T[1:] for factor, design in designs.items()}
+        for term, place in places.items():
+            columns = of_factors[term[0]]
+            for factor in term[1:]:
+                columns = (columns[:, None] * of_factors[factor]).reshape(-1, columns.shape[-1])
+            matrix[place, piece] = columns
+    return matrix, places
 
-    for term in terms:
-        columns = of_factor(term[0])
-        for factor in term[1:]:
-            columns = (columns[:, None] * of_factor(factor)).reshape(-1, len(units))
-        yield term, columns
+
+def _pieces(rows: int) -> Iterator[slice]:
+    return (slice(start, start + _PIECE) for start in range(0, rows, _PIECE))
 
 
 class _ScoreTests:
     """These test terms against the residuals of one response. A term is added by one step of Newton's method."""
 
-    def __init__(self, fit: Regressed, rows: Codes | slice, left: Residuals, columns: Mapping[Term, Array]) -> None:
+    def __init__(
+        self, fit: Regressed, rows: Codes | slice, left: Residuals, columns: Array, places: Mapping[Term, slice]
+    ) -> None:
         units = fit.units
         self._counts = units.counts[rows]
         self._weights = units.weights[rows]
@@ -337,9 +349,8 @@ class _ScoreTests:
         self._starts = None if units.clusters is None else np.unique(units.clusters[rows], return_index=True)[1]
         self._curvature = self._mass * self._slopes
         self._of_model = self._curvature * self._weights
-        ends = np.cumsum([len(block) for block in columns.values()])
-        self._places = {term: slice(end - len(columns[term]), end) for term, end in zip(columns, ends, strict=True)}
-        self._columns = np.concatenate(list(columns.values()))
+        self._places = places
+        self._columns = columns
         lengths = np.sqrt(np.einsum("cr,cr,r->c", self._columns, self._columns, self._of_model))
         self._columns /= np.where(lengths > 0, lengths, 1.0)[:, None]
         self._freedom = float(self._counts.sum())
@@ -351,9 +362,16 @@ class _ScoreTests:
 
     def _take_out(self, matrix: Array) -> None:
         """Leave of the columns and of the residuals only what a fit on `matrix` would."""
-        weighted = matrix * self._curvature
-        inverse = np.linalg.pinv(weighted @ matrix.T, rcond=_NOTHING_LEFT, hermitian=True)
-        self._columns -= self._columns @ weighted.T @ inverse @ matrix
+        gram = np.zeros((len(matrix), len(matrix)))
+        products = np.zeros((len(self._columns), len(matrix)))
+        for piece in _pieces(len(self._errors)):
+            weighted = matrix[:, piece] * self._curvature[piece]
+            gram += weighted @ matrix[:, piece].T
+            products += self._columns[:, piece] @ weighted.T
+        inverse = np.linalg.pinv(gram, rcond=_NOTHING_LEFT, hermitian=True)
+        coefficients = products @ inverse
+        for piece in _pieces(len(self._errors)):
+            self._columns[:, piece] -= coefficients @ matrix[:, piece]
         self._errors -= self._slopes * (inverse @ (matrix @ (self._mass * self._errors)) @ matrix)
         self._freedom -= len(matrix)
         self._scores = self._weights * self._errors
@@ -367,17 +385,25 @@ class _ScoreTests:
         whitening = _whitening(columns, self._of_model, _NOTHING_LEFT)
         if not 0 < len(whitening) < self._freedom or self._dispersion < _NOTHING_LEFT:
             return 1.0, 0.0
-        scores = columns * self._scores
-        totals = scores * self._counts
-        if self._starts is not None:
-            scores = totals = np.add.reduceat(totals, self._starts, axis=1)
-        variances, directions = np.linalg.eigh(whitening @ (scores @ totals.T) @ whitening.T)
-        squares = (directions.T @ whitening @ totals.sum(1)) ** 2 / np.maximum(variances, self._dispersion)
+        if self._starts is None:
+            variance = _weighted_squares(columns, self._counts * self._scores**2)
+        else:
+            by_cluster = np.add.reduceat(columns * (self._scores * self._counts), self._starts, axis=1)
+            variance = by_cluster @ by_cluster.T
+        score = columns @ (self._scores * self._counts)
+        variances, directions = np.linalg.eigh(whitening @ variance @ whitening.T)
+        squares = (directions.T @ whitening @ score) ** 2 / np.maximum(variances, self._dispersion)
         statistic = float(squares.sum() * self._freedom / self._counts.sum())
         return chi_squared_tail(statistic, len(squares)), len(squares) - statistic
 
 
 def _whitening(columns: Array, weights: Array, least: float) -> Array:
     """Return the combinations of some columns that are orthonormal under `weights`, but for those of no length."""
-    squares, directions = np.linalg.eigh((columns * weights) @ columns.T)
+    squares, directions = np.linalg.eigh(_weighted_squares(columns, weights))
     return np.asarray((directions[:, squares > least] / np.sqrt(squares[squares > least])).T)
+
+
+def _weighted_squares(columns: Array, weights: Array) -> Array:
+    """Return sum(w z z') over the rows."""
+    pieces = ((columns[:, piece] * weights[piece]) @ columns[:, piece].T for piece in _pieces(len(weights)))
+    return sum(pieces, np.zeros((len(columns), len(columns))))

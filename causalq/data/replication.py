@@ -117,6 +117,9 @@ def _measured(name: str, state: str, units: Units, rows: Mask) -> tuple[Arm, Arr
     if units.clusters is None:
         repeats = units.counts[rows]
         h = of_rows = np.minimum(units.weights[rows] / total, _MOST_LEVERAGE)
+        if np.ptp(h) == 0:  # One share then stands for all, which saves much time on large data.
+            h = h[:1]
+            repeats = repeats.sum(keepdims=True)
     else:
         _, cluster_of = np.unique(units.clusters[rows], return_inverse=True)
         h = np.minimum(np.bincount(cluster_of, units.mass[rows]) / total, _MOST_LEVERAGE)
