@@ -18,6 +18,7 @@ from causalq.engine.threads import blas_threads_for
 from causalq.errors import CausalqError
 from causalq.estimators.nuisance.design import Design
 from causalq.estimators.nuisance.regression import Regressed, Residuals
+from causalq.estimators.nuisance.solvers import row_pieces, weighted_squares
 from causalq.estimators.rows.estimator import RowEstimator
 from causalq.graph.walks import Nodes
 from causalq.inference.influence import Influence
@@ -210,7 +211,6 @@ _MOST_KEPT = 64  # of the terms that are tried, once one has been added
 _MOST_CELLS = 2**21  # columns times rows; with more, the search is on a sample of the rows
 _LEAST_ROWS = 5_000  # of such a sample
 _MOST_RETESTED = 2**23  # columns times rows, for the terms that are then tested on all the rows
-_PIECE = 2**14  # rows at a time, which stay in the cache
 _NOTHING_LEFT = 1e-10  # of a column's or a response's square
 
 
@@ -319,7 +319,7 @@ def _columns(fit: Regressed, terms: Sequence[Term], rows: Codes | slice) -> tupl
     ends = np.cumsum([0, *(prod(len(designs[factor].columns) - 1 for factor in term) for term in terms)]).tolist()
     places = {term: slice(*own) for term, own in zip(terms, pairwise(ends), strict=True)}
     matrix = np.empty((ends[-1], len(units)))
-    for piece in _pieces(len(units)):
+    for piece in row_pieces(len(units)):
         of_factors = {factor: design.at_rows(units, [factor.name], piece).T[1:] for factor, design in designs.items()}
         for term, place in places.items():
             columns = of_factors[term[0]]
@@ -327,10 +327,6 @@ def _columns(fit: Regressed, terms: Sequence[Term], rows: Codes | slice) -> tupl
                 columns = (columns[:, None] * of_factors[factor]).reshape(-1, columns.shape[-1])
             matrix[place, piece] = columns
     return matrix, places
-
-
-def _pieces(rows: int) -> Iterator[slice]:
-    return (slice(start, start + _PIECE) for start in range(0, rows, _PIECE))
 
 
 class _ScoreTests:
@@ -364,13 +360,13 @@ class _ScoreTests:
         """Leave of the columns and of the residuals only what a fit on `matrix` would."""
         gram = np.zeros((len(matrix), len(matrix)))
         products = np.zeros((len(self._columns), len(matrix)))
-        for piece in _pieces(len(self._errors)):
+        for piece in row_pieces(len(self._errors)):
             weighted = matrix[:, piece] * self._curvature[piece]
             gram += weighted @ matrix[:, piece].T
             products += self._columns[:, piece] @ weighted.T
         inverse = np.linalg.pinv(gram, rcond=_NOTHING_LEFT, hermitian=True)
         coefficients = products @ inverse
-        for piece in _pieces(len(self._errors)):
+        for piece in row_pieces(len(self._errors)):
             self._columns[:, piece] -= coefficients @ matrix[:, piece]
         self._errors -= self._slopes * (inverse @ (matrix @ (self._mass * self._errors)) @ matrix)
         self._freedom -= len(matrix)
@@ -386,7 +382,7 @@ class _ScoreTests:
         if not 0 < len(whitening) < self._freedom or self._dispersion < _NOTHING_LEFT:
             return 1.0, 0.0
         if self._starts is None:
-            variance = _weighted_squares(columns, self._counts * self._scores**2)
+            variance = weighted_squares(columns, self._counts * self._scores**2)
         else:
             by_cluster = np.add.reduceat(columns * (self._scores * self._counts), self._starts, axis=1)
             variance = by_cluster @ by_cluster.T
@@ -399,11 +395,5 @@ class _ScoreTests:
 
 def _whitening(columns: Array, weights: Array, least: float) -> Array:
     """Return the combinations of some columns that are orthonormal under `weights`, but for those of no length."""
-    squares, directions = np.linalg.eigh(_weighted_squares(columns, weights))
+    squares, directions = np.linalg.eigh(weighted_squares(columns, weights))
     return np.asarray((directions[:, squares > least] / np.sqrt(squares[squares > least])).T)
-
-
-def _weighted_squares(columns: Array, weights: Array) -> Array:
-    """Return sum(w z z') over the rows."""
-    pieces = ((columns[:, piece] * weights[piece]) @ columns[:, piece].T for piece in _pieces(len(weights)))
-    return sum(pieces, np.zeros((len(columns), len(columns))))

@@ -170,10 +170,11 @@ def knots_for(values: Array, mass: Array, freedom: int) -> Array:
     A row counts by its `mass`. If ties would make two knots one, they are the quantiles of the distinct values.
     """
     shares = np.linspace(0, 1, freedom + 1)
-    levels, level_of = np.unique(values, return_inverse=True)
+    levels, rows_at = np.unique(values, return_counts=True)
     if len(levels) <= freedom + 1:
         return levels
-    ends = np.cumsum(np.bincount(level_of, mass * max(len(mass) / mass.sum(), 1)))
+    mass = mass * max(len(mass) / mass.sum(), 1)
+    ends = np.cumsum(rows_at * mass[0] if np.ptp(mass) == 0 else np.bincount(np.searchsorted(levels, values), mass))
     places = shares[1:-1] * (ends[-1] - 1)  # among the units, in order
     below, above = (levels[np.searchsorted(ends[:-1], np.floor(places) + step, "right")] for step in (0.5, 1.5))
     knots = np.concatenate([levels[:1], below + places % 1 * (above - below), levels[-1:]])

@@ -64,7 +64,11 @@ class Regressed(Conditional):
     def _fit(self) -> None:
         units = self.units
         self._basis = basis_of(self._pieces(), self._width)
-        self._matrix = np.concatenate([self._basis.transform.T @ piece.T for piece in self._pieces()], axis=1)
+        self._matrix = np.empty((self._basis.transform.shape[1], len(units)))
+        start = 0
+        for piece in self._pieces():
+            self._matrix[:, start : start + len(piece)] = self._basis.transform.T @ piece.T
+            start += len(piece)
         self._mass = units.mass * self.complete
         responses = self.responses(slice(None))
         if self._is_numeric:

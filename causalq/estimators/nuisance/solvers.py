@@ -8,7 +8,7 @@ is X', and `mass` has each row's weight w.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ _CONVERGED = 1e-13  # for each unit: twice the gain in log-likelihood that a ste
 _STILL_MOVING = 0.1  # in log odds: a step that gains nothing, yet moves a row this far, is on its way to infinity
 _START_ROWS = 20_000  # for a rough fit, which is then within about 1% of the true one
 _SANE_LOG_ODDS = 15.0  # a rough fit that goes beyond this has missed some kind of row
+_PIECE = 2**14  # rows at a time, which stay in the cache
 _LEAST_CURVATURE = 1e-15  # of the greatest
 
 
@@ -75,9 +76,8 @@ class Solution(NamedTuple):
 
 def least_squares(matrix: Array, values: Array, mass: Array) -> Solution:
     """Return (X' W X)^-1 X' W y, where `matrix` is X' and W has the `mass` of each row."""
-    weighted = matrix * mass
-    inverse = _inverse(weighted @ matrix.T)
-    return Solution((inverse @ (weighted @ values))[:, None], inverse)
+    inverse = _inverse(weighted_squares(matrix, mass))
+    return Solution((inverse @ (matrix @ (mass * values)))[:, None], inverse)
 
 
 def softmax(scores: Array, ruled_out: Mask | None = None) -> Array:
@@ -175,7 +175,7 @@ def _information(matrix: Array, probabilities: Array, mass: Array) -> Array:
     for a in range(states):
         for b in range(a + 1):
             covariance = probabilities[a + 1] * (float(a == b) - probabilities[b + 1])
-            blocks[:, a, :, b] = blocks[:, b, :, a] = (matrix * (mass * covariance)) @ matrix.T
+            blocks[:, a, :, b] = blocks[:, b, :, a] = weighted_squares(matrix, mass * covariance)
     return blocks.reshape(columns * states, -1)
 
 
@@ -221,3 +221,13 @@ def limits_of(solution: Solution, matrix: Array, responses: Array, mass: Array) 
         least_gain = (gains * (1 + sign * length * changes)).min()
         limits.append(coefficients - along_flat(coefficients) + (own + sign * length * turn) * _RULED_OUT / least_gain)
     return limits[0], limits[1]
+
+
+def row_pieces(rows: int) -> Iterator[slice]:
+    return (slice(start, start + _PIECE) for start in range(0, rows, _PIECE))
+
+
+def weighted_squares(columns: Array, weights: Array) -> Array:
+    """Return sum(w z z') over the rows."""
+    pieces = ((columns[:, piece] * weights[piece]) @ columns[:, piece].T for piece in row_pieces(len(weights)))
+    return sum(pieces, np.zeros((len(columns), len(columns))))
