@@ -1,7 +1,5 @@
 """The exceptions form one family, and each has its exit status."""
 
-from __future__ import annotations
-
 
 class CausalqError(Exception):
     """The base of every error that causalq raises on purpose. `exit_status` is what the command line returns."""

@@ -1,7 +1,5 @@
 """Past these sizes causalq refuses instead of hanging. docs/formats.md lists them for users."""
 
-from __future__ import annotations
-
 MODEL_BYTES = 64 * 2**20
 VARIABLES = 250_000
 EDGES = 2_000_000

@@ -1,7 +1,5 @@
 """A note tells the user of something that an answer rests on. Code goes by its kind, and never by its words."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 

@@ -3,8 +3,6 @@
 One with characters beyond Latin-1 takes up to a millisecond to compile, and most runs need few of them.
 """
 
-from __future__ import annotations
-
 import re
 from typing import Any, cast
 

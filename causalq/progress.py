@@ -1,7 +1,5 @@
 """Long work says how far it is, without knowing who listens. The command line listens; the library is silent."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar

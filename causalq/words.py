@@ -1,10 +1,9 @@
 """Write the lists, numbers and names in messages."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Container, Iterable
 from math import log10
+lazy import difflib
 
 _EXACT_DIGITS = 1e15  # a float holds every digit of a count below this
 _MOST_COMPARED = 20_000  # known words searched for a near match, so that a message comes quickly
@@ -78,8 +77,6 @@ def shown(value: object, most: int = 60) -> str:
 
 def choices(wrong: str, known: Iterable[str], plural: str) -> str:
     """End a message about an unknown word with the nearest match, and the known words if they are few."""
-    import difflib
-
     words = list(known)
     folded = {word.casefold(): word for word in words[:_MOST_COMPARED]}
     near = difflib.get_close_matches(wrong.casefold()[:_COMPARED_CHARACTERS], folded, n=1)

@@ -31,7 +31,7 @@ def seeded(seeds, scenarios=({},), *, quick, **choices):
     assert len(seeds) >= len(settings), "some scenarios would get no seed"
     cases, dealt = [], Counter()
     for seed, values in zip(seeds, cycle(settings)):
-        label = ",".join([str(seed), *map("{}={}".format, names, values)]).replace(" ", "")
+        label = ",".join([str(seed), *map("{}={}".format, names, values, strict=True)]).replace(" ", "")
         dealt[values] += 1
         cases.append(pytest.param(seed, *values, id=label, marks=[pytest.mark.slow] if dealt[values] > quick else []))
     return pytest.mark.parametrize(["seed", *names], cases)

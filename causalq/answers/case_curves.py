@@ -1,7 +1,5 @@
 """Read an effect off its curve in numeric conditions, at the values that each of many cases has."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,10 +1,8 @@
 """Answer a query for each row of a file of cases, piece by piece, so that memory does not grow with the rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from math import isnan, log2, prod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,10 +32,10 @@ from causalq.results.cases import Cases
 from causalq.results.deferred import with_fields
 from causalq.results.effect import Effect, frozen, listed
 from causalq.words import counted, listing, shortened
-
-if TYPE_CHECKING:
-    from causalq.pipeline.analysis import Analysis
-
+lazy from causalq.answers.case_curves import CaseCurves
+lazy from causalq.answers.effect import effect_of
+lazy from causalq.data.reader import case_reading
+lazy from causalq.pipeline.analysis import Analysis, analysis_of
 
 _MOST_IN_A_PIECE = 2**13  # cases; with more, the tables leave the cache
 _MOST_ROWS_IN_A_PIECE = 2**16  # of the output
@@ -71,9 +69,6 @@ class CaseStream:
         if request.study is None and is_plain(query):
             self._pieces = self._computed(intervention(model, query))
         else:
-            from causalq.answers.effect import effect_of
-            from causalq.pipeline.analysis import analysis_of
-
             if named := [name for name in self._names if name in request.points]:
                 raise InputError(f"the cases give the values of {named[0]}; leave it out of --at")
             effect = effect_of(analysis := analysis_of(model, request))
@@ -89,8 +84,6 @@ class CaseStream:
 
     def _inputs(self, step: int, cells: int) -> Iterator[tuple[Codes, CaseStates, Mask]]:
         """Yield the numbers and the states of some cases, and which of them have a missing value."""
-        from causalq.data.reader import case_reading
-
         step = max(min(step, _MOST_IN_A_PIECE, _MOST_ROWS_IN_A_PIECE // cells), 1)
         with case_reading(self._cases, self._model, self._query, self._names) as reading:
             for columns in reading.cases():
@@ -150,8 +143,6 @@ class CaseStream:
             self._notes.append(MAY_UNDERFLOW)
 
     def _looked_up(self, effect: Effect, analysis: Analysis) -> Iterator[Cases]:
-        from causalq.answers.case_curves import CaseCurves
-
         self._notes += effect.notes
         curves = None if self._model.numeric.isdisjoint(self._names) else CaseCurves(analysis)
         targets = self._query.target if self._means else ()

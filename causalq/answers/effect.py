@@ -1,7 +1,5 @@
 """Build the result of an analysis: an effect with its contrasts, or its natural direct and indirect parts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import compress, product
 from math import sqrt
@@ -35,6 +33,7 @@ from causalq.results.effect import (
 )
 from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
 from causalq.words import whole_if_possible
+lazy from causalq.checks.subgroups import unmodifying
 
 
 def effect_of(analysis: Analysis) -> Effect:
@@ -116,7 +115,6 @@ def _unmodifying(estimates: Estimates) -> Nodes:
     estimator = estimates.analysis.estimator
     if estimator is None or not estimator.regressions:
         return NOBODY
-    from causalq.checks.subgroups import unmodifying
 
     return unmodifying(estimator)
 

@@ -1,7 +1,5 @@
 """Fit a whole graph to data."""
 
-from __future__ import annotations
-
 from math import log
 from typing import Any
 
@@ -23,6 +21,9 @@ from causalq.model.measurements import require_states
 from causalq.results.fit import Fit
 from causalq.results.model import wrap
 from causalq.words import counted, whole_if_possible
+lazy from causalq.data.reader import read_sample
+lazy from causalq.fitting.hidden.network import Fitting, needs_of
+lazy from causalq.fitting.hidden.saving import as_a_model
 
 
 def fit_graph(model: CausalModel, study: Study) -> Fit:
@@ -32,7 +33,6 @@ def fit_graph(model: CausalModel, study: Study) -> Fit:
     if study.method == "likelihood" and study.keeps_missing:
         raise InputError("a fit by likelihood takes only complete rows; for gaps, use --method hidden-causes")
     _, needs = _method_for(model, study)
-    from causalq.data.reader import read_sample  # after the refusal of a hopeless district, since it loads polars
 
     sample = read_sample(study, model, needs)
     method, _ = _method_for(sample.model, study)  # with the states that the data gave
@@ -44,8 +44,6 @@ def _method_for(model: CausalModel, study: Study) -> tuple[str, Needs]:
     is_asked_for = study.method == "hidden-causes" or study.keeps_missing
     obstacle = None if is_asked_for or study.method else obstacle_to_likelihood(model, graph.districts)
     if is_asked_for or obstacle is not None:
-        from causalq.fitting.hidden.network import needs_of
-
         with as_a_fallback(obstacle):
             return "hidden-causes", needs_of(model, frozenset(graph.random), study)
     tables = [layout.axes for layout in layouts_of(model, graph.districts)]
@@ -53,9 +51,6 @@ def _method_for(model: CausalModel, study: Study) -> tuple[str, Needs]:
 
 
 def _by_hidden_causes(sample: Sample, study: Study) -> Fit:
-    from causalq.fitting.hidden.network import Fitting
-    from causalq.fitting.hidden.saving import as_a_model
-
     network, _ = Fitting(sample, frozenset(sample.model.graph.random), study.seed or 0).best(study.hidden_states)
     model, open_parameters = as_a_model(network)
     converged = all(part.best.converged for part in network.parts)

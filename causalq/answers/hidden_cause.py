@@ -5,8 +5,6 @@ the bias is at most sqrt(mean(e^2) mean(a^2)) * sqrt(r s / (1 - s)), where r and
 and of a that the cause would account for (Chernozhukov, Cinelli, Newey, Sharma and Syrgkanis, "Long Story Short").
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -149,7 +147,7 @@ def _as_a_number(analysis: Analysis) -> dict[str, Any]:
     declared = {name: each for name, each in model.declared.items() if name != target}
     return {
         "model": model.changed(declared=declared, scales={**model.scales, target: Numeric()}, cuts={}),
-        "columns": {target: np.append(scores, np.nan)[analysis.sample.rows.columns[target]]},
+        "columns": {target: np.array([*scores, np.nan], float)[analysis.sample.rows.columns[target]]},
         "query": replace(query, at=FrozenMap({name: state for name, state in query.at.items() if name != target})),
         "means": True,
     }

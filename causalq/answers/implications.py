@@ -1,9 +1,7 @@
 """List, and test, what a graph implies."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from causalq import progress
 from causalq.data.study import Needs, Study
@@ -18,8 +16,9 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
 from causalq.results.fit import Constraint, Implications, Inequality
 from causalq.words import counted, whole_if_possible
-
-Tested = TypeVar("Tested", Constraint, Inequality)
+lazy from causalq.data.reader import read_sample
+lazy from causalq.diagnostics.independence import independence_p_value
+lazy from causalq.diagnostics.verma import verma_p_value
 
 
 def listed_constraints(model: CausalModel) -> Implications:
@@ -30,10 +29,6 @@ def listed_constraints(model: CausalModel) -> Implications:
 
 def tested_constraints(model: CausalModel, study: Study) -> Implications:
     implied = implied_by(model.graph)
-    from causalq.data.reader import read_sample
-    from causalq.diagnostics.independence import independence_p_value
-    from causalq.diagnostics.instrumental import instrumental_p_value
-    from causalq.diagnostics.verma import verma_p_value
 
     with_states = tuple(name for name in model.graph.nodes if name not in model.numeric)
     if not with_states:
@@ -85,7 +80,7 @@ def public_inequality(model: CausalModel, implied: Instrumental) -> Inequality:
     return Inequality(implied.instrument, implied.treatment, implied.target, model.graph.sort(implied.given))
 
 
-def holm(tested: list[Tested]) -> tuple[Tested, ...]:
+def holm[Tested: (Constraint, Inequality)](tested: list[Tested]) -> tuple[Tested, ...]:
     """Sort tests by p-value, with the untested last, and adjust them by Holm's method.
 
     Of m p-values, the i-th smallest becomes the largest of min(1, (m - j + 1) p_j) over j <= i.

@@ -1,7 +1,5 @@
 """Estimate an effect by the instruments that the graph bears out."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Record how to get the same report again: the command, and the checksums of its inputs. No folder is ever named."""
 
-from __future__ import annotations
-
 import os
 import shlex
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Gather the parts of a report. One that is too costly, or cannot be had, says why and stops no other."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -36,6 +34,7 @@ from causalq.results.instrumental import InstrumentalEffect
 from causalq.results.mediation import Mediation
 from causalq.results.sensitivity import Sensitivity
 from causalq.results.verdict import Verdict
+lazy from causalq.data.reader import read_sample
 
 # What a reviewer asks of a study: its estimate by the other methods, and how wrong its graph may be.
 
@@ -239,8 +238,6 @@ def _asks_about_events(model: CausalModel, request: Request | None) -> bool:
 
 def _read_for_tests(model: CausalModel, request: Request | None, study: Study) -> tuple[Sample, Premises]:
     """Read data that no answer has read. Only the query's variables then need columns; with no query, all do."""
-    from causalq.data.reader import read_sample
-
     graph = model.graph
     query = NodeQuery(frozenset(graph.nodes), NOBODY) if request is None else nodes_of(request.query)
     needs = Needs(also=list(query.target | query.do | query.given), tested=variables_to_test(graph, NOBODY, query))

@@ -1,7 +1,5 @@
 """Simulate rows, as columns or as the text of a file."""
 
-from __future__ import annotations
-
 import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping

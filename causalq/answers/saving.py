@@ -1,7 +1,5 @@
 """Write a model, with its numbers in the form that the format needs."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Say which missing edges would break a query; and, with data, how strong a hidden cause would have to be."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace

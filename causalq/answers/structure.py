@@ -1,7 +1,5 @@
 """Say which tables a model needs and which it has, and compare elimination orders."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 

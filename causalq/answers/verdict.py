@@ -1,7 +1,5 @@
 """Say what the graph alone tells of an effect: its formula; or its hedge, and what would remove it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 

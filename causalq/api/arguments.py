@@ -1,13 +1,13 @@
 """Check the arguments that several public functions share."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
+
+lazy from sklearn.base import is_classifier
 
 from causalq import limits
 from causalq.data.study import LEARNERS, OPTIONS, Learner, Study
@@ -24,6 +24,12 @@ from causalq.pipeline.request import Request
 from causalq.planning.memory import memory_limit
 from causalq.results.model import Model, core_of, origin_of, unchecked
 from causalq.words import amount, choices, shown
+lazy from causalq.answers.saving import witness_files
+lazy from causalq.bounding.assumptions import parse_assumptions
+lazy from causalq.files import outputs
+lazy from causalq.formats.native.policies import policies_tree, read_policies
+lazy from causalq.model.time.queries import at_the_last_wave, for_each_wave, rolled, times_in, uncensored
+lazy from causalq.questions import queries
 
 if TYPE_CHECKING:
     from causalq.model.time.queries import Rolled
@@ -126,8 +132,6 @@ def _learner_in(learner: object) -> Learner:
 
 def _is_classifier(learner: object) -> bool:
     """A stack of classifiers has no predict_proba until it is fitted."""
-    from sklearn.base import is_classifier
-
     with suppress(AttributeError):  # it has none of scikit-learn's tags
         return hasattr(learner, "predict_proba") or bool(is_classifier(learner))
     return False
@@ -162,7 +166,6 @@ def request_in(model: Model, arguments: Arguments) -> Request:
     request = request._replace(points=points_in(core, query, at), rolled=rolled)
     if "assume" not in arguments:
         return request
-    from causalq.bounding.assumptions import parse_assumptions
 
     assumptions = parse_assumptions(core, names_in(arguments["assume"]))
     return request._replace(compares=True, assumptions=assumptions, witness=arguments["witness"])
@@ -221,7 +224,6 @@ def question_in(model: CausalModel, arguments: Arguments) -> tuple[Query, Sequen
     mediators = settings_in(names_in(arguments.get("through", ())))
     if not model.waves:
         return _question(model, targets, do, given, units, mediators, arguments.get("policies"))
-    from causalq.model.time.queries import at_the_last_wave, for_each_wave, uncensored
 
     do, given, units, mediators = (for_each_wave(model.waves, each) for each in (do, given, units, mediators))
     targets = at_the_last_wave(model.waves, targets)
@@ -241,7 +243,6 @@ def _question(
     asked = [name for name in further if further[name]]
     if not asked:
         return make_query(model, targets, do, given), ()
-    from causalq.questions import queries
 
     if len(asked) > 1:
         raise InputError(f"'{asked[0]}' and '{asked[1]}' are two questions; ask one at a time")
@@ -249,7 +250,6 @@ def _question(
         return queries.with_among(model, make_query(model, targets, do, given), units), ()
     if mediators:
         return queries.with_mediators(model, make_query(model, targets, do, given), list(dict(mediators))), ()
-    from causalq.formats.native.policies import read_policies
 
     if do:
         raise InputError("'policies' stands in place of 'do'; give every treatment its rule in each policy")
@@ -261,7 +261,6 @@ def _rolled_in(model: CausalModel, query: Query, arguments: Arguments, at: dict[
     """Return how a query is shown, if it has waves or times. Those times are taken out of `at`."""
     if not model.waves and model.event_times.keys().isdisjoint(query.target):
         return None
-    from causalq.model.time.queries import rolled, times_in
 
     targets, treatments = _roles_in(model, arguments)
     named = [*dict(treatments), *names_in(arguments.get("through", ()))]
@@ -272,8 +271,6 @@ def _rolled_in(model: CausalModel, query: Query, arguments: Arguments, at: dict[
 
 
 def policies_in(policies: PoliciesLike) -> Tree:
-    from causalq.formats.native.policies import policies_tree
-
     if isinstance(policies, str | os.PathLike):
         return policies_tree(policies)
     return policies if isinstance(policies, Tree) else Tree(policies)
@@ -285,9 +282,6 @@ def check_outputs(model: Model, path: Path | None, arguments: Arguments) -> None
     witness = arguments.get("witness")
     if not paths and witness is None:
         return
-    from causalq.answers.saving import witness_files
-    from causalq.files import outputs
-
     if witness is not None and os.path.isdir(witness):
         paths += witness_files(witness).values()
     origin = origin_of(model)

@@ -1,7 +1,5 @@
 """Go between a model and data: fit it, simulate from it, and test what it implies."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from causalq.answers.samples import DrawnColumns, Simulation
@@ -21,6 +19,8 @@ from causalq.model.query import Query, make_query
 from causalq.model.time.queries import for_each_wave
 from causalq.results.fit import Fit, Implications
 from causalq.results.model import Model, core_of
+lazy from causalq.answers.fit import fit_graph
+lazy from causalq.answers.implications import listed_constraints, tested_constraints
 
 
 def fit(
@@ -48,8 +48,6 @@ def fit(
     declared states gets `hidden_states`, or as many as the data call for. That is the default for a district that is
     too large for q, and with `missing="available"`. Raises LimitError if neither method can take the graph.
     """
-    from causalq.answers.fit import fit_graph
-
     return fit_graph(core_of(model), study_in(locals()))
 
 
@@ -103,7 +101,5 @@ def constraints(
 
     Raises LimitError if they are too many to list.
     """
-    from causalq.answers.implications import listed_constraints, tested_constraints
-
     study = optional_study(locals())
     return listed_constraints(core_of(model)) if study is None else tested_constraints(core_of(model), study)

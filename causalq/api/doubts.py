@@ -1,7 +1,5 @@
 """Go on where the graph is in doubt or does not identify an effect: bounds, instruments and sensitivity."""
 
-from __future__ import annotations
-
 import os
 
 from causalq.api.arguments import (
@@ -22,6 +20,10 @@ from causalq.results.bounds import Bounds
 from causalq.results.instrumental import InstrumentalEffect
 from causalq.results.model import Model, core_of
 from causalq.results.sensitivity import Sensitivity
+lazy from causalq.answers.bounded.doubted import doubted_bounds
+lazy from causalq.answers.bounded.effect import bounds_analysis, bounds_of
+lazy from causalq.answers.iv import instrumental_effect
+lazy from causalq.answers.sensitivity import sensitivity_of
 
 
 def bounds(
@@ -61,13 +63,9 @@ def bounds(
     Raises InputError if the numbers contradict the graph or an assumption, by more than sampling error if they are
     data.
     """
-    from causalq.answers.bounded.effect import bounds_analysis, bounds_of
-
     arguments = locals().copy()
     request = request_in(model, arguments)
     if doubt is not None:
-        from causalq.answers.bounded.doubted import doubted_bounds
-
         return plotted(lambda: doubted_bounds(core_of(model), request, doubt, share), model, arguments)
     if share is not None:
         raise InputError("'share' is of the units that use a doubted arrow; name that too, as in --doubt 'z -> y'")
@@ -104,8 +102,6 @@ def iv(
 
     Raises NotIdentifiableError, whose message has the open path, if the graph does not bear an instrument out.
     """
-    from causalq.answers.iv import instrumental_effect
-
     request = request_in(model, locals() | {"given": (), "mean": False, "reference": None, "max_memory": None})
     return instrumental_effect(core_of(model), request, list(dict.fromkeys(names_in(using))))
 
@@ -148,8 +144,6 @@ def sensitivity(
     first estimate. The other arguments are those of `eid` and `mediate`. Raises NotIdentifiableError if there is a
     hedge already.
     """
-    from causalq.answers.sensitivity import sensitivity_of
-
     arguments = locals().copy()
     request = request_in(model, arguments)
     names = list(dict.fromkeys(names_in(like)))

@@ -1,10 +1,8 @@
 """Compute or estimate an effect."""
 
-from __future__ import annotations
-
 import os
 from functools import partial
-from typing import TYPE_CHECKING, TypedDict, Unpack, overload
+from typing import TypedDict, Unpack, overload
 
 from causalq.api.arguments import (
     Arguments,
@@ -30,10 +28,10 @@ from causalq.questions.intervention import intervention
 from causalq.results.deferred import with_fields
 from causalq.results.effect import Effect
 from causalq.results.model import Model, core_of
-
-if TYPE_CHECKING:
-    from causalq.answers.cases import CaseStream
-    from causalq.results.cases import Cases
+lazy from causalq.answers.cases import CaseStream
+lazy from causalq.answers.effect import effect_of
+lazy from causalq.pipeline.analysis import analysis_of
+lazy from causalq.results.cases import Cases
 
 
 class _Keywords(TypedDict, total=False):
@@ -152,16 +150,11 @@ def _effect(model: CausalModel, request: Request) -> Effect:
     if is_simple and not compares:  # the short path, which loads little
         effect = exact_effect(model, intervention(model, request.query), request)
         return with_fields(effect, notes=(*query_notes(model, model, request), *effect.notes))
-    from causalq.answers.effect import effect_of
-    from causalq.pipeline.analysis import analysis_of
-
     return effect_of(analysis_of(model, request))
 
 
 def case_stream(model: Model, arguments: Arguments) -> CaseStream:
     """Answer `eid` for its cases, piece by piece. Without data, `na` and `sheet` are for the cases alone."""
-    from causalq.answers.cases import CaseStream
-
     of_cases = {"data": arguments["cases"], "na": arguments["na"]}
     if arguments["data"] is None:
         of_cases["sheet"] = arguments["sheet"]

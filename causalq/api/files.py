@@ -1,7 +1,5 @@
 """Load and save models."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping
 
@@ -11,6 +9,7 @@ from causalq.formats.formulas import with_regressions
 from causalq.formats.models import read_model
 from causalq.model.measurements import parse_cuts, with_measurements
 from causalq.results.model import Model, Origin, core_of, wrap
+lazy from causalq.answers.saving import save_model
 
 
 def load(
@@ -38,6 +37,4 @@ def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tupl
 
     With `q`, the latent projection is written, with its q tables. A failure leaves an existing file as it was.
     """
-    from causalq.answers.saving import save_model
-
     return save_model(core_of(model, selected_too=True), path, as_q=q)

@@ -1,7 +1,5 @@
 """Ask about a model alone: what its graph identifies, which tables it needs, their width, and its picture."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from dataclasses import replace
@@ -18,6 +16,10 @@ from causalq.questions.intervention import Intervention
 from causalq.results.model import Model, core_of, unchecked
 from causalq.results.structure import Parameterization, Validation, Widths
 from causalq.results.verdict import Verdict
+lazy from causalq.answers.structure import compared_orders, parameterization, template_text, validation
+lazy from causalq.answers.verdict import verdict_on_regimes
+lazy from causalq.render.pictures.marks import marks_for
+lazy from causalq.render.pictures.picture import picture
 
 
 def check(
@@ -40,22 +42,17 @@ def check(
     indices(core, query)
     if is_plain(query):
         return verdict_on(core, query)
-    from causalq.answers.verdict import verdict_on_regimes
 
     return verdict_on_regimes(core, query, rules)
 
 
 def params(model: Model) -> Parameterization:
     """The intrinsic sets of the graph, with their heads, tails and counts. Raises LimitError if they are too many."""
-    from causalq.answers.structure import parameterization
-
     return parameterization(core_of(model))
 
 
 def template(model: Model, *, format: Literal["yaml", "json"] = "yaml") -> str:
     """The text of a valid model file of the same graph, with every q table in place and ready to edit."""
-    from causalq.answers.structure import template_text
-
     if format not in ("yaml", "json"):
         raise InputError(f"a template is 'yaml' or 'json', not {format!r}")
     return template_text(core_of(model), format)
@@ -66,8 +63,6 @@ def validate(model: Model) -> Validation:
 
     Raises InputError, naming the district and the cell, if q implies a negative probability.
     """
-    from causalq.answers.structure import validation
-
     return validation(core_of(model), checked_whole=not unchecked(model))
 
 
@@ -85,8 +80,6 @@ def width(
     `exact` searches for the narrowest order of all, which it can prove for about 20 eliminated variables.
     Raises NotIdentifiableError if the query has no answer.
     """
-    from causalq.answers.structure import compared_orders
-
     core = core_of(model)
     query = query_in(core, target, do, given)
     indices(core, query)
@@ -108,9 +101,6 @@ def draw(
     A query, or the model's default one, marks its treatments and outcomes, and V* or the two sets of the hedge.
     A graph with a selected node gets no verdict.
     """
-    from causalq.render.pictures.marks import marks_for
-    from causalq.render.pictures.picture import picture
-
     core = core_of(model, selected_too=True)
     kind = "svg" if path == "-" else picture_kind(path)
     check_outputs(model, path, {})

@@ -1,7 +1,5 @@
 """Split an effect into its direct and indirect parts."""
 
-from __future__ import annotations
-
 import os
 
 from causalq.answers.effect import mediation_of

@@ -1,9 +1,7 @@
 """Handle the `plot` argument of the functions that give numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from causalq.api.arguments import Arguments, check_outputs
 from causalq.errors import InputError
@@ -12,11 +10,11 @@ from causalq.results.deferred import with_fields
 from causalq.results.model import Model, core_of
 from causalq.results.sheet import Tabled
 from causalq.words import shown
+lazy from causalq.render.plots.painting import paint
+lazy from causalq.render.plots.panels import panels_of
 
 if TYPE_CHECKING:
     from causalq.results.sensitivity import Sensitivity
-
-Plottable = TypeVar("Plottable", bound="Tabled | Sensitivity")
 
 
 def picture_kind(path: streams.Path) -> str:
@@ -26,7 +24,9 @@ def picture_kind(path: streams.Path) -> str:
     return kind
 
 
-def plotted(answer: Callable[[], Plottable], model: Model, arguments: Arguments) -> Plottable:
+def plotted[Plottable: "Tabled | Sensitivity"](
+    answer: Callable[[], Plottable], model: Model, arguments: Arguments
+) -> Plottable:
     """Return the answer, with any plot of it written. A file name that will not do is refused before the work."""
     path = arguments["plot"]
     check_outputs(model, path, arguments)
@@ -34,9 +34,6 @@ def plotted(answer: Callable[[], Plottable], model: Model, arguments: Arguments)
         return answer()
     if path == "-":
         raise InputError("the plot needs a file name, since the result goes to standard output")
-    from causalq.render.plots.painting import paint
-    from causalq.render.plots.panels import panels_of
-
     kind = picture_kind(path)
     with outputs.together():
         result: Plottable = answer()

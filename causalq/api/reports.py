@@ -1,7 +1,5 @@
 """Write a whole analysis as one web page."""
 
-from __future__ import annotations
-
 import os
 import secrets
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Read what bounds assume beyond the graph: `b rises with a`, `b falls with a`, and that few units use an arrow."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 from typing import NamedTuple

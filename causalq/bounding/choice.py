@@ -1,7 +1,5 @@
 """Take the tightest relaxation that is not too costly. The last one needs no graph."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from math import prod

@@ -4,8 +4,6 @@ If an instrument moves no unit's treatment against it, and moves the target only
 on the target is its effect on the treatment times the treatment's effect among those whom it moves.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from itertools import product

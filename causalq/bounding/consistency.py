@@ -1,7 +1,5 @@
 """Refuse numbers that no hidden causes could produce, unless sampling error explains them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple

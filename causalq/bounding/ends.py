@@ -4,8 +4,6 @@ The engine multiplies out the question with one kernel unknown. The probability 
 what is unknown of it, so each quantity is linear in that kernel, and the pass back gives the costs of its cells.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 from math import prod

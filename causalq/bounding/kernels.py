@@ -1,7 +1,5 @@
 """The kernels of a bound come from a model's own numbers, or from a sample."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from itertools import combinations

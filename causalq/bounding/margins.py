@@ -5,8 +5,6 @@ Where they nearly tie, the largest estimate is too large, and the bootstrap does
 solved again with more noise. What that gains stands for the bias, and the duals that it meets give the standard error.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

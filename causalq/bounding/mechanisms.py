@@ -4,8 +4,6 @@ Each group's hidden cause is a uniform number, which picks the group's type give
 states wherever any stratum's pick changes.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from math import prod
 from typing import NamedTuple

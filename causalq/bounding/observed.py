@@ -1,7 +1,5 @@
 """Hold the kernel of some variables as one flat array, where it is the product of several intrinsic sets' kernels."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from math import prod

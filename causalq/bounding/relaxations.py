@@ -1,7 +1,5 @@
 """A relaxation says what the unknown kernel can be. Each allows the kernels of all models, so its bounds are valid."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import suppress

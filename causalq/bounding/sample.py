@@ -1,7 +1,5 @@
 """Fit kernels to a sample as they are needed, with their errors."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """Find the unknown kernels of a question: those that the graph does not identify, or the data leave open."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import prod
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Build two models that agree on all that is observed, and attain the two ends of one contrast."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from itertools import count

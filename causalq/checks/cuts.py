@@ -1,7 +1,5 @@
 """Say when cuts move the answer, by estimating it with the raw values and with each value's band in its place."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -82,4 +80,4 @@ def _band_means(units: Units, name: str, cuts: Sequence[float]) -> Array:
     bands = np.searchsorted(cuts, values, "right")
     sums = np.bincount(bands, np.nan_to_num(values))
     counts = np.bincount(bands, ~np.isnan(values))
-    return np.where(np.isnan(values), np.nan, (sums / counts)[bands])
+    return np.asarray(np.where(np.isnan(values), np.nan, (sums / counts)[bands]))

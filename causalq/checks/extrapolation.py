@@ -1,7 +1,5 @@
 """Say where a dose, or the value of a numeric condition, lies outside what the data have."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import compress
 

@@ -1,7 +1,5 @@
 """Say how the units were followed over time, and where too few remain; and give a note once for all waves."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 

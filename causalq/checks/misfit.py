@@ -1,7 +1,5 @@
 """Check the fitted formulas. Speak only if the data reject one, and a richer one moves the answer by over one error."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """Run every check on some estimates, and gather the notes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -27,6 +25,10 @@ from causalq.pipeline.estimates import Estimates
 from causalq.questions.question import Question
 from causalq.results.effect import Balance, Overlap
 from causalq.words import counted, listing, shortened
+lazy from causalq.checks.cuts import cut_notes
+lazy from causalq.checks.misfit import misfit_notes, restart_notes
+lazy from causalq.checks.regressions import regression_notes
+lazy from causalq.estimators.rows.baseline import stratified
 
 _MUCH = 1.3  # the factor by which smoothing must move a standard error to get a note
 
@@ -60,19 +62,13 @@ def _notes_on(estimates: Estimates, weights: WeightsChecked) -> Iterator[Note]:
     of_the_fit = analysis.estimator.own_notes(estimates.estimands)
     by_rows = analysis.route is not None and analysis.route.back_end is not None
     if by_rows:  # These checks load the regressions, which a fit of the whole graph does without.
-        from causalq.checks.regressions import regression_notes
-
         of_the_fit += regression_notes(estimates)
     yield from of_the_fit
     yield from support_notes(estimates, [*estimates.notes, *of_the_fit])
     yield from weights.notes
     if by_rows or analysis.method != "likelihood":
-        from causalq.checks.misfit import misfit_notes, restart_notes
-
         yield from misfit_notes(estimates) if by_rows else restart_notes(estimates)
     if analysis.sample is not None and analysis.sample.uncut is not None:
-        from causalq.checks.cuts import cut_notes
-
         yield from cut_notes(estimates)
     yield from estimates.notes
     if estimates.probabilities is not None:
@@ -106,8 +102,6 @@ def sample_notes(analysis: Analysis) -> Iterator[Note]:
 
 
 def _baseline(model: CausalModel, question: Question) -> Nodes:
-    from causalq.estimators.rows.baseline import stratified
-
     return stratified(model, question).baseline
 
 

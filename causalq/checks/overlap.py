@@ -1,7 +1,5 @@
 """Say how far a regression extrapolates: which units have a propensity score near 0, and how few are like them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import replace

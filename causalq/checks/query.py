@@ -1,7 +1,5 @@
 """Notes on what a query means in its model, whichever way the numbers are then worked out."""
 
-from __future__ import annotations
-
 import re
 import shlex
 from collections.abc import Iterable, Sequence
@@ -12,6 +10,7 @@ from causalq.model.notation import quoted
 from causalq.model.query import Query
 from causalq.pipeline.request import Request
 from causalq.words import listing
+lazy from causalq.formats.native.yaml_file import scalar
 
 FITTED = "Maximum-likelihood fit to"  # how the description of a fitted model starts
 _PLAIN_ORDERS = (("no", "yes"), ("false", "true"), ("n", "y"), ("absent", "present"))
@@ -103,8 +102,6 @@ def order_notes(model: CausalModel, names: Iterable[str], subject: str) -> list[
 
 def _declaration(name: str, states: Sequence[str]) -> str:
     """Write the line of a model that declares some states, in the order that their words suggest."""
-    from causalq.formats.native.yaml_file import scalar
-
     guess = sorted(states, key=_likely_place)
     return f"{scalar(name)}: [{', '.join(scalar(state, in_list=True) for state in guess)}]"
 

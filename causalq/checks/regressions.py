@@ -1,7 +1,5 @@
 """Check the regressions behind an estimate from rows: how each was fitted, and what it has to extrapolate."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,6 +13,7 @@ from causalq.model.regression import Regression
 from causalq.notes import Note
 from causalq.pipeline.estimates import Estimates
 from causalq.words import listing
+lazy from causalq.checks.extrapolation import chain_notes
 
 _NO_UNITS = "a row is undefined where no unit in the data follows its regime, or has a state that it needs"
 _FROM_OTHERS = ". For a subgroup with no such units, --method regression extrapolates from the others"
@@ -60,8 +59,6 @@ def regression_notes(estimates: Estimates) -> Iterator[Note]:
         read = estimator.needs.names.difference(estimator.question.query.target)
         yield from overlap_notes(model, estimands, sample.rows, read, [formula for formula, _ in formulas])
     if analysis.route.back_end == "chain":
-        from causalq.checks.extrapolation import chain_notes
-
         yield from chain_notes(back_end, estimands)
 
 

@@ -1,7 +1,5 @@
 """Say when a formula, and not the data, makes the effect in a subgroup the same as in everyone."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterable, Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """Say what the data lack for an answer: units in a stratum, or units like those that it is about."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The overlap and the balance that an estimator's weights give, and the notes on them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import compress, product

@@ -4,8 +4,6 @@ The libraries reserve far more addresses than they use, mostly for threads, and 
 low limit they get one thread, and work that cannot start is refused first.
 """
 
-from __future__ import annotations
-
 import os
 from contextlib import suppress
 
@@ -31,7 +29,7 @@ def refusal_below(needed: int) -> LimitError | None:
         import resource
 
         limit, _ = resource.getrlimit(resource.RLIMIT_AS)
-    except (ImportError, AttributeError):  # not every system has this limit
+    except ImportError, AttributeError:  # not every system has this limit
         return None
     if not 0 < limit < needed:
         return None

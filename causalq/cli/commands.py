@@ -1,7 +1,5 @@
 """Define every command but `eid`. Each imports what it needs when it runs."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import click
@@ -11,6 +9,10 @@ from causalq.cli import options, output, shared
 from causalq.cli.help import Grouped
 from causalq.cli.options import NamedStates
 from causalq.files import streams
+lazy from causalq.api.arguments import check_outputs
+lazy from causalq.api.data import prepared_sample, sample_query
+lazy from causalq.checks.query import default_treatment_notes
+lazy from causalq.results.model import core_of
 
 
 @click.command(cls=Grouped, short_help="Write the whole analysis as one web page, to pass on.")
@@ -69,9 +71,6 @@ def check(style: str, whole: bool, **flags: Any) -> None:
     if not any(flags.values()) and not model.query:
         output.print_result(causalq.validate(model), style, whole, name=name)
         return
-    from causalq.checks.query import default_treatment_notes
-    from causalq.results.model import core_of
-
     verdict = causalq.check(model, **flags)
     output.print_notes(default_treatment_notes(core_of(model), verdict.query))
     shared.print_verdict(model, verdict, style, whole)
@@ -293,9 +292,6 @@ def sample(
     Example:
       causalq sample models/front_door.yaml -n 5 --seed 1 --do tar=yes
     """
-    from causalq.api.arguments import check_outputs
-    from causalq.api.data import prepared_sample, sample_query
-
     kind = streams.extension(saved)
     if kind in _NOT_WRITTEN.split():
         raise causalq.InputError(f"{saved}: rows cannot be written as .{kind}; use .csv, .tsv or .json")

@@ -1,7 +1,5 @@
 """Define `causalq eid`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +9,11 @@ import causalq
 from causalq.cli import options, output, shared
 from causalq.cli.help import Grouped
 from causalq.results.deferred import is_pending
+lazy from causalq.api.effects import case_stream
+lazy from causalq.pipeline.exact import TOO_MANY_HEADS
+lazy from causalq.render.as_json import json_pieces
+lazy from causalq.render.as_table import table_pieces
+lazy from causalq.results.effect import model_to_save
 
 
 @click.command(cls=Grouped, short_help="Compute P(y | do(x)) exactly, or prove that no one can.")
@@ -53,22 +56,14 @@ def eid(saved: str | None, style: str, whole: bool, **flags: Any) -> None:
             return
         effect = causalq.eid(model, **flags)
         if saved:
-            from causalq.results.effect import model_to_save
-
             output.print_notes(causalq.save(model_to_save(effect), saved))
         if style == "json" and is_pending(effect) and effect.q is None:
-            from causalq.pipeline.exact import TOO_MANY_HEADS
-
             output.print_notes([TOO_MANY_HEADS])
         output.print_result(effect, style, whole)
 
 
 def _print_cases(model: causalq.Model, flags: Mapping[str, Any], style: str, whole: bool) -> None:
     """Print each piece as it comes, and let it go."""
-    from causalq.api.effects import case_stream
-    from causalq.render.as_json import json_pieces
-    from causalq.render.as_table import table_pieces
-
     stream = case_stream(model, flags)
     try:
         if style == "text":

@@ -1,12 +1,11 @@
 """Every command shows its flags in groups, hints at the usual slips, and writes its files together."""
 
-from __future__ import annotations
-
 import sys
 
 import click
 
 from causalq.words import listing, printable, shown
+lazy from causalq.files import outputs
 
 _FEW = 10  # flags, which need no groups
 GROUPS = {
@@ -49,8 +48,6 @@ _OTHER_TOOLS = {"--treatment": "--do", "--exposure": "--do", "--outcome": "--tar
 class Grouped(click.Command):
     def invoke(self, ctx: click.Context) -> None:
         """Put the command's files in place only once all is printed; or once the reader of that has had enough."""
-        from causalq.files import outputs
-
         with outputs.together():
             try:
                 super().invoke(ctx)

@@ -1,7 +1,5 @@
 """The entry point turns every way of ending into a message and an exit status."""
 
-from __future__ import annotations
-
 import errno
 import gc
 import os
@@ -118,7 +116,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except CausalqError as error:
         starts_with_place = re.match(r".+?:\d+: ", str(error))
         return _failed(str(error) if starts_with_place else f"error: {error}", error.exit_status)
-    except (KeyboardInterrupt, click.Abort):
+    except KeyboardInterrupt, click.Abort:
         return _failed("interrupted", _INTERRUPTED)
     except BrokenPipeError:
         return _pipe_closed()

@@ -1,7 +1,5 @@
 """Define the options that several commands share, and their completion in a shell."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -15,6 +13,7 @@ from causalq.errors import InputError
 from causalq.estimators.methods import METHODS
 from causalq.model.notation import parse_settings, quoted
 from causalq.words import listing, shown
+lazy from causalq.api.arguments import policies_in
 
 if TYPE_CHECKING:
     from click.shell_completion import CompletionItem
@@ -164,7 +163,6 @@ def _policies_of(context: click.Context, option: click.Parameter, path: str | No
     """Read a policies file once, since it may be a pipe, and a refusal needs it again."""
     if path is None or context.resilient_parsing:
         return None
-    from causalq.api.arguments import policies_in
 
     return policies_in(path)
 

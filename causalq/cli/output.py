@@ -1,22 +1,24 @@
 """Write results, notes and the progress bar. What draws on a terminal is imported only when it is needed."""
 
-from __future__ import annotations
-
 import io
 import os
 import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, Any
+lazy import json
+
+lazy from rich.console import Console
+lazy from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 
 from causalq import progress
 from causalq.words import printable, printable_lines
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
-
-    from causalq.render.text.terminal import Terminal
+lazy from causalq.files import outputs
+lazy from causalq.render.as_json import to_json
+lazy from causalq.render.as_table import table_pieces
+lazy from causalq.render.text.page import events_in_words, write_result
+lazy from causalq.render.text.terminal import Terminal
 
 DELAY = 1.0  # seconds; for shorter work a bar would only flicker
 _REFRESH = 0.1  # seconds; often enough to look smooth
@@ -71,8 +73,6 @@ def print_notes(notes: Iterable[str]) -> None:
 
 
 def print_json(value: object) -> None:
-    import json
-
     print_file(json.dumps(value, allow_nan=False) + "\n")
 
 
@@ -80,18 +80,11 @@ def print_result(result: Any, style: str, whole: bool, **more: object) -> None:
     """Print a result and its notes. `more` goes to the writer of its text."""
     print_notes(getattr(result, "notes", ()))
     if style == "text":
-        from causalq.render.text.page import write_result
-
         with page(whole) as terminal:
             write_result(terminal, result, **more)
     elif style == "json":
-        from causalq.render.as_json import to_json
-
         print_json(to_json(result))
     else:
-        from causalq.render.as_table import table_pieces
-        from causalq.render.text.page import events_in_words
-
         if getattr(result, "events", ()):  # a table has no place for these
             print_notes([f"the data have {events_in_words(result.events)}"])
         print_file("".join(table_pieces([result], style)))
@@ -115,8 +108,6 @@ def print_file(text: str) -> None:
 
 
 def write_pieces(pieces: Iterable[bytes], path: str) -> None:
-    from causalq.files import outputs
-
     with outputs.writing(path) as file:
         for piece in pieces:
             if path == "-":
@@ -127,8 +118,6 @@ def write_pieces(pieces: Iterable[bytes], path: str) -> None:
 
 @contextmanager
 def page(whole: bool) -> Iterator[Terminal]:
-    from causalq.render.text.terminal import Terminal
-
     terminal = Terminal(whole)
     yield terminal
     clear_progress()
@@ -160,9 +149,6 @@ class Bar:
 
 
 def _new_display(activity: str) -> Progress:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
-
     console = Console(stderr=True, color_system=None if os.environ.get("NO_COLOR") else "auto")
     columns = ("{task.description}", BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     display = Progress(*columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=False)

@@ -1,7 +1,5 @@
 """The steps that several commands share, and the wording of the command to run next."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -15,6 +13,10 @@ from causalq.cli import address_space, output
 from causalq.model.notation import quoted, setting_text, state_text
 from causalq.model.query import affected_conditions, is_plain
 from causalq.results.model import core_of
+lazy from causalq.answers.iv import has_an_estimate
+lazy from causalq.api.arguments import check_outputs
+lazy from causalq.formats.models import format_for
+lazy from causalq.render.text.verdict import write_verdict
 
 _OF_THE_MODEL = ("latent", "numeric", "cuts", "regressions")
 
@@ -42,8 +44,6 @@ def print_verdict(model: causalq.Model, verdict: causalq.Verdict, style: str, wh
             output.print_notes(["the formula is too long to give"])
         output.print_result(verdict, style, whole)
     else:
-        from causalq.render.text.verdict import write_verdict
-
         with output.page(whole) as page:
             write_verdict(page, verdict)
             if not verdict.identifiable and (command := bounds_command(model, verdict.query)):
@@ -74,9 +74,6 @@ def hedge_printed(model: causalq.Model, flags: Mapping[str, Any], style: str, wh
 
 def check_saved_model(model: causalq.Model, path: str | None, flags: Mapping[str, Any]) -> None:
     """Refuse a model file that could not be written, or that would replace an input, before the work."""
-    from causalq.api.arguments import check_outputs
-    from causalq.formats.models import format_for
-
     if path == "-":
         raise causalq.InputError("-o needs a file name here, since the result goes to standard output")
     if path is not None:
@@ -114,7 +111,6 @@ def iv_command(model: causalq.Model, verdict: causalq.Verdict) -> list[str] | No
     query = verdict.query
     if context.command.name not in _WITH_NEXT_STEPS or not is_plain(query) or query.given or not verdict.instruments:
         return None
-    from causalq.answers.iv import has_an_estimate
 
     if not has_an_estimate(core, query):
         return None

@@ -1,7 +1,5 @@
 """Define the batches of rows that every kind of data file yields, and find the variables' columns in them."""
 
-from __future__ import annotations
-
 import re
 import shlex
 from abc import ABC, abstractmethod

@@ -1,7 +1,5 @@
 """Handle codes for a missing value: those that the user names with --na, and those that look like one, such as -99."""
 
-from __future__ import annotations
-
 import re
 import shlex
 from bisect import insort

@@ -1,7 +1,5 @@
 """Tell from the first rows of a file what its unused columns are: ids, row numbers, or ranks within a group."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 

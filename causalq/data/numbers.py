@@ -1,7 +1,5 @@
 """Read columns of numbers as people write them: counts, weights and measurements."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal

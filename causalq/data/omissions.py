@@ -1,7 +1,5 @@
 """Keep account of the rows that are left out for missing values."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable, Mapping
 

@@ -1,7 +1,5 @@
 """Read a data set into a sample: as a stream into tallies, or whole, as units."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -82,10 +80,11 @@ def _gather(study: Study, model: CausalModel, needs: Needs, subsample: Subsample
     model, renumber = reading.finish()
     columns = {name: np.concatenate([rows.columns[name] for rows in pieces]) for name in pieces[-1].columns}
     for name, numbers in renumber.items():
-        columns[name] = np.append(numbers, -1).astype(np.int16)[columns[name]]
+        columns[name] = np.array([*numbers, -1], np.int16)[columns[name]]
     sizes = reading.sizes | {name: model.sizes[name] for name in renumber}
     counts = np.concatenate([np.ones(rows.size) if rows.counts is None else rows.counts for rows in pieces])
-    weights = None if study.weights is None else np.concatenate([rows.weights for rows in pieces])
+    of_pieces = [rows.weights for rows in pieces if rows.weights is not None]
+    weights = np.concatenate(of_pieces) if of_pieces else None
     if weights is not None and not counts @ weights:
         raise InputError(f"every weight in column {shown(study.weights)} is 0; there is nothing to fit")
     clusters, strata = design_of(study, [rows.sampled for rows in pieces if rows.sampled is not None], reading.notes)

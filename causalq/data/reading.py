@@ -1,7 +1,5 @@
 """One pass over a data source: from batches of cells to rows of states and numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import reduce
@@ -390,5 +388,5 @@ class CaseReading(Reading):
                     name: np.pad(column[:end], (self._blank_rows, 0), constant_values=fillers[name])
                     for name, column in rows.columns.items()
                 }
-                self._blank_rows = -end
+                self._blank_rows = -int(end)
             self._blank_rows += rows.size

@@ -1,7 +1,5 @@
 """Notice a unit that is in several rows, each of which was taken as an independent unit."""
 
-from __future__ import annotations
-
 import re
 import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence

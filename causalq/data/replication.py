@@ -5,8 +5,6 @@ plain count, the standard errors get the correction of Bell and McCaffrey (Surve
 of arms.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from math import inf
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Spot slips in the layout of a table: forgotten counts, weights taken for counts, and rows that are no units."""
 
-from __future__ import annotations
-
 import re
 import shlex
 from collections.abc import Container, Mapping, Sequence

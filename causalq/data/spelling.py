@@ -1,7 +1,5 @@
 """Decide which spellings of a cell are the same state, which mean no value, and how states are ordered."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from decimal import Decimal

@@ -1,7 +1,5 @@
 """Turn the texts in one column into the states of its variable."""
 
-from __future__ import annotations
-
 import re
 import shlex
 from collections import Counter
@@ -173,7 +171,9 @@ class Column:
         """Return the number that each of some cells spells, or NaN."""
         keys = dict(zip(self.numbers.tolist(), map(identity, self.texts), strict=False))
         numbers = [key if isinstance(key := keys.get(state), Decimal) else np.nan for state in range(self.size)]
-        return np.array([*numbers, np.nan, np.nan], float)[states]  # the last two are for UNDECLARED and MISSING
+        return np.asarray(
+            np.array([*numbers, np.nan, np.nan], float)[states]
+        )  # the last two are for UNDECLARED and MISSING
 
     def listed_code_notes(self) -> list[str]:
         """Return a note on declared states that count in a mean, though their labels say that they are missing."""

@@ -1,7 +1,5 @@
 """Keep a bounded random share of the units, over many variables, for tests whose cost must not grow with the data."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -88,7 +86,7 @@ class UncutRows:
         if not counts @ weights:
             return None
         columns = {
-            name: np.append(renumber[name], -1)[own] if name in renumber and own.dtype.kind != "f" else own
+            name: np.array([*renumber[name], -1], np.int64)[own] if name in renumber and own.dtype.kind != "f" else own
             for name, own in self._columns.items()
         }
         return Units(columns, counts, weights * (counts.sum() / (counts @ weights)), None)

@@ -1,7 +1,5 @@
 """Count rows over a set of variables, keeping only the distinct cells so that memory does not grow with the rows."""
 
-from __future__ import annotations
-
 from collections.abc import Container, Mapping, Sequence
 from math import prod
 from typing import Any

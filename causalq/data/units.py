@@ -1,7 +1,5 @@
 """Hold the rows of a data set in memory, with how they were sampled."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

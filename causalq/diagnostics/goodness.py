@@ -1,7 +1,5 @@
 """Test a graph's fit by the likelihood ratio against the saturated model, and say where the misfit lies."""
 
-from __future__ import annotations
-
 from math import prod
 from typing import NamedTuple
 

@@ -8,11 +8,10 @@ does not bias the test.
 The chi-squared tail, which the other tests use too, is computed here.
 """
 
-from __future__ import annotations
-
 from math import erfc, exp, lgamma, log, sqrt
 
 import numpy as np
+lazy from scipy.special import chdtrc
 
 from causalq.data.tally import Codes, Tally, groups
 from causalq.identify.constraints import Implied
@@ -156,8 +155,6 @@ def chi_squared_tail(statistic: float, df: int) -> float:
     An odd `df` adds erfc(sqrt(h)).
     """
     if df > 2 * _MOST_TERMS:
-        from scipy.special import chdtrc
-
         return float(chdtrc(float(df), statistic))
     half = statistic / 2
     if half <= 0:

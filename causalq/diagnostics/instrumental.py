@@ -6,8 +6,6 @@ with Bonferroni's rule for all the ways, states of x and strata (as in Wang, Rob
 2017).
 """
 
-from __future__ import annotations
-
 from math import erfc, exp, log, sqrt
 
 import numpy as np

@@ -6,8 +6,6 @@ the graph, such as how the treatment comes about, may be wrong without harm.
 A simple sample is tested on its counts. One with weights, clusters or strata has a test of its own, at the end.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from math import prod
 from typing import NamedTuple
@@ -274,10 +272,12 @@ def _covariance(units: Units, products: Array, complete: Mask) -> Array:
     if units.clusters is not None:
         totals = np.array([np.bincount(units.clusters, row * units.counts) for row in products])
     if units.design is None or units.draws is None:
-        return (totals * units.counts if units.clusters is None else totals) @ totals.T
+        return np.asarray((totals * units.counts if units.clusters is None else totals) @ totals.T)
     whole = products @ units.counts
     of_the_mean = np.outer(whole, whole) / max(units.design.freedom(complete), 1.0)
-    return sum((block @ block.T for block in units.draws.centred(lambda: [totals], len(totals))), of_the_mean)
+    return np.asarray(
+        sum((block @ block.T for block in units.draws.centred(lambda: [totals], len(totals))), of_the_mean)
+    )
 
 
 def _residuals(states: Codes, strata: Codes, mass: Array) -> list[tuple[Array, Array]]:

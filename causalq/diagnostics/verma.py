@@ -5,8 +5,6 @@ variables that it should not depend on. Its covariance, by the delta method, inc
 chi-squared test on reweighted counts would leave that out, and would not hold its level.
 """
 
-from __future__ import annotations
-
 from math import prod
 
 import numpy as np

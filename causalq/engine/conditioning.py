@@ -5,8 +5,6 @@ takes P(given | do), which need not be identifiable, nor covered by a partial q.
 place of each one that is unknown gives a table whose zeros are all true zeros.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from causalq.engine.evidence import table_at

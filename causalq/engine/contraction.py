@@ -1,7 +1,5 @@
 """Multiply tables and sum variables out, in whole-array passes."""
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Callable, Container, Sequence
 from itertools import combinations

@@ -1,7 +1,5 @@
 """The kernel of a district is held in one of three ways: still in its source, as a table, or by head."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Set
 from functools import cached_property

@@ -4,8 +4,6 @@ The figure is cut in two after line 3. `plan_eid` reads no numbers, so its plan 
 too much memory. `eid` runs a plan, at any states of X and on any numbers that fit its graph.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from itertools import accumulate

@@ -4,8 +4,6 @@ Slicing those out of each kernel before the steps can make a table far smaller, 
 probability of much evidence can be too small for a float, so it is kept with an exponent of its own.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from math import frexp
 

@@ -1,7 +1,5 @@
 """Get the kernel of a smaller set from a table, by summing out a childless node or splitting off a district."""
 
-from __future__ import annotations
-
 from causalq.graph.mixed import Edges, ranked
 from causalq.graph.walks import NOBODY, Nodes, around, reach
 from causalq.model.table import Table, product

@@ -1,7 +1,5 @@
 """Differentiate through the engine, by one pass back over the steps of a plan whose forms are all tables."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from causalq.engine.contraction import contract

@@ -6,8 +6,6 @@ q_H times the kernel of S - H. That product is step 2(a) of the figure; holding 
 nothing is divided on the way to an answer, so zeros need no care.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Container, Iterable, Mapping
 from typing import NoReturn
 

@@ -3,8 +3,6 @@
 A step's posterior is its product, times the posterior of its result over that result. So no scale has to be carried.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -44,7 +42,7 @@ def posteriors(plan: Plan, kernels: Sequence[Table], mass: Array) -> tuple[Array
                 depth = 1
                 log_probabilities = log_probabilities + np.log(largest)
         products.append(Table(axes, values if len(step.inputs) > 1 else values.copy()))
-        tables.append(Table(axes[1:], values.sum(0)))
+        tables.append(Table(axes[1:], np.asarray(values.sum(0))))
         depths.append(depth)
     spent = {i for step in plan.steps for i in step.inputs}
     found = {i: Table((ROW,), mass) for i in range(len(tables)) if i not in spent}

@@ -1,7 +1,5 @@
 """Compute the whole q representation of a model's latent projection."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from math import prod

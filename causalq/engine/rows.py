@@ -1,7 +1,5 @@
 """Run one plan for many cases at once: each kernel is sliced at every case's states, along the axis ROW."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import Any
 

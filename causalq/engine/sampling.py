@@ -1,7 +1,5 @@
 """Draw rows from a model, one variable after another, with no table over all of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from math import prod
 from typing import Any

@@ -1,7 +1,5 @@
 """A source gives the engine its parameters, one head or one kernel at a time, and never a list of them."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterable, Mapping
 from typing import NoReturn

@@ -1,21 +1,18 @@
 """Give threads to stacks of thin matrix products, which BLAS leaves alone, and keep them from narrow regressions."""
 
-from __future__ import annotations
-
 import os
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from math import ceil
 from threading import Lock
 from types import EllipsisType
-from typing import TYPE_CHECKING, Any
+from typing import Any
+lazy from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+lazy from threadpoolctl import ThreadpoolController
 
 from causalq.model.table import Array
-
-if TYPE_CHECKING:
-    from concurrent.futures import ThreadPoolExecutor
 
 _WORTH_SHARING = 2**19  # cells of the result; below this, waking a thread costs more than it saves
 _THIN = 64  # cells of the left matrix; a larger product is left to BLAS
@@ -33,8 +30,6 @@ def cores() -> int:
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
     """Return this process's own thread pool, since threads do not survive a fork."""
-    from concurrent.futures import ThreadPoolExecutor
-
     return ThreadPoolExecutor(cores())
 
 
@@ -84,8 +79,6 @@ _ONE_BLAS_THREAD = _OneBlasThread()
 
 @cache
 def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
     return ThreadpoolController()
 
 

@@ -1,7 +1,5 @@
 """Check that q implies no negative probability, which it can even if each of its numbers lies in [0, 1]."""
 
-from __future__ import annotations
-
 from math import prod
 
 from causalq import progress

@@ -1,7 +1,5 @@
 """An estimand gives the numbers that a question asks for, as a function of its kernels."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from math import prod

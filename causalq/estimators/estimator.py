@@ -1,7 +1,5 @@
 """Define what an estimator is. A new one needs only `values` and `influence`; the rest have defaults."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Estimate by EM over hidden causes with few states."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, pairwise

@@ -9,13 +9,12 @@ The coefficients p and q are the *ties*, and the effect b solves p - b q = 0. `T
 holds them with their covariance, from this or any other estimator, and `inference` gives the interval and the tests.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import pi
 from typing import NamedTuple
 
 import numpy as np
+lazy from scipy.special import fdtri
 
 from causalq.data.units import Units
 from causalq.diagnostics.independence import chi_squared_tail
@@ -160,6 +159,5 @@ def _critical(level: float, columns: int, freedom: float) -> float:
     """Return k times the `level` quantile of F(k, freedom), for k columns. With one, that is t^2."""
     if columns == 1:
         return critical_value(level, freedom) ** 2
-    from scipy.special import fdtri
 
     return columns * float(fdtri(columns, min(freedom, 1e7), level))

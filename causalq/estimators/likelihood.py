@@ -1,7 +1,5 @@
 """Estimate by maximum likelihood in the graph as drawn, with errors by the delta method through the engine."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, partial
 

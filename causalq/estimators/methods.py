@@ -1,7 +1,5 @@
 """This is the one place that lists the methods of estimation. Each loads its estimator on first use."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Literal, NamedTuple, cast

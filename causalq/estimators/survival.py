@@ -10,8 +10,6 @@ hazards or G are right (Rubin and van der Laan, International Journal of Biostat
 take it as its target. Within a group, its mean is Aalen and Johansen's estimate, or with one cause Kaplan and Meier's.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple

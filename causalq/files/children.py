@@ -1,7 +1,5 @@
 """Run Python code in a process of its own, for a C library that could crash this one or block an interrupt."""
 
-from __future__ import annotations
-
 import os
 import subprocess
 import sys

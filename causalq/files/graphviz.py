@@ -1,7 +1,5 @@
 """Call Graphviz, which reports its troubles on standard error and may return half a graph."""
 
-from __future__ import annotations
-
 import os
 import sys
 import tempfile
@@ -9,8 +7,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+lazy import pygraphviz
+
 from causalq.errors import CausalqError, LimitError
 from causalq.words import shortened
+lazy from causalq.files import children
 
 _PROGRAM = """
 import pygraphviz
@@ -39,8 +40,6 @@ def messages() -> Iterator[list[str]]:
 
 def parse(text: str) -> Any:
     """Return DOT text as a pygraphviz graph, or None if Graphviz refuses it. Its `charset` is taken to be UTF-8."""
-    import pygraphviz
-
     graph = pygraphviz.AGraph()
     try:
         graph.from_string(text)
@@ -54,8 +53,6 @@ def run(layout: str, text: str, kind: str) -> bytes:
 
     Python cannot interrupt Graphviz while it works, so it works in a process of its own, which can be ended.
     """
-    from causalq.files import children
-
     with children.child(_PROGRAM, layout, kind) as child:
         drawn, complaints = child.communicate(text.encode())
     if child.returncode < 0:

@@ -3,8 +3,6 @@
 The guard that keeps a CSV cell from becoming a spreadsheet's formula is here too.
 """
 
-from __future__ import annotations
-
 import os
 import re
 import signal
@@ -125,7 +123,7 @@ def _is_same_file(source: Path, output: Path) -> bool:
         return False
     try:
         return os.path.samestat(os.fstat(sys.stdin.fileno()) if source == "-" else os.stat(source), os.stat(output))
-    except (OSError, ValueError):
+    except OSError, ValueError:
         return False
 
 

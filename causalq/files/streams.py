@@ -3,8 +3,6 @@
 A `Stamp` records which file was read, for its checksum.
 """
 
-from __future__ import annotations
-
 import codecs
 import io
 import os
@@ -17,6 +15,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from typing import IO, NamedTuple, cast
+lazy import hashlib
 
 from causalq import limits
 from causalq.errors import InputError, LimitError
@@ -158,8 +157,6 @@ class Stamp(NamedTuple):
 
     def checksum(self) -> str | None:
         """Return the SHA-256 as `sha256sum` gives it, or None for a pipe or a file that has changed or gone."""
-        import hashlib
-
         if self.state is None or _state(self.path) != self.state:
             return None
         with open(self.path, "rb") as file:

@@ -1,7 +1,5 @@
 """A district's fit gives its kernels, and the sampling error of anything that is computed from them."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Fit some districts of a model. The likelihood is a product over districts, so each is fitted alone."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 

@@ -1,11 +1,10 @@
 """Differentiate each block's cells for its parameters. A cell reads only one parameter in each column of q."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+lazy from scipy.sparse import csr_array
 
 from causalq.data.tally import Codes
 from causalq.model.table import Array
@@ -37,7 +36,6 @@ class Jacobian:
             dense = np.zeros((blocks, cells, self._parameters))
             dense[:, np.arange(cells)[:, None], self._reads] = self.slopes
             return dense
-        from scipy.sparse import csr_array
 
         starts = np.arange(blocks * cells + 1) * columns
         return csr_array((self.slopes.ravel(), self._places(), starts), (blocks * cells, blocks * self._parameters))
@@ -63,7 +61,6 @@ class Jacobian:
         scaled = Jacobian(self.slopes * np.sqrt(weights)[:, :, None], self._reads, self._parameters)._matrix
         if isinstance(scaled, np.ndarray):
             return np.asarray(scaled.transpose(0, 2, 1) @ scaled)
-        from scipy.sparse import csr_array
 
         product = (scaled.T @ scaled).tocsr()
         side = self._parameters

@@ -1,7 +1,5 @@
 """Fit a district of several nodes. The arrays inside are by block; those that are taken and returned are flat."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from math import prod
 

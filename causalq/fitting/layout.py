@@ -4,8 +4,6 @@ Parents that every head shares split the district into *blocks*, one for each of
 in two blocks, so each is a small problem of its own, and all have the same form.
 """
 
-from __future__ import annotations
-
 from math import prod
 from typing import NamedTuple
 

@@ -7,8 +7,6 @@ go through the Möbius transform together, along one extra axis.
 Every array here has the blocks along its first axis.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import cached_property
 from itertools import combinations
@@ -98,7 +96,7 @@ class Kernel:
         shape = [sizes[v] for v in axes]
         cells = np.arange(prod(shape))
         states = {v: cells // prod(shape[i + 1 :]) % shape[i] for i, v in enumerate(axes)}
-        parts = [np.zeros((len(cells), 0), np.intp)]
+        parts: list[Codes] = [np.zeros((len(cells), 0), np.intp)]
         for head in self._heads.values():
             columns = [states.get(v, np.zeros_like(cells)) for v in head.tail]
             rows = cell_numbers(columns, [sizes[v] for v in head.tail], len(cells))

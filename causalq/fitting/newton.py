@@ -1,8 +1,7 @@
 """Take one Newton step for each of some blocks, with a line search of its own."""
 
-from __future__ import annotations
-
 import numpy as np
+lazy from scipy.linalg import cho_solve
 
 from causalq.data.tally import Codes, Mask
 from causalq.fitting.likelihood import Kernel
@@ -98,7 +97,6 @@ def _solved(factors: Array, gradients: Array) -> Array:
     if gradients.shape[1] <= _SMALL:
         half_way = np.linalg.solve(factors, gradients[:, :, None])
         return np.asarray(np.linalg.solve(factors.transpose(0, 2, 1), half_way)[:, :, 0], float)
-    from scipy.linalg import cho_solve
 
     pairs = zip(factors, gradients, strict=True)
     return np.array([cho_solve((factor, True), gradient, check_finite=False) for factor, gradient in pairs])

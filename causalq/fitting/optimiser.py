@@ -6,8 +6,6 @@ open comes to rest well within its range. Each stage is Fisher scoring with step
 it does when the graph fits badly, the exact second derivatives join in.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Where cells are empty, the likelihood of a block may have a ridge of equally good fits. Move along it."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np

@@ -5,8 +5,6 @@ and `C#` are names: a bracket opens a list only before a `key=value` or one of d
 only where a name would start, and a comment starts only after a space.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator
 

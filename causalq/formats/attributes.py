@@ -1,7 +1,5 @@
 """Interpret DOT's attributes of a node or an edge. GML and the entries of `edges` use the same ones."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 

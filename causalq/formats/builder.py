@@ -1,12 +1,9 @@
 """Collect the nodes and edges that a reader finds, and check the rules that every format must obey."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
 from math import inf
-from typing import Generic, TypeVar
 from unicodedata import normalize
 
 from causalq import limits
@@ -18,8 +15,6 @@ from causalq.model.causal_model import CausalModel, edge_key
 from causalq.patterns import lazy_pattern
 from causalq.words import listing, shown
 
-Spot = TypeVar("Spot", bound=Hashable)  # what a reader needs to find a line again
-
 MARKS = ("exposure", "outcome", "latent", "adjusted", "selected", "fixed")
 
 _FARTHEST = 1e100  # of a position, so that the squares of distances in a picture stay finite
@@ -27,7 +22,7 @@ _UNWRITABLE = lazy_pattern("[\0\ud800-\udfff\ufffe\uffff]")
 _IN_CURLY_QUOTES = lazy_pattern("[“„‘].*[”“’]", re.DOTALL)
 
 
-class Builder(Generic[Spot]):
+class Builder[Spot: Hashable]:  # A spot is what a reader needs to find a line again.
     def __init__(self, place: Callable[[Spot], str]) -> None:
         self.place = place
         self.nodes: dict[str, Spot] = {}

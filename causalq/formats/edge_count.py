@@ -1,7 +1,5 @@
 """Refuse a file with too many edges before it is parsed, which would take far longer than counting them."""
 
-from __future__ import annotations
-
 from causalq import limits
 from causalq.errors import LimitError
 from causalq.model.notation import DASHES, GLYPHS

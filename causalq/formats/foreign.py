@@ -1,7 +1,5 @@
 """Recognise well-known formats that causalq does not read, and say how to convert each to one that it does."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

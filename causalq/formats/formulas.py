@@ -9,8 +9,6 @@
 A variable's name may hold parentheses, so text that is a name is always read as one: `log(a)` may be a column.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations, product
@@ -22,6 +20,7 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.regression import SPLINE_FREEDOM, Factor, Regression, Term, distinct, term_text
 from causalq.patterns import lazy_pattern
 from causalq.words import choices, sentence, shown
+lazy from causalq.formats.waves.patterns import unrolled_regressions
 
 _HIGHEST_POWER = 9  # the columns of higher ones are alike within rounding
 _MOST_FREEDOM = 50  # of a spline
@@ -70,7 +69,6 @@ def _regressions_in(model: CausalModel, text: str) -> list[Regression]:
     known = model.full_graph.rank
     if not model.waves:
         return [_FormulaParser(text, known).regression()]
-    from causalq.formats.waves.patterns import unrolled_regressions
 
     return unrolled_regressions(
         model.waves, text, lambda tidy, more: _FormulaParser(tidy, {*known, *more}).regression()

@@ -1,7 +1,5 @@
 """Turn an offset in the text of a file into the `file:line: ` that starts a message."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from causalq.errors import InputError

@@ -1,7 +1,5 @@
 """Tell the user what is lost when a model is saved in another tool's format."""
 
-from __future__ import annotations
-
 from causalq.model.causal_model import BINARY, CausalModel
 from causalq.words import listing
 

@@ -1,7 +1,5 @@
 """Choose the reader or the writer for a model file."""
 
-from __future__ import annotations
-
 import re
 from importlib import import_module
 
@@ -10,6 +8,8 @@ from causalq.files import streams
 from causalq.formats.native.document import read_document
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import ARROW
+lazy from causalq.formats.foreign import refuse_graph_table
+lazy from causalq.formats.native.layout import document_of
 
 EXTENSIONS = {
     "yaml": "yaml",
@@ -48,8 +48,6 @@ def read_model(path: streams.Path) -> CausalModel:
     name = streams.label(path)
     extension = streams.extension(path)
     if extension in _NOT_MODELS:
-        from causalq.formats.foreign import refuse_graph_table
-
         refuse_graph_table(path)
         raise InputError(f"{name}: this is a data file, and a model is due here; name the graph first, then the data")
     text, notes = streams.read_text(path)
@@ -95,8 +93,6 @@ def format_for(path: streams.Path) -> str:
 def model_text(model: CausalModel, kind: str) -> tuple[str, list[str]]:
     """Return the text of a model in this format, and notes on what the format cannot hold."""
     if kind in ("yaml", "json"):
-        from causalq.formats.native.layout import document_of
-
         return import_module(f"causalq.formats.native.{kind}_file").dump(document_of(model)), []
     module = "bif_writer" if kind == "bif" else kind
     written: tuple[str, list[str]] = import_module(f"causalq.formats.tools.{module}").write(model)

@@ -1,7 +1,5 @@
 """Find, in linear time, names that were probably not meant: slips of syntax, and two spellings of one name."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter

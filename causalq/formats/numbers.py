@@ -1,7 +1,5 @@
 """Read and check probabilities as people type them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from causalq.model.table import Array
@@ -17,7 +15,7 @@ def probability_fault(value: object) -> str | None:
     """Return a message that says why a value is not a probability, or None if it is one."""
     try:
         number = float(value)  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         number = float("nan")
     if number != number or isinstance(value, bool) or "_" in str(value):
         comma = ", with a point and not a comma" if "," in str(value) else ""
@@ -29,7 +27,7 @@ def probabilities(values: list[object]) -> Array | None:
     """Return the values as an array, or None if one of them is not a probability."""
     try:
         numbers = list(map(float, values))  # type: ignore[arg-type]
-    except (TypeError, ValueError, OverflowError):
+    except TypeError, ValueError, OverflowError:
         return None
     if not numbers or (min(numbers) > 0 and max(numbers) < 1 and sum(numbers) > 0):  # a NaN fails the last test
         return np.array(numbers)

@@ -1,14 +1,12 @@
 """Parse dagitty's statements, such as `a -> {b c}; u [latent]`, from the tokens of any reader."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator
-from typing import Generic, NamedTuple
+from collections.abc import Callable, Hashable, Iterator
+from typing import NamedTuple
 
 from causalq import limits
 from causalq.errors import InputError, LimitError
 from causalq.formats.attributes import YES, arrow_of, is_invisible, looks_hidden, marks_of
-from causalq.formats.builder import Builder, Spot
+from causalq.formats.builder import Builder
 from causalq.formats.edge_count import check_edges
 from causalq.model.notation import plain_arrow
 from causalq.words import choices, shown
@@ -40,7 +38,7 @@ class _Link(NamedTuple):
     right: list[str]
 
 
-class TokenStream(Generic[Spot]):
+class TokenStream[Spot: Hashable]:
     """This hands out tokens, with one of look-ahead. `spot` turns an offset into the builder's kind of location."""
 
     def __init__(self, builder: Builder[Spot], tokens: Iterator[Token], spot: Callable[[int], Spot]) -> None:
@@ -66,7 +64,7 @@ class TokenStream(Generic[Spot]):
         raise self.error(self.next, f"{due} is due here, not {instead}")
 
 
-class Parser(TokenStream[Spot]):
+class Parser[Spot: Hashable](TokenStream[Spot]):
     """This adds statements to a builder. With `dot_too`, DOT's attributes count as well as dagitty's."""
 
     def __init__(

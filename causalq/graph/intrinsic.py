@@ -5,8 +5,6 @@ head is the members with no child in it, and its tail is all its parents. In `a 
 {a}, {b}, {c} and {a, c}; the last has the head {a, c} and the tail {b}.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from math import prod
 from typing import NamedTuple

@@ -5,8 +5,6 @@ paper's W: nothing points at them. Sets of nodes have no order, so whatever is s
 `rank`; that keeps every result the same from run to run.
 """
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Iterable, Mapping
 from functools import cached_property

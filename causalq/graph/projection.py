@@ -1,7 +1,5 @@
 """Compute the latent projection (section 2.2), which is the graph that is left when nodes are hidden."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 

@@ -5,8 +5,6 @@ district forms a clique with its parents (Richardson, Scandinavian Journal of St
 walked through and never built, so each question takes linear time.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from causalq.graph.mixed import Graph

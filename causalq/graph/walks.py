@@ -1,7 +1,5 @@
 """Walk along one kind of edge. Each walk costs what it visits, never the size of the graph."""
 
-from __future__ import annotations
-
 from collections.abc import Container, Iterable, Mapping, Set
 
 Nodes = frozenset[str]

@@ -1,7 +1,5 @@
 """Find back-door sets, front-door sets and instruments (Pearl, Causality, chapter 3)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple

@@ -5,8 +5,6 @@ those paths' first arrows are cut (Shpitser, VanderWeele and Robins, UAI 2010). 
 method, as in van der Zander, Liskiewicz and Textor (Artificial Intelligence 270, 2019): each costs a few walks.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from causalq.graph.mixed import Graph

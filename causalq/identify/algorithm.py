@@ -1,7 +1,5 @@
 """Derive a formula by the ID algorithm (Figure 3). Callers have ruled out a hedge, so line 5 is never reached."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from causalq.graph.mixed import Graph

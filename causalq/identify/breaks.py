@@ -1,7 +1,5 @@
 """Find the missing edges that would each, by itself, make a question unanswerable."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple

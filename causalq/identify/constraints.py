@@ -5,8 +5,6 @@ parents, which is an ordinary independence. Then sum a childless node out of the
 may fall apart or lose parents, and the node no longer depends on those either. Repeat on the part that holds it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

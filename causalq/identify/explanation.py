@@ -1,7 +1,5 @@
 """Find the shortest formula for an effect, within a bound on the work."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import NamedTuple
 

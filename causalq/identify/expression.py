@@ -1,7 +1,5 @@
 """Represent formulas in the observed distribution. A sum binds its names, hiding outer ones."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Write a formula as text, as LaTeX that compiles with no packages, or as an expression tree."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """Decide whether an effect is identifiable (lines 1 and 2 of EID), and reduce a conditional effect to a joint one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple

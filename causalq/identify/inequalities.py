@@ -4,8 +4,6 @@ If z is tied to y only through x, then for each x the sum over y of the largest 
 something only where x and y share hidden causes, since z and y are otherwise independent given x.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple

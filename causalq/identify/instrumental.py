@@ -4,8 +4,6 @@ Given covariates W that the treatment does not affect, instruments are tied to t
 target once the treatment's own arrows are cut (van der Zander, Textor and Liskiewicz, IJCAI 2015).
 """
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,10 +1,8 @@
 """Find changes that make an effect identifiable. Each is verified by looking for a hedge in the changed problem."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple
 
 from causalq.graph.mixed import Edge, Graph
 from causalq.graph.projection import project
@@ -12,19 +10,17 @@ from causalq.graph.walks import Nodes
 from causalq.identify.hedge import Hedge, NodeQuery, find_hedge
 from causalq.limits import Effort, ExhaustedError
 
-Item = TypeVar("Item")
-
 EFFORT = 40_000  # nodes and edges checked, for each kind of change; advice must not hold up the verdict
 _CHECK_EFFORT = 20  # the fixed cost of one check, in the same unit
 _ALTERNATIVES = 3  # changes of one kind that are worth showing
 
 
-class Change(NamedTuple, Generic[Item]):
+class Change[Item](NamedTuple):
     items: tuple[Item, ...]
     smallest: bool  # proved: no change of this kind with fewer items will do
 
 
-def _search(
+def _search[Item](
     attempt: Callable[[frozenset[Item]], Hedge | None],
     options: Callable[[Hedge, frozenset[Item]], Iterable[Item]],
     hedge: Hedge,
@@ -59,7 +55,7 @@ def _search(
     return [(change, len(change) <= largest_failure + 1)]
 
 
-def _pruned(
+def _pruned[Item](
     attempt: Callable[[frozenset[Item]], Hedge | None], change: frozenset[Item], doubtful: Iterable[Item]
 ) -> frozenset[Item]:
     """Take back, in turn, each of the `doubtful` items that the change works without."""

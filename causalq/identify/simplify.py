@@ -1,7 +1,5 @@
 """Shorten formulas. Every rule is an identity for positive distributions with the graph's m-separations."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import permutations, product
 

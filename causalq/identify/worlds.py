@@ -5,8 +5,6 @@ members see one state and some the other, since their hidden causes tie the worl
 UAI 2009; Shpitser, Cognitive Science 37, 2013).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Draw the replicates of a bootstrap, as independent jobs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 
@@ -9,12 +7,11 @@ import numpy as np
 
 from causalq.model.table import Array
 from causalq.notes import Note
+lazy from causalq.inference.jobs import run_all
 
 
 def replicates_of(draw: Callable[[int, int], Array], count: int, seed: int) -> Array:
     """Return estimates by replicates. `draw` takes the seed and a replicate's number."""
-    from causalq.inference.jobs import run_all  # only now, since it loads joblib
-
     return np.array(run_all(partial(draw, seed), count, "Bootstrap")).T
 
 

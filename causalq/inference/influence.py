@@ -6,8 +6,6 @@ independent parts as the columns of a matrix B, the covariance of the estimates 
 blocks and is never held.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 
@@ -150,7 +148,7 @@ def _totals(units: Units, pieces: Iterator[tuple[slice, Array]]) -> Iterator[Arr
             yield held[:, None]
         yield sums[:-1].T
         held = sums[-1]
-        held_cluster = numbers[-1]
+        held_cluster = int(numbers[-1])
     yield held[:, None]
 
 

@@ -5,12 +5,11 @@ them combine by recovering their variances from those limits (MOVER: Newcombe, S
 for differences; Donner and Zou, Statistical Methods in Medical Research 21, 2012, for ratios).
 """
 
-from __future__ import annotations
-
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+lazy from scipy.special import stdtrit
 
 from causalq.data.tally import Mask
 from causalq.model.table import Array
@@ -40,7 +39,6 @@ def critical_value(level: float, freedom: float) -> float:
     """Return the (1 + level) / 2 quantile of Student's t, or of the normal law if `freedom` is infinite."""
     if freedom == np.inf:
         return NormalDist().inv_cdf(0.5 + level / 2)
-    from scipy.special import stdtrit
 
     return float(stdtrit(freedom, 0.5 + level / 2))
 

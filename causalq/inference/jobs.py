@@ -4,8 +4,6 @@ joblib's own workers are fresh interpreters that do not run the user's script ag
 guard, and its lambdas and classes can be sent.
 """
 
-from __future__ import annotations
-
 import multiprocessing.resource_tracker
 import os
 import pickle
@@ -18,20 +16,22 @@ from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
+
+lazy import joblib
+lazy from joblib.externals.loky.backend import resource_tracker
+lazy from joblib.parallel import LokyBackend, get_active_backend
 
 from causalq import progress
 from causalq.engine.threads import cores
 from causalq.errors import LimitError
-
-Result = TypeVar("Result")
 
 ALONE_SECONDS = 0.5  # starting workers takes about this long, so shorter work stays in this process
 _BATCH_SECONDS = 0.5  # of work for each copy of the job that is sent
 _WATCH_SECONDS = 0.2
 
 
-def run_all(job: Callable[[int], Result], count: int, activity: str) -> list[Result]:
+def run_all[Result](job: Callable[[int], Result], count: int, activity: str) -> list[Result]:
     """Return `[job(0), ..., job(count - 1)]`."""
     results: list[Result] = []
     start = time.monotonic()
@@ -53,7 +53,7 @@ def run_all(job: Callable[[int], Result], count: int, activity: str) -> list[Res
     return results
 
 
-def _batch(job: Callable[[int], Result], numbers: range) -> list[Result]:
+def _batch[Result](job: Callable[[int], Result], numbers: range) -> list[Result]:
     with progress.silence():
         return list(map(job, numbers))
 
@@ -62,17 +62,12 @@ def _is_configured() -> bool:
     """Say whether the caller has chosen joblib's backend or its number of jobs. That needs joblib to be loaded."""
     if "joblib" not in sys.modules:
         return False
-    from joblib.parallel import LokyBackend, get_active_backend
 
     backend, jobs = get_active_backend()
     return jobs is not None or not isinstance(backend, LokyBackend)
 
 
-def _in_workers(
-    job: Callable[[int], Result], numbers: range, seconds_each: float
-) -> Generator[list[Result], None, None]:
-    import joblib
-
+def _in_workers[Result](job: Callable[[int], Result], numbers: range, seconds_each: float) -> Generator[list[Result]]:
     options: dict[str, Any] = (
         {} if _is_configured() else {"n_jobs": cores(), "initializer": _serve, "initargs": (os.getpid(),)}
     )
@@ -95,15 +90,12 @@ def _in_workers(
         raise LimitError("a worker process was stopped, perhaps for want of memory") from None
 
 
-def _sendable(run: Callable[[range], list[Result]]) -> Callable[[range], list[Result]]:
+def _sendable[Result](run: Callable[[range], list[Result]]) -> Callable[[range], list[Result]]:
     """Pickle a job here for a cluster, and have its workers unpickle it inside the task.
 
     joblib's Dask backend waits for ever on a task that it cannot pickle, or that the cluster cannot unpickle, as when
     a module is missing there. This way the first raises PicklingError, and the second fails like any other task.
     """
-    import joblib
-    from joblib.parallel import LokyBackend, get_active_backend
-
     backend, _ = get_active_backend()
     if isinstance(backend, LokyBackend) or getattr(backend, "supports_sharedmem", False):
         return run
@@ -117,8 +109,6 @@ def _sendable(run: Callable[[range], list[Result]]) -> Callable[[range], list[Re
 @contextmanager
 def _starting_workers() -> Iterator[None]:
     """Start workers that take no module from the current folder, and leave Ctrl-C to this process."""
-    from joblib.externals.loky.backend import resource_tracker
-
     before = os.environ.get("PYTHONSAFEPATH")
     os.environ["PYTHONSAFEPATH"] = "1"
     blocked = None

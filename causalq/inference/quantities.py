@@ -6,8 +6,6 @@
 Each array here has four axes: regimes, conditions, times and outcomes. Operands broadcast as numpy's arrays do.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -133,7 +131,7 @@ class Quantities(ABC):
         """Return the estimate of each quantity, with None for what is undefined or infinite."""
         is_known = np.isfinite(self.interval.value)
         parts = (np.where(is_known & np.isfinite(part), part, None) for part in self.interval)  # type: ignore[call-overload]
-        return map(Estimate, *(part.ravel().tolist() for part in parts))
+        return map(Estimate, *(part.ravel().tolist() for part in parts), strict=True)
 
     def __iter__(self) -> Iterator[Labelled]:
         """Yield the regime, the condition, the time, the outcome and the estimate of each quantity."""

@@ -1,12 +1,11 @@
 """A causal model is a graph with its states and, perhaps, its numbers. Its `Memo` keeps what queries share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
+lazy import shlex
 
 from causalq.errors import InputError
 from causalq.graph.mixed import Graph
@@ -158,7 +157,6 @@ class CausalModel:
         names = [name for name in self.drawn_hidden if name not in self.latent]
         if not names:
             return ()
-        import shlex
 
         flags = " ".join(f"--latent {shlex.quote(quoted(name))}" for name in names[:_FLAGS_SHOWN])
         verb, them = ("is", "it") if len(names) == 1 else ("are", "them")
@@ -229,8 +227,6 @@ class CausalModel:
 
 # A model keeps here what it can reuse from one query to the next.
 
-Value = TypeVar("Value")
-
 
 class Memo:
     """This cache keeps the entries that were used last. Copies and pickles of it are empty."""
@@ -238,7 +234,7 @@ class Memo:
     def __init__(self) -> None:
         self._entries: dict[Hashable, Any] = {}
 
-    def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+    def get[Value](self, key: Hashable, make: Callable[[], Value]) -> Value:
         try:
             value: Value = self._entries.pop(key)
         except KeyError:

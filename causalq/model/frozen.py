@@ -1,14 +1,9 @@
 """`FrozenMap` is a read-only mapping that, unlike `MappingProxyType`, can be hashed and sent to another process."""
 
-from __future__ import annotations
-
 from collections.abc import ItemsView, Iterator, Mapping
-from typing import TypeVar
-
-Value = TypeVar("Value")
 
 
-class FrozenMap(Mapping[str, Value]):
+class FrozenMap[Value](Mapping[str, Value]):
     def __init__(self, entries: Mapping[str, Value]) -> None:
         self._entries = dict(entries)
 

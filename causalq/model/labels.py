@@ -1,17 +1,14 @@
 """Label each number of an answer with a regime, a condition and an outcome. A label is made only when it is read."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from math import prod
-from typing import NamedTuple, TypeVar, overload
+from typing import NamedTuple, overload
 
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.notation import labels_text
 from causalq.model.query import Query, policy_axis
 
-Item = TypeVar("Item")
 Cell = Mapping[str, str]  # a state for each of some variables
 NO_STATES: Cell = FrozenMap({})
 
@@ -34,7 +31,7 @@ class Regime(NamedTuple):
         return self.do if self.policy is None else {policy_axis(query): self.policy}
 
 
-class LazyList(Sequence[Item]):
+class LazyList[Item](Sequence[Item]):
     def __init__(self, places: range, item_at: Callable[[int], Item]) -> None:
         self._places = places
         self._item_at = item_at

@@ -1,7 +1,5 @@
 """Declare numeric variables, to use as they are or to cut into states."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise

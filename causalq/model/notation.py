@@ -3,8 +3,6 @@
 A name is text exactly as typed. Double quotes protect one that holds a separator; a quote inside them is doubled.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple

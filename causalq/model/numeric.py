@@ -1,7 +1,5 @@
 """A numeric variable, which has no states."""
 
-from __future__ import annotations
-
 from typing import Literal, NamedTuple
 
 import numpy as np

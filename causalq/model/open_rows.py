@@ -4,11 +4,9 @@ The second fit is special in no way, so a number that depends on an open row at 
 Whatever is computed from a model is computed from both fits, and so passes on what is left open.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from math import prod
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +16,6 @@ from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel, Cpts, QTables
 from causalq.model.table import Array, Table
 
-Key = TypeVar("Key")
-
 AGREE = 1e-9  # two fits agree on a probability if it differs by less; a fit's own accuracy is about 1e-10
 _NOISE = 1e-11  # a parameter that moves by less has not moved
 
@@ -28,7 +24,7 @@ def differ(one: Array, other: Array) -> np.typing.NDArray[np.bool_]:
     return np.asarray(np.abs(one - other) > AGREE)
 
 
-def tables_that_differ(first: Mapping[Key, Table], second: Mapping[Key, Table]) -> dict[Key, Table]:
+def tables_that_differ[Key](first: Mapping[Key, Table], second: Mapping[Key, Table]) -> dict[Key, Table]:
     differing = {}
     for key, table in first.items():
         other = np.broadcast_to(second[key].aligned(table.axes), table.values.shape)

@@ -3,8 +3,6 @@
 In an answer, the points of a variable are its states.
 """
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from math import floor, isfinite, log10

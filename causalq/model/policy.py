@@ -1,7 +1,5 @@
 """A policy gives some treatments a rule each, which sets the treatment from other variables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 

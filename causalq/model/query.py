@@ -1,7 +1,5 @@
 """A query is written in the user's own names and states."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 

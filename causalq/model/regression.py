@@ -1,7 +1,5 @@
 """Hold and write the formula of a regression, such as `y ~ x * spline(age) + log(income)`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple

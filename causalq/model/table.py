@@ -4,8 +4,6 @@ An axis of length one is always left out. So a treatment held at one state, and 
 non-last state, cost nothing, and a head of a hundred binary variables is one number.
 """
 
-from __future__ import annotations
-
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 

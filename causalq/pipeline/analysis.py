@@ -1,7 +1,5 @@
 """Identify the question, choose the method, and read the data once. This is the pipeline's first step."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -32,6 +30,8 @@ from causalq.pipeline.request import Request
 from causalq.pipeline.route import Route, question_of, route
 from causalq.questions.question import Question
 from causalq.words import shown
+lazy from causalq.data.reader import read_sample
+lazy from causalq.estimators.rows.baseline import stratified
 
 
 class Analysis(NamedTuple):
@@ -177,8 +177,6 @@ def _with_points(sample: Sample, request: Request) -> CausalModel:
 
 def sample_for(model: CausalModel, question: Question, request: Request, needs: Needs, fitted: Nodes) -> Sample:
     """Read what a question `needs`, and the variables that test the premises of the `fitted` ones."""
-    from causalq.data.reader import read_sample  # only now, since it loads polars
-
     assert request.study is not None
     tested = variables_to_test(model.graph, fitted, nodes_of(question.query))
     needs = needs._replace(query=question.query, tested=tested, states_named=_states_named(model, question, request))
@@ -210,8 +208,6 @@ def with_follow_up(model: CausalModel, question: Question, request: Request, nee
     target = query.target[0]
     also = list(needs.also)
     if target in model.event_times:
-        from causalq.estimators.rows.baseline import stratified
-
         time = model.event_times[target].time
         if time in model.full_graph:
             raise InputError(f"{model.place}{shown(time)} is the time of {target}, so it cannot be a variable too")
@@ -296,7 +292,5 @@ def _default_times(times: Array, mass: Array) -> tuple[str, ...]:
 
 def inputs_of_the_event(analysis: Analysis) -> Sequence[str]:
     """Return all that an event's time depends on."""
-    from causalq.estimators.rows.baseline import stratified
-
     within = stratified(analysis.model, question_of(analysis.model, analysis.request))
     return within.whole.sort(within.pillow(analysis.request.query.target[0]))

@@ -1,7 +1,5 @@
 """Estimate a curve over time: the same question at each of its times, side by side."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -33,6 +31,8 @@ from causalq.planning.width import Width
 from causalq.questions.question import Question
 from causalq.questions.sources import Wired
 from causalq.words import percent
+lazy from causalq.estimators.nuisance.nuisances import Default, Nuisances
+lazy from causalq.estimators.survival import Hazards, Horizon, pseudo_outcomes, units_followed, with_few_events
 
 _Estimate = Callable[[Analysis, Regimes, Estimates | None], Estimates]
 _WORTH_A_NOTE = 0.05  # of the units
@@ -123,9 +123,6 @@ def horizons_of(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysis
 
 
 def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysis]]:
-    from causalq.estimators.nuisance.nuisances import Default, Nuisances
-    from causalq.estimators.survival import Hazards, Horizon, pseudo_outcomes
-
     sample = analysis.sample
     request = analysis.request
     study = analysis.request.study
@@ -185,7 +182,6 @@ def _within_reason(analysis: Analysis, estimates: Estimates) -> tuple[Array, Err
     time = estimates.analysis.horizon
     if estimates.errors is None or target not in analysis.model.event_times or analysis.sample is None or not time:
         return estimates.values, estimates.errors
-    from causalq.estimators.survival import units_followed, with_few_events
 
     units = analysis.sample.rows
     column = analysis.model.event_times[target].time

@@ -1,7 +1,5 @@
 """The estimates of an analysis, with their labels. Models, estimators and curves all give these."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce

@@ -1,7 +1,5 @@
 """Run EID for a query, and lay the result out in the user's terms: a table, q, and a model that can be saved."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -37,6 +35,7 @@ from causalq.results.deferred import deferred
 from causalq.results.effect import Effect, QTable, frozen
 from causalq.results.model import Model, core_of, wrap
 from causalq.words import amount, listing, shortened
+lazy from causalq.engine.conditioning import possible, unseen_part
 
 # Turn the result of EID into q tables, and into a model that can be saved or asked again.
 
@@ -236,8 +235,6 @@ def _denominator(job: Job, joint: Table, scale: Scale, at: Mapping[str, int]) ->
 
 
 def _probability_of_conditions(job: Job, at: Mapping[str, int], notes: list[str]) -> Table:
-    from causalq.engine.conditioning import possible, unseen_part
-
     probability = possible(job.model, unseen_part(nodes_of(job.query), job.joint), at, job.memory)
     if probability is None:
         notes.append("whether each condition can occur was too costly to work out; a row means nothing where it cannot")

@@ -1,7 +1,5 @@
 """Work out an answer from a model's own numbers."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -39,7 +37,7 @@ def from_model(analysis: Analysis, regimes: Regimes) -> Estimates:
     estimands, notes = estimands_for(model, questions, request)
     if plain := [question for question in questions if isinstance(question, Intervention)]:
         effects = [exact_effect(model, question, request) for question in plain]
-        values = np.concatenate(list(map(quantities_in, effects, estimands)))
+        values = np.concatenate(list(map(quantities_in, effects, estimands, strict=True)))
         notes = [note for effect in effects for note in effect.notes]
         return Estimates(analysis, regimes, estimands, values, lambda: effects[0], noted("exact", notes))
 

@@ -1,7 +1,5 @@
 """Plan a query, and refuse it from the plan if it cannot be answered."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from math import log2, prod

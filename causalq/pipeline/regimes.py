@@ -1,7 +1,5 @@
 """List the regimes of an effect's table, and pick the one that the others are compared with."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import product
 from math import prod

@@ -1,7 +1,5 @@
 """A request holds all that a caller asks for, checked once and then passed on."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 

@@ -3,8 +3,6 @@
 Tables are used where they can be, and a chain where a numeric variable or the end of a record leaves no table.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
@@ -22,6 +20,10 @@ from causalq.questions.intervention import intervention
 from causalq.questions.policy import Policies
 from causalq.questions.question import Question
 from causalq.words import listing
+lazy from causalq.estimators.chain.plan import obstacle_to_a_chain
+lazy from causalq.estimators.rows.baseline import check_regressions, stratified
+lazy from causalq.estimators.rows.estimator import RowEstimator
+lazy from causalq.fitting.fitted import as_a_fallback, obstacle_to_likelihood
 
 if TYPE_CHECKING:
     from causalq.estimators.chain.plan import Obstacle
@@ -39,11 +41,8 @@ class Route(NamedTuple):
     def estimator(self, study: Study) -> Estimator:
         method = METHODS[self.method]
         if self.back_end is None or self.within is None:
-            from causalq.fitting.fitted import as_a_fallback
-
             with as_a_fallback(self.passed_over):
                 return method.load()(self.model, self.question, study)
-        from causalq.estimators.rows.estimator import RowEstimator
 
         return RowEstimator(method.back_end(self.back_end)(self.model, self.within, study), study)
 
@@ -74,16 +73,12 @@ def route(model: CausalModel, question: Question, request: Request, back_end: Ba
     if not back_ends and not numeric:  # 1. A fit of the whole graph.
         return _whole_graph(model, question, method, may_change=asked is None)
 
-    from causalq.estimators.rows.baseline import check_regressions, stratified
-
     within = stratified(model, question)
     if method != "frequencies":
         check_regressions(model)
     prefers_a_chain = back_end == "chain" or (bool(ends) and "chain" in back_ends)
     if not numeric and not prefers_a_chain and not (numeric := _in_the_way(model, within, method)):
         return Route(method, model, question, "tables", within)  # 2. Tables.
-
-    from causalq.estimators.chain.plan import obstacle_to_a_chain
 
     if (obstacle := obstacle_to_a_chain(model, within)) is None:
         if "chain" not in back_ends:
@@ -140,8 +135,6 @@ def _default_method(model: CausalModel, question: Question) -> str:
 def _whole_graph(model: CausalModel, question: Question, method: str, may_change: bool) -> Route:
     """By default, a district that is too large for the likelihood is fitted by its hidden causes."""
     if may_change:
-        from causalq.fitting.fitted import obstacle_to_likelihood
-
         districts = dict.fromkeys(model.graph.district_of[node] for node in model.graph.sort(question.nodes))
         if (obstacle := obstacle_to_likelihood(model, districts)) is not None:
             return Route("hidden-causes", model, question, passed_over=obstacle)

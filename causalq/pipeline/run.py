@@ -1,7 +1,5 @@
 """`estimate` is the one entry from an analysis to its estimates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
@@ -27,6 +25,7 @@ from causalq.pipeline.request import Request
 from causalq.planning.width import width_of
 from causalq.questions.intervention import Intervention
 from causalq.results.effect import Effect
+lazy from causalq.pipeline.curves import over_time
 
 _OUT_OF_RANGE = (
     "an estimate comes of a subtraction, and fell outside the range of the target; it is shown at the edge, and is not "
@@ -44,8 +43,6 @@ def estimate(analysis: Analysis, regimes: Regimes | None = None, reusing: Estima
         regimes = regimes_of(*analysis.shown)
     analysis, seed_notes = _seeded(analysis)
     if analysis.horizon is None and analysis.request.shown.times:
-        from causalq.pipeline.curves import over_time
-
         estimates = over_time(analysis, regimes, estimate)
     elif analysis.estimator is None:
         estimates = from_model(analysis, regimes)

@@ -1,7 +1,5 @@
 """Count what one step recomputes (Definition 12), giving up early where that would cost too much."""
 
-from __future__ import annotations
-
 from collections.abc import Set
 from math import inf, prod
 from typing import NamedTuple

@@ -7,8 +7,6 @@ where few first steps are cheap. The other asks which goes last, and is quick on
 apart. They take turns and share their counts; whichever ends first decides.
 """
 
-from __future__ import annotations
-
 from collections.abc import Generator, Iterator, Sequence
 from math import inf
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Track which variables share a table, and the fill that summing out each would make, step by step."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 

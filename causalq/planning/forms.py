@@ -4,8 +4,6 @@ Districts only ever merge, so the steps form a forest, and the cheapest choice o
 comes from one pass up it and one pass down.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from causalq.planning import tariff

@@ -1,7 +1,5 @@
 """Decide how much memory a query may use."""
 
-from __future__ import annotations
-
 import re
 import sys
 from contextlib import suppress
@@ -40,7 +38,7 @@ def _free() -> int:
         import psutil
 
         return int(psutil.virtual_memory().available)
-    except (ImportError, OSError):
+    except ImportError, OSError:
         return _FALLBACK
 
 

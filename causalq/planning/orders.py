@@ -1,11 +1,10 @@
 """Propose elimination orders by heuristics. None looks at a name; ties go to the node that has waited longest."""
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Callable, Iterable, Iterator
 from math import inf, log2
 from typing import NamedTuple
+lazy import random
 
 from causalq.graph.mixed import Graph
 from causalq.graph.projection import Projection
@@ -212,8 +211,6 @@ def portfolio(graph: Graph, nodes: Nodes, sizes: Sizes, allowance: Callable[[], 
 
 def restarts(graph: Graph, nodes: Nodes, sizes: Sizes, allowance: Callable[[], float]) -> Iterator[Proposal]:
     """Yield min-fill orders without end, with the scores jittered from a fixed seed."""
-    import random
-
     generator = random.Random(0)
     while True:
         scorer = _FillScorer(graph, sizes, noise=lambda: _JITTER * generator.random())

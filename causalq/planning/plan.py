@@ -1,7 +1,5 @@
 """A plan has an elimination order, the cheaper form for each step, and the time and memory that it will take."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import inf
 from typing import Literal, NamedTuple

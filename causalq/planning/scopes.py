@@ -4,8 +4,6 @@ Each district has a *scope*: itself and its parents. A step joins the scopes tha
 variable out. Smaller scopes are merged into the largest, so a whole order takes nearly linear time.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from math import log2
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Choose a plan, spending on the search a share of what the best plan so far would cost to run."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from math import inf

@@ -1,7 +1,5 @@
 """Price the steps of a plan in seconds. Nothing is timed, so the same input always gives the same plan."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from math import inf
 

@@ -4,13 +4,12 @@ These work on the plain graph of which variables share a table, without those th
 quick, and know what their order will cost before a plan is made of it.
 """
 
-from __future__ import annotations
-
 import heapq
 from collections.abc import Callable, Iterator, Sequence
 from itertools import cycle
 from math import inf, log2, prod
 from typing import NamedTuple
+lazy import random
 
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes, around
@@ -59,8 +58,6 @@ class WeightedSearch:
 
         After the first of each weighting, they keep the start of the best order so far, and have a seeded jitter.
         """
-        import random
-
         bits = [round(_PARTS_OF_A_BIT * log2(size)) for size in self._sizes]
         weightings = [[1] * len(self._sizes), bits, self._states]
         if len(set(self._sizes)) > 1:

@@ -1,7 +1,5 @@
 """Compute the binary width of an order (Definitions 12 and 13), or an upper bound where counting costs too much."""
 
-from __future__ import annotations
-
 from math import log2
 from typing import NamedTuple
 

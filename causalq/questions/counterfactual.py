@@ -1,7 +1,5 @@
 """Ask the questions that have a treatment in two worlds: an effect among some units, and through mediators."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from copy import copy
 from typing import Self

@@ -1,7 +1,5 @@
 """Ask for P(y | z, do(x)), in which every kernel sees a treatment at the same state; or for bounds on it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
@@ -60,7 +58,7 @@ class Intervention(Question):
 
     def _states(self, model: CausalModel) -> dict[str, int]:
         key = self.query, self.joint, model  # each of many kernels asks again
-        if self._latest is None or any(map(is_not, key, self._latest[0])):
+        if self._latest is None or any(map(is_not, key, self._latest[0], strict=True)):
             self._latest = key, {name: at for name, at in indices(model, self.query).items() if name in self.joint.do}
         return self._latest[1]
 

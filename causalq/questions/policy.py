@@ -1,7 +1,5 @@
 """Ask for P(y) under rules. A rule is one more kernel, in place of its treatment's (Tian, UAI 2008)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace

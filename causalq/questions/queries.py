@@ -1,7 +1,5 @@
 """Add the parts of a query that make it more than a plain effect: `among`, `through` and `policies`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Define what a question is. Every answer is a product of kernels, summed by a plan; or a difference of two."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from copy import copy

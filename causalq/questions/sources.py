@@ -1,7 +1,5 @@
 """Give a model's own numbers as one product of a question sees them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NoReturn
 

@@ -1,7 +1,5 @@
 """Write results as the JSON of docs/commands.md. A number too large for a JSON reader is null."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import is_dataclass

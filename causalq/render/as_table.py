@@ -1,7 +1,5 @@
 """Write the table of probabilities, or of means, as CSV or Markdown."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Iterator, Sequence
 

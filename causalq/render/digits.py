@@ -1,7 +1,5 @@
 """Choose the digits of a result's numbers, which are the same in its tables, its plot and its sentences."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from math import floor, log10
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Show a result as its command prints it or as a notebook shows it, and a model as its graph."""
 
-from __future__ import annotations
-
 from base64 import b64encode
 from contextlib import suppress
 from typing import Any
@@ -14,6 +12,11 @@ from causalq.results.bounds import Bounds
 from causalq.results.effect import Effect
 from causalq.results.mediation import Mediation
 from causalq.results.model import Model, core_of
+lazy from causalq.render.pictures.marks import marks_for
+lazy from causalq.render.pictures.picture import picture
+lazy from causalq.render.plots.painting import paint
+lazy from causalq.render.plots.panels import panels_of
+lazy from causalq.render.web.blocks import Blocks, rendered
 
 _WAY_TO_ALL = "the result's fields have"
 _MOST_NODES_AND_EDGES = 600  # drawn unasked; a larger graph takes seconds, and could not be read
@@ -29,8 +32,6 @@ def as_text(result: Any) -> str:
 
 
 def as_html(result: Any) -> str:
-    from causalq.render.web.blocks import Blocks, rendered
-
     page = Blocks(_WAY_TO_ALL)
     if _is_effect_with_table(result):
         write_effect_tables(page, result)
@@ -52,17 +53,11 @@ def _plots(result: Any) -> list[tuple[str, str]]:
         or bool(getattr(result, "robustness", None))
     ):
         return []
-    from causalq.render.plots.painting import paint
-    from causalq.render.plots.panels import panels_of
-
     return [(b64encode(paint([panel], "svg").content).decode(), panel.in_words) for panel in panels_of(result)]
 
 
 def as_svg(model: Model) -> str | None:
     """Draw a model's graph; or return None, which leaves a notebook to show the model's one line."""
-    from causalq.render.pictures.marks import marks_for
-    from causalq.render.pictures.picture import picture
-
     core = core_of(model, selected_too=True)
     graph = core.full_graph
     if core.waves or len(graph.nodes) + len(graph.directed) + len(graph.bidirected) <= _MOST_NODES_AND_EDGES:

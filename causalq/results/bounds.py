@@ -1,7 +1,5 @@
 """These results hold the bounds on an effect."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any

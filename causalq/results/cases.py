@@ -1,7 +1,5 @@
 """This result holds an effect for each of many cases."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 

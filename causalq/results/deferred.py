@@ -1,11 +1,7 @@
 """Defer some fields of a result, so that they are worked out only when they are first read."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, TypeVar
-
-Result = TypeVar("Result")
+from typing import TYPE_CHECKING, Any
 
 _PENDING = "_pending"
 
@@ -35,7 +31,7 @@ def _completed(result: object) -> dict[str, Any]:
     return fields
 
 
-def deferred(result: Result, names: Iterable[str], whole: Callable[[], Result]) -> Result:
+def deferred[Result](result: Result, names: Iterable[str], whole: Callable[[], Result]) -> Result:
     """Return the result, which will take the fields `names` from `whole()` when one of them is first read."""
     names = tuple(names)
     for name in names:
@@ -44,7 +40,7 @@ def deferred(result: Result, names: Iterable[str], whole: Callable[[], Result]) 
     return result
 
 
-def with_fields(result: Result, **fields: Any) -> Result:
+def with_fields[Result](result: Result, **fields: Any) -> Result:
     """Return a copy with other fields, as `dataclasses.replace` does, but leave deferred fields deferred."""
     changed = object.__new__(type(result))
     vars(changed).update(vars(result), **fields)

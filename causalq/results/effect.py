@@ -1,7 +1,5 @@
 """These results hold the answer to a query, and say how many units carry it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """These results hold what a graph implies for the data, and a model that was fitted to them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 

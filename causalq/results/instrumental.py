@@ -1,7 +1,5 @@
 """This result holds an effect that was estimated by instruments."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from causalq.model.query import Query

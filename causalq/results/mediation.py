@@ -1,7 +1,5 @@
 """These results say how much of an effect passes through some mediators."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,7 +1,5 @@
 """`Model` is the public face of a `CausalModel`."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,6 +14,7 @@ from causalq.model.frozen import FrozenMap
 from causalq.model.query import Query
 from causalq.results.showing import display
 from causalq.words import counted
+lazy from causalq.formats.native.layout import edge_texts
 
 
 class Origin(NamedTuple):
@@ -84,8 +83,6 @@ class Model:
     @property
     def edges(self) -> tuple[str, ...]:
         """The edges, as a model file writes them."""
-        from causalq.formats.native.layout import edge_texts
-
         return tuple(edge_texts(self._core.full_graph))
 
     @property

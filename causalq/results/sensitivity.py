@@ -1,7 +1,5 @@
 """These results say how wrong the graph may be."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from causalq.model.query import Query

@@ -5,8 +5,6 @@ variables, and a measure such as `difference` holds the columns of an estimate. 
 the conditions, then the outcomes. A column of labels is not filled until it is read, since a table may be vast.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, is_dataclass, replace
 from functools import cached_property

@@ -3,8 +3,6 @@
 The code that prints lies above the results. So the package hands this module a way to load it, and a result calls that.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, ClassVar, Protocol
 

@@ -1,7 +1,5 @@
 """These results say what a graph costs: its parameters, and the width of a query."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from causalq.model.query import Query

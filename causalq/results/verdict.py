@@ -1,7 +1,5 @@
 """These results hold the verdict on a query."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any

@@ -82,7 +82,7 @@ def compare(name, path, python):
     model = causalq.load(path)
     target, do, cases = diagnosis(model, REPEATS)
     query = ["-m", "causalq", "eid", path, "--target", target, "--do", "{}={}".format(*next(iter(do.items())))]
-    given = ",".join(map("{}={}".format, cases.columns, cases.row(0)))
+    given = ",".join(map("{}={}".format, cases.columns, cases.row(0), strict=True))
     ours, as_text = (measured(*query, "--given", given, "--format", style)[0] for style in ("csv", "text"))
     answer = causalq.eid(model, target, do=do, given=cases.row(0, named=True)).p
     peer = by_agrum(python, path, target, do, cases[:1], runs=3)

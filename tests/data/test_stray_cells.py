@@ -30,7 +30,7 @@ def workbook(strays, on_other_sheet=False):
 def test_a_stray_cell_costs_nothing(write, place, on_other_sheet):
     content = workbook({"D1": "seen", place: "."}, on_other_sheet)
     book = CalamineWorkbook.from_filelike(io.BytesIO(compacted(content).content))
-    assert all(book.get_sheet_by_name(title).height < 20 for title in book.sheet_names)
+    assert all(book.get_sheet_by_name(title, load_merged_cells=False).height < 20 for title in book.sheet_names)
     assert causalq.eid(MODEL, {"y": 1}, do="x", data=write("d.xlsx", content)).p.tolist() == pytest.approx([1 / 3, 0.5])
 
 

@@ -202,7 +202,7 @@ def random_policy(world, treatments, rng, natural=False):
         if kind == "random":
             written[key] = np.eye(world.sizes[a])[table].mean(-2).tolist()
         elif inputs:
-            labels = (", ".join(map("{}={}".format, inputs, row)) for row in np.ndindex(*table.shape[:-1]))
+            labels = (", ".join(map("{}={}".format, inputs, row, strict=True)) for row in np.ndindex(*table.shape[:-1]))
             written[key] = dict(zip(labels, table.ravel().tolist(), strict=True))
         else:
             written[a] = int(table[0])

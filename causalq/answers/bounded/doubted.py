@@ -1,7 +1,5 @@
 """Bound an effect when some share of the units use an arrow that the graph lacks."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache

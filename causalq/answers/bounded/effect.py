@@ -1,7 +1,5 @@
 """Bound an effect, and give the bounds in the user's terms."""
 
-from __future__ import annotations
-
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Lay bounds out as rows, contrasts and the compliers' effects."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle, repeat

@@ -4,8 +4,6 @@ With the types of all parts but one held at their margins, independence is linea
 free, each time with a price on what is left of the dependence. This finds only some of the models that there are.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

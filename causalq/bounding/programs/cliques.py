@@ -4,8 +4,6 @@ Tables that form a junction tree and agree on their separators are the margins o
 by not listing the types. The tree is that of summing the potential outcomes out, so the planner finds its order.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The unknowns of a program are the cells of its cliques' tables, and its rows are sums of them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import accumulate
 from math import prod

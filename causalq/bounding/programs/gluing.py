@@ -1,7 +1,5 @@
 """Turn the tables of a junction tree into a short list of whole response types that has them as its margins."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

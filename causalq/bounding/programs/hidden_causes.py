@@ -5,8 +5,6 @@ which are laid out in the same way. Give each group one hidden cause, which also
 distribution of response types can be made in which, at every level, the parts are independent.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

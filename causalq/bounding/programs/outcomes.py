@@ -5,8 +5,6 @@ Parents that the whole district shares split it into *strata*, which have potent
 solved one by one; so the outcomes here are those of any one stratum.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from math import prod
 from typing import NamedTuple

@@ -5,8 +5,6 @@ independent of the types of the variables that share no bidirected edge with it;
 to 1. An assumption takes columns away, and a doubted arrow adds a row.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from math import prod

@@ -1,11 +1,10 @@
 """Minimise c'x subject to A x = b and x >= 0 with HiGHS, starting each solution from the basis of the one before."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+lazy import highspy
 
 from causalq.data.tally import Codes, Mask
 from causalq.limits import Effort, ExhaustedError
@@ -58,8 +57,6 @@ class Solver:
     """A solver keeps one matrix for many costs and targets. Its `soft` rows may miss their targets, at a price."""
 
     def __init__(self, rows: SparseRows, allowed: Mask, soft: Codes | None = None) -> None:
-        import highspy
-
         self._soft = np.zeros(0, np.int64) if soft is None else soft
         self._columns = len(allowed)
         slacks = len(self._soft)

@@ -1,7 +1,5 @@
 """Solve a program with its numbers, stratum by stratum, for the nearest distribution that it allows and its optima."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from math import sqrt
 from typing import NamedTuple

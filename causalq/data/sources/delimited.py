@@ -1,7 +1,5 @@
 """Read CSV, TSV and tables with spaces between their columns, after finding the separator and the header."""
 
-from __future__ import annotations
-
 import csv
 import io
 import re

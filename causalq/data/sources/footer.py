@@ -1,7 +1,5 @@
 """Tell the notes under a table from its last rows."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from decimal import Decimal

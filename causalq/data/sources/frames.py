@@ -1,7 +1,5 @@
 """Read data that come in typed columns: polars frames, and the files and Python tables that become such frames."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress

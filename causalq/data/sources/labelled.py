@@ -1,7 +1,5 @@
 """Read Stata and SPSS files through ReadStat. Declared missing values come as nulls, and codes come with labels."""
 
-from __future__ import annotations
-
 import pickle
 import subprocess
 from collections import Counter
@@ -47,7 +45,7 @@ def _reply(reader: subprocess.Popen[bytes], message: object) -> Any:
         pickle.dump(message, reader.stdin)
         reader.stdin.flush()
         reply = pickle.load(reader.stdout)
-    except (OSError, EOFError, pickle.UnpicklingError):
+    except OSError, EOFError, pickle.UnpicklingError:
         raise ValueError("its reader crashed") from None
     if isinstance(reply, ValueError):
         raise reply

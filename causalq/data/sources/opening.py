@@ -1,7 +1,5 @@
 """Choose the reader for a data file by its first bytes."""
 
-from __future__ import annotations
-
 import io
 import os
 import re
@@ -19,6 +17,8 @@ from causalq.data.sources.python_tables import from_python
 from causalq.errors import InputError
 from causalq.files import streams
 from causalq.words import listing, shown
+lazy from causalq.data.sources.labelled import from_labelled
+lazy from causalq.data.sources.workbook import from_workbook
 
 _SIGNATURES = {
     "zip": rb"PK\x03\x04",
@@ -65,16 +65,12 @@ def _source(
     """Return the reader for a stream. `path` is given if the file can be read again from the disk."""
     kind = _kind(start, _SIGNATURES)
     if kind in ("zip", "workbook"):
-        from causalq.data.sources.workbook import from_workbook
-
         return from_workbook(start + stream.read(), name, sheet, wanted, notes)
     if sheet is not None:
         raise InputError(f"{name}: this is not a workbook, so it has no sheets; leave out --sheet")
     if kind == "Parquet":
         return from_parquet(start + stream.read() if path is None else path, name, wanted, notes)
     if kind in ("Stata", "SPSS"):
-        from causalq.data.sources.labelled import from_labelled
-
         return from_labelled(start + stream.read(), kind, name, wanted)
     if foreign := _kind(start, _NOT_READ):
         raise InputError(f"{name}: this is {foreign} file; save the data as {KINDS}, plain, gzipped or zipped")

@@ -1,7 +1,5 @@
 """Read Parquet files, whose rows polars streams."""
 
-from __future__ import annotations
-
 import io
 import json
 import os
@@ -55,7 +53,7 @@ def from_parquet(source: str | bytes, name: str, wanted: Wanted, notes: list[str
                 orders = category_orders(file, scan, metadata, titles)
         except (*_POLARS_ERRORS, OSError, ValueError) as error:
             raise unreadable(name, "Parquet", error) from None
-        except (LookupError, TypeError, AttributeError, OverflowError, RecursionError, struct.error):
+        except LookupError, TypeError, AttributeError, OverflowError, RecursionError, struct.error:
             raise unreadable(name, "Parquet", ValueError("its metadata are damaged")) from None
         for title, order in orders.items():
             codings[header.index(title)] = Coding(order, is_categorical=True)
@@ -71,7 +69,7 @@ def _pandas_categoricals(metadata: str) -> set[str]:
     try:
         columns = json.loads(metadata)["columns"]
         return {each.get("field_name", each["name"]) for each in columns if each["pandas_type"] == "categorical"}
-    except (ValueError, LookupError, TypeError, AttributeError):
+    except ValueError, LookupError, TypeError, AttributeError:
         return set()
 
 

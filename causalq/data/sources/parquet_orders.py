@@ -6,8 +6,6 @@ decompresses and decodes it. The numbers of the fields are those of Parquet's pa
 The footer and the pages' headers are in Thrift's compact protocol, whose reader and writer come last.
 """
 
-from __future__ import annotations
-
 import base64
 import io
 import json

@@ -1,7 +1,5 @@
 """Cut a stream of text in any encoding into UTF-8 pieces of whole rows."""
 
-from __future__ import annotations
-
 import codecs
 import re
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Read tables given in Python: pandas, polars and Arrow frames, and dicts of columns. Only polars is imported."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence, Set, Sized
 from contextlib import suppress
 from decimal import Decimal

@@ -1,7 +1,5 @@
 """Read a sheet of a workbook, all at once. A huge and nearly empty sheet is first closed up."""
 
-from __future__ import annotations
-
 import io
 import re
 import zipfile
@@ -14,7 +12,7 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import polars as pl
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+from python_calamine import CalamineError, CalamineWorkbook, MergedCellsNotSupported, SheetTypeEnum
 
 from causalq.data.batch import HEADER_ROWS, Wanted, unreadable
 from causalq.data.sources.footer import TAIL_ROWS, find_footer
@@ -40,6 +38,7 @@ class _Worksheet(NamedTuple):
     merged: list[_Merged]
     header: list[str]
     header_row: int
+    tells_merges: bool  # An ods file does not.
 
 
 def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted, notes: list[str]) -> Frames:
@@ -71,11 +70,7 @@ def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted, 
         del body[tail + footer.start :]
         if not footer.marked:
             notes.append(footer.note(place(len(body))))
-    if (
-        chosen.content.merged_cell_ranges is None
-        and _has_missing_values(body, chosen.header, wanted)
-        and _spans_rows(content)
-    ):
+    if not chosen.tells_merges and _has_missing_values(body, chosen.header, wanted) and _spans_rows(content):
         raise InputError(f"{name}: merged cells can be read only from xlsx or xls; save it as one of those")
     for span in chosen.merged:
         title = chosen.header[span.column] if span.column < len(chosen.header) else ""
@@ -105,11 +100,15 @@ def _titles_meant(titles: list[str], sheet: str | None, name: str) -> list[str]:
 
 
 def _with_header(book: CalamineWorkbook, title: str, wanted: Wanted) -> _Worksheet | None:
-    content = book.get_sheet_by_name(title)
+    try:
+        content = book.get_sheet_by_name(title, load_merged_cells=True)
+        ranges = content.merged_cell_ranges or []
+    except MergedCellsNotSupported:
+        content = book.get_sheet_by_name(title, load_merged_cells=False)
+        ranges = None
     if not content.height:
         return None
-    ranges = () if content.merged_cell_ranges is None else content.merged_cell_ranges
-    merged = [_Merged(column, first, last) for (first, column), (last, _) in ranges if last > first]
+    merged = [_Merged(column, first, last) for (first, column), (last, _) in ranges or () if last > first]
     top = _unmerged(content.to_python(skip_empty_area=False, nrows=HEADER_ROWS), merged)
     rows = [list(map(_text, row)) for row in top]
     scores = [(wanted.matches(row), any(row)) for row in rows]
@@ -117,7 +116,7 @@ def _with_header(book: CalamineWorkbook, title: str, wanted: Wanted) -> _Workshe
     # If all the wanted titles are merged downwards, the rows under them are still the header.
     ends = {span.column: span.last for span in merged if span.first <= best <= span.last}
     last = min((ends.get(i, best) for i, cell in enumerate(rows[best]) if wanted.requires(cell)), default=best)
-    return _Worksheet(title, content, merged, rows[best], last)
+    return _Worksheet(title, content, merged, rows[best], last, tells_merges=ranges is not None)
 
 
 def _best_sheet(sheets: list[_Worksheet], wanted: Wanted, name: str) -> _Worksheet:
@@ -220,7 +219,7 @@ def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
         book, links = (
             ElementTree.fromstring(archive.read(part)) for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
         )
-    except (KeyError, ElementTree.ParseError):
+    except KeyError, ElementTree.ParseError:
         return {}
     targets = {link.get("Id"): "xl/" + link.get("Target", "").lstrip("/").removeprefix("xl/") for link in links}
     parts = {

@@ -1,7 +1,5 @@
 """Read the labels of a sample's clusters and strata, and number them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np

@@ -6,8 +6,6 @@ whose rows were all left out still counts, with a total of 0. A stratum with one
 whole sample's mean, which for influences is 0.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
@@ -80,7 +78,7 @@ class Draws:
         taken = np.maximum(np.round(self._sizes) - 1, 1)
         times = np.zeros(len(self._repeats))
         ends = np.searchsorted(self._stratum_of, np.arange(len(taken) + 1))
-        for stratum, entries in enumerate(map(slice, ends[:-1], ends[1:])):
+        for stratum, entries in enumerate(map(slice, ends[:-1], ends[1:], strict=True)):
             if self._is_lone[stratum]:
                 times[entries] = 2 * generator.integers(2) * self._repeats[entries]
             else:

@@ -1,7 +1,5 @@
 """Read the columns of events as people code them, and speak up where a name or a coding suggests the reverse."""
 
-from __future__ import annotations
-
 import re
 import shlex
 from collections.abc import Sequence

@@ -4,8 +4,6 @@ The blanks after the end are not missing values. A missing value before it ends 
 leave the unit out would keep those who died early.
 """
 
-from __future__ import annotations
-
 import shlex
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence

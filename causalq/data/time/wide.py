@@ -1,7 +1,5 @@
 """Give a file one row for each unit, with the names of the model's variables for its columns."""
 
-from __future__ import annotations
-
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -236,7 +234,7 @@ class Pivoted(DataSource):
             notes.append(f"{used} were taken as the waves 0 to {len(row_of) - 1}{later}")
         is_skipped = (row_of < 0) & np.logical_or.accumulate(row_of[::-1] >= 0)[::-1]
         if is_skipped.any():
-            unit, wave = np.argwhere(is_skipped.T)[0]
+            unit, wave = np.argwhere(is_skipped.T)[0].tolist()
             notes.append(
                 f"a wave is missing before the last in {counted(int(is_skipped.any(0).sum()), 'unit')}: {self._id} "
                 f"{self._ids[int(self._first_rows[unit])]} has no row for {self._time} {texts[wave]}"

@@ -1,7 +1,5 @@
 """The chain as a back end: each regime's terms, by regression alone or with the weighted residuals of every step."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Run a course's regressions backwards from the target, and take the fits' errors forwards again."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A course is a chain with the values that one regime gives to its treatments and conditions."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 

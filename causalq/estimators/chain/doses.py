@@ -7,8 +7,6 @@ plus any function of the covariates, plus a slope in the dose that is linear in 
 likewise.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

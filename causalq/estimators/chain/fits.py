@@ -1,7 +1,5 @@
 """Fit the regressions of a chain, by a formula or by the learner. Regimes that need the same fit share it."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial

@@ -4,8 +4,6 @@ What a step regresses is the next step's fit. So it takes that fit's terms, with
 by that variable's own terms. After `y ~ x * m + c^2` and `m ~ x + c`, the step that sums m out has x, c and c^2.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial

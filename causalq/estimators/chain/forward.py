@@ -6,8 +6,6 @@ variables w in play; to take it back is to multiply by that. So a mediator's den
 p(x' | m, w) / p(x | m, w), by Bayes' rule.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from itertools import pairwise, product

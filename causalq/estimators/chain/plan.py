@@ -4,8 +4,6 @@ A variable's conditional sees a treatment of its own district as it would be any
 gives the product's kernels unless a treatment has a child in its own district, when they hold a ratio.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ An *adjoint* is a table of the derivatives of some quantities, along BATCH, for 
 axis that it lacks, it is constant.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A conditional is one variable's fitted distribution, given its Markov pillow."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Container, Iterable, Mapping
 from math import prod

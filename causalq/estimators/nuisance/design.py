@@ -4,8 +4,6 @@ Each column is a product of functions of numeric variables and indicators of the
 part of the file chooses the knots of a nonlinear term, and interpolates between them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import combinations, product
 from statistics import NormalDist

@@ -9,8 +9,6 @@ The held-out rows of all folds together choose the shares. A categorical respons
 all the inputs are categorical, a prediction is then moved towards the mean of its own cell. `cross_fit` is the entry.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterator
 from copy import copy
@@ -18,6 +16,8 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+lazy from sklearn.ensemble import HistGradientBoostingRegressor
+lazy from threadpoolctl import ThreadpoolController
 
 from causalq import progress
 from causalq.data.tally import Codes
@@ -206,8 +206,6 @@ def boost(examples: Examples, scorers: list[Scorer], random: np.random.Generator
 
 def newton_trees(examples: Examples, bins: Codes, scores: Array) -> Any:
     """Fit the working residuals by weighted least squares. For an event they are about (y - p) / (p (1 - p))."""
-    from sklearn.ensemble import HistGradientBoostingRegressor
-
     means = examples.means(scores)
     weights = examples.curvature(means) + 1e-4 * examples.mass
     residuals = examples.mass * (examples.response - means) / weights
@@ -236,7 +234,6 @@ def cross_fit(examples: Examples, seed: int) -> list[Predictor]:
 def thread_pools() -> Any:
     """Return the pools of threads, to hold them to one: it adds in one order, and is the quickest on small data."""
     import sklearn.ensemble  # noqa: F401  (a pool is seen only once it is loaded)
-    from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
 

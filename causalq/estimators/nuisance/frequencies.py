@@ -1,7 +1,5 @@
 """Fit a conditional as relative frequencies, or as means, within each stratum of the baseline that occurs."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from math import prod
 

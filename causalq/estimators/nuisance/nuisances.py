@@ -4,8 +4,6 @@ A variable gets its formula if it has one. Otherwise that depends on the method:
 doubly robust method, frequencies where every cell has enough units and the learner where not.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from copy import copy
 from hashlib import blake2b
@@ -29,6 +27,8 @@ from causalq.model.causal_model import States
 from causalq.model.numeric import Link, Numeric
 from causalq.model.regression import Factor, Regression, Term, main_effects
 from causalq.model.table import ROW, Array, Sizes, Table
+lazy from causalq.estimators.nuisance.flexible import cross_fit
+lazy from causalq.estimators.nuisance.supplied import Presentation, cross_fit_with
 
 _FOLDS = ((20_000, 5), (200_000, 3), (np.inf, 2))  # up to so many rows, so many folds
 _MIX = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio, as in Fibonacci hashing
@@ -92,7 +92,7 @@ def _of_clusters(units: Units, clusters: Codes, balanced: Sequence[str], seed: i
     totals = (np.bincount(clusters, units.counts * units.columns[name]) for name in reversed(balanced))
     usual = [np.round(total / np.maximum(sizes, 1e-300)) for total in totals]
     order = np.lexsort([np.random.default_rng(seed).random(len(sizes)), *usual, sizes == 0])
-    return np.argsort(order)[clusters]
+    return np.asarray(np.argsort(order)[clusters])
 
 
 _FILLED = (5, 50)  # units in the thinnest context, and in the average one, from which frequencies will do
@@ -129,10 +129,7 @@ class Training(NamedTuple):
         regressor = self.learner.regressor
         classifier = self.learner.classifier
         if regressor is None and classifier is None:
-            from causalq.estimators.nuisance.flexible import cross_fit
-
             return cross_fit(examples, self.seed)
-        from causalq.estimators.nuisance.supplied import Presentation, cross_fit_with
 
         titles = [title for name, size in zip(names, examples.sizes, strict=True) for title in self.titles(name, size)]
         return cross_fit_with(regressor, classifier, examples, Presentation(titles, scale or Numeric(), self.seed))

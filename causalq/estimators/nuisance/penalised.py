@@ -4,8 +4,6 @@
 own penalties. `TermSearch` adds nonlinear terms and interactions to it by score tests.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from itertools import combinations, islice, product
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """Fit a conditional as a regression: logistic or multinomial, or least squares or Poisson for a numeric one."""
 
-from __future__ import annotations
-
 from collections.abc import Container, Iterator, Mapping
 from copy import copy
 from functools import cached_property
@@ -121,9 +119,9 @@ class Regressed(Conditional):
         """Return the coefficients of the design's own columns, and not those of the orthonormal basis."""
         basis = self._basis
         if variant == "smoothed":
-            return basis.transform @ self._solution(variant).coefficients
+            return np.asarray(basis.transform @ self._solution(variant).coefficients)
         if variant == "best":
-            return basis.transform @ self._first
+            return np.asarray(basis.transform @ self._first)
         return np.asarray(basis.transform @ self._second + self._null_shift)
 
     @cached_property

@@ -6,8 +6,6 @@ In the arrays of a fit the rows of the data run along the last axis, where numpy
 is X', and `mass` has each row's weight w.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 

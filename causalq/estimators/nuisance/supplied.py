@@ -1,7 +1,5 @@
 """Cross-fit a user's own scikit-learn estimators."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -10,6 +8,9 @@ from math import floor, log10
 from typing import Any, NamedTuple
 
 import numpy as np
+lazy from sklearn.base import clone
+lazy from sklearn.pipeline import Pipeline
+lazy from sklearn.utils.validation import has_fit_parameter
 
 from causalq import progress
 from causalq.errors import InputError
@@ -99,7 +100,6 @@ def fitted(
     learner: Any, name: str, method: str, matrix: Array, response: Array, options: dict[str, Array], shown: Presentation
 ) -> Callable[[Array], Any]:
     """Fit a clone, and return its `method`. One that cannot take a frame, or its names, is given a plain array."""
-    from sklearn.base import clone
 
     def fitted_to(given: Callable[[Array], Any]) -> Callable[[Array], Any]:
         model = clone(learner)
@@ -131,8 +131,6 @@ def encoded(inputs: Array, sizes: Sequence[int]) -> Array:
 
 def repeatable(learner: Any) -> Any:
     """Return a clone in which every random_state that was unset is 0."""
-    from sklearn.base import clone
-
     learner = clone(learner)
     unset = [key for key, value in learner.get_params().items() if key.endswith("random_state") and value is None]
     return learner.set_params(**dict.fromkeys(unset, 0)) if unset else learner
@@ -140,9 +138,6 @@ def repeatable(learner: Any) -> Any:
 
 def weight_keyword(learner: Any, name: str) -> str:
     """Return the keyword by which `fit` takes weights. A pipeline hands them to its last step."""
-    from sklearn.pipeline import Pipeline
-    from sklearn.utils.validation import has_fit_parameter
-
     if isinstance(learner, Pipeline):
         step, last = learner.steps[-1]
         return f"{step}__{weight_keyword(last, name)}"

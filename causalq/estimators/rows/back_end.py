@@ -4,8 +4,6 @@ There are two kinds, and neither can replace the other. The *tables* multiply ou
 variable, so they can take a formula with a ratio in it. The *chain* needs only means, so it can take numeric variables.
 """
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace

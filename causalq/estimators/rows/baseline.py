@@ -5,8 +5,6 @@ identifiable. Given the baseline, the other variables follow a graph of their ow
 hidden causes through the baseline are joined directly.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations

@@ -3,8 +3,6 @@
 It averages the back end's terms by the formulas of `rows.terms`, and has the weights and the sandwich.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cache, partial
@@ -105,7 +103,7 @@ class RowEstimator(Estimator):
         ranges = np.where(np.arange(estimand.kinds) < len(estimand.outcome_of_kind), 1.0, np.ptp(scores, axis=1))
         rounding = _AGREE * ranges * np.maximum(np.abs(best).max(1, keepdims=True), 1)
         agree = np.abs((best - second) @ (scores - scores[:, :1]).T) <= rounding
-        return np.where(agree & ~self._lacks_units(run)[:, None], best @ scores.T, np.nan)
+        return np.asarray(np.where(agree & ~self._lacks_units(run)[:, None], best @ scores.T, np.nan))
 
     def _lacks_units(self, run: Run) -> Mask:
         if not self.back_end.is_corrected:
@@ -299,7 +297,7 @@ class RowEstimator(Estimator):
         for scores in _centred_scores(estimand, terms):
             coefficients = Asked(np.zeros(width, np.int64), np.zeros(width, np.int64), np.eye(width), scores[None])
             parts = self._parts([(terms, coefficients, np.arange(width))], "smoothed")(np.arange(width))
-            covariance = sum(block @ block.T for block in self._sandwich(parts, width))
+            covariance = sum((block @ block.T for block in self._sandwich(parts, width)), np.zeros((width, width)))
             variances.append((covariance @ run.points * run.points).sum(0))
         return values, np.array(variances)
 

@@ -26,8 +26,6 @@ Along a curve in numeric conditions, psi is b' beta for a spline basis b, and be
 (Semenova and Chernozhukov, Econometrics Journal 24, 2021). With b = 1 that is the ratio above.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The doubly robust method by tables: the plug-in term, and a correction for each variable's fitted distribution."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from itertools import product
 from math import prod

@@ -9,8 +9,6 @@ own states, the correction for one variable is
 With a back door, V is the outcome, PA the treatment, p(PA | b) the propensity score, and d is 1{X = x}.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import prod
@@ -76,7 +74,9 @@ class Corrector:
                 new = self._correction(
                     adjoint, self._flow(adjoint, kernel.is_a_ratio), probability.at(adjoint.held), piece
                 )
-                corrections[node] = Correction(*map(np.add, new, corrections[node])) if node in corrections else new
+                corrections[node] = (
+                    Correction(*map(np.add, new, corrections[node], strict=True)) if node in corrections else new
+                )
         return self._laid_out(primed(plug_in, estimand.condition_axes, (), self._sizes), count), corrections
 
     def _flow(self, adjoint: Adjoint, is_a_ratio: bool) -> Table:

@@ -5,8 +5,6 @@ is no ancestor of the set, split off its district, and repeat. Fitted tables do 
 variable whose state should make no difference is averaged over, each state by its share of the units.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from math import prod
 from typing import NamedTuple

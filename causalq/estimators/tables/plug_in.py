@@ -3,8 +3,6 @@
 Its influence is g(B) - psi + (d psi / d theta) IF(theta), and the engine's pass back gives d psi / d theta.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 

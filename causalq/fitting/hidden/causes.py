@@ -1,7 +1,5 @@
 """Draw a hidden cause for each clique of bidirected edges, and split the network into parts that are fitted alone."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import combinations, count
 

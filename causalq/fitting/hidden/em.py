@@ -4,8 +4,6 @@ Each row of a table with a hidden cause gets one more unit, spread as the data a
 keeps the fit off the edges, where EM crawls, and settles what the data leave open in favour of no confounding.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import NamedTuple
 

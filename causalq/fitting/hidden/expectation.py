@@ -1,7 +1,5 @@
 """The E step for one part of a network: the posterior of each table's cells, in each distinct row."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -95,7 +93,7 @@ class Family:
         if count == 1:
             return np.asarray(posterior.sum(1, keepdims=True))
         if count <= _FEW_CELLS:
-            return posterior @ self._marks(cells).T
+            return np.asarray(posterior @ self._marks(cells).T)
         return np.array([np.bincount(cells, each, count) for each in posterior])
 
     def _marks(self, cells: Codes) -> Array:
@@ -139,7 +137,7 @@ class Expectation:
 
     def totals(self, flat: Array) -> Array:
         """Return, for each cell, the sum over its table's row."""
-        return np.asarray(np.bincount(self.row_of, flat, self.rows), float)[self.row_of]
+        return np.asarray(np.bincount(self.row_of, flat, self.rows)[self.row_of], float)
 
     def normalised(self, flat: Array) -> Array:
         return flat / self.totals(flat)

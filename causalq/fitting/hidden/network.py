@@ -1,7 +1,5 @@
 """Fit the parts of a network that some nodes need, and choose the number of states of its hidden causes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from math import sqrt

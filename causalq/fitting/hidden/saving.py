@@ -1,7 +1,5 @@
 """Make a model of a network that was fitted whole."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from causalq.fitting.hidden.network import Network

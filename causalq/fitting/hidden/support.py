@@ -1,7 +1,5 @@
 """Find the rows of a fitted network's tables that the data cannot speak to, though EM fills them in."""
 
-from __future__ import annotations
-
 from collections.abc import Container
 
 import numpy as np
@@ -50,4 +48,5 @@ def _never_met(units: Units, sizes: Sizes, parents: list[str], moved: Container[
     unmoved = counts.sum_out({name for name in parents if name in moved})
     probabilities = unmoved.over(unmoved.sum_out({other}), 0.0)
     expected = counts.sum_out({other}).times(probabilities).aligned(counts.axes)
-    return Table(counts.axes, (counts.values == 0) & (expected >= _NO_ACCIDENT)).times(probabilities).sum_out({other})
+    is_absent = np.asarray((counts.values == 0) & (expected >= _NO_ACCIDENT), float)
+    return Table(counts.axes, is_absent).times(probabilities).sum_out({other})

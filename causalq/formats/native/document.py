@@ -1,7 +1,5 @@
 """Build a model from a document of format version 1: the plain data of a YAML or JSON file, or of a call in code."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -19,6 +17,9 @@ from causalq.model.notation import EDGE_SYNTAX, parse_edge, state_text
 from causalq.model.numeric import Link, Numeric
 from causalq.model.time.waves import EventTime, Waves
 from causalq.words import choices, shown
+lazy from causalq.formats.native.graph_objects import add_pair, edge_list
+lazy from causalq.formats.waves.unrolling import unrolled
+lazy from causalq.model.time.events import with_lasting_events
 
 VERSION = 1
 SECTIONS = (
@@ -38,9 +39,6 @@ def read_document(tree: Tree) -> CausalModel:
             raise tree.error((key,), f"{shown(key)} is not a section; {choices(key, SECTIONS, 'sections')}")
     if data.get("waves") is None:
         return _read_unrolled(tree, Waves())
-    from causalq.formats.waves.unrolling import unrolled
-    from causalq.model.time.events import with_lasting_events
-
     tree, waves = unrolled(tree, _texts(tree, data.get("edges"), ("edges",)))
     if waves.ends and data.get("q") is not None:
         raise tree.error(("q",), "with events or censoring, the numbers go under 'cpt', with an event's hazard")
@@ -294,8 +292,6 @@ def _read_edges(tree: Tree, builder: Builder[Route]) -> None:
 
 def _without_pairs(builder: Builder[Route], edges: Any) -> Any:
     """Add the edges that Python gives as pairs or as a graph, and return the others."""
-    from causalq.formats.native.graph_objects import add_pair, edge_list
-
     edges = edge_list(builder, edges)
     others = []
     if not isinstance(edges, Iterable):

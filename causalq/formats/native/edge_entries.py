@@ -1,13 +1,14 @@
 """Read the entries of a model's `edges`. Most are one chain; others hold statements of dagitty or DOT."""
 
-from __future__ import annotations
-
 from causalq.errors import InputError
 from causalq.formats.builder import Builder
 from causalq.formats.edge_count import check_arrows
 from causalq.formats.native.tree import Route
 from causalq.model.notation import EDGE_SYNTAX, EdgePath, parse_edge
 from causalq.words import shown
+lazy from causalq.formats.arrow_tokens import ArrowTokens, KnownNames
+lazy from causalq.formats.statements import Parser
+lazy from causalq.formats.tools import dagitty
 
 
 def read_entries(builder: Builder[Route], entries: list[str], file: str) -> None:
@@ -56,17 +57,11 @@ class _Statements:
     """This reads the entries that are not one chain. Its imports are late, since few files need them."""
 
     def __init__(self, builder: Builder[Route], declared: frozenset[str]) -> None:
-        from causalq.formats.arrow_tokens import KnownNames
-
         self.builder = builder
         self.known = KnownNames(declared)
         self.noted_comment = False
 
     def read(self, text: str, route: Route) -> None:
-        from causalq.formats.arrow_tokens import ArrowTokens
-        from causalq.formats.statements import Parser
-        from causalq.formats.tools import dagitty
-
         builder = self.builder
         if dagitty.is_whole_graph(text):
             dagitty.parse(builder, text, lambda _: route, dot_too=True)

@@ -1,7 +1,5 @@
 """Read edges that are given in Python as pairs of names, or as a networkx graph, without importing networkx."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

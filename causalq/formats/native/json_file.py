@@ -1,7 +1,5 @@
 """Read and write JSON. Numbers are read as the text that was typed, so `0` and `"0"` are the same state."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """Turn a model into the plain data that the YAML and JSON writers put down."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
@@ -17,6 +15,7 @@ from causalq.model.open_rows import OpenTable, open_tables, row_states
 from causalq.model.table import Table
 from causalq.model.time.waves import Waves
 from causalq.words import whole_if_possible
+lazy from causalq.formats.waves.rolling import rolled
 
 _LABELLED_ROWS = 32  # about a screen; a longer table is written as a plain list
 
@@ -37,7 +36,6 @@ def document_of(model: CausalModel) -> dict[str, Any]:
     waves = model.waves
     if not waves or not waves.place_of.keys() & set(graph.nodes):
         return _unrolled(model, graph, {})
-    from causalq.formats.waves.rolling import rolled
 
     series = tuple(name for name in waves.series if set(graph.nodes).issuperset(waves.members(name)))
     if isinstance(parameters, QTables):  # which hold all that an event does

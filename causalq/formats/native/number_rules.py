@@ -1,7 +1,5 @@
 """Read a rule that reads numbers by thresholds, as in `sbp<140`, or that gives a number, as in `{add: -5}`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping, Sequence
 from math import inf, nextafter, prod

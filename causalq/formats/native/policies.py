@@ -1,7 +1,5 @@
 """Read named policies, each with rules for treatments. A single value is a state, and a list is probabilities."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial

@@ -1,7 +1,5 @@
 """Read the `q`, `cpt` and `open` sections of a model document."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import accumulate, product

@@ -1,7 +1,5 @@
 """Hold a parsed YAML or JSON file as plain dicts, lists and text, and look up a line only when a message needs it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Read and write YAML. The file is read as parser events, so every scalar stays the text that was typed."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial

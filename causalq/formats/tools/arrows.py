@@ -1,7 +1,5 @@
 """Read a text file of plain arrows, such as `smoking -> lung cancer`, or of dagitty's statements with no `dag { }`."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 

@@ -4,8 +4,6 @@ Those tools put states such as `<5`, `Asy/Patch` and `(0_5]` down with no quotes
 statement and not word by word.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Container, Iterator
 from functools import partial
@@ -247,7 +245,7 @@ class _CptReader:
         try:
             texts = list(map(dict(rows).__getitem__, map(", ".join, product(*self.states))))
             values = np.array(list(map(float, ",".join(texts).split(","))))
-        except (KeyError, ValueError):
+        except KeyError, ValueError:
             return None
         if {text.count(",") for text in texts} != {self.size - 1} or not 0 <= values.min() <= values.max() <= 1:
             return None

@@ -1,7 +1,5 @@
 """Write a model as BIF, with notes on what other tools will make of it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import product

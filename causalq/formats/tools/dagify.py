@@ -1,7 +1,5 @@
 """Read ggdag's `dagify(y ~ x + z, x ~~ z, exposure = "x")`. The call is read as text; no R is run."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 

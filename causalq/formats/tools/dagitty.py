@@ -1,13 +1,11 @@
 """Read and write dagitty's model code, following the grammar in its source (GraphDotParser.pegjs)."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from decimal import Decimal
 
 from causalq.errors import InputError
-from causalq.formats.builder import Builder, Spot
+from causalq.formats.builder import Builder
 from causalq.formats.edge_count import check_arrows
 from causalq.formats.lines import Lines
 from causalq.formats.losses import losses
@@ -45,7 +43,7 @@ def is_whole_graph(text: str) -> bool:
     return _WHOLE_GRAPH.match(text) is not None
 
 
-def parse(builder: Builder[Spot], text: str, spot: Callable[[int], Spot], dot_too: bool) -> str:
+def parse[Spot: Hashable](builder: Builder[Spot], text: str, spot: Callable[[int], Spot], dot_too: bool) -> str:
     """Add a graph, or bare statements as R accepts them, to the builder, and return the graph's title."""
     parser = Parser(builder, _tokens(text, lambda offset, why: builder.error(spot(offset), why)), spot, dot_too)
     header = _HEADER.match(text, parser.next.offset)

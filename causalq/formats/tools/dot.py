@@ -1,7 +1,5 @@
 """Read and write DOT. Graphviz parses it, after `dot_scan` has looked for what Graphviz would get wrong."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """Scan DOT text, to refuse what Graphviz would pass over in silence or choke on, and to find the lines of names."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass

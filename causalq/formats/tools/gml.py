@@ -1,7 +1,5 @@
 """Read GML, as DoWhy's users type it and as networkx, igraph and yEd write it."""
 
-from __future__ import annotations
-
 import html
 import re
 from typing import NamedTuple

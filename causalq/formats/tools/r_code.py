@@ -1,7 +1,5 @@
 """Find a graph in R code, which is only ever read as text."""
 
-from __future__ import annotations
-
 import re
 
 from causalq.formats.lines import Lines

@@ -1,7 +1,5 @@
 """Read Tetrad's text, which causal-learn prints too: a line of nodes, then numbered edges such as `1. x --> y`."""
 
-from __future__ import annotations
-
 import re
 
 from causalq import limits

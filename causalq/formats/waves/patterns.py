@@ -1,7 +1,5 @@
 """Turn an entry with a pattern, such as `level[t] | level[t-1]`, into one for each wave."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace

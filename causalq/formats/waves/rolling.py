@@ -1,7 +1,5 @@
 """Roll the document of a model with waves up again, so that a pattern stands for all that is alike in each wave."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Unroll the document of a model that has `waves`, so that it can be read like any other."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product

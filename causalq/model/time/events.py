@@ -1,7 +1,5 @@
 """How the events of a model with waves follow one another: within a wave, and from one wave to the next."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """A query on a model with waves may name a whole series. It is unrolled to be answered, and shown as it was asked."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """A *series* has a member for each wave, as `level` has `level[0]` to `level[11]`. A model holds them unrolled."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence

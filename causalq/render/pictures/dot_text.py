@@ -1,7 +1,5 @@
 """Write the DOT text that Graphviz lays out and paints. Nodes are called by number, so a name is only a label."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 
 from causalq.words import printable

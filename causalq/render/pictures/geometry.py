@@ -5,12 +5,10 @@ arrows, unless the graph is one that dot is slow on, which gets a cheaper layout
 by `curves`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from statistics import fmean
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -236,8 +234,8 @@ def _parents_and_children(count: int, links: Sequence[NodePair]) -> tuple[list[l
 #
 # A place is a complex number, and lengths are in points.
 
-Points: TypeAlias = "np.typing.NDArray[np.complex128]"
-Mask: TypeAlias = "np.typing.NDArray[np.bool_]"
+type Points = "np.typing.NDArray[np.complex128]"
+type Mask = "np.typing.NDArray[np.bool_]"
 
 _ARROW = 8.0  # the length of an arrowhead
 _GAP = 1.5  # between its tip and the node

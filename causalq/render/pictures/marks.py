@@ -1,7 +1,5 @@
 """Choose the nodes that a picture marks: the roles of a query, and V* or the hedge."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 

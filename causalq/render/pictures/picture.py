@@ -4,8 +4,6 @@ Colours are from Okabe and Ito's palette for colour-blind readers, and the sets 
 The caption and the key are drawn here as well, and a model with waves is cut down to its first few.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from math import sqrt
 

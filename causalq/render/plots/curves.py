@@ -3,14 +3,15 @@
 Lengths are in points.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+lazy from matplotlib.axes import Axes
+lazy from matplotlib.figure import Figure
+lazy from matplotlib.ticker import MaxNLocator
 
 from causalq.model.notation import labels_text
 from causalq.render.plots.panels import Contours, CurvePanel, Series
@@ -33,11 +34,6 @@ from causalq.render.plots.style import (
 from causalq.results.effect import AtRisk
 from causalq.words import amount, printable, shortened
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-
 _DEPTH = 140  # of the frame
 _LEFT = 30  # room for the numbers beside it
 _BELOW = 30  # room for the numbers and a name below it
@@ -59,8 +55,6 @@ _MOST_SHARE = 0.95
 
 
 def figure_of(panels: Sequence[CurvePanel]) -> Figure:
-    from matplotlib.figure import Figure
-
     titles = [wrapped(panel.title, ROOM, TITLE_SIZE, "bold") for panel in panels]
     legends = [[wrapped(each.label, ROOM - _SAMPLE - 4, SIZE) for each in panel.series] for panel in panels]
     top = TOP + (max(map(len, titles)) + 0.7) * LINE
@@ -131,9 +125,6 @@ def _frame(axes: Axes, panel: CurvePanel) -> None:
 
 
 def figure_of_contours(panel: Contours) -> Figure:
-    from matplotlib.figure import Figure
-    from matplotlib.ticker import MaxNLocator
-
     row = panel.row
     value = panel.row.estimate.value or 0.0
     title = wrapped(panel.title, WIDTH - 16, TITLE_SIZE, "bold")

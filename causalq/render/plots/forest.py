@@ -3,10 +3,11 @@
 A label stands above its line and not beside it, so that long names leave the plot its width, on a phone too.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
+
+lazy from matplotlib.axes import Axes
+lazy from matplotlib.figure import Figure
 
 from causalq.render.plots.panels import Entry, Panel
 from causalq.render.plots.style import (
@@ -27,10 +28,6 @@ from causalq.render.plots.style import (
     wrapped,
 )
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
 _MARK = 20  # for an entry's point or bar, and the gap below it
 _BOTTOM = 36  # holds the axis and the key
 _SLACK = 0.08  # of the numbers' range, at each end of the axis
@@ -47,8 +44,6 @@ class _Row(NamedTuple):
 
 
 def figure_of(panels: Sequence[Panel]) -> Figure:
-    from matplotlib.figure import Figure
-
     titles = [wrapped(panel.title, ROOM, TITLE_SIZE, "bold") for panel in panels]
     rows = [[_row(entry) for entry in panel.entries] for panel in panels]
     top = TOP + (max(map(len, titles)) + 0.7) * LINE

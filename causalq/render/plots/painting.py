@@ -1,7 +1,5 @@
 """Paint the panels of a result into a file's bytes."""
 
-from __future__ import annotations
-
 import io
 import logging
 import os

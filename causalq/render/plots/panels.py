@@ -3,8 +3,6 @@
 A report has further panels: overlap, balance, and one effect by several methods.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import chain, islice
 from typing import NamedTuple

@@ -3,11 +3,12 @@
 matplotlib is imported only within functions, since `painting` must load it first, without the user's MPLBACKEND.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
+
+lazy from matplotlib.font_manager import FontProperties
+lazy from matplotlib.textpath import text_to_path
 
 from causalq.words import printable, shortened
 
@@ -38,7 +39,6 @@ class Fonts(NamedTuple):
 def fonts_for(texts: Iterable[str]) -> Fonts:
     """Return the plot's own font, and as many others as the characters of some texts need."""
     from matplotlib import font_manager
-    from matplotlib.font_manager import FontProperties
 
     own = font_manager.get_font(font_manager.findfont(_OWN_FONT))
     missing = sorted({letter for text in texts for letter in printable(text) if not own.get_char_index(ord(letter))})
@@ -59,9 +59,6 @@ def fonts_for(texts: Iterable[str]) -> Fonts:
 
 
 def width_of(text: str, size: float, weight: str = "normal") -> float:
-    from matplotlib.font_manager import FontProperties
-    from matplotlib.textpath import text_to_path
-
     width, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(size=size, weight=weight), False)
     return float(width)
 

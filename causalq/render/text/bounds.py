@@ -1,7 +1,5 @@
 """Write bounds on a page."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Write an effect on a page: a plain one, its natural parts, one by an instrument, or one for many cases."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
@@ -29,6 +27,7 @@ from causalq.results.instrumental import InstrumentalEffect
 from causalq.results.mediation import Mediation
 from causalq.results.sheet import Figure, Line, Sheet, Sheets, main_sheets, scales_of, sheets_of
 from causalq.words import amount, counted, listing
+lazy from causalq.formats.native.yaml_file import scalar
 
 _COVARIATES = 3  # the least balanced
 _FEW_TIMES = 3
@@ -122,8 +121,6 @@ def write_method(page: Page, result: Effect | Mediation) -> None:
 def write_regressions(page: Page, regressions: Sequence[str]) -> None:
     """List regressions as a model file does. YAML joins the lines of one that is wrapped."""
     if regressions:
-        from causalq.formats.native.yaml_file import scalar
-
         page.say("regressions:")
         for line in regressions:
             page.say(scalar(line), indent="  ", bullet="- ")

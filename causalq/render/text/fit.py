@@ -1,7 +1,5 @@
 """Write on a page a fit, and what its graph implies."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Sequence
 

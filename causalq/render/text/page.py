@@ -1,20 +1,15 @@
 """A page is what a result is written on: a terminal, or a web page."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from importlib import import_module
 from itertools import islice
-from typing import TypeVar
 
 from causalq.render.digits import Number
 from causalq.results.effect import EventCount
 from causalq.results.sheet import Figure, Sheet, Tabled
 from causalq.results.verdict import Verdict
 from causalq.words import counted, in_runs, listing
-
-T = TypeVar("T")
 
 _SMALL_P_VALUE = 0.001  # below this, three decimals would show nothing
 _MOST_NAMES = 24  # about two lines of them
@@ -52,7 +47,7 @@ class Page(ABC):
     def equations(self, rows: Iterable[tuple[str, str]]) -> None:
         """Write labels, each with its exact value."""
 
-    def first(self, items: Iterable[T], most: int) -> list[T]:
+    def first[T](self, items: Iterable[T], most: int) -> list[T]:
         return list(items if self.whole else islice(items, most))
 
     def more(self, total: int, listed: int, noun: str) -> None:

@@ -1,7 +1,5 @@
 """Write on a page how wrong the graph may be."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from causalq.estimators.methods import METHODS

@@ -1,7 +1,5 @@
 """Write parameters, widths and a validation on a page."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from causalq.model.notation import key_text

@@ -1,7 +1,5 @@
 """Lay out headings, paragraphs and aligned tables for a terminal. Users' text is never read as markup."""
 
-from __future__ import annotations
-
 import os
 import re
 import sys

@@ -1,7 +1,5 @@
 """Write a verdict on a page."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 from causalq.identify.hedge import Hedge, meaning

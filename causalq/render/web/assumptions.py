@@ -1,7 +1,5 @@
 """Say what an answer assumes, whether data can test it, and how the tests came out."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 

@@ -1,12 +1,10 @@
 """Keep what is written on a page as plain values, for a template to lay out; and fit SVG files into the page."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -16,8 +14,6 @@ from causalq.render.text.page import Page
 from causalq.render.web.mathml import equation
 from causalq.results.verdict import Verdict
 from causalq.words import printable, with_runs
-
-T = TypeVar("T")
 
 Block = dict[str, Any]
 """A block has its `kind`, and the fields that `blocks.html` reads for that kind."""
@@ -44,7 +40,7 @@ class Blocks(Page):
         self._length = length
         self._title = "Table"
 
-    def first(self, items: Iterable[T], most: int) -> list[T]:
+    def first[T](self, items: Iterable[T], most: int) -> list[T]:
         return super().first(items, most * self._length)
 
     def blank(self) -> None:

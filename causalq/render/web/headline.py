@@ -1,7 +1,5 @@
 """Put the question and its answer into sentences."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import islice

@@ -3,8 +3,6 @@
 A formula may first be shortened, with letters for sets of variables.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Build each part of the report as plain values, and then the page."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
