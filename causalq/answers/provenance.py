@@ -91,6 +91,7 @@ def _load_flags(origin: Origin) -> Flags:
     return {
         "latent": _settings(origin.latent, {}),
         "numeric": _settings(origin.numeric, {}),
+        "categorical": _settings(origin.categorical, {}),
         "cuts": tuple(f"{quoted(name)}={','.join(map(state_text, cuts))}" for name, cuts in origin.cuts.items()),
         "regression": origin.regressions,
     }

@@ -16,7 +16,7 @@ from causalq.estimators.methods import METHODS
 from causalq.files.streams import Path
 from causalq.formats.native.tree import Tree
 from causalq.model.causal_model import CausalModel
-from causalq.model.notation import state_text
+from causalq.model.notation import definition_text, state_text
 from causalq.model.points import asks_for_means, points_in
 from causalq.model.policy import Policy
 from causalq.model.query import Query, Settings, indices, make_query
@@ -47,6 +47,9 @@ DataLike = Any
 NaCodes = str | float | Iterable[str | float] | Mapping[str, Any]
 """This is one more code for a missing value, or several. `"age=99"` and `{"age": 99}` are for that column alone."""
 
+
+Definitions = str | Iterable[str] | Mapping[str, str]
+"""This maps the name of each new column to its expression; or has one or more texts such as `"days = stop - start"`."""
 
 LearnerLike = Any
 """The name of a learner; or a scikit-learn regressor, a classifier, or a pair of them."""
@@ -84,12 +87,28 @@ def na_in(na: NaCodes | None) -> tuple[str, ...]:
     return () if na is None else tuple(map(state_text, one_or_more(na)))
 
 
+def _texts(values: object, rule: str) -> list[str]:
+    texts = [] if values is None else list(one_or_more(values))
+    if not all(isinstance(text, str) for text in texts):
+        raise InputError(rule)
+    return list(map(str, texts))
+
+
+def definitions_in(define: Definitions) -> tuple[str, ...]:
+    rule = "'define' maps names to texts, as in define={'bmi': 'weight / height ** 2'}"
+    if isinstance(define, Mapping):
+        return tuple(map(definition_text, map(str, define), _texts(list(define.values()), rule), strict=True))
+    return tuple(_texts(define, rule))
+
+
 def study_in(arguments: Arguments) -> Study:
     """Check whichever options of a study a function has."""
     given = {name: arguments[name] for name in OPTIONS if name in arguments}
     titles = ("count", "sheet", "id", "time", "weights", "cluster", "strata")
     given |= {name: _title(given[name]) for name in titles if name in given}
     given["na"] = na_in(given.get("na"))
+    given["where"] = tuple(_texts(given.get("where"), "'where' takes text, as in where=\"age >= 40\""))
+    given["define"] = definitions_in(given.get("define", ()))
     if (learner := given.pop("learner", None)) is not None:
         if given["method"] not in (None, "doubly-robust"):
             raise InputError("'learner' goes with the method 'doubly-robust'; leave one of them out")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from causalq.answers.samples import DrawnColumns, Simulation
 from causalq.api.arguments import (
     DataLike,
+    Definitions,
     NaCodes,
     Names,
     check_seed,
@@ -32,6 +33,8 @@ def fit(
     id: str | None = None,
     time: str | None = None,
     na: NaCodes = (),
+    where: Names = (),
+    define: Definitions = (),
     method: str | None = None,
     hidden_states: int | None = None,
     missing: str = "drop",
@@ -96,6 +99,8 @@ def constraints(
     id: str | None = None,
     time: str | None = None,
     na: NaCodes = (),
+    where: Names = (),
+    define: Definitions = (),
 ) -> Implications:
     """The conditional independences and Verma constraints of the graph. With `data`, as for `fit`, each is tested.
 

@@ -7,6 +7,7 @@ from typing import TypedDict, Unpack, overload
 from causalq.api.arguments import (
     Arguments,
     DataLike,
+    Definitions,
     LearnerLike,
     NaCodes,
     Names,
@@ -48,6 +49,8 @@ class _Keywords(TypedDict, total=False):
     id: str | None
     time: str | None
     na: NaCodes
+    where: Names
+    define: Definitions
     method: str | None
     learner: LearnerLike
     hidden_states: int | None
@@ -85,6 +88,8 @@ def eid(
     id: str | None = None,
     time: str | None = None,
     na: NaCodes = (),
+    where: Names = (),
+    define: Definitions = (),
     method: str | None = None,
     learner: LearnerLike = None,
     hidden_states: int | None = None,
@@ -124,6 +129,8 @@ def eid(
     numeric covariate or outcome, or a variable with a formula; with a numeric variable anywhere else, it is
     "doubly-robust". That method fits each variable that has no formula with its `learner`: "flexible", "linear", or a
     scikit-learn regressor and classifier. `seed` also deals its folds.
+
+    `where` keeps the rows for which an SQL expression holds, and `define` maps the names of new columns to theirs.
 
     `weights`, `cluster` and `strata` name the columns of a sample's design. With `missing="available"`, each table is
     fitted from the rows that are complete for it. Each number gets a standard error and a confidence interval at

@@ -17,18 +17,22 @@ def load(
     *,
     latent: Names = (),
     numeric: Names = (),
+    categorical: Names = (),
     cuts: Mapping[str, Iterable[float]] | None = None,
     regressions: Names = (),
 ) -> Model:
     """Read a model from a file, packed or not; `-` is standard input.
 
     The formats are YAML, JSON, dagitty, DOT, BIF, GML, ggdag's `dagify()`, Tetrad's text, and plain arrows.
-    `latent` hides more variables. `numeric`, `cuts` and `regressions` declare what only YAML and JSON can, and
-    override the file. Raises InputError, naming the line, if the file is wrong, and LimitError if it is too large.
+    `latent` hides more variables. `numeric`, `categorical`, `cuts` and `regressions` declare what only YAML and JSON
+    can, and override the file. Raises InputError, naming the line, if the file is wrong, and LimitError if it is too
+    large.
     """
     points = {} if cuts is None else {str(name): parse_cuts(name, one_or_more(at)) for name, at in cuts.items()}
-    origin = Origin(stamp(path), names_in(latent), names_in(numeric), points, tuple(names_in(regressions)))
-    model = with_measurements(read_model(path).hiding(origin.latent), origin.numeric, points)
+    origin = Origin(
+        stamp(path), names_in(latent), names_in(numeric), points, tuple(names_in(regressions)), names_in(categorical)
+    )
+    model = with_measurements(read_model(path).hiding(origin.latent), origin.numeric, points, origin.categorical)
     return wrap(with_regressions(model, [(line, str) for line in origin.regressions]), check=True, origin=origin)
 
 

@@ -3,7 +3,7 @@
 import os
 
 from causalq.answers.effect import mediation_of
-from causalq.api.arguments import DataLike, LearnerLike, NaCodes, Names, PointsLike, Variables, request_in
+from causalq.api.arguments import DataLike, Definitions, LearnerLike, NaCodes, Names, PointsLike, Variables, request_in
 from causalq.api.plots import plotted
 from causalq.data.study import LEVEL
 from causalq.errors import InputError
@@ -26,6 +26,8 @@ def mediate(
     id: str | None = None,
     time: str | None = None,
     na: NaCodes = (),
+    where: Names = (),
+    define: Definitions = (),
     method: str | None = None,
     learner: LearnerLike = None,
     hidden_states: int | None = None,

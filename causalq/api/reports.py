@@ -9,6 +9,7 @@ from causalq.answers.provenance import provenance
 from causalq.answers.report import Findings, gather
 from causalq.api.arguments import (
     DataLike,
+    Definitions,
     LearnerLike,
     NaCodes,
     Names,
@@ -32,7 +33,8 @@ from causalq.render.web.report import report_page
 from causalq.results.model import Model, core_of, origin_of
 
 _SEEDS = 2**31
-_OF_READING = {"count", "sheet", "id", "time", "weights", "cluster", "strata", "na", "missing"}  # they ask no question
+# These options ask no question.
+_OF_READING = {"count", "sheet", "id", "time", "weights", "cluster", "strata", "na", "missing", "where", "define"}
 
 
 def report(
@@ -56,6 +58,8 @@ def report(
     id: str | None = None,
     time: str | None = None,
     na: NaCodes = (),
+    where: Names = (),
+    define: Definitions = (),
     method: str | None = None,
     learner: LearnerLike = None,
     hidden_states: int | None = None,

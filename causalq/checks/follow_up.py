@@ -82,7 +82,7 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
 def _ends_of_times(sample: Sample, target: str, inputs: Sequence[str]) -> tuple[EventCount, ...]:
     """Count the units with each cause, and those that are censored, among those that the regression can use."""
     units = sample.rows
-    time, column, _ = sample.model.event_times[target]
+    time, column, *_ = sample.model.event_times[target]
     coded = sample.account.coded[target]
     rows = units.complete([time, target, *inputs])
     censored, *causes = map(

@@ -23,7 +23,7 @@ GROUPS = {
         "mean",
         "reference",
     ),
-    "Data": ("data", "numeric", "method", "count", "sheet", "na"),
+    "Data": ("data", "where", "define", "numeric", "categorical", "method", "count", "sheet", "na"),
     "Output": ("saved", "plot", "style", "whole", "witness"),
     "Further questions": ("among", "policies", "cases"),
     "Waves": ("id", "time"),
@@ -42,7 +42,7 @@ GROUPS = {
     "Tuning": ("order", "max_memory"),
 }
 
-_OTHER_TOOLS = {"--treatment": "--do", "--exposure": "--do", "--outcome": "--target", "--evidence": "--given"}
+_OTHER_TOOLS = {"--exposure": "--do", "--filter": "--where", "--subset": "--where", "--evidence": "--given"}
 
 
 class Grouped(click.Command):

@@ -49,6 +49,7 @@ def _names(context: click.Context) -> Iterator[str]:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 NamedStates = dict[str, str | None]
+_OTHER_NAMES = {"--do": "--treatment", "--target": "--outcome"}
 
 
 def composed(value: str) -> str:
@@ -93,8 +94,9 @@ def _stacked(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
 
 
 def variables(flag: str, metavar: str, text: str) -> Callable[[Command], Command]:
+    flags = [flag, _OTHER_NAMES[flag], flag[2:]] if flag in _OTHER_NAMES else [flag]
     return click.option(
-        flag, multiple=True, metavar=metavar, callback=settings_of, shell_complete=complete_variables, help=text
+        *flags, multiple=True, metavar=metavar, callback=settings_of, shell_complete=complete_variables, help=text
     )
 
 
@@ -121,6 +123,12 @@ def names(flag: str, text: str) -> Callable[[Command], Command]:
         callback=lambda _, __, values: names_in(flag, *values),
         shell_complete=complete_variables,
         help=text,
+    )
+
+
+def texts(flag: str, metavar: str, text: str) -> Callable[[Command], Command]:
+    return click.option(
+        flag, multiple=True, metavar=metavar, callback=lambda _, __, values: tuple(map(composed, values)), help=text
     )
 
 
@@ -170,6 +178,7 @@ def _policies_of(context: click.Context, option: click.Parameter, path: str | No
 # What only YAML and JSON can declare. A command passes these on to `shared.load`.
 measurements = _stacked(
     names("--numeric", "Use these variables as measured numbers."),
+    names("--categorical", "These numbers are codes, such as ids of sites."),
     click.option(
         "--cuts",
         multiple=True,
@@ -212,6 +221,8 @@ data_layout = _stacked(
         metavar="CODE",
         help="A code for a missing value: -99, or age=99 for one column. Repeat it.",
     ),
+    texts("--where", "SQL", "Keep these rows, as in \"age >= 40 and sex = 'F'\". Repeat it."),
+    texts("--define", "NAME=SQL", "A new column, as in 'bmi = weight / height ** 2'. Repeat it."),
 )
 
 level = click.option(
@@ -232,13 +243,7 @@ query = _stacked(
 show_all = click.option("--all", "whole", is_flag=True, help="Do not cut long text output.")
 
 assumptions = _stacked(
-    click.option(
-        "--assume",
-        multiple=True,
-        metavar="TEXT",
-        callback=lambda _, __, values: tuple(map(composed, values)),
-        help="For bounds: 'b rises with a' or 'b falls with a'. Repeat it.",
-    ),
+    texts("--assume", "TEXT", "For bounds: 'b rises with a' or 'b falls with a'. Repeat it."),
     file("--witness", metavar="FOLDER", text="Save two models there that attain the ends of the bounds."),
 )
 

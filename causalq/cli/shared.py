@@ -18,7 +18,7 @@ lazy from causalq.api.arguments import check_outputs
 lazy from causalq.formats.models import format_for
 lazy from causalq.render.text.verdict import write_verdict
 
-_OF_THE_MODEL = ("latent", "numeric", "cuts", "regressions")
+_OF_THE_MODEL = ("latent", "numeric", "categorical", "cuts", "regressions")
 
 _WITH_NEXT_STEPS = ("eid", "check", "sensitivity")
 _NOT_FOR_BOUNDS = {"numeric", "regressions", "style", "whole", "max_memory"}  # though it takes them
@@ -133,7 +133,9 @@ def _flags_of(name: str) -> set[str]:
 def _middle(target: str) -> str:
     """Suggest a cut for a numeric outcome, since bounds need states: its mean, if the command's data give one."""
     flags = click.get_current_context().params
-    layout = {name: flags[name] for name in ("data", "count", "sheet", "id", "time", "na") if name in flags}
+    layout = {
+        name: flags[name] for name in ("data", "count", "sheet", "id", "time", "na", "where", "define") if name in flags
+    }
     if layout.get("data") not in (None, "-"):
         with suppress(causalq.CausalqError):
             (mean,) = causalq.eid(causalq.Model(variables={target: "numeric"}), target, **layout).means
@@ -145,7 +147,7 @@ def given_flags(context: click.Context, names: Collection[str]) -> Iterator[str]
     """Write each flag among `names` that the user gave, with its value, quoted for a shell."""
     for option in context.command.params:
         if option.name in names and context.get_parameter_source(option.name) == ParameterSource.COMMANDLINE:
-            flag = max(option.opts, key=len)
+            flag = next(each for each in option.opts if each.startswith("--"))
             value = context.params[option.name]
             if value is True:
                 yield flag

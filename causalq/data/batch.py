@@ -72,6 +72,8 @@ class Coding:
     labels: Mapping[str, str] = field(default_factory=dict)
     is_categorical: bool = False
     title: str = ""  # its own label
+    levels: Sequence[str] = ()  # of a factor that is not ordered, as it lists them
+    is_defined: bool = False  # by an expression, which has seen to any codes for a missing value
 
 
 class Batch(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -96,6 +97,7 @@ class Reading:
     def _column(self, name: str) -> Column:
         waves = self._model.waves
         coding = self._coding(name)
+        coding = replace(coding, is_categorical=True) if name in self._model.categorical else coding
         codes = self._codes(name)
         declared = self._model.declared.get(name)
         series = waves.series_of(name)

@@ -50,6 +50,8 @@ class Study:
     cluster: str | None = None
     strata: str | None = None
     na: tuple[str, ...] = ()
+    where: tuple[str, ...] = ()  # expressions, which must all hold for a row to be kept
+    define: tuple[str, ...] = ()  # each as `name = expression`
     missing: str = "drop"
     method: str | None = None  # None for the default
     learner: Learner = Learner()  # noqa: RUF009
@@ -132,6 +134,7 @@ class Account(NamedTuple):
     kept_missing: Mapping[str, int]
     coded: Mapping[str, Sequence[str]] = {}  # how the data spell each state of an event or of censoring
     broken_off: float = 0  # the units whose record stops with no event or censoring
+    filtered: tuple[int, int] | None = None  # the file's rows that a filter read, and those that it kept
 
     @property
     def has_missing(self) -> bool:

@@ -96,6 +96,9 @@ class CausalModel:
     labels: Mapping[str, str] = field(default_factory=dict)  # what pages and plots call a variable, or a series
     waves: Waves = Waves()  # noqa: RUF009
     event_times: Mapping[str, EventTime] = field(default_factory=dict)
+    categorical: Nodes = NOBODY  # their numbers are codes, however many there are
+    define: tuple[str, ...] = ()  # new columns of the data, each as `name = expression`
+    where: tuple[str, ...] = ()  # expressions, which must all hold for a row of the data to be kept
 
     @cached_property
     def graph(self) -> Graph:

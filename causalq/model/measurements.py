@@ -31,11 +31,14 @@ def cut_states(cuts: Sequence[float]) -> tuple[str, ...]:
     return (f"<{texts[0]}", *(f"{low}..{high}" for low, high in pairwise(texts)), f">={texts[-1]}")
 
 
-def with_measurements(model: CausalModel, numeric: Sequence[str], cuts: Mapping[str, tuple[float, ...]]) -> CausalModel:
+def with_measurements(
+    model: CausalModel, numeric: Sequence[str], cuts: Mapping[str, tuple[float, ...]], categorical: Sequence[str] = ()
+) -> CausalModel:
     """Override what the model says of these variables, and drop its numbers. Cuts outrank `numeric`."""
     numeric = [each for name in numeric for each in model.waves.expanded(name)]
     cuts = {each: points for name, points in cuts.items() for each in model.waves.expanded(name)}
     changed = [*numeric, *cuts]
+    model = _with_codes(model, [each for name in categorical for each in model.waves.expanded(name)], changed)
     if not changed:
         return model
     for name in changed:
@@ -50,8 +53,27 @@ def with_measurements(model: CausalModel, numeric: Sequence[str], cuts: Mapping[
         declared=declared | {name: cut_states(points) for name, points in cuts.items()},
         scales={name: model.scales.get(name, Numeric()) for name in (*model.scales, *numeric) if name not in cuts},
         cuts={name: points for name, points in model.cuts.items() if name not in numeric} | dict(cuts),
+        categorical=model.categorical.difference(changed),
         parameters=None,
         notes=notes,
+    )
+
+
+def _with_codes(model: CausalModel, names: Sequence[str], measured: Sequence[str]) -> CausalModel:
+    """Take some variables as categorical, however many values they have. Listed states stay as they are."""
+    for name in names:
+        model.require(name, "'categorical'", hidden_too=True)
+        if name in measured:
+            raise InputError(f"{name} is named as categorical, and also as numeric or with cuts; keep one")
+    if not names:
+        return model
+    return model.changed(
+        categorical=model.categorical.union(names),
+        declared={
+            name: states for name, states in model.declared.items() if name not in names or name not in model.cuts
+        },
+        scales={name: scale for name, scale in model.scales.items() if name not in names},
+        cuts={name: points for name, points in model.cuts.items() if name not in names},
     )
 
 

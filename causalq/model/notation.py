@@ -188,3 +188,21 @@ def parse_settings(text: str) -> list[tuple[str, str | None]]:
             settings.append((name, state))
         if not mark:
             return settings
+
+
+def definition_text(name: str, expression: str) -> str:
+    """Write a definition as `--define` takes it."""
+    doubled = name.replace('"', '""')
+    return f"{name} = {expression}" if re.fullmatch(r"[^\W\d][\w.]*", name) else f'"{doubled}" = {expression}'
+
+
+def parse_definition(text: str) -> tuple[str, str]:
+    """Return the name and the expression of `name = expression`. R's `<-` will do too."""
+    match = re.fullmatch(
+        r'\s*(?:"((?:[^"]|"")+)"|`([^`]+)`|([^\W\d][\w.]*))\s*(?:=(?!=)|<-)\s*(\S.*?)\s*', text, re.DOTALL
+    )
+    if match is None:
+        raise InputError(
+            f"{shown(text)} is no definition; write a name, = and an expression, as in 'bmi = weight / height ** 2'"
+        )
+    return (match[1] or "").replace('""', '"') or match[2] or match[3], match[4]

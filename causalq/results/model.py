@@ -25,6 +25,7 @@ class Origin(NamedTuple):
     numeric: Sequence[str]
     cuts: Mapping[str, Sequence[float]]
     regressions: tuple[str, ...]
+    categorical: Sequence[str] = ()
 
 
 class Model:
@@ -58,10 +59,13 @@ class Model:
         regressions: Iterable[str] = (),
         waves: int | None = None,
         labels: Mapping[str, str] | None = None,
+        define: Mapping[str, str] | Iterable[str] = (),
+        where: str | Iterable[str] = (),
     ) -> None:
         sections = {"edges": edges, "variables": variables, "q": q, "cpt": cpt, "latent": latent, "fixed": fixed}
         about = {"query": query, "positions": positions, "name": name, "description": description, "labels": labels}
-        self._core = read_document(Tree(sections | about | {"regressions": regressions, "waves": waves}))
+        of_data = {"regressions": regressions, "waves": waves, "define": define, "where": where}
+        self._core = read_document(Tree(sections | about | of_data))
         self._origin = None
         self._unchecked = check_districts(self._core, QUICK_CELLS)
 

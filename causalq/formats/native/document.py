@@ -13,7 +13,7 @@ from causalq.formats.native.tables import read_tables
 from causalq.formats.native.tree import Route, Tree
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import how_to_cut, parse_cuts, with_measurements
-from causalq.model.notation import EDGE_SYNTAX, parse_edge, state_text
+from causalq.model.notation import EDGE_SYNTAX, definition_text, parse_definition, parse_edge, state_text
 from causalq.model.numeric import Link, Numeric
 from causalq.model.time.waves import EventTime, Waves
 from causalq.words import choices, shown
@@ -23,7 +23,7 @@ lazy from causalq.model.time.events import with_lasting_events
 
 VERSION = 1
 SECTIONS = (
-    *("causalq", "name", "description", "waves", "variables", "labels", "edges", "regressions"),
+    *("causalq", "name", "description", "waves", "define", "where", "variables", "labels", "edges", "regressions"),
     *("latent", "fixed", "selected", "q", "cpt", "open", "query", "positions"),
 )
 
@@ -48,7 +48,7 @@ def read_document(tree: Tree) -> CausalModel:
 def _read_unrolled(tree: Tree, waves: Waves) -> CausalModel:
     data = tree.data
     builder = Builder[Route](lambda route: tree.place(*route))
-    scales, cuts, event_times = _read_variables(tree, builder)
+    scales, cuts, event_times, categorical = _read_variables(tree, builder)
     numeric = list(scales)
     builder.declared.update(builder.nodes)
     _read_edges(tree, builder)
@@ -59,7 +59,8 @@ def _read_unrolled(tree: Tree, waves: Waves) -> CausalModel:
     model = model.changed(waves=waves, event_times=event_times, labels=_read_labels(tree, builder, waves))
     _read_positions(tree, builder)
     model = builder.annotated(model, ("latent",))
-    model = with_measurements(model.changed(scales=scales), numeric, cuts)
+    model = with_measurements(model.changed(scales=scales), numeric, cuts, categorical)
+    model = model.changed(define=_read_definitions(tree), where=tuple(_texts(tree, data.get("where"), ("where",))))
     lines = _texts(tree, data.get("regressions"), ("regressions",))
     places = tree._replace(data=None)
     model = with_regressions(model, [(line, partial(places.place, "regressions", i)) for i, line in enumerate(lines)])
@@ -149,6 +150,20 @@ def _read_marks(tree: Tree, builder: Builder[Route]) -> None:
             builder.mark(name, mark)
 
 
+def _read_definitions(tree: Tree) -> tuple[str, ...]:
+    """Read a mapping from names to expressions; or a list such as `- a = a + 1`, in which a name may come twice."""
+    entries = tree.data.get("define")
+    if isinstance(entries, Mapping):
+        return tuple(definition_text(state_text(k), _text(tree, text, ("define", k))) for k, text in entries.items())
+    texts = _texts(tree, entries, ("define",))
+    for i, text in enumerate(texts):
+        try:
+            parse_definition(text)
+        except InputError as error:
+            raise tree.error(("define", i), error) from None
+    return tuple(texts)
+
+
 def _read_labels(tree: Tree, builder: Builder[Route], waves: Waves) -> dict[str, str]:
     entries = tree.data.get("labels") or {}
     labels = {}
@@ -191,8 +206,8 @@ def _positioned(tree: Tree, builder: Builder[Route], key: str) -> tuple[str, ...
 
 def _read_variables(
     tree: Tree, builder: Builder[Route]
-) -> tuple[dict[str, Numeric], dict[str, tuple[float, ...]], dict[str, EventTime]]:
-    """Add the variables to the builder, and return the numeric ones, those that have cuts, and the event times."""
+) -> tuple[dict[str, Numeric], dict[str, tuple[float, ...]], dict[str, EventTime], list[str]]:
+    """Add the variables to the builder, and return the numeric ones, any cuts, the event times, and the codes."""
     variables = tree.data.get("variables")
     if isinstance(variables, str):
         raise tree.error(("variables",), "'variables' must be a list of names, [a, b], or give each name its states")
@@ -201,16 +216,19 @@ def _read_variables(
             if name in builder.nodes:
                 raise tree.error(("variables", i), f"the variable {shown(name)} is repeated; list it once")
             builder.node(name, ("variables", i))
-        return {}, {}, {}
+        return {}, {}, {}, []
     numeric = {}
     cuts = {}
     event_times = {}
+    categorical = []
     for key, entry in variables.items():
         name = state_text(key)
         route = ("variables", key)
         builder.node(name, route)
         if isinstance(entry, str) and entry.lower() == "numeric":
             numeric[name] = Numeric()
+        elif isinstance(entry, str) and entry.lower() == "categorical":
+            categorical.append(name)
         elif isinstance(entry, Mapping) and "link" in entry:
             numeric[name] = Numeric(link=_link(tree, name, entry, route))
         elif isinstance(entry, Mapping) and entry.keys() & {"time", "event"}:
@@ -219,11 +237,11 @@ def _read_variables(
             cuts[name] = _cuts(tree, name, entry, route)
         elif entry is not None:
             builder.declare(name, _states(tree, name, entry, route), route)
-    return numeric, cuts, event_times
+    return numeric, cuts, event_times, categorical
 
 
 def _event_time(tree: Tree, name: str, entry: Mapping[str, Any], route: Route) -> EventTime:
-    if entry.keys() - {"censored"} != {"time", "event"}:
+    if entry.keys() - {"censored", "entry"} != {"time", "event"}:
         raise tree.error(
             route,
             f"the time to an event names two columns, and may say what marks a censored unit, as in '{name}: "
@@ -232,8 +250,10 @@ def _event_time(tree: Tree, name: str, entry: Mapping[str, Any], route: Route) -
     time, event = (_text(tree, entry[key], (*route, key)) for key in ("time", "event"))
     censored = entry.get("censored")
     columns = EventTime(time, event, None if censored is None else tuple(_texts(tree, censored, (*route, "censored"))))
-    if columns.time == columns.event:
-        raise tree.error(route, f"the time and the event of {name} each need a column of their own")
+    if entry.get("entry") is not None:
+        columns = columns._replace(entry=_text(tree, entry["entry"], (*route, "entry")))
+    if len({columns.time, columns.event, columns.entry}) < 3:
+        raise tree.error(route, f"the time, the event and any entry of {name} each need a column of their own")
     return columns
 
 

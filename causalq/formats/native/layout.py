@@ -10,7 +10,7 @@ from causalq.formats.native.document import VERSION
 from causalq.graph.intrinsic import Intrinsic, closure
 from causalq.graph.mixed import Graph
 from causalq.model.causal_model import CausalModel, Cpts, QTables
-from causalq.model.notation import key_text, quoted_in_edge, setting_text
+from causalq.model.notation import key_text, parse_definition, quoted_in_edge, setting_text
 from causalq.model.open_rows import OpenTable, open_tables, row_states
 from causalq.model.table import Table
 from causalq.model.time.waves import Waves
@@ -57,12 +57,17 @@ def _unrolled(model: CausalModel, graph: Graph, earlier: Mapping[str, Mapping[st
     variables: dict[str, Any] = {node: list(states[node]) if node in states else None for node in graph.nodes}
     variables |= {node: {"link": "log"} if scale.link == "log" else "numeric" for node, scale in model.scales.items()}
     variables |= {node: {"cuts": list(map(_plain_number, cuts))} for node, cuts in model.cuts.items()}
-    for node, (time, event, censored) in model.event_times.items():
+    variables |= dict.fromkeys(model.categorical.intersection(graph.nodes).difference(states), "categorical")
+    for node, (time, event, censored, entry, _) in model.event_times.items():
         variables[node] = {"time": time, "event": event} | ({} if censored is None else {"censored": list(censored)})
+        variables[node] |= {} if entry is None else {"entry": entry}
+    definitions = dict(map(parse_definition, model.define))
     document = {
         "causalq": VERSION,
         "name": model.name,
         "description": model.description,
+        "define": definitions if len(definitions) == len(model.define) else list(model.define),
+        "where": list(model.where),
         "variables": variables if any(variables.values()) else list(variables),
         "labels": {name: text for name, text in model.labels.items() if name in graph or name in model.waves.series},
         "edges": edge_texts(graph),

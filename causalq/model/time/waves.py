@@ -22,6 +22,8 @@ class EventTime(NamedTuple):
     time: str
     event: str
     censored: tuple[str, ...] | None = None  # None if the model does not say
+    entry: str | None = None  # with late entry, the column of the time from which a unit is at risk
+    by_flags: bool = False  # was it declared by the flags of `estimate`, and not in a model?
 
 
 def member(series: str, wave: int) -> str:
