@@ -5,6 +5,9 @@ VARIABLES = 250_000
 EDGES = 2_000_000
 STATES = 1_000
 NESTING = 100
+EXPRESSIONS = 500  # definitions and filters
+EXPRESSION_CHARACTERS = 10_000
+EXPRESSION_DEPTH = 40  # of brackets, functions and cases within one another
 ALIASED_VALUES = 1_000_000  # values that YAML aliases add to a document, in all
 TABLE_NUMBERS = 2**24  # in the parameter tables of one model
 

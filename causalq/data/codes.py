@@ -57,9 +57,9 @@ class ColumnCodes:
 class MissingCodes:
     """This holds the values of --na: `CODE` for every column, or `COLUMN=CODE`. A code may be a value label."""
 
-    def __init__(self, flags: Sequence[str], header: Sequence[str]) -> None:
+    def __init__(self, flags: Sequence[str], header: Sequence[str], met: set[str] | None = None) -> None:
         self._flags = flags
-        self._met = set[str]()
+        self._met = set[str]() if met is None else met
         self._by_column: dict[int, list[tuple[str, str]]] = {}
         for flag in flags:
             for equals in re.finditer("=", flag):
@@ -72,7 +72,7 @@ class MissingCodes:
         own = self._by_column.get(place, [])
         flags: dict[Identity, set[str]] = {}
         sure = [_key(code) for _, code in own]
-        for flag, code in [*zip(self._flags, self._flags, strict=True), *own]:
+        for flag, code in own if coding.is_defined else [*zip(self._flags, self._flags, strict=True), *own]:
             flags.setdefault(_key(code), set()).add(flag)
         for code, label in coding.labels.items():
             for spelling in (label, label.removesuffix(f" ({code})")):  # a shared label is given with each code

@@ -17,8 +17,10 @@ from causalq.errors import InputError
 from causalq.model.notation import state_text
 from causalq.model.table import Array
 from causalq.words import shown
+lazy from causalq.data.expressions import dates
 
 _GROUPED = r"[+-]?[1-9]\d{0,2}%s\d{3}"
+_DAYS = "--define 'days = stop - start'"
 
 _SOME = 100  # distinct values, which are enough to show a scale's step
 
@@ -126,6 +128,8 @@ class NumberColumn:
         try:
             value = float(plain)
         except ValueError:
+            if dates.is_date(trimmed(text)):
+                raise InputError(f"is a date; for a number of days, take one from another, as in {_DAYS}") from None
             raise InputError(f"is not a number; {self._kind.advice}") from None
         if value < 0 <= self._kind.least:
             raise InputError(f"is negative; a {self._kind.noun} is 0 or more")

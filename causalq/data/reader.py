@@ -10,6 +10,7 @@ from causalq.data.batch import Wanted
 from causalq.data.reading import CaseReading, Reading
 from causalq.data.repeats import copied_row_notes
 from causalq.data.replication import Replication, replication_of
+from causalq.data.selection import Selection
 from causalq.data.study import Needs, Sample, Study
 from causalq.data.subsample import Subsample
 from causalq.data.survey.labels import design_of
@@ -87,7 +88,8 @@ def _gather(study: Study, model: CausalModel, needs: Needs, subsample: Subsample
     weights = np.concatenate(of_pieces) if of_pieces else None
     if weights is not None and not counts @ weights:
         raise InputError(f"every weight in column {shown(study.weights)} is 0; there is nothing to fit")
-    clusters, strata = design_of(study, [rows.sampled for rows in pieces if rows.sampled is not None], reading.notes)
+    sampled = [rows.sampled for rows in pieces if rows.sampled is not None]
+    clusters, strata = design_of(study, [*sampled, *reading.selection.outside()], reading.notes)
     units = gathered(columns, sizes, counts, weights, clusters, strata)
     if in_reserve := set(needs.spare).difference(needs.names, needs.tested).intersection(units.columns):
         units = replace(units, as_read={name: own for name, own in units.columns.items() if name not in in_reserve})
@@ -103,7 +105,8 @@ def _gather(study: Study, model: CausalModel, needs: Needs, subsample: Subsample
 @contextmanager
 def case_reading(study: Study, model: CausalModel, query: Query, names: Sequence[str]) -> Iterator[CaseReading]:
     """Open a file of cases, whose columns have the model's own states."""
-    with _reading(study, model.changed(declared=model.states), Needs(also=names, query=query), CaseReading) as reading:
+    model = model.changed(declared=model.states, define=(), where=())
+    with _reading(study, model, Needs(also=names, query=query), CaseReading) as reading:
         assert isinstance(reading, CaseReading)
         yield reading
 
@@ -124,5 +127,6 @@ def _reading(study: Study, model: CausalModel, needs: Needs, kind: type[Reading]
     others = model.graph.sort({*needs.tested, *needs.spare}.difference(needed, model.numeric, model.event_times))
     wanted = Wanted(texts, [*measured, *numbers], others)
     notes = list[str]()
-    with opened_for(model, study, wanted, notes) as source:
-        yield kind(source, model, needs, wanted, study, notes)
+    selection = Selection(model, study)
+    with opened_for(model, selection, wanted, notes) as source:
+        yield kind(source, model, needs, wanted, selection, notes)

@@ -16,10 +16,11 @@ from causalq.data.codes import ColumnCodes, MissingCodes
 from causalq.data.numbers import COUNT, WEIGHT, Measured, NumberColumn
 from causalq.data.omissions import Omissions, blank_rows
 from causalq.data.repeats import RepeatedUnits, WholeRows
+from causalq.data.selection import Selection
 from causalq.data.slips import average_notes, complaint, count_notes, refuse_other_rows, subtotal_notes
 from causalq.data.spelling import folded, trimmed
 from causalq.data.states import MISSING, UNDECLARED, Column
-from causalq.data.study import Account, Needs, Study
+from causalq.data.study import Account, Needs
 from causalq.data.subsample import UncutRows
 from causalq.data.survey.labels import labels_in, sampled_rows
 from causalq.data.tally import Codes, Mask
@@ -48,18 +49,26 @@ class Reading:
     """A reading takes the columns that `needs` names, and those of `wanted.optional` for as long as it can."""
 
     def __init__(
-        self, source: DataSource, model: CausalModel, needs: Needs, wanted: Wanted, study: Study, notes: list[str]
+        self,
+        source: DataSource,
+        model: CausalModel,
+        needs: Needs,
+        wanted: Wanted,
+        selection: Selection,
+        notes: list[str],
     ) -> None:
+        study = selection.study
         needed = model.graph.sort(needs.names)
         query = needs.query
         self._source = source
         self._model = model
         self._study = study
+        self.selection = selection
         self._needs = needs
         self._needed = needed
         self._outcomes, self._treatments = ((), ()) if query is None else (query.target, query.do)
         asked = () if query is None else query.target + query.do + query.given
-        self.missing_codes = MissingCodes(study.na, source.titles)
+        self.missing_codes = MissingCodes(study.na, source.titles, selection.codes_met)
         self._places = find_columns(source, wanted, study.design_columns, asked)
         self._of_series: dict[str, Column] = {}  # the waves of a series share their states
         self._records = Records(model.waves, needed)
@@ -123,6 +132,7 @@ class Reading:
             name: column.coded for name, column in self._columns.items() if isinstance(column, CauseColumn | EndColumn)
         }
         kept_missing = {**account.kept_missing, **self._records.broken_off}
+        account = account._replace(filtered=self.selection.filtered)
         return account._replace(kept_missing=kept_missing, coded=ends, broken_off=self._records.units_broken_off)
 
     @property
@@ -315,6 +325,7 @@ class Reading:
         units = None if self._study.count is None else self.units
         self.notes += self._omissions.notes(self._used_rows, units, self._needs.fills_missing)
         self.notes += self._records.notes()
+        self.notes += self.selection.notes(self._needs.query)
         repeats = list(self._repeats.notes())
         self.notes += repeats
         self.has_repeated_ids = bool(repeats)

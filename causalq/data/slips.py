@@ -222,7 +222,8 @@ def complaint(columns: Sequence[TooManyValues], may_be_numeric: Container[str], 
     if middle is None:
         return (
             f"column {shown(name)} looks like free text or an identifier: {evidence}. Group them into a few "
-            f"categories, or, if they are all meant, list up to {limits.STATES:,} as its states under 'variables'{also}"
+            f"categories with --define; or, if they are all meant and at most {limits.STATES:,}, add --categorical "
+            f"{shlex.quote(quoted(name))}{also}"
         )
     cuts = f"--cuts {shlex.quote(f'{quoted(name)}={middle}')}"
     to_group = f"under 'variables', add '{name}: {{cuts: [{middle}]}}' to group it, or use {cuts}"
@@ -235,7 +236,8 @@ def complaint(columns: Sequence[TooManyValues], may_be_numeric: Container[str], 
             f"group it; as flags, those are --numeric {shlex.quote(quoted(name))} and {cuts}"
         )
     if may_be_codes:
-        advice += ". If the numbers are codes, list them as its states instead"
+        as_codes = f"add --categorical {shlex.quote(quoted(name))}, or '{name}: categorical' under 'variables'"
+        advice = f"If the numbers are codes or ids, {as_codes}. If they are amounts: {advice[0].lower()}{advice[1:]}"
     numeric = [column.name for column in columns if column.middle is not None and column.name in may_be_numeric]
     if len(numeric) > 1:
         which = "all of them" if len(numeric) == len(columns) else "those that can be numbers here"

@@ -204,7 +204,7 @@ class Column:
             return None
         evidence = f"it has {levels:,} or more distinct values, such as {listing(map(shown, self.texts[:3]))}"
         middle = f"{Decimal(f'{numbers[len(numbers) // 2]:.2g}'):f}" if len(numbers) > most else None
-        return TooManyValues(self.name, evidence, middle, may_be_codes=not fractions and levels <= _FEW_LEVELS)
+        return TooManyValues(self.name, evidence, middle, may_be_codes=not fractions and levels <= limits.STATES)
 
     @property
     def is_free_text(self) -> bool:

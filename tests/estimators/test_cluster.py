@@ -65,7 +65,7 @@ def processes(monkeypatch):
         seen.extend(ids)
         return list(results)
 
-    monkeypatch.setattr(jobs, "run_all", signed)
+    monkeypatch.setattr("causalq.inference.bootstrap.run_all", signed)
     return seen
 
 

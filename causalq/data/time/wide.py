@@ -11,9 +11,10 @@ import polars as pl
 
 from causalq.data.batch import Batch, Coding, DataSource, Wanted, candidate_columns, find_columns
 from causalq.data.codes import MissingCodes
+from causalq.data.expressions.opening import opened_with
 from causalq.data.numbers import MEASUREMENT, NumberColumn
 from causalq.data.omissions import blank_rows
-from causalq.data.sources.opening import opened
+from causalq.data.selection import Selection
 from causalq.data.study import Study
 from causalq.data.survey.labels import labels_in, unpadded
 from causalq.data.tally import Codes
@@ -48,8 +49,9 @@ class _Renamed(DataSource):
 
 
 @contextmanager
-def opened_for(model: CausalModel, study: Study, wanted: Wanted, notes: list[str]) -> Iterator[DataSource]:
+def opened_for(model: CausalModel, selection: Selection, wanted: Wanted, notes: list[str]) -> Iterator[DataSource]:
     """Open the data of a study, with a column for each of the `wanted` variables under its own name."""
+    study = selection.study
     waves = model.waves
     required = [*wanted.states, *wanted.numbers]
     if (study.id is None) != (study.time is None):
@@ -60,7 +62,7 @@ def opened_for(model: CausalModel, study: Study, wanted: Wanted, notes: list[str
                 "--id and --time are for a model with 'waves', and patterns such as 'level[t]'. For rows that only "
                 "share a unit, use --cluster"
             )
-        with opened(study.data, study.sheet, wanted_of_long(waves, study, wanted), notes) as source:
+        with opened_with(selection, wanted_of_long(waves, study, wanted), notes) as source:
             yield Pivoted(source, waves, study, wanted, notes)
         return
     events = {name: columns.event for name, columns in model.event_times.items() if name in required}
@@ -68,7 +70,7 @@ def opened_for(model: CausalModel, study: Study, wanted: Wanted, notes: list[str
     sides = wanted.states, wanted.numbers
     states, numbers = ([events.get(name, name) for name in side if name not in waves.place_of] for side in sides)
     inner = replace(wanted, states=states, numbers=numbers, series=waves.series)
-    with opened(study.data, study.sheet, inner, notes) as source:
+    with opened_with(selection, inner, notes) as source:
         members = _members(source, waves, inner, series, notes)
         names = dict(members)
         for name, title in events.items():
