@@ -12,6 +12,7 @@ from causalq.results.showing import show_with as _show_with
 lazy from causalq.api.data import constraints, fit, sample
 lazy from causalq.api.doubts import bounds, iv, sensitivity
 lazy from causalq.api.effects import eid
+lazy from causalq.api.estimates import estimate
 lazy from causalq.api.files import load, save
 lazy from causalq.api.graph import check, draw, params, template, validate, width
 lazy from causalq.api.mediation import mediate
@@ -102,6 +103,7 @@ __all__ = [
     "constraints",
     "draw",
     "eid",
+    "estimate",
     "fit",
     "iv",
     "load",

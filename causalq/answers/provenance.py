@@ -42,18 +42,19 @@ def provenance(
     files: Mapping[str, Stamp | None],
     flags: Flags,
     output: str,
+    name: str = "report",
+    has_a_model: bool = True,
 ) -> Provenance:
     """Return a report's command and inputs. `files` has any data and policies, with None for what came from Python."""
-    sources = {"model": None if origin is None else origin.file, **files}
+    sources = {"model": None if origin is None else origin.file, **files} if has_a_model else files
     inputs = [_input(role, file) for role, file in sources.items()]
-    model, *others = inputs
     asked = {} if query is None else _query_flags(query)
-    loaded = {} if origin is None else _load_flags(origin)
-    named = {each.role: _operand(each.name) for each in others}
+    loaded = {} if origin is None else load_flags(origin)
+    named = {each.role: _operand(each.name) for each in inputs}
     command = [
-        f"causalq report {shlex.quote(_operand(model.name))}",
+        f"causalq {name} {shlex.quote(named.pop('model'))}" if has_a_model else f"causalq {name}",
         *_parts({**asked, **named, **loaded, **flags}),
-        f"-o {shlex.quote(os.path.basename(output))}",
+        f"{'-o' if name == 'report' else '--report'} {shlex.quote(os.path.basename(output))}",
     ]
     stamps = [file for file in sources.values() if file is not None]
     return Provenance(version, command, flags, inputs, stamps)
@@ -87,7 +88,7 @@ def _query_flags(query: Query) -> Flags:
     }
 
 
-def _load_flags(origin: Origin) -> Flags:
+def load_flags(origin: Origin) -> Flags:
     return {
         "latent": _settings(origin.latent, {}),
         "numeric": _settings(origin.numeric, {}),

@@ -162,13 +162,14 @@ def _effect(model: CausalModel, request: Request) -> Effect:
 
 def case_stream(model: Model, arguments: Arguments) -> CaseStream:
     """Answer `eid` for its cases, piece by piece. Without data, `na` and `sheet` are for the cases alone."""
-    of_cases = {"data": arguments["cases"], "na": arguments["na"]}
-    if arguments["data"] is None:
-        of_cases["sheet"] = arguments["sheet"]
-        arguments = {**arguments, "sheet": None, "na": ()}
-    request = request_in(model, arguments)
+    own = {} if arguments["data"] is not None else {"sheet": None, "na": ()}
+    return stream_of_cases(core_of(model), request_in(model, {**arguments, **own}), arguments)
+
+
+def stream_of_cases(model: CausalModel, request: Request, arguments: Arguments) -> CaseStream:
     if request.rolled is not None:
         raise InputError("'cases' takes no curve over time, and no whole series; name single waves, as in level[3]")
     if arguments["plot"] is not None:
         raise InputError("'plot' shows one effect, and 'cases' gives one for each row; leave one of them out")
-    return CaseStream(core_of(model), request, study_in(of_cases))
+    sheet = arguments["sheet"] if arguments["data"] is None else None
+    return CaseStream(model, request, study_in({"data": arguments["cases"], "na": arguments["na"], "sheet": sheet}))

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Iterable, Mapping
 
-from causalq.api.arguments import Names, names_in, one_or_more
-from causalq.files.streams import stamp
+from causalq.api.arguments import Arguments, Names, names_in, one_or_more
+from causalq.files.streams import Stamp, stamp
 from causalq.formats.formulas import with_regressions
 from causalq.formats.models import read_model
+from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import parse_cuts, with_measurements
 from causalq.results.model import Model, Origin, core_of, wrap
 lazy from causalq.answers.saving import save_model
@@ -28,12 +29,20 @@ def load(
     can, and override the file. Raises InputError, naming the line, if the file is wrong, and LimitError if it is too
     large.
     """
-    points = {} if cuts is None else {str(name): parse_cuts(name, one_or_more(at)) for name, at in cuts.items()}
-    origin = Origin(
-        stamp(path), names_in(latent), names_in(numeric), points, tuple(names_in(regressions)), names_in(categorical)
-    )
-    model = with_measurements(read_model(path).hiding(origin.latent), origin.numeric, points, origin.categorical)
-    return wrap(with_regressions(model, [(line, str) for line in origin.regressions]), check=True, origin=origin)
+    origin = origin_in(stamp(path), locals())
+    return wrap(declaring(read_model(path), origin), check=True, origin=origin)
+
+
+def origin_in(file: Stamp, arguments: Arguments) -> Origin:
+    """Check the arguments that declare something beside a model."""
+    cuts = {str(name): parse_cuts(name, one_or_more(at)) for name, at in (arguments["cuts"] or {}).items()}
+    latent, numeric, categorical = (names_in(arguments[name]) for name in ("latent", "numeric", "categorical"))
+    return Origin(file, latent, numeric, cuts, tuple(names_in(arguments["regressions"])), categorical)
+
+
+def declaring(model: CausalModel, origin: Origin) -> CausalModel:
+    model = with_measurements(model.hiding(origin.latent), origin.numeric, origin.cuts, origin.categorical)
+    return with_regressions(model, [(line, str) for line in origin.regressions])
 
 
 def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tuple[str, ...]:

@@ -2,12 +2,13 @@
 
 import os
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from causalq import __version__
-from causalq.answers.provenance import provenance
+from causalq.answers.provenance import load_flags, provenance
 from causalq.answers.report import Findings, gather
 from causalq.api.arguments import (
+    Arguments,
     DataLike,
     Definitions,
     LearnerLike,
@@ -23,16 +24,18 @@ from causalq.api.arguments import (
     policies_in,
     request_in,
 )
+from causalq.api.files import origin_in
 from causalq.data.study import LEARNERS, LEVEL, Study
 from causalq.errors import InputError
 from causalq.files import outputs, streams
 from causalq.files.streams import Stamp, stamp
 from causalq.formats.native.tree import Tree
 from causalq.model.notation import quoted, state_text
+from causalq.pipeline.request import Request
 from causalq.render.web.report import report_page
 from causalq.results.model import Model, core_of, origin_of
 
-_SEEDS = 2**31
+SEEDS = 2**31
 # These options ask no question.
 _OF_READING = {"count", "sheet", "id", "time", "weights", "cluster", "strata", "na", "missing", "where", "define"}
 
@@ -81,42 +84,82 @@ def report(
     query, here or in the model, the page is about the graph alone.
     """
     arguments = locals().copy()
-    core = core_of(model) if data is None else core_of(model).for_data()
+    check_report(path)
+    check_outputs(model, path, arguments)
+    arguments["policies"] = None if policies is None else policies_in(policies)
+    of_a_question = [value for name, value in _flags(arguments).items() if name not in _OF_READING]
+    request = None
+    if any((core_of(model).target, target, do, given, among, through, policies is not None, *of_a_question)):
+        own_seed = secrets.randbelow(SEEDS) if bootstrap is not None and seed is None else seed
+        request = request_in(model, arguments | {"seed": own_seed})
+    findings = write_report(model, path, request, arguments, model.notes)
+    return (*findings.notes, *_shortfalls(findings))
+
+
+def check_report(path: streams.Path) -> None:
     if path != "-" and streams.extension(path) not in ("html", "htm"):
         raise InputError(
             f"{streams.label(path)}: a report is a web page; end its name with .html. A browser can print it as PDF"
         )
-    check_outputs(model, path, arguments)
+
+
+def write_report(
+    model: Model,
+    path: streams.Path,
+    request: Request | None,
+    arguments: Arguments,
+    notes: Sequence[str],
+    as_estimate: Arguments | None = None,
+) -> Findings:
+    """`as_estimate` has the arguments of a call of `estimate`, which the page then names as its command."""
+    study = optional_study(arguments) if request is None else request.study
+    core = core_of(model) if study is None else core_of(model).for_data()
+    files = _files(study, arguments["policies"])
+    flags = _flags(arguments)
+    with outputs.together():  # the page and any witnesses
+        findings = gather(
+            core, request, study, names_in(arguments.get("using", ())), names_in(arguments.get("like", ()))
+        )
+        if findings.is_an_estimate and study is not None:
+            flags["seed"] = study.seed
+        query = None if request is None else request.shown
+        origin = origin_of(model)
+        if as_estimate is None:
+            source = provenance(__version__, origin, query, files, flags, os.fspath(path))
+        else:
+            flags = _flags_of_estimate(as_estimate) | flags | {"mean": bool(as_estimate["mean"])}
+            flags["missing"] = None if as_estimate["missing"] == "available" else as_estimate["missing"]
+            has_a_model = as_estimate["model"] is not None
+            source = provenance(__version__, origin, query, files, flags, os.fspath(path), "estimate", has_a_model)
+        page = report_page(findings._replace(notes=(*notes, *findings.notes)), source)
+        outputs.write(path, page.encode())
+    return findings
+
+
+def _flags(arguments: Arguments) -> dict[str, object]:
     study = optional_study(arguments)
-    tree = None if policies is None else policies_in(policies)
-    files = _files(study, tree)
     flags: dict[str, object] = {} if study is None else {k.replace("_", "-"): v for k, v in study.chosen.items()}
     if study is not None and "learner" in flags:
         flags["learner"] = study.learner.name if study.learner.name in LEARNERS else "LEARNER"
-    flags |= {
-        "at": tuple(f"{quoted(name)}={','.join(points)}" for name, points in at_in(at).items()),
-        "using": names_in(using) or None,
-        "like": names_in(like) or None,
-        "assume": tuple(names_in(assume)),
-        "mean": bool(mean),
+    reference = arguments["reference"]
+    witness = arguments.get("witness")
+    return flags | {
+        "at": tuple(f"{quoted(name)}={','.join(points)}" for name, points in at_in(arguments["at"]).items()),
+        "using": names_in(arguments.get("using", ())) or None,
+        "like": names_in(arguments.get("like", ())) or None,
+        "assume": tuple(names_in(arguments.get("assume", ()))),
+        "mean": bool(arguments["mean"]),
         "reference": reference if reference is None or isinstance(reference, Mapping) else state_text(reference),
         "witness": None if witness is None else os.path.basename(os.path.abspath(witness)),
-        "max-memory": max_memory,
+        "max-memory": arguments["max_memory"],
     }
-    own_seed = secrets.randbelow(_SEEDS) if bootstrap is not None and seed is None else seed
-    of_a_question = [flags[name] for name in flags.keys() - _OF_READING]
-    request = None
-    if any((core.target, target, do, given, among, through, tree, *of_a_question)):
-        request = request_in(model, arguments | {"policies": tree, "seed": own_seed})
-    with outputs.together():  # the page and any witnesses
-        findings = gather(core, request, study, names_in(using), names_in(like))
-        if findings.is_an_estimate:
-            flags["seed"] = own_seed
-        query = None if request is None else request.shown
-        source = provenance(__version__, origin_of(model), query, files, flags, os.fspath(path))
-        page = report_page(findings._replace(notes=(*model.notes, *findings.notes)), source)
-        outputs.write(path, page.encode())
-    return (*findings.notes, *_shortfalls(findings))
+
+
+def _flags_of_estimate(arguments: Arguments) -> dict[str, object]:
+    flags: dict[str, object] = {"adjust": names_in(arguments["adjust"]) or None}
+    flags |= {name: arguments[name] or None for name in ("randomized", "duration", "entry")}
+    flags["censored"] = tuple(names_in(arguments["censored"]))
+    return flags | {name: value for name, value in load_flags(origin_in(stamp("-"), arguments)).items() if value}
 
 
 def _files(study: Study | None, policies: Tree | None) -> dict[str, Stamp | None]:

@@ -133,7 +133,7 @@ def params(template: bool, style: str, whole: bool, **flags: Any) -> None:
 @options.comparisons
 @options.file("--data", text="Estimate the bounds from these data, with confidence limits.")
 @options.data_layout
-@options.design
+@options.design()
 @options.measurements
 @options.level
 @options.max_memory
@@ -254,7 +254,7 @@ _NOT_WRITTEN = (
 @options.data_layout
 @options.method("likelihood, or hidden-causes. [default: likelihood, unless size or gaps need the other]")
 @options.hidden_states
-@options.missing
+@options.missing()
 @click.option("--seed", type=int, metavar="S", help="Of EM's starts.")
 @options.measurements
 @options.output_file(metavar="MODEL", text="Save the fitted model.")

@@ -29,10 +29,11 @@ lazy from causalq.results.effect import model_to_save
 @options.max_memory
 @options.output_file(text="Save the result as a model file.")
 @options.plot
+@options.odds_ratio
 @options.model()
 @options.output_format("csv", "markdown")
 @options.show_all
-def eid(saved: str | None, style: str, whole: bool, **flags: Any) -> None:
+def eid(saved: str | None, style: str, whole: bool, odds_ratio: bool, **flags: Any) -> None:
     """Compute P(target | given, do(treatments)): its probability table, its q representation and its width.
 
     If the graph does not identify the effect, print the hedge that proves so, and exit with status 3.
@@ -59,7 +60,7 @@ def eid(saved: str | None, style: str, whole: bool, **flags: Any) -> None:
             output.print_notes(causalq.save(model_to_save(effect), saved))
         if style == "json" and is_pending(effect) and effect.q is None:
             output.print_notes([TOO_MANY_HEADS])
-        output.print_result(effect, style, whole)
+        output.print_result(effect, style, whole, odds_ratio)
 
 
 def _print_cases(model: causalq.Model, flags: Mapping[str, Any], style: str, whole: bool) -> None:

@@ -12,6 +12,8 @@ GROUPS = {
     "The question": (
         "do",
         "target",
+        "adjust",
+        "randomized",
         "given",
         "at",
         "using",
@@ -24,7 +26,8 @@ GROUPS = {
         "reference",
     ),
     "Data": ("data", "where", "define", "numeric", "categorical", "method", "count", "sheet", "na"),
-    "Output": ("saved", "plot", "style", "whole", "witness"),
+    "The time to an event": ("duration", "censored", "entry"),
+    "Output": ("report", "save_model", "saved", "plot", "odds_ratio", "style", "whole", "witness"),
     "Further questions": ("among", "policies", "cases"),
     "Waves": ("id", "time"),
     "Variables": ("latent", "cuts", "regressions"),
@@ -43,6 +46,7 @@ GROUPS = {
 }
 
 _OTHER_TOOLS = {"--exposure": "--do", "--filter": "--where", "--subset": "--where", "--evidence": "--given"}
+_OTHER_TOOLS |= dict.fromkeys(("--covariates", "--confounders", "--controls"), "--adjust")
 
 
 class Grouped(click.Command):

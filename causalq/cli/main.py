@@ -23,12 +23,13 @@ _PIPE_CLOSED = 141  # and for SIGPIPE
 _COLLECT_EVERY = (200_000, 50, 100)  # new objects, young collections, middle collections
 
 # Each command with its module, in the order of the help. Only the one that is run is loaded.
-_COMMANDS = ["report", "eid", "check", "bounds", "iv", "mediate", "sensitivity", "fit", "constraints", "draw"]
-_COMMANDS += ["convert", "sample", "params", "width"]
+_COMMANDS = ["estimate", "report", "eid", "check", "bounds", "iv", "mediate", "sensitivity", "fit", "constraints"]
+_COMMANDS += ["draw", "convert", "sample", "params", "width"]
 
 
 def _command(name: str) -> click.Command:
-    command: click.Command = getattr(import_module(f"causalq.cli.{'eid' if name == 'eid' else 'commands'}"), name)
+    module = name if name in ("eid", "estimate") else "commands"
+    command: click.Command = getattr(import_module(f"causalq.cli.{module}"), name)
     return command
 
 
@@ -61,6 +62,8 @@ def cli() -> None:
 
     \b
     Examples:
+      causalq estimate --data models/nhefs.csv --treatment qsmk \\
+          --outcome wt82_71 --adjust 'sex,age,smoke*'
       causalq eid models/wisconsin.yaml --do M --target Y
       causalq report models/nhefs.yaml --data models/nhefs.csv -o report.html
 

@@ -132,9 +132,9 @@ def texts(flag: str, metavar: str, text: str) -> Callable[[Command], Command]:
     )
 
 
-def model(metavar: str = "MODEL") -> Callable[[Command], Command]:
+def model(metavar: str = "MODEL", required: bool = True) -> Callable[[Command], Command]:
     return _stacked(
-        click.argument("path", metavar=metavar, shell_complete=complete_files),
+        click.argument("path", metavar=metavar, required=required, shell_complete=complete_files),
         names("--latent", "Hide these variables too."),
     )
 
@@ -195,20 +195,26 @@ measurements = _stacked(
     ),
 )
 
-missing = click.option(
-    "--missing",
-    type=click.Choice(["drop", "available"], case_sensitive=False),
-    default="drop",
-    metavar="HOW",
-    help="'drop' leaves out rows with any gap; 'available' fits each table from the rows that are complete "
-    "for it. [default: drop]",
-)
-design = _stacked(
-    click.option("--weights", metavar="COLUMN", help="The column of sampling weights."),
-    click.option("--cluster", metavar="COLUMN", help="Rows that share a value here are not independent."),
-    click.option("--strata", metavar="COLUMN", help="The strata of a survey. Any clusters are nested in them."),
-    missing,
-)
+
+def missing(default: str = "drop") -> Callable[[Command], Command]:
+    return click.option(
+        "--missing",
+        type=click.Choice(["drop", "available"], case_sensitive=False),
+        default=default,
+        metavar="HOW",
+        help="'drop' leaves out rows with any gap; 'available' fits each table from the rows that are complete "
+        f"for it. [default: {default}]",
+    )
+
+
+def design(missing_by_default: str = "drop") -> Callable[[Command], Command]:
+    return _stacked(
+        click.option("--weights", metavar="COLUMN", help="The column of sampling weights."),
+        click.option("--cluster", metavar="COLUMN", help="Rows that share a value here are not independent."),
+        click.option("--strata", metavar="COLUMN", help="The strata of a survey. Any clusters are nested in them."),
+        missing(missing_by_default),
+    )
+
 
 data_layout = _stacked(
     click.option("--count", metavar="COLUMN", help="The column that says how many units each row stands for."),
@@ -255,6 +261,7 @@ at = click.option(
     help="The values of a numeric treatment or condition, or the times of a curve. [default: a grid]",
 )
 plot = file("--plot", text="Plot the numbers and their differences: .svg, .png or .pdf.")
+odds_ratio = click.option("--odds-ratio", is_flag=True, help="Print odds ratios too.")
 among = variables("--among", "X=STATE", "Only in the units whose treatment would have had this state anyway.")
 through = names("--through", "The mediators.")
 using = names("--using", "The instruments. [default: those that the graph has]")
@@ -262,13 +269,14 @@ like = names("--like", "Compare a hidden cause with these covariates. [default: 
 policies = file("--policies", callback=_policies_of, text="Rules to compare, in place of --do.")
 
 _METHODS = f"{listing(METHODS, last='or')}. [default: likelihood, unless numbers, formulas or size need another]"
+METHODS_OF_ESTIMATE = f"{listing(METHODS, last='or')}. [default: doubly-robust, where it can answer]"
 
 
 def method(text: str) -> Callable[[Command], Command]:
     return click.option("--method", type=click.Choice(list(METHODS), case_sensitive=False), metavar="NAME", help=text)
 
 
-def estimation(methods: str = _METHODS) -> Callable[[Command], Command]:
+def estimation(methods: str = _METHODS, missing_by_default: str = "drop") -> Callable[[Command], Command]:
     return _stacked(
         file("--data", text="Estimate the effect from these data, with intervals."),
         data_layout,
@@ -279,7 +287,7 @@ def estimation(methods: str = _METHODS) -> Callable[[Command], Command]:
             metavar="NAME",
             help="For doubly-robust, what fits a variable with no formula: flexible, or linear. [default: flexible]",
         ),
-        design,
+        design(missing_by_default),
         measurements,
         level,
         click.option(

@@ -76,12 +76,22 @@ def print_json(value: object) -> None:
     print_file(json.dumps(value, allow_nan=False) + "\n")
 
 
-def print_result(result: Any, style: str, whole: bool, **more: object) -> None:
+def print_result(
+    result: Any, style: str, whole: bool, odds_ratios: bool = False, notes_last: bool = False, **more: object
+) -> None:
     """Print a result and its notes. `more` goes to the writer of its text."""
-    print_notes(getattr(result, "notes", ()))
+    notes = getattr(result, "notes", ())
+    notes_last &= style == "text"
+    print_notes(() if notes_last else notes)
     if style == "text":
         with page(whole) as terminal:
+            terminal.odds_ratios = odds_ratios
             write_result(terminal, result, **more)
+        if notes_last:
+            try:
+                sys.stdout.flush()
+            finally:  # also if the reader of the text has had enough
+                print_notes(notes)
     elif style == "json":
         print_json(to_json(result))
     else:

@@ -20,7 +20,7 @@ lazy from causalq.render.text.verdict import write_verdict
 
 _OF_THE_MODEL = ("latent", "numeric", "categorical", "cuts", "regressions")
 
-_WITH_NEXT_STEPS = ("eid", "check", "sensitivity")
+_WITH_NEXT_STEPS = ("eid", "estimate", "check", "sensitivity")
 _NOT_FOR_BOUNDS = {"numeric", "regressions", "style", "whole", "max_memory"}  # though it takes them
 _NOT_FOR_IV = {"do", "target", "method", "learner", "hidden_states", "style", "whole"}
 
@@ -120,6 +120,8 @@ def iv_command(model: causalq.Model, verdict: causalq.Verdict) -> list[str] | No
     parts = ["causalq iv", shlex.quote(context.params["path"]), f"--do {shlex.quote(quoted(x))}"]
     parts.append(f"--target {shlex.quote(_setting(y, state))}")
     parts += given_flags(context, _flags_of("iv") - _NOT_FOR_IV)
+    if context.command.name == "estimate" and (guessed := core.numeric.difference(context.params["numeric"])):
+        parts.append(f"--numeric {shlex.quote(','.join(map(quoted, core.graph.sort(guessed))))}")
     return parts if context.params.get("data") is not None else [*parts, "--data FILE"]
 
 

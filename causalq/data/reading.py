@@ -18,7 +18,7 @@ from causalq.data.omissions import Omissions, blank_rows
 from causalq.data.repeats import RepeatedUnits, WholeRows
 from causalq.data.selection import Selection
 from causalq.data.slips import average_notes, complaint, count_notes, refuse_other_rows, subtotal_notes
-from causalq.data.spelling import folded, trimmed
+from causalq.data.spelling import folded, identity, natural_order, trimmed
 from causalq.data.states import MISSING, UNDECLARED, Column
 from causalq.data.study import Account, Needs
 from causalq.data.subsample import UncutRows
@@ -30,7 +30,7 @@ from causalq.data.units import Units
 from causalq.errors import InputError, LimitError
 from causalq.model.causal_model import CausalModel
 from causalq.model.table import Array
-from causalq.words import listing
+from causalq.words import listing, shown
 
 _HALF_WAY = 1e6  # rows at which the progress bar is half full; a stream does not say how long it is
 
@@ -91,6 +91,7 @@ class Reading:
         self.whole_rows = WholeRows(source.header, (self._places[name] for name in needed))
         self.empty = list(needed)  # the variables that have had no value so far
         self.has_repeated_ids = False
+        self._factors: list[str] = []
         self._rows = 0
         self._used_rows = 0  # without those that are kept, though they are complete for no table
         self.units = 0.0
@@ -98,7 +99,8 @@ class Reading:
         self.notes = notes
 
     def _coding(self, name: str) -> Coding:
-        return self._source.codings.get(self._places[name], Coding())
+        coding = self._source.codings.get(self._places[name], Coding())
+        return replace(coding, order=coding.levels) if self._study.keeps_levels and coding.levels else coding
 
     def _codes(self, name: str) -> ColumnCodes:
         return self.missing_codes.of_column(self._places[name], self._coding(name))
@@ -132,7 +134,7 @@ class Reading:
             name: column.coded for name, column in self._columns.items() if isinstance(column, CauseColumn | EndColumn)
         }
         kept_missing = {**account.kept_missing, **self._records.broken_off}
-        account = account._replace(filtered=self.selection.filtered)
+        account = account._replace(filtered=self.selection.filtered, factors=self._factors)
         return account._replace(kept_missing=kept_missing, coded=ends, broken_off=self._records.units_broken_off)
 
     @property
@@ -345,6 +347,7 @@ class Reading:
                     final, self._needs.states_named.get(self._model.waves.series_of(name), ()), self.notes
                 )
             alphabetical.update([name] * final.is_alphabetical)
+            self._check_order_of_levels(name, final.labels)
             lost[name] = column.lost_states
             if self._needs.of_means and name in self._outcomes:
                 self.notes += column.listed_code_notes()
@@ -364,6 +367,20 @@ class Reading:
         labels = {name: label for name, label in labels.items() if label} | dict(self._model.labels)
         fields = {"declared": declared, "alphabetical": frozenset(alphabetical), "lost": lost, "labels": labels}
         return self._model.changed(**fields, parameters=None), renumber
+
+    def _check_order_of_levels(self, name: str, states: Sequence[str]) -> None:
+        """Speak up where a factor's own order was not kept, and that turns a comparison round."""
+        listed = list(map(identity, self._coding(name).levels))
+        own = sorted(states, key=lambda state: listed.index(identity(state)) if identity(state) in listed else -1)
+        if not listed or name in self._model.declared or name in self._model.event_times:
+            return
+        if self._study.keeps_levels:
+            self._factors += [name] * (own != sorted(states, key=natural_order))
+        elif own != list(states) and name in (*self._treatments, *self._outcomes):
+            self.notes.append(
+                f"column {shown(name)} lists its levels as {listing(own)}, but they were put in the order "
+                f"{listing(states)}; to keep its own, list them under 'variables', or use 'causalq estimate'"
+            )
 
     def _why_empty(self) -> str:
         if self.empty and self._omissions.rows:

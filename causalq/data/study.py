@@ -59,6 +59,7 @@ class Study:
     level: float = LEVEL
     bootstrap: int | None = None
     seed: int | None = None
+    keeps_levels: bool = False  # no option: does a factor that is not ordered keep its own order of levels?
     lacks: frozenset[str] = frozenset()  # no option: it names those that the running command does not take
 
     def adding(self, option: str, value: str) -> str:
@@ -98,7 +99,7 @@ class Study:
         return {each.name: value for each in options if (value := getattr(self, each.name)) != each.default}
 
 
-OPTIONS = tuple(each.name for each in fields(Study) if each.name != "lacks")
+OPTIONS = tuple(each.name for each in fields(Study) if each.name not in ("keeps_levels", "lacks"))
 
 
 class Needs(NamedTuple):
@@ -135,6 +136,7 @@ class Account(NamedTuple):
     coded: Mapping[str, Sequence[str]] = {}  # how the data spell each state of an event or of censoring
     broken_off: float = 0  # the units whose record stops with no event or censoring
     filtered: tuple[int, int] | None = None  # the file's rows that a filter read, and those that it kept
+    factors: Sequence[str] = ()  # the variables whose states are in the order of levels that no other file would give
 
     @property
     def has_missing(self) -> bool:

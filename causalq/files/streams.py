@@ -38,6 +38,25 @@ _MARKS = (
 )
 
 
+class _Held(os.PathLike[str]):
+    """This has all that came down a pipe, and the pipe's name."""
+
+    def __init__(self, name: str, content: bytes) -> None:
+        self._name = name
+        self.content = content
+
+    def __fspath__(self) -> str:
+        return self._name
+
+
+def rereadable[Data](data: Data) -> Data | Path:
+    """Return data that can be read more than once, which takes holding a pipe's in memory."""
+    if not isinstance(data, str | os.PathLike) or os.path.isdir(data) or (data != "-" and os.path.isfile(data)):
+        return data
+    with opened(data) as stream:
+        return _Held(label(data), stream.read())
+
+
 def label(path: Path) -> str:
     """Return the name that messages give to a file."""
     return "<stdin>" if path == "-" else os.fspath(path)
@@ -60,7 +79,11 @@ def opened(path: Path) -> Iterator[IO[bytes]]:
     damage: tuple[type[Exception], ...] = (OSError, EOFError, zlib.error)
     try:
         with ExitStack() as stack:
-            stream = cast("IO[bytes]", sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb")))
+            stream: IO[bytes]
+            if isinstance(path, _Held):
+                stream = io.BytesIO(path.content)
+            else:
+                stream = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
             if not hasattr(stream, "peek"):
                 stream = io.BufferedReader(stream)  # type: ignore[type-var]
             start = cast("io.BufferedReader", stream).peek(_SNIFFED)

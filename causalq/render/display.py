@@ -33,7 +33,7 @@ def as_text(result: Any) -> str:
 
 def as_html(result: Any) -> str:
     page = Blocks(_WAY_TO_ALL)
-    if _is_effect_with_table(result):
+    if _is_effect_with_table(result) and result.graph is None:
         write_effect_tables(page, result)
         write_method(page, result)
     else:

@@ -208,6 +208,9 @@ class Effect(Deferring, Tabled):
 
     Under policies, the first axis is "policy", and contrasts and means name a `policy` in place of `do`. Those effects,
     and ones `among` some units, have no `q` or `model`.
+
+    From `estimate`, it has the `types` of the columns, the `rows` that were "read", "kept" and "used", and in `graph`
+    the model with those types, its definitions, filter and query.
     """
 
     query: Query
@@ -241,6 +244,9 @@ class Effect(Deferring, Tabled):
     hidden_states: int | None = None
     labels: Mapping[str, str] = field(default_factory=lambda: FrozenMap({}), repr=False, compare=False)
     events: tuple[EventCount, ...] = field(default=(), repr=False)
+    types: Mapping[str, str] = field(default_factory=lambda: FrozenMap({}), repr=False)
+    rows: Mapping[str, int] = field(default_factory=lambda: FrozenMap({}), repr=False)
+    graph: Model | None = field(default=None, repr=False)
 
     def probability(self, states: Mapping[str, object]) -> float | None:
         """One cell of the table, such as `probability({"x": 0, "y": 1})`; None if it is undefined."""

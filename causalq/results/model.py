@@ -23,7 +23,7 @@ class Origin(NamedTuple):
     file: Stamp
     latent: Sequence[str]
     numeric: Sequence[str]
-    cuts: Mapping[str, Sequence[float]]
+    cuts: Mapping[str, tuple[float, ...]]
     regressions: tuple[str, ...]
     categorical: Sequence[str] = ()
 

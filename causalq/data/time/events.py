@@ -20,6 +20,7 @@ from causalq.words import listing, shown
 
 _ANSWERS = TRUTH | {"no": "0", "yes": "1"}
 _BLANK = "NA"
+_NOBODY = "none"  # as the censored value, if no cell has it
 _NO_EVENT = re.compile(
     r"(right[ -])?censor(ed|ing)?|cens|(still )?(alive|living)|surviv(ed|or|ing)|no event|event[ -]free"
 )
@@ -119,7 +120,9 @@ class CauseColumn(_EventColumn):
         return states
 
     def _line(self, censored: Sequence[str]) -> str:
-        """Write the line of the model that declares some values as censored."""
+        """Write the line of the model, or the flags, that declare some values as censored."""
+        if self._columns.by_flags:
+            return " ".join(f"--censored {shlex.quote(value)}" for value in censored or [_NOBODY])
         time, event, *values = map(_in_yaml, (*self._columns[:2], *censored))
         listed = values[0] if len(values) == 1 else f"[{', '.join(values)}]"
         return f"'{scalar(self._variable)}: {{time: {time}, event: {event}, censored: {listed}}}'"

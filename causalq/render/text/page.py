@@ -6,7 +6,7 @@ from importlib import import_module
 from itertools import islice
 
 from causalq.render.digits import Number
-from causalq.results.effect import EventCount
+from causalq.results.effect import Effect, EventCount
 from causalq.results.sheet import Figure, Sheet, Tabled
 from causalq.results.verdict import Verdict
 from causalq.words import counted, in_runs, listing
@@ -87,7 +87,8 @@ _WRITERS = {  # by the name of a result's class, so that only its own writer is 
 
 
 def write_result(page: Page, result: object, **more: object) -> None:
-    module, _, writer = _WRITERS[type(result).__name__].partition(".")
+    is_described = isinstance(result, Effect) and result.graph is not None
+    module, _, writer = ("estimate.write_estimate" if is_described else _WRITERS[type(result).__name__]).partition(".")
     getattr(import_module(f"{__package__}.{module}"), writer)(page, result, **more)
 
 

@@ -78,7 +78,7 @@ def _figure(figure: Figure, number: Number, level: float | None) -> Markup:
     if level is None or figure.low is None:
         return phrase("<b>{}</b>", number(figure.value))
     limits = interval(figure.low, figure.high, number)
-    return phrase("<b>{}</b> ({:g}% interval {})", number(figure.value), 100 * level, limits)
+    return phrase("<b>{}</b> ({:g}% confidence interval {})", number(figure.value), 100 * level, limits)
 
 
 def _who_and_what(line: Line) -> tuple[Markup, Markup]:

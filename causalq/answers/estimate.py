@@ -1,0 +1,158 @@
+"""Prepare the model of `estimate`, and say with its effect what was read and assumed. The pipeline does the rest."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any
+
+from causalq.answers.effect import effect_of
+from causalq.data.spelling import folded, natural_order
+from causalq.data.study import Study
+from causalq.data.types import Types, titles_of
+from causalq.errors import CausalqError, InputError
+from causalq.estimators.methods import METHODS
+from causalq.graph.mixed import Graph
+from causalq.identify.hedge import NotIdentifiableError
+from causalq.model.causal_model import CausalModel
+from causalq.model.frozen import FrozenMap
+from causalq.model.measurements import with_measurements
+from causalq.pipeline.analysis import Analysis, analysis_of
+from causalq.pipeline.request import Request
+from causalq.results.deferred import with_fields
+from causalq.results.effect import Effect
+from causalq.results.model import wrap
+from causalq.words import choices, listing, shown, untaken
+
+_MOST_NAMED = 24  # covariates, in a model's description
+_ROW_NUMBERS = re.compile(r"rownames|unnamed: \d+|\.\.\.1|__index_level_\d+__")
+
+
+def covariates_in(patterns: Sequence[str], study: Study, taken: Collection[str]) -> list[str]:
+    """Return the columns that some names and patterns stand for. A `*` passes over those that have another role."""
+    for name in (name for name in patterns if name in taken):
+        raise InputError(f"--adjust names {shown(name)}, which has another role in this question; take it out")
+    if not any("*" in pattern for pattern in patterns):
+        return list(dict.fromkeys(patterns))
+    titles = titles_of(study, [*taken, *(pattern for pattern in patterns if "*" not in pattern)])
+    others = {*taken, *study.design_columns, *filter(None, (study.id, study.time))}
+    free = [t for t in titles if folded(t) not in map(folded, others) and not _ROW_NUMBERS.fullmatch(folded(t))]
+    names: dict[str, str] = {}
+    for pattern in patterns:
+        found = [pattern] if "*" not in pattern or pattern in titles else [t for t in free if _matches(pattern, t)]
+        if not found:
+            hint = choices(pattern.replace("*", ""), free, "columns") if free else "the file has no others"
+            raise InputError(f"--adjust {shown(pattern)} matches no column; {hint}")
+        names = {folded(name): name for name in found} | names
+    return list(names.values())
+
+
+def _matches(pattern: str, title: str) -> bool:
+    first, *middle, last = folded(pattern).split("*")
+    rest = folded(title)
+    if not rest.startswith(first):
+        return False
+    rest = rest.removeprefix(first)
+    for piece in middle:
+        if piece not in rest:
+            return False
+        rest = rest[rest.index(piece) + len(piece) :]
+    return rest.endswith(last)
+
+
+def adjusted_model(
+    treatments: Sequence[str], outcomes: Sequence[str], covariates: Sequence[str], is_randomized: bool
+) -> CausalModel:
+    """Draw the graph in which the covariates are all the confounders, or the treatment has no causes.
+
+    One hidden cause of all the covariates allows any ties among them, so the graph claims no independence there.
+    """
+    covariates = sorted(covariates, key=natural_order)
+    hidden = [untaken("background", {*treatments, *outcomes, *covariates})] * (len(covariates) > 1)
+    effects = [*outcomes] if is_randomized else [*treatments, *outcomes]
+    arrows = [(cause, covariate) for cause in hidden for covariate in covariates]
+    arrows += [(covariate, effect) for covariate in covariates for effect in effects]
+    arrows += [(treatment, outcome) for treatment in treatments for outcome in outcomes]
+    ties = [*combinations(treatments, 2), *combinations(outcomes, 2)]
+    graph = Graph([*hidden, *covariates, *treatments, *outcomes], arrows, ties, ())
+    description = _assumption(treatments, outcomes, covariates, is_randomized)
+    return CausalModel(graph, {}, description=description).changed(latent=frozenset(hidden))
+
+
+def _assumption(
+    treatments: Sequence[str], outcomes: Sequence[str], covariates: Sequence[str], is_randomized: bool
+) -> str:
+    treatment = listing(treatments)
+    adjusted = listing(covariates, _MOST_NAMED)
+    if is_randomized:
+        earlier = f", and that it does not affect {adjusted}" if covariates else ""
+        return f"Assumes that {treatment} was randomized, with the same probabilities for all units{earlier}."
+    return (
+        f"Assumes that {treatment} does not affect {adjusted}, and that nothing else confounds its effect on "
+        f"{listing(outcomes)}."
+    )
+
+
+def with_types(model: CausalModel, types: Types) -> CausalModel:
+    return with_measurements(model, types.numeric, {}, types.categorical).changed(notes=model.notes)
+
+
+def by_the_best_method[Result](answer: Callable[[Request], Result], request: Request) -> Result:
+    """Answer by the doubly robust method, unless another is named; or, if that refuses, as `eid` would."""
+    study = request.study
+    assert study is not None
+    if study.method is not None:
+        return answer(request)
+    try:
+        return answer(request._replace(study=replace(study, method="doubly-robust")))
+    except NotIdentifiableError:
+        raise
+    except CausalqError as refusal:
+        try:
+            result: Any = answer(request)
+        except CausalqError:
+            raise refusal from None
+        note = f"the estimate is by {METHODS[result.method].title}, since the doubly robust method refuses: {refusal}"
+        result = with_fields(result, notes=(note, *result.notes))
+    return result
+
+
+def described_effect(model: CausalModel, request: Request) -> Effect:
+    analysis = analysis_of(model, request)
+    assert analysis.sample is not None
+    account = analysis.sample.account
+    kept = account.rows + account.rows_left_out
+    read, kept = account.filtered or (kept, kept)
+    rows = FrozenMap({"read": read, "kept": kept, "used": account.rows})
+    graph = wrap(_to_go_on_from(model, analysis))
+    return with_fields(effect_of(analysis), types=FrozenMap(_types(model, analysis)), rows=rows, graph=graph)
+
+
+def _types(model: CausalModel, analysis: Analysis) -> dict[str, str]:
+    """Return the type of each variable that the estimate read."""
+    assert analysis.estimator is not None
+    query = analysis.request.query
+    read = analysis.estimator.needs.names.union(query.do, query.given, query.target)
+    types = {}
+    for name in (name for name in model.graph.nodes if name in read):
+        types[model.waves.series_of(name)] = "numeric" if name in model.numeric else "categorical"
+        if (times := model.event_times.get(name)) is not None:
+            types |= dict.fromkeys(filter(None, (times.entry, times.time)), "numeric")
+    return types
+
+
+def _to_go_on_from(model: CausalModel, analysis: Analysis) -> CausalModel:
+    """Put into the model all that the flags said of the rows and columns, the query, and the order of any factor."""
+    request = analysis.request
+    assert request.study is not None and analysis.sample is not None
+    found = analysis.sample.model
+    factors = {name: found.declared[name] for name in analysis.sample.account.factors if name not in model.event_times}
+    return model.changed(
+        declared={**factors, **model.declared},
+        categorical=model.categorical.difference(factors),
+        define=(*model.define, *request.study.define),
+        where=(*model.where, *request.study.where),
+        do=() if request.policies else request.query.do,
+        target=tuple(each for name in request.shown.target for each in model.waves.expanded(name)),
+        notes=(),
+    )
