@@ -1,6 +1,6 @@
 """Fuzz the readers: any bytes must give a result or one of causalq's own errors, never a traceback or a hang.
 
-    python scripts/fuzz.py [--cases 100000] [--seed 0] [--keep FOLDER]
+    python scripts/fuzz.py [--cases 100000] [--seed 0] [--keep FOLDER] [--only .rds,.xpt]
 
 It damages the examples, written in every format, and files of policies and of cases. A model that loads must also
 survive being saved and read back.
@@ -8,6 +8,7 @@ survive being saved and read back.
 
 import argparse
 import random
+import shutil
 import signal
 import sys
 import tempfile
@@ -19,10 +20,15 @@ import pandas as pd
 import pyreadstat
 
 import causalq
+from causalq.data.batch import Wanted
+from causalq.data.sources.opening import opened
+from causalq.files import streams
 
 MODELS = Path(__file__).resolve().parents[1] / "models"
 SECONDS = 10
-DATA = (".csv", ".table", ".zip", ".xlsx", ".parquet", ".dta", ".sav")
+DATA = (".csv", ".table", ".zip", ".xlsx", ".parquet", ".dta", ".sav", ".por", ".xpt", ".folder")
+SAVED = MODELS.parent / "tests/data/saved"  # files that only R or ReadStat can write
+SAVED_KINDS = (".rds", ".rda", ".RData", ".sas7bdat", ".sas7bcat", ".xpt8")
 SCRAPS = [
     *(bytes([byte]) for byte in b"\0\t\n\r \"'#%&()*,-./0159:;<=>?@[\\]{|}~!\x80\xff"),
     *b"-> <-> <- -- /* */ // &a *a --- 1e999 nan -0 null true [[ ]] {} [] table default property strict graph".split(),
@@ -105,12 +111,55 @@ def data_samples(folder):
         ".parquet": lambda: ordered.to_parquet(path),
         ".dta": lambda: pyreadstat.write_dta(counts, path, variable_value_labels=labels),
         ".sav": lambda: pyreadstat.write_sav(counts, path, variable_value_labels=labels),
+        ".por": lambda: pyreadstat.write_por(counts.rename(columns=str.upper), path),
+        ".xpt": lambda: pyreadstat.write_xport(counts, path, file_format_version=5),
+        ".folder": lambda: ordered.assign(E=pd.Categorical(counts.E.astype(str))).to_parquet(path),
     }
     found = []
     for suffix, write in writers.items():
         write()
         found += [(suffix, Path(path).read_bytes())] * 2
+    for saved in sorted(SAVED.iterdir()):
+        suffix = Path(saved.name.removesuffix(".gz")).suffix.replace(".xpt", ".xpt8")
+        if suffix in SAVED_KINDS and not saved.name.startswith(("plain_bzip2", "plain_xz", "plain_gzip")):
+            with streams.opened(saved) as stream:  # unpacked, or else the damage would only ever reach gzip
+                found.append((suffix, stream.read()))
     return found
+
+
+def overwritten(content, rng):
+    """Change some bytes and move none, since a binary file of another length is mostly refused at once."""
+    changed = bytearray(content)
+    places = [at for at, byte in enumerate(content) if byte] or [0]
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        at = max(rng.choice(places) - rng.choice([0, 0, 1, 3]), 0)
+        changed[at] = rng.choice([0, 1, 127, 128, 255, rng.randrange(256)])
+    return bytes(changed)
+
+
+def read_every_column(path):
+    with opened(path, None, Wanted([]), []) as source:
+        titles = list(source.header)
+    with opened(path, None, Wanted([], optional=titles), []) as source:
+        list(source)
+
+
+def in_a_folder(path):
+    """Return a folder of Parquet files, of which this is the second."""
+    folder = path.with_name("parts")
+    for year in (2020, 2021):
+        (folder / f"year={year}").mkdir(parents=True, exist_ok=True)
+    pd.read_csv(MODELS / "wisconsin.csv", dtype={"M": str, "E": str}).to_parquet(folder / "year=2020/0.parquet")
+    shutil.copy(path, folder / "year=2021/0.parquet")
+    return folder
+
+
+def beside_its_data(catalog):
+    """Return a SAS data set that takes its labels from this catalog."""
+    folder = catalog.with_name("library")
+    folder.mkdir(exist_ok=True)
+    shutil.copy(catalog, folder / "formats.sas7bcat")
+    return shutil.copy(SAVED / "trial.sas7bdat.gz", folder)
 
 
 def damaged(content, others, rng):
@@ -140,7 +189,11 @@ def exercise(path):
         if ".cases" in path.suffixes:
             causalq.eid(WISCONSIN, "Y", do="M", given=["X", "E"], cases=path).to_dict()
             return True
+        if path.suffix in SAVED_KINDS:
+            read_every_column(beside_its_data(path) if path.suffix == ".sas7bcat" else path)
+            return True
         if path.suffix in DATA:
+            path = in_a_folder(path) if path.suffix == ".folder" else path
             causalq.fit(causalq.Model(["X -> E -> M -> Y"]), path, count="count")
             return True
         model = causalq.load(path)
@@ -162,15 +215,18 @@ def main():
     parser.add_argument("--cases", type=int, default=100_000)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--keep", type=Path, help="a folder for the files that show a fault")
+    parser.add_argument("--only", help="the extensions to try, with commas between")
     options = parser.parse_args()
     rng, accepted, faults = random.Random(options.seed), 0, set()
     signal.signal(signal.SIGALRM, hang)
     with tempfile.TemporaryDirectory() as folder:
         valid = samples(Path(folder))
+        chosen = [each for each in valid if not options.only or each[0] in options.only.split(",")]
         for case in range(options.cases):
-            suffix, content = rng.choice(valid)
+            suffix, content = rng.choice(chosen)
             path = Path(folder, "case" + (suffix if rng.random() < 0.9 else ".txt"))
-            path.write_bytes(damaged(content, valid, rng))
+            stays_as_long = suffix in DATA + SAVED_KINDS and rng.random() < 0.5
+            path.write_bytes(overwritten(content, rng) if stays_as_long else damaged(content, valid, rng))
             signal.alarm(SECONDS)
             try:
                 accepted += exercise(path)

@@ -45,6 +45,9 @@ fit models/wisconsin.yaml counts.parquet --count count --format json
 fit models/wisconsin.yaml counts.xlsx --count count
 fit models/wisconsin.yaml counts.dta --count count
 fit models/wisconsin.yaml counts.sav --count count
+fit models/wisconsin.yaml counts.xpt --count count
+fit models/wisconsin.yaml parts --count count
+eid graph.gml --do x --target y --data workspace.rda
 eid graph.gml --do x --target y --data ordered.parquet
 fit district.yaml district.csv
 eid models/wisconsin.yaml --do M --target Y --data models/wisconsin.csv --count count
@@ -72,6 +75,9 @@ def write_inputs(folder):
     counts.write_excel(folder / "counts.xlsx")
     pyreadstat.write_dta(counts, str(folder / "counts.dta"), variable_value_labels={"M": {0: "not", 1: "drafted"}})
     pyreadstat.write_sav(counts, str(folder / "counts.sav"), variable_value_labels={"M": {0: "not", 1: "drafted"}})
+    pyreadstat.write_xport(counts, str(folder / "counts.xpt"))
+    counts.write_parquet(folder / "parts", partition_by="X")
+    shutil.copy(ROOT / "tests/data/saved/workspace.rda", folder)
     levels = pd.Categorical(["high", "low", "low"], ["low", "high"], ordered=True)
     pd.DataFrame({"x": levels, "y": [1, 0, 1]}).to_parquet(folder / "ordered.parquet")
     (folder / "graph.gml").write_text('graph [directed 1 node [id "x"] node [id "y"] edge [source "x" target "y"]]')
@@ -85,9 +91,9 @@ def write_inputs(folder):
 
 
 def requirements():
-    """Those of other systems are included, so that they are at least installed."""
+    """Those of other systems and of the extra `r` are included, so that they are at least installed."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    return [Requirement(line) for line in project["dependencies"]]
+    return [Requirement(line) for line in project["dependencies"] + project["optional-dependencies"]["r"]]
 
 
 def lowest(requirement, offered):

@@ -16,7 +16,7 @@ from causalq.model.notation import quoted
 from causalq.words import choices, listing, sentence, shown
 
 HEADER_ROWS = 100  # how far down the header may be
-KINDS = "CSV, TSV, Parquet, xlsx, Stata or SPSS"
+KINDS = "CSV, TSV, Parquet, xlsx, Stata, SPSS, SAS or R"
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ A `Stamp` records which file was read, for its checksum.
 """
 
 import codecs
+import errno
 import io
 import os
 import re
@@ -29,6 +30,7 @@ _END_OF_FILE = "\x1a"  # Ctrl-Z, which some Windows tools append
 _PIECE = 2**20  # bytes read at a time, so that a file over the limit is never held whole
 _SNIFFED = 200  # bytes at the start that are searched for the zeros of UTF-16
 _STRAY_ZEROS = 1 / 8  # the share of their pairs that may have a zero on the wrong side
+_NOT_DATA = re.compile(r"\..*|_[^=]*|Thumbs\.db|desktop\.ini|.*_\$folder\$")  # in a folder; `_id=1` is a partition
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -172,29 +174,63 @@ def legacy_note(name: str) -> str:
 class Stamp(NamedTuple):
     label: str  # as messages give it
     path: str
-    state: tuple[int, int] | None  # its size and the time of its last change; None for a pipe
+    state: tuple[int, int] | None  # its size and the time of its last change, or a hash of its files'; None for a pipe
 
     @property
     def name(self) -> str:
         return os.path.basename(self.label)
 
     def checksum(self) -> str | None:
-        """Return the SHA-256 as `sha256sum` gives it, or None for a pipe or a file that has changed or gone."""
+        """Return the SHA-256 as `sha256sum` gives it, or None for a pipe or a file that has changed or gone.
+
+        A folder's is that of the lines which `sha256sum` prints for its files, sorted by their paths within it.
+        """
         if self.state is None or _state(self.path) != self.state:
             return None
-        with open(self.path, "rb") as file:
-            return hashlib.file_digest(file, "sha256").hexdigest()
+        if not os.path.isdir(self.path):
+            return _digest(self.path)
+        paths = sorted(os.fsencode(path.replace(os.sep, "/")) for path in files_in(self.path))
+        digests = (_digest(os.path.join(self.path, os.fsdecode(path))).encode() for path in paths)
+        return hashlib.sha256(b"".join(b"%b  %b\n" % line for line in zip(digests, paths, strict=True))).hexdigest()
+
+
+def _digest(path: str) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def stamp(path: Path) -> Stamp:
     if path == "-":
         return Stamp(label(path), "-", None)
-    return Stamp(label(path), os.path.abspath(path), _state(path))
+    name = os.path.normpath(path) if os.path.isdir(path) else label(path)  # a last slash would leave no name
+    return Stamp(name, os.path.abspath(path), _state(path))
 
 
 def _state(path: Path) -> tuple[int, int] | None:
     try:
         status = os.stat(path)
+        if stat.S_ISDIR(status.st_mode):
+            states = {file: _state(os.path.join(path, file)) for file in files_in(path)}
+            return None if None in states.values() else (len(states), hash(frozenset(states.items())))
     except OSError:
         return None
     return (status.st_size, status.st_mtime_ns) if stat.S_ISREG(status.st_mode) else None
+
+
+def files_in(folder: Path) -> list[str]:
+    """Return the files that make up a folder of data, by their paths within it. Hidden ones and markers do not."""
+
+    def fail(error: OSError) -> None:
+        raise error
+
+    paths = []
+    seen = set()
+    for parent, folders, files in os.walk(folder, onerror=fail, followlinks=True):
+        if (real := os.path.realpath(parent)) in seen:
+            raise OSError(errno.ELOOP, "a link leads to one folder twice", parent)
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if not _NOT_DATA.fullmatch(name))
+        paths += [
+            os.path.relpath(os.path.join(parent, name), folder) for name in files if not _NOT_DATA.fullmatch(name)
+        ]
+    return sorted(paths)

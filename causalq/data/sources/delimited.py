@@ -5,12 +5,13 @@ import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from itertools import chain, islice, pairwise
+from itertools import chain, compress, islice, pairwise
 from typing import IO, NamedTuple
 
 import polars as pl
 
 from causalq.data.batch import HEADER_ROWS, KINDS, Batch, DataSource, Wanted
+from causalq.data.sources.choosing import captions, names_in, requires_nothing
 from causalq.data.sources.footer import TAIL_ROWS, find_footer, is_marked
 from causalq.data.sources.pieces import Pieces, last_row_end
 from causalq.data.spelling import folded
@@ -204,19 +205,24 @@ def find_header(text: str, wanted: Wanted) -> Header | None:
         if declared[1] in _SEPARATORS + ":":
             separators = declared[1]
 
-    def merit(header: Header) -> tuple[int, bool, bool, int, int]:
+    def merit(header: Header) -> tuple[int, bool, bool, bool, int, int]:
         width = len(header.titles)
-        return wanted.matches(header.titles), header.separator != " ", width > 1, -header.line, width
+        is_caption = (header.separator, header.line) in too_short
+        return names_in(header.titles, wanted), header.separator != " ", width > 1, not is_caption, -header.line, width
 
-    candidates = []
+    candidates: list[Header] = []
+    too_short = set[tuple[str, int]]()
     for separator in separators:
         for start in range(first_line, min(len(lines), HEADER_ROWS)):
             rows = split_rows(lines[start:], separator)
             titles, length = next(rows, ([], 0))
             if any(map(str.strip, titles)) and (separator != " " or _heads_a_table(titles, rows)):
                 candidates.append(Header(separator, titles, start + 1, lines[start].startswith('"'), start + length))
-                if len(titles) > 1 and wanted.are_all_in(titles):
+                if len(titles) > 1 and wanted.are_all_in(titles) and not requires_nothing(wanted):
                     break  # no row below it can do better
+        own = [header for header in candidates if header.separator == separator]
+        marks = captions([header.titles for header in own], wanted)
+        too_short.update((separator, header.line) for header in compress(own, marks))
     return max(candidates, key=merit, default=None)
 
 

@@ -1,18 +1,18 @@
 """Read data that come in typed columns: polars frames, and the files and Python tables that become such frames."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from functools import partial
 
+import numpy as np
 import polars as pl
 
 from causalq.data.batch import Batch, Coding, DataSource
+from causalq.data.sources.dates import moment_text, moment_texts
 from causalq.model.notation import state_text
 
 _BATCH_CELLS = 2**22  # about 64 MB as text
-_NEEDLESS_TIME = r" 00:00:00(\.0+)?([+-]\d\d:\d\d)?$|\.0+$"
 
 
 class Frames(DataSource):
@@ -52,11 +52,15 @@ def _text_or_numbers(column: pl.Series) -> pl.Series:
     if column.dtype.is_numeric():
         return column
     if column.dtype == pl.Datetime:
-        return column.cast(pl.String).str.replace(_NEEDLESS_TIME, "")
+        return moment_texts(column)
     if not column.dtype.is_nested() and column.dtype != pl.Object:
         with suppress(pl.exceptions.PolarsError):
             return column.cast(pl.String)
-    return pl.Series([None if value is None else str(value) for value in column.to_list()], dtype=pl.String)
+    return pl.Series([None if value is None else _object_text(value) for value in column.to_list()], dtype=pl.String)
+
+
+def _object_text(value: object) -> str:
+    return moment_text(value) if isinstance(value, datetime) else str(value)
 
 
 def cell_text(value: object) -> str:
@@ -64,7 +68,9 @@ def cell_text(value: object) -> str:
     if isinstance(value, float):
         return str(value)
     if isinstance(value, datetime):
-        return re.sub(_NEEDLESS_TIME, "", str(value))
+        return moment_text(value)
+    if isinstance(value, np.datetime64):
+        return "NaT" if np.isnat(value) else cell_text(value.astype("datetime64[us]").item())
     return state_text(value)
 
 

@@ -71,6 +71,19 @@ def category_orders(
     return orders
 
 
+def category_levels(file: IO[bytes], scan: pl.LazyFrame, titles: Sequence[str]) -> dict[str, list[str]]:
+    """Return the categories of each unordered categorical among `titles`, if its dictionaries have them all."""
+    schema = scan.collect_schema()
+    titles = [title for title in titles if schema[title] in (pl.Categorical, pl.String)]
+    if not titles or _footer(file).get(6, b"").startswith(b"Polars"):  # FileMetaData.created_by; it keeps no order
+        return {}
+    levels = {}
+    for title, chunks in _chunks(file, titles).items():
+        if all(chunk.has_dictionary and not chunk.has_plain_pages for chunk in chunks):
+            levels[title] = _categories(file, scan.select(pl.nth(schema.names().index(title))), chunks)
+    return levels
+
+
 def _ordered_in_pandas(metadata: str) -> set[str]:
     columns = json.loads(metadata)["columns"]
     return {each.get("field_name", each["name"]) for each in columns if (each.get("metadata") or {}).get("ordered")}
@@ -114,15 +127,19 @@ def _read_arrow_schema(encoded_schema: str) -> tuple[set[str], dict[str, str]]:
     return ordered, {text(member(pair, 0)): text(member(pair, 1)) for pair in pairs}
 
 
-def _chunks(file: IO[bytes], titles: Sequence[str]) -> dict[str, list[_Chunk]]:
-    """Return the chunks of each of these columns, as the file's footer describes them."""
+def _footer(file: IO[bytes]) -> Struct:
     file.seek(-8, io.SEEK_END)
     footer_size = int.from_bytes(file.read(4), "little")
     file.seek(-8 - footer_size, io.SEEK_END)
+    return read_struct(file)
+
+
+def _chunks(file: IO[bytes], titles: Sequence[str]) -> dict[str, list[_Chunk]]:
+    """Return the chunks of each of these columns, as the file's footer describes them."""
     titles_by_path = {(title.encode(),): title for title in titles}
     chunks: dict[str, list[_Chunk]] = {title: [] for title in titles}
     first_row = 0
-    for group in read_struct(file)[4]:  # FileMetaData.row_groups
+    for group in _footer(file)[4]:  # FileMetaData.row_groups
         columns = group[1]
         rows = group[3]
         for column in (each[3] for each in columns):  # ColumnChunk.meta_data

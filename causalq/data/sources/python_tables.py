@@ -103,14 +103,16 @@ def _coding(column: Any) -> Coding:
     dtype: Any = getattr(column, "dtype", None)
     if (array := _arrow(column)) is not None and hasattr(array.type, "ordered"):
         categories = (value for chunk in getattr(array, "chunks", [array]) for value in chunk.dictionary.to_pylist())
-        return _categorical(dict.fromkeys(categories) if array.type.ordered else ())
+        return _categorical(dict.fromkeys(categories), array.type.ordered)
     if hasattr(dtype, "ordered"):
-        return _categorical(dtype.categories if dtype.ordered else ())
+        return _categorical(dtype.categories, dtype.ordered)
     return enum_codings(pl.Schema({"": dtype})).get(0, Coding()) if isinstance(column, pl.Series) else Coding()
 
 
-def _categorical(order: Iterable[object]) -> Coding:
-    return Coding(list(map(cell_text, order)), is_categorical=True)
+def _categorical(categories: Iterable[object], is_ordered: bool) -> Coding:
+    if is_ordered:
+        return Coding(list(map(cell_text, categories)), is_categorical=True)
+    return Coding(levels=[cell_text(value) for value in categories if value is not None], is_categorical=True)
 
 
 def _series(column: Any, holds_numbers: bool) -> pl.Series:

@@ -15,11 +15,11 @@ import polars as pl
 from python_calamine import CalamineError, CalamineWorkbook, MergedCellsNotSupported, SheetTypeEnum
 
 from causalq.data.batch import HEADER_ROWS, Wanted, unreadable
+from causalq.data.sources.choosing import best_table, captions, names_in, titles_meant
 from causalq.data.sources.footer import TAIL_ROWS, find_footer
 from causalq.data.sources.frames import Frames, cell_text
-from causalq.data.spelling import folded
 from causalq.errors import InputError, LimitError
-from causalq.words import choices, listing, shown
+from causalq.words import shown
 
 Cells = list[list[Any]]
 
@@ -47,11 +47,11 @@ def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted, 
         compact = compacted(content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(compact.content))
         titles = [entry.name for entry in book.sheets_metadata if entry.typ == SheetTypeEnum.WorkSheet]
-        titles = _titles_meant(titles, sheet, name)
+        titles = titles_meant(titles, sheet, name, "sheet")
         sheets = [_with_header(book, title, wanted) for title in titles if title not in compact.too_sparse]
         if skipped := compact.too_sparse.intersection(titles):
             scattered = f"{name}: the cells of the sheet {shown(min(skipped))} are too scattered to read"
-            if not any(each and wanted.matches(each.header) for each in sheets):
+            if not any(each and names_in(each.header, wanted) for each in sheets):
                 raise LimitError(f"{scattered}; copy the table to a new sheet")
             notes.append(f"{scattered}, so it was passed over")
         chosen = _best_sheet([parsed for parsed in sheets if parsed], wanted, name)
@@ -79,24 +79,10 @@ def from_workbook(content: bytes, name: str, sheet: str | None, wanted: Wanted, 
                 f"{place(span.first - first_row)}one number in column {shown(title)} is merged over "
                 f"{span.last - span.first + 1} rows; give each row its own"
             )
-    columns = {
-        str(i): _column([row[i] for row in body], wanted.holds_numbers(title)) for i, title in enumerate(chosen.header)
-    }
+    columns = {str(i): _column([row[i] for row in body], title, wanted) for i, title in enumerate(chosen.header)}
     source = Frames(chosen.header, [pl.DataFrame(columns)], place(-1), place, {})
     source.is_typed_by_hand = True
     return source
-
-
-def _titles_meant(titles: list[str], sheet: str | None, name: str) -> list[str]:
-    if sheet is None:
-        return titles
-    if sheet in titles:
-        return [sheet]
-    if similar := [title for title in titles if folded(title) == folded(sheet)]:
-        return similar
-    if sheet.isdecimal() and len(sheet) < 9 and 1 <= int(sheet) <= len(titles):
-        return [titles[int(sheet) - 1]]
-    raise InputError(f"{name}: there is no sheet {shown(sheet)}; {choices(sheet, titles, 'sheets')}")
 
 
 def _with_header(book: CalamineWorkbook, title: str, wanted: Wanted) -> _Worksheet | None:
@@ -111,7 +97,8 @@ def _with_header(book: CalamineWorkbook, title: str, wanted: Wanted) -> _Workshe
     merged = [_Merged(column, first, last) for (first, column), (last, _) in ranges or () if last > first]
     top = _unmerged(content.to_python(skip_empty_area=False, nrows=HEADER_ROWS), merged)
     rows = [list(map(_text, row)) for row in top]
-    scores = [(wanted.matches(row), any(row)) for row in rows]
+    is_caption = captions(rows, wanted)
+    scores = [(names_in(row, wanted), any(row), not is_caption[i]) for i, row in enumerate(rows)]
     best = scores.index(max(scores))
     # If all the wanted titles are merged downwards, the rows under them are still the header.
     ends = {span.column: span.last for span in merged if span.first <= best <= span.last}
@@ -122,12 +109,7 @@ def _with_header(book: CalamineWorkbook, title: str, wanted: Wanted) -> _Workshe
 def _best_sheet(sheets: list[_Worksheet], wanted: Wanted, name: str) -> _Worksheet:
     if not sheets:
         raise InputError(f"{name}: the sheet is empty; it needs a header that names the variables, then the rows")
-    most = max(wanted.matches(sheet.header) for sheet in sheets)
-    rivals = [sheet for sheet in sheets if wanted.matches(sheet.header) == most]
-    if most and len(rivals) > 1:
-        titles = listing(shown(sheet.title) for sheet in rivals)
-        raise InputError(f"{name}: the sheets {titles} each have the variables; choose one with --sheet")
-    return rivals[0]
+    return sheets[best_table([(sheet.title, sheet.header) for sheet in sheets], wanted, name, "sheet")]
 
 
 def _unmerged(cells: Cells, merged: list[_Merged]) -> Cells:
@@ -159,8 +141,13 @@ def _text(value: object) -> str:
     return repr(value).removesuffix(".0") if isinstance(value, float) else cell_text(value)
 
 
-def _column(values: list[Any], holds_numbers: bool) -> pl.Series:
-    if holds_numbers:
+def _column(values: list[Any], title: str, wanted: Wanted) -> pl.Series:
+    if wanted.uses(title) and not wanted.requires(title) and wanted.wave_in(title) is None:
+        # An optional column may serve as numbers or as states, so fractions stay as they were stored.
+        filled = [value for value in values if value != ""]
+        if set(map(type, filled)) <= {int, float} and any(value % 1 for value in filled):
+            return pl.Series([None if value == "" else value for value in values], dtype=pl.Float64)
+    if wanted.holds_numbers(title):
         # With an exponent, a stored 30.375 cannot be taken for a typed thousand.
         values = [f"{value:.16e}" if isinstance(value, float) and value % 1 else value for value in values]
     return pl.Series([None if value == "" else _text(value) for value in values], dtype=pl.String)
