@@ -1,12 +1,13 @@
 """Prepare the model of `estimate`, and say with its effect what was read and assumed. The pipeline does the rest."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 from causalq.answers.effect import effect_of
+from causalq.checks.leaks import leak_notes
 from causalq.data.spelling import folded, natural_order
 from causalq.data.study import Study
 from causalq.data.types import Types, titles_of
@@ -24,16 +25,15 @@ from causalq.results.effect import Effect
 from causalq.results.model import wrap
 from causalq.words import choices, listing, shown, untaken
 
-_MOST_NAMED = 24  # covariates, in a model's description
 _ROW_NUMBERS = re.compile(r"rownames|unnamed: \d+|\.\.\.1|__index_level_\d+__")
 
 
 def covariates_in(patterns: Sequence[str], study: Study, taken: Collection[str]) -> list[str]:
     """Return the columns that some names and patterns stand for. A `*` passes over those that have another role."""
-    for name in (name for name in patterns if name in taken):
+    for name in (name for name in patterns if folded(name) in map(folded, taken)):
         raise InputError(f"--adjust names {shown(name)}, which has another role in this question; take it out")
     if not any("*" in pattern for pattern in patterns):
-        return list(dict.fromkeys(patterns))
+        return list({folded(name): name for name in patterns}.values())
     titles = titles_of(study, [*taken, *(pattern for pattern in patterns if "*" not in pattern)])
     others = {*taken, *study.design_columns, *filter(None, (study.id, study.time))}
     free = [t for t in titles if folded(t) not in map(folded, others) and not _ROW_NUMBERS.fullmatch(folded(t))]
@@ -75,21 +75,18 @@ def adjusted_model(
     arrows += [(treatment, outcome) for treatment in treatments for outcome in outcomes]
     ties = [*combinations(treatments, 2), *combinations(outcomes, 2)]
     graph = Graph([*hidden, *covariates, *treatments, *outcomes], arrows, ties, ())
-    description = _assumption(treatments, outcomes, covariates, is_randomized)
+    description = _assumption(listing(treatments), listing(outcomes), bool(covariates), is_randomized)
+    description += "".join(f" The hidden {shown(name)} allows any ties among the covariates." for name in hidden)
     return CausalModel(graph, {}, description=description).changed(latent=frozenset(hidden))
 
 
-def _assumption(
-    treatments: Sequence[str], outcomes: Sequence[str], covariates: Sequence[str], is_randomized: bool
-) -> str:
-    treatment = listing(treatments)
-    adjusted = listing(covariates, _MOST_NAMED)
+def _assumption(treatment: str, outcome: str, has_covariates: bool, is_randomized: bool) -> str:
     if is_randomized:
-        earlier = f", and that it does not affect {adjusted}" if covariates else ""
+        earlier = ", and that it affects none of the covariates" * has_covariates
         return f"Assumes that {treatment} was randomized, with the same probabilities for all units{earlier}."
     return (
-        f"Assumes that {treatment} does not affect {adjusted}, and that nothing else confounds its effect on "
-        f"{listing(outcomes)}."
+        f"Assumes that {treatment} affects none of the covariates, and that nothing else confounds its effect on "
+        f"{outcome}."
     )
 
 
@@ -125,7 +122,18 @@ def described_effect(model: CausalModel, request: Request) -> Effect:
     read, kept = account.filtered or (kept, kept)
     rows = FrozenMap({"read": read, "kept": kept, "used": account.rows})
     graph = wrap(_to_go_on_from(model, analysis))
-    return with_fields(effect_of(analysis), types=FrozenMap(_types(model, analysis)), rows=rows, graph=graph)
+    effect = effect_of(analysis)
+    notes = (*_leaks(analysis), *effect.notes)
+    return with_fields(effect, types=FrozenMap(_types(model, analysis)), rows=rows, graph=graph, notes=notes)
+
+
+def _leaks(analysis: Analysis) -> Iterator[str]:
+    query = analysis.request.query
+    graph = analysis.model.graph
+    units = None if analysis.sample is None else analysis.sample.units
+    if units is not None and not analysis.model.waves:
+        earlier = graph.parents[query.target[0]].difference(graph.descendants(query.do)).intersection(units.columns)
+        yield from leak_notes(units, query.target[0], graph.sort(earlier))
 
 
 def _types(model: CausalModel, analysis: Analysis) -> dict[str, str]:

@@ -42,7 +42,7 @@ def fit(
 ) -> Fit:
     """The maximum-likelihood q of the graph's nested Markov model. Any numbers that the model has are ignored.
 
-    `data` is the path of a CSV, TSV, Parquet, xlsx, Stata or SPSS file, a pandas or polars frame, or a dict of
+    `data` is the path of a CSV, TSV, Parquet, xlsx, Stata, SPSS, SAS or R file, a pandas or polars frame, or a dict of
     columns. Each row is one unit, or as many as its `count` column says. `sheet` picks one of a workbook's sheets, and
     `na` has more codes for a missing value. A variable with no declared states takes them from its column. For a
     model with waves, `id` and `time` name the unit and the wave of each row of a long file.

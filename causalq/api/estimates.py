@@ -236,12 +236,13 @@ def answer_to(call: Prepared) -> Effect | Cases:
     with outputs.together():
         effect = plotted(partial(by_the_best_method, partial(described_effect, core), request), model, arguments)
         notes = [*call.notes, *effect.notes]
+        notes_so_far = tuple(notes)
         assert effect.graph is not None and request.study is not None
         if arguments["save_model"] is not None:
             notes += _save(core_of(effect.graph), arguments["save_model"], as_q=False)
         if arguments["report"] is not None:
             request = request._replace(study=replace(request.study, method=effect.method))
-            write_report(model, arguments["report"], request, arguments, call.notes, as_estimate=call.as_given)
+            write_report(model, arguments["report"], request, arguments, notes_so_far, as_estimate=call.as_given)
     return with_fields(effect, notes=tuple(dict.fromkeys(notes)))
 
 

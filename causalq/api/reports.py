@@ -131,7 +131,7 @@ def write_report(
             flags["missing"] = None if as_estimate["missing"] == "available" else as_estimate["missing"]
             has_a_model = as_estimate["model"] is not None
             source = provenance(__version__, origin, query, files, flags, os.fspath(path), "estimate", has_a_model)
-        page = report_page(findings._replace(notes=(*notes, *findings.notes)), source)
+        page = report_page(findings._replace(notes=tuple(dict.fromkeys([*notes, *findings.notes]))), source)
         outputs.write(path, page.encode())
     return findings
 

@@ -261,7 +261,7 @@ _NOT_WRITTEN = (
 @options.output_format()
 @options.show_all
 def fit(saved: str | None, style: str, whole: bool, **flags: Any) -> None:
-    """Find the maximum-likelihood q of GRAPH for DATA: CSV, TSV, Parquet, xlsx, Stata or SPSS.
+    """Find the maximum-likelihood q of GRAPH for DATA: CSV, TSV, Parquet, xlsx, Stata, SPSS, SAS or R.
 
     \b
     Example:

@@ -218,7 +218,7 @@ def design(missing_by_default: str = "drop") -> Callable[[Command], Command]:
 
 data_layout = _stacked(
     click.option("--count", metavar="COLUMN", help="The column that says how many units each row stands for."),
-    click.option("--sheet", metavar="NAME", help="The sheet of a workbook, by name or number."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or the table of an R or .xpt file."),
     click.option("--id", metavar="COLUMN", help="With waves and a row for each unit and wave: the unit."),
     click.option("--time", metavar="COLUMN", help="And the wave."),
     click.option(

@@ -66,6 +66,7 @@ class Column:
         self._na = na
         self._is_categorical = coding.is_categorical or bool(coding.order)
         self._order = {identity(state): i for i, state in enumerate(coding.order)}
+        self._has_level_none = "none" in map(identity, (*coding.order, *coding.levels))
         self._labels = {identity(code): label for code, label in coding.labels.items()}
         self.texts: list[str] = []
         self._kind = pl.Enum([])
@@ -138,7 +139,7 @@ class Column:
     def _means_missing(self, text: str) -> bool:
         if self._na.match(text) or self._na.match(self.label(text)):
             return True
-        return is_missing(text) and not (folded(text) == "none" and "none" in self._order)
+        return is_missing(text) and not (folded(text) == "none" and self._has_level_none)
 
     def used(self, places: Codes) -> None:
         """Note the texts of rows that were kept: only those make states."""
@@ -327,6 +328,7 @@ class Column:
         if strays and len(spellings) - len(once) >= 2 and not has_many_levels:
             labels = listing((shown(self.label(text)) for text in strays), last="or")
             is_a_count = len(spellings) > _ALWAYS_CATEGORICAL and all(isinstance(identity(t), Decimal) for t in once)
+            is_a_count &= not (self._is_categorical and len(spellings) > _MOST_FRACTIONS)  # that was no guess
             flag = f". If it is a measured number, add --numeric {shlex.quote(self.name)}" if is_a_count else ""
             notes.append(f"{column}, one row alone has {labels}; if that is no state, mend the row{flag}")
         return notes

@@ -23,9 +23,12 @@ from causalq.words import listing
 
 MOST_CODES = 12  # different whole numbers, in a column that is taken as categorical
 _ENOUGH = 200  # distinct cells; more would not change a guess
+_GROUPS = (
+    "site|cent(er|re)|clinic|hosp(ital)?|inst|sch(ool)?|class|vill(age)?|state|county|country|region|district|city"
+)
+_GROUPS += "|province|block|cluster|strat(a|um)|psu|firm|plant|family|teacher|doctor|surgeon|industry|occupation"
 _NAMED_AS_CODES = re.compile(
-    r"(.*[ _.])?(\w{0,7}(?<![aeiou])id|\w*code|fips|zip|site|cent(er|re)|clinic|hospital|inst|school|class|village"
-    r"|state|county|country|region|district|province|city|block|cluster|strat(a|um)|psu|firm|industry|occupation)\d?"
+    rf"(.*[ _.])?(({_GROUPS})([ _.]?(id\w?|no|nr|num|number))?|(\w{{0,7}}[^\Waeiou])?id|\w*code|\w*fips?|zip)\d?"
 )
 _NO_MODEL = CausalModel(Graph((), (), (), ()), {})
 

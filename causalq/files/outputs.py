@@ -116,6 +116,17 @@ def refuse_to_replace(inputs: Mapping[str, object], outputs: Iterable[Path]) -> 
                 raise InputError(
                     f"{label(output)} holds the {role}, which the result would replace; choose another name"
                 )
+            if isinstance(source, str | os.PathLike) and _is_inside(source, output):
+                raise InputError(
+                    f"{label(output)} is in the folder that holds the {role}, all of which is read as one table; "
+                    "write the result outside it"
+                )
+
+
+def _is_inside(folder: Path, output: Path) -> bool:
+    if "-" in (folder, output) or not os.path.isdir(folder):
+        return False
+    return os.path.realpath(output).startswith(os.path.join(os.path.realpath(folder), ""))
 
 
 def _is_same_file(source: Path, output: Path) -> bool:

@@ -134,3 +134,8 @@ def test_a_folder_that_has_changed_has_no_checksum(part):
     assert before.checksum()
     part("b.parquet", x=[1])
     assert before.checksum() is None
+
+
+def test_a_result_is_not_written_into_the_folder(cli):
+    WISCONSIN.to_parquet("d", partition_cols=["X"])
+    assert "write the result outside it" in cli("report", *ASK, "--data", "d", "-o", "d/r.html", status=2).err

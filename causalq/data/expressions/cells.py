@@ -59,12 +59,13 @@ class Cells:
         self.coding = coding
         self._na = na
         self._labels = {identity(code): label for code, label in coding.labels.items()}
+        self._levels = {"none"}.intersection(map(folded, (*coding.order, *coding.levels)))
         self._numbers = Measured(place, decimal_points, na, coding, (), ())
         self._kind = Kind.MISSING
         self._is_day_first: bool | None = None
 
     def _settled(self, text: str) -> str | None:
-        if is_missing(text) or self._na.match(text):
+        if (is_missing(text) and folded(text) not in self._levels) or self._na.match(text):
             return None
         return self._labels.get(identity(text), plainly(text))
 

@@ -120,21 +120,26 @@ class CauseColumn(_EventColumn):
         return states
 
     def _line(self, censored: Sequence[str]) -> str:
-        """Write the line of the model, or the flags, that declare some values as censored."""
-        if self._columns.by_flags:
-            return " ".join(f"--censored {shlex.quote(value)}" for value in censored or [_NOBODY])
+        """Write the line of the model that declares some values as censored."""
         time, event, *values = map(_in_yaml, (*self._columns[:2], *censored))
         listed = values[0] if len(values) == 1 else f"[{', '.join(values)}]"
         return f"'{scalar(self._variable)}: {{time: {time}, event: {event}, censored: {listed}}}'"
 
+    def _declare(self, censored: Sequence[str]) -> str:
+        """Word the advice to declare some values as censored, in the way that the event was declared."""
+        if self._columns.by_flags:
+            return "add " + " ".join(f"--censored {shlex.quote(value)}" for value in censored or [_NOBODY])
+        return f"write {self._line(censored)} under 'variables'" if censored else "write 'censored: []'"
+
     def _listed(self, codes: Sequence[str], notes: list[str]) -> list[str]:
         listed = [_BLANK if is_missing(value) else value for value in self._columns.censored or ()]
         censored = [code for code in codes if self._is_among(code, listed)]
-        if unmet := [value for value in listed if not any(self._is_among(code, [value]) for code in codes)]:
+        unmet = [value for value in listed if not any(self._is_among(code, [value]) for code in codes)]
+        if unmet and listed != [_NOBODY]:
             fault = f"'censored' names {listing(map(shown, unmet))}, but column {shown(self.name)} has only "
             fault += listing(map(self.described, codes))
             if not censored and len(codes) > 1:
-                raise InputError(f"{fault}; correct that, or write 'censored: []' if no unit is censored")
+                raise InputError(f"{fault}; correct that, or {self._declare([])} if no unit is censored")
             notes.append(fault)
         return censored
 
@@ -145,6 +150,11 @@ class CauseColumn(_EventColumn):
             notes += self._reversal_notes(censored, [code for code in codes if code not in censored])
             return censored
         if all(isinstance(identity(word), Decimal) for word in words.values()):
+            if self._columns.by_flags and list(map(identity, codes)) == [1, 2]:
+                raise InputError(
+                    f"column {shown(self.name)} has 1 and 2, and no 0. If 1 is censored and 2 the event, as in R, "
+                    f"{self._advice(codes[:1], codes[1:])}. If no unit is censored, {self._declare([])}"
+                )
             notes.append(self._nobody_censored(codes))
             return []
         zeros = [code for code, word in words.items() if identity(code) == 0 and not _EVENT.fullmatch(word)]
@@ -152,15 +162,15 @@ class CauseColumn(_EventColumn):
         likely = [code for code, word in words.items() if _LOST.fullmatch(word) or code in sure]
         if len(sure) == len(likely) == 1:
             return sure
-        line = self._line([self.label(code) for code in likely] or ["VALUE"])
+        advice = self._declare([self.label(code) for code in likely] or ["VALUE"])
         raise InputError(
-            f"column {shown(self.name)} has {listing(map(self.described, codes))}, and the model does not say which "
-            f"marks a censored unit; under 'variables', write {'the likes of ' * bool(likely)}{line}"
+            f"column {shown(self.name)} has {listing(map(self.described, codes))}, and nothing says which marks a "
+            f"censored unit; {advice}{', or the like' * bool(likely)}"
         )
 
     def _advice(self, censored: Sequence[str], causes: Sequence[str]) -> str:
         target = shlex.quote(f"{self._variable}={self.label(causes[0])}")
-        return f"write {self._line(censored)} under 'variables', and ask for --target {target}"
+        return f"{self._declare(censored)}, and ask for --target {target}"
 
     def _nobody_censored(self, codes: Sequence[str]) -> str:
         taken = f"column {shown(self.name)} has no 0, so no unit was taken as censored, and {listing(codes)} as causes"
@@ -172,16 +182,17 @@ class CauseColumn(_EventColumn):
         elif self._has_blanks:
             remedy = f"If a blank marks a censored unit, these risks are wrong: {self._advice([_BLANK], codes)}"
         else:
-            remedy = f"If one marks a censored unit, these risks are wrong: write {self._line(['VALUE'])}"
-        return f"{taken}. {remedy}. If no unit is censored, write 'censored: []'"
+            remedy = f"If one marks a censored unit, these risks are wrong: {self._declare(['VALUE'])}"
+        return f"{taken}. {remedy}. If no unit is censored, {self._declare([])}"
 
     def _reversal_notes(self, censored: Sequence[str], causes: Sequence[str]) -> list[str]:
         if not causes or not _is_named_for_no_event(self.name):
             return []
+        as_taken = self._declare(censored) if self._columns.by_flags else f"write 'censored: {_in_yaml(censored[0])}'"
         return [
             f"by its name, column {shown(self.name)} may mark the units with no event, but "
             f"{listing(map(self.described, causes))} was taken as the event. If it is the reverse, these risks are "
-            f"wrong: {self._advice(causes, censored)}. If not, write 'censored: {_in_yaml(censored[0])}'"
+            f"wrong: {self._advice(causes, censored)}. If not, {as_taken}"
         ]
 
 

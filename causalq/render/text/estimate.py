@@ -1,5 +1,7 @@
 """Write the effect that `estimate` gives: the answer in a sentence, its tables, then what was read and assumed."""
 
+from collections.abc import Sequence
+
 from causalq.model.causal_model import CausalModel
 from causalq.render.text.effect import write_effect_tables, write_method
 from causalq.render.text.page import Page
@@ -8,12 +10,13 @@ from causalq.results.effect import Effect
 from causalq.results.model import core_of
 
 _EDGES = 12  # lines of them
+_NAMES = 12  # in one group; the list of types has them all
 
 
 def write_estimate(page: Page, effect: Effect) -> None:
     assert effect.graph is not None
-    if effect.p is not None or effect.means:
-        page.say(" ".join(sentence.striptags() for sentence in answer_in_words(effect)), "bold")
+    for sentence in answer_in_words(effect) if effect.p is not None or effect.means else ():
+        page.say(sentence.striptags(), "bold")
     write_effect_tables(page, effect)
     model = core_of(effect.graph)
     _write_data(page, effect, model)
@@ -42,16 +45,18 @@ def _write_graph(page: Page, model: CausalModel) -> None:
             effects.setdefault(cause, []).append(effect)
     causes: dict[tuple[str, ...], list[str]] = {}
     for cause, own in effects.items():
-        causes.setdefault(graph.sort(own), []).append(f"{cause} (hidden)" if cause in model.latent else cause)
+        causes.setdefault(graph.sort(own), []).append(cause)
 
-    def group(names: list[str]) -> str:
-        return names[0] if len(names) == 1 else f"{{{page.names(names)}}}"
+    def group(names: Sequence[str]) -> str:
+        return names[0] if len(names) == 1 else f"{{{page.names(names, _NAMES)}}}"
 
-    lines = [f"{group(own)} -> {group(list(shared))}" for shared, own in causes.items()]
+    lines = [f"{group(own)} -> {group(shared)}" for shared, own in causes.items()]
     lines += [f"{one} <-> {other}" for one, other in graph.bidirected]
     page.heading("Graph")
     for line in (listed := page.first(lines, _EDGES)):
-        page.say(line, indent="  ")
+        page.say(line, indent="  ", bullet="- ")
     page.more(len(lines), len(listed), "line")
     if model.description and not model.origin:
         page.say(model.description, indent="  ")
+    elif model.latent:
+        page.say(f"Hidden: {page.names(graph.sort(model.latent))}.", indent="  ")
