@@ -9,12 +9,14 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
 from seeds import first_few
 from studies import DESIGNS, METHODS, QUESTIONS, WAVES, drawn
 
 import causalq
+from causalq.render.as_json import to_json
 
 ROUNDING = 1e-5  # of a standard error
 FIGURES = ("p", "value", "se", "low", "high", "lower", "upper")
@@ -160,6 +162,25 @@ def labels(study, rng):
     return substituted(answer, r"^(zero|one|two)$", lambda match: codes[match[0]])
 
 
+def by_expressions(study, rng):
+    """Give a raw file, with other names, other units and stray rows; and undo that by definitions and a filter."""
+    data = study.data.rename(columns={"drug": "raw drug"}).assign(out=study.data.get("out", 0) * 4, stray="no")
+    design = [study.ask[flag] for flag in ("strata", "cluster") if flag in study.ask]
+    strays = data.iloc[:40].assign(stray="Yes ", **dict.fromkeys(design, 999))  # a stratum of their own
+    sections = study.sections | {"define": {"drug": '"raw drug"', "out": "out / 4"}}
+    ask = study.ask | {"where": "stray != 'yes'"}
+    return replace(study, sections=sections, data=pd.concat([strays, data]), ask=ask).answer()
+
+
+def by_estimate(study, rng):
+    """Declare no type, and name the method and the treatment of missing values that `eid` has by default."""
+    variables = {name: None if kind == "numeric" else kind for name, kind in study.sections["variables"].items()}
+    ask = {"method": study.answer()["method"], "missing": "drop"} | study.ask
+    return to_json(
+        causalq.estimate(study.data, model=causalq.Model(**study.sections | {"variables": variables}), **ask)
+    )
+
+
 def by_the_command(study, cli):
     with open("m.yaml", "w") as file:
         yaml.safe_dump(study.sections, file, sort_keys=False)
@@ -176,10 +197,12 @@ def by_the_command(study, cli):
 
 
 CHANGES = [order_of_rows, order_of_typing, longer_names, other_names, scales, counts, wide, labels, by_the_command]
+CHANGES += [by_expressions, by_estimate]
 
 
 def applies(change, study):
-    return {wide: "id" in study.ask, counts: "id" not in study.ask}.get(change, True)
+    is_long = "id" in study.ask
+    return {wide: is_long, counts: not is_long, by_estimate: study.function == "eid"}.get(change, True)
 
 
 def leeway(change, study, answer, shape):

@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import Any
 
 from causalq.answers.effect import effect_of
-from causalq.checks.leaks import leak_notes
+from causalq.checks.covariates import imbalance_notes, leak_notes
 from causalq.data.spelling import folded, natural_order
 from causalq.data.study import Study
 from causalq.data.types import Types, titles_of
@@ -123,17 +123,20 @@ def described_effect(model: CausalModel, request: Request) -> Effect:
     rows = FrozenMap({"read": read, "kept": kept, "used": account.rows})
     graph = wrap(_to_go_on_from(model, analysis))
     effect = effect_of(analysis)
-    notes = (*_leaks(analysis), *effect.notes)
+    notes = (*_notes_on_covariates(analysis), *effect.notes)
     return with_fields(effect, types=FrozenMap(_types(model, analysis)), rows=rows, graph=graph, notes=notes)
 
 
-def _leaks(analysis: Analysis) -> Iterator[str]:
+def _notes_on_covariates(analysis: Analysis) -> Iterator[str]:
     query = analysis.request.query
     graph = analysis.model.graph
     units = None if analysis.sample is None else analysis.sample.units
     if units is not None and not analysis.model.waves:
         earlier = graph.parents[query.target[0]].difference(graph.descendants(query.do)).intersection(units.columns)
         yield from leak_notes(units, query.target[0], graph.sort(earlier))
+        for treatment in query.do:
+            if not graph.parents[treatment] and not graph.spouses[treatment] and treatment in units.columns:
+                yield from imbalance_notes(units, treatment, graph.sort(earlier))
 
 
 def _types(model: CausalModel, analysis: Analysis) -> dict[str, str]:

@@ -141,9 +141,8 @@ class Sheet:
         places = self.second_outcomes().places
         if not len(places):
             return self
-        of_a_regime = (
-            (len(self.query.times) or 1) * self._distinct("given") * self._distinct("target") * len(places) // len(self)
-        )
+        times = len({_cells_at(self.columns["time"], place) for place in self.places}) if self.query.times else 1
+        of_a_regime = times * self._distinct("given") * self._distinct("target") * len(places) // len(self)
         return replace(self, places=np.reshape(places, (-1, of_a_regime)).T.ravel())  # type: ignore[arg-type]
 
     def _distinct(self, role: str) -> int:

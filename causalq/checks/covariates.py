@@ -1,6 +1,7 @@
-"""Notice a covariate that is the outcome in another form, as `low` is of a birth weight. A `*` can bring one in."""
+"""Notice covariates that belie their role: one that is the outcome in another form, or one that predicts a coin."""
 
 from collections.abc import Iterator, Sequence
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,18 @@ from causalq.model.table import Array
 from causalq.words import listing
 
 _MOST_ROWS = 5000
+_MOST_STATES = 20  # of a variable that are tested, the commonest first
 _FEWEST_ROWS = 10  # for each state or coefficient, for a perfect match not to be chance
 _UNEXPLAINED = 1e-4  # of the outcome's variance, which rounding may leave
+_FALSE_ALARMS = 0.001  # the probability of a note on a trial that was randomized
 
 
 def leak_notes(units: Units, outcome: str, covariates: Sequence[str]) -> Iterator[str]:
-    rows = np.flatnonzero(units.complete([outcome, *covariates]))
-    rows = rows[:: len(rows) // _MOST_ROWS + 1]
+    """A `*` can bring in such a covariate as `low`, which is cut from a birth weight."""
+    ends = np.cumsum(units.counts * units.complete([outcome, *covariates]))
+    rows = np.searchsorted(
+        ends, np.arange(0, ends[-1], ends[-1] // _MOST_ROWS + 1), side="right"
+    )  # a row for each unit
     y = units.columns[outcome][rows]
     columns = {name: units.columns[name][rows] for name in covariates}
     numeric = {name: column for name, column in columns.items() if units.is_numeric(name)}
@@ -62,3 +68,38 @@ def _terms_of(outcome: Array, numeric: dict[str, Array]) -> list[str]:
     if np.mean((y - design @ slopes) ** 2) > _UNEXPLAINED:
         return []
     return [name for name, slope in zip(varying, slopes, strict=True) if slope**2 > _UNEXPLAINED]
+
+
+def imbalance_notes(units: Units, treatment: str, covariates: Sequence[str]) -> Iterator[str]:
+    """Test that a treatment with no causes is uncorrelated with each covariate, by a z statistic of their covariance.
+
+    Its variance is the sum of the squares of the clusters' or the units' terms, so that it holds for any design.
+    """
+    statistics = {name: list(_z_statistics(units, treatment, name)) for name in covariates}
+    tests = sum(map(len, statistics.values()))
+    critical = -NormalDist().inv_cdf(_FALSE_ALARMS / (2 * max(tests, 1)))
+    if unbalanced := [name for name, own in statistics.items() if max(own, default=0) > critical]:
+        yield (
+            f"{treatment} was taken as randomized, but it goes with {listing(unbalanced)} far more than chance allows. "
+            "If it was assigned by those, adjust for them as confounders: leave out --randomized, or draw their arrows"
+        )
+
+
+def _z_statistics(units: Units, one: str, other: str) -> Iterator[float]:
+    rows = np.flatnonzero(units.complete([one, other]))
+    weights = units.weights[rows]
+    counts = units.counts[rows]
+
+    def centred(name: str) -> Iterator[Array]:
+        column = units.columns[name][rows]
+        states = () if units.is_numeric(name) else np.argsort(-np.bincount(column))[:_MOST_STATES]
+        for values in [column] if units.is_numeric(name) else (column == state for state in states):
+            yield values - np.average(values, weights=counts * weights)
+
+    for arm in centred(one) if len(rows) else ():
+        for terms in (weights * arm * values for values in centred(other)):
+            squares = counts @ terms**2
+            if units.clusters is not None:
+                squares = np.sum(np.bincount(units.clusters[rows], counts * terms) ** 2)
+            if squares > 0:
+                yield float(abs(counts @ terms) / squares**0.5)
