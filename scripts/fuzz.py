@@ -2,8 +2,9 @@
 
     python scripts/fuzz.py [--cases 100000] [--seed 0] [--keep FOLDER] [--only .rds,.xpt]
 
-It damages the examples, written in every format, and files of policies and of cases. A model that loads must also
-survive being saved and read back.
+It damages the examples, written in every format, and files of policies and of cases. It also draws expressions at
+random (.sql), and damages a raw file that `estimate` reads through some (.raw). A model that loads must also survive
+being saved and read back.
 """
 
 import argparse
@@ -36,6 +37,18 @@ SCRAPS = [
     *(b"\n%b: " % key for key in b"q cpt latent fixed query positions name causalq variables edges".split()),
     *b"[t] [t-1] [t+1] [0] event censoring numeric spline( waves: labels:".split(),
 ]
+
+RAW = "arm;age;sex;seen;left;ok;none\n" + "".join(
+    f"{i % 2};{20 + i},5;{' FM'[i % 3]};2020-01-{1 + i % 28:02};{13 + i % 9}/03/2021;{i % 5 > 0};\n" for i in range(40)
+)
+ATOMS = ["arm", "age", "sex", "seen", '"left"', "ok", "none", "0", "1", "-2.5", "1e308", "true", "null"]
+ATOMS += ["'F'", "''", "'2020-01-05'", "'%d'", '"M"']
+FORMS = [f"{{}} {sign} {{}}" for sign in (*"+-*/%^=<&", "<>", ">=", "and", "or", "||", "like")]
+FORMS += ["({})", "-{}", "not {}", "{} is null", "{} is true", "{} in ({}, {})", "{} between {} and {}", "{} < {} < {}"]
+FORMS += ["case when {} then {} else {} end", "case {} when {} then {} end", "{}::text", "{}::int", "{}::date"]
+FORMS += [f"{name}({{}})" for name in ("ln", "exp", "round", "year", "day", "date", "length", "lower", "sign")]
+FORMS += [f"{name}({{}}, {{}})" for name in ("coalesce", "nullif", "greatest", "concat", "round", "left", "date")]
+FORMS += [f"{name}({{}}, {{}}, {{}})" for name in ("if", "ifelse", "substr", "replace", "split_part")]
 
 # Formats that causalq reads and does not write, and forms that it never writes.
 TYPED = [
@@ -97,7 +110,7 @@ def samples(folder):
     for suffix in (".yaml", ".bif"):
         causalq.save(gaps, folder / f"sample{suffix}")
         found.append((suffix, (folder / f"sample{suffix}").read_bytes()))
-    return found + data_samples(folder)
+    return [*found, *data_samples(folder), *[(".raw", RAW.encode()), (".sql", b"age > 1")] * 4]
 
 
 def data_samples(folder):
@@ -180,9 +193,32 @@ def damaged(content, others, rng):
     return content
 
 
+def expression(rng, depth=3):
+    if not depth or rng.random() < 0.25:
+        return rng.choice(ATOMS)
+    return rng.choice(FORMS).format(*(expression(rng, depth - 1) for _ in range(3)))
+
+
+def compute(path):
+    """Take a file's text as a definition, and as a filter."""
+    path.with_name("raw.csv").write_text(RAW)
+    text = path.read_text(errors="replace")
+    ask = {"data": path.with_name("raw.csv"), "method": "frequencies"}
+    with suppress(causalq.CausalqError):
+        causalq.eid(causalq.Model(variables=["arm"]), "arm", where=text, **ask)
+    causalq.eid(causalq.Model(variables=["new"]), "new", define={"new": text}, **ask)
+
+
 def exercise(path):
     """True if the file was accepted."""
     try:
+        if path.suffix == ".sql":
+            compute(path)
+            return True
+        if path.suffix == ".raw":
+            rows = {"define": 'days = "left" - seen', "where": "sex = 'F' or age > 25", "method": "regression"}
+            str(causalq.estimate(path, "arm", "days", adjust=["a*", "ok"], **rows))
+            return True
         if ".policies" in path.suffixes:
             causalq.eid(WISCONSIN, "Y", policies=path)
             return True
@@ -226,7 +262,10 @@ def main():
             suffix, content = rng.choice(chosen)
             path = Path(folder, "case" + (suffix if rng.random() < 0.9 else ".txt"))
             stays_as_long = suffix in DATA + SAVED_KINDS and rng.random() < 0.5
-            path.write_bytes(overwritten(content, rng) if stays_as_long else damaged(content, valid, rng))
+            content = expression(rng).encode() if suffix == ".sql" else content
+            if suffix != ".sql" or rng.random() < 0.2:
+                content = overwritten(content, rng) if stays_as_long else damaged(content, valid, rng)
+            path.write_bytes(content)
             signal.alarm(SECONDS)
             try:
                 accepted += exercise(path)

@@ -9,7 +9,7 @@ from causalq.data.batch import DataSource, Wanted
 from causalq.data.selection import Selection
 from causalq.data.sources.opening import opened
 from causalq.data.spelling import folded
-from causalq.errors import InputError
+from causalq.errors import LimitError
 from causalq.model.notation import parse_definition
 lazy from causalq.data.expressions.derived import Derived
 lazy from causalq.data.expressions.syntax import Expression
@@ -20,7 +20,7 @@ def opened_with(selection: Selection, wanted: Wanted, notes: list[str]) -> Itera
     """Open the data, with the definitions that the `wanted` columns or the filters need."""
     study = selection.study
     if len(selection.define) + len(selection.where) > limits.EXPRESSIONS:
-        raise InputError(f"there are over {limits.EXPRESSIONS:,} definitions and filters, which is the limit")
+        raise LimitError(f"there are over {limits.EXPRESSIONS:,} definitions and filters, which is the limit")
     filters = [Expression(text, "the filter") for text in selection.where]
     inputs = {folded(node.word): node for each in filters for node in each.columns}
     definitions: list[tuple[str, Expression]] = []

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from causalq import limits
-from causalq.errors import InputError
+from causalq.errors import InputError, LimitError
 from causalq.words import choices, shown
 
 _TOKEN = re.compile(
@@ -115,7 +115,7 @@ class Expression:
         self.text = text
         self.role = role
         if len(text) > limits.EXPRESSION_CHARACTERS:
-            raise InputError(
+            raise LimitError(
                 f"{role} has {len(text):,} characters, and the limit is {limits.EXPRESSION_CHARACTERS:,}; define its "
                 "parts as columns of their own"
             )
@@ -211,7 +211,8 @@ class _Parser:
     def _deeper(self, read: Callable[[], Node]) -> Node:
         self._depth += 1
         if self._depth > limits.EXPRESSION_DEPTH:
-            raise self._error(f"its parts lie over {limits.EXPRESSION_DEPTH} deep; define some as columns of their own")
+            fault = f"its parts lie over {limits.EXPRESSION_DEPTH} deep; define some as columns of their own"
+            raise LimitError(str(self._error(fault)))
         node = read()
         self._depth -= 1
         return node
