@@ -59,6 +59,12 @@ def counted(number: float, noun: str) -> str:
     return f"{amount(number)} {noun}{'' if number == 1 else 's'}"
 
 
+def in_sql(column: str) -> str:
+    """Write a column's name as an expression needs it."""
+    is_plain = re.fullmatch(r"[A-Za-z_]\w*", column) and column.casefold() not in ("from", "end", "interval", "user")
+    return column if is_plain else '"{}"'.format(column.replace('"', '""'))
+
+
 def in_bytes(number: float) -> str:
     for unit in ("bytes", "KB", "MB", "GB", "TB"):
         if number < 1000:

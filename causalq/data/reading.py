@@ -304,8 +304,8 @@ class Reading:
             return nobody
         if not self._model.ends.isdisjoint(self._needed):  # a record needs all of its baseline
             tables = [tuple(missing)]
-        times = {name: columns.time for name, columns in self._model.event_times.items()}
-        with_times = ([*names, *(times[name] for name in names if name in times)] for names in tables)
+        times = {name: columns.times for name, columns in self._model.event_times.items()}
+        with_times = ([*names, *(time for name in names for time in times.get(name, ()))] for names in tables)
         by_table = (reduce(np.logical_or, (missing.get(name, nobody) for name in names)) for names in with_times)
         return reduce(np.logical_and, by_table)
 

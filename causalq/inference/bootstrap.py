@@ -15,6 +15,11 @@ def replicates_of(draw: Callable[[int, int], Array], count: int, seed: int) -> A
     return np.array(run_all(partial(draw, seed), count, "Bootstrap")).T
 
 
+def generator_of(seed: int, number: int) -> np.random.Generator:
+    """Return what redraws the rows for one replicate."""
+    return np.random.default_rng([seed, number])
+
+
 def random_seed() -> tuple[int, list[Note]]:
     seed = int(np.random.default_rng().integers(2**31))
     return seed, [

@@ -10,7 +10,7 @@ import numpy as np
 from causalq.data.study import Study
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import Estimator
-from causalq.inference.bootstrap import random_seed, replicates_of
+from causalq.inference.bootstrap import generator_of, random_seed, replicates_of
 from causalq.inference.intervals import critical_value
 from causalq.inference.quantities import Errors
 from causalq.model.table import Array
@@ -112,7 +112,7 @@ def _errors(estimator: Estimator, estimands: Sequence[Estimand], study: Study) -
 def _replicate(estimator: Estimator, estimands: Sequence[Estimand], seed: int, number: int) -> Array:
     """Redraw the rows and fit again. The result depends on the seed and the number, and not on the cores."""
     refitted = copy(estimator)
-    sample = refitted.sample.resampled(np.random.default_rng([seed, number]))
+    sample = refitted.sample.resampled(generator_of(seed, number))
     if not all(sample.rows.complete(names).any() for names in refitted.needs.tables):
         return np.full(sum(estimand.count for estimand in estimands), np.nan)
     refitted.fit(sample)

@@ -123,7 +123,8 @@ class CauseColumn(_EventColumn):
         """Write the line of the model that declares some values as censored."""
         time, event, *values = map(_in_yaml, (*self._columns[:2], *censored))
         listed = values[0] if len(values) == 1 else f"[{', '.join(values)}]"
-        return f"'{scalar(self._variable)}: {{time: {time}, event: {event}, censored: {listed}}}'"
+        entry = "" if self._columns.entry is None else f", entry: {_in_yaml(self._columns.entry)}"
+        return f"'{scalar(self._variable)}: {{time: {time}, event: {event}{entry}, censored: {listed}}}'"
 
     def _declare(self, censored: Sequence[str]) -> str:
         """Word the advice to declare some values as censored, in the way that the event was declared."""

@@ -1,6 +1,7 @@
 """A *series* has a member for each wave, as `level` has `level[0]` to `level[11]`. A model holds them unrolled."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from causalq.graph.mixed import Edge, Graph
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.frozen import FrozenMap
+from causalq.words import in_sql
 
 INDEX = r"\[\s*(<=?\s*t|t(?:\s*[-+]\s*\d+)?|\d+)\s*\]"
 
@@ -24,6 +26,24 @@ class EventTime(NamedTuple):
     censored: tuple[str, ...] | None = None  # None if the model does not say
     entry: str | None = None  # with late entry, the column of the time from which a unit is at risk
     by_flags: bool = False  # was it declared by the flags of `estimate`, and not in a model?
+
+    @property
+    def times(self) -> tuple[str, ...]:
+        """Return the columns that hold times: that of the end, and that of any entry."""
+        return (self.time,) if self.entry is None else (self.time, self.entry)
+
+    def adding_entry(self, column: str) -> str:
+        """Word the advice to name the column of entry."""
+        return (
+            f"add --entry {shlex.quote(column)}"
+            if self.by_flags
+            else f"write 'entry: {column}' beside 'time: {self.time}' in the model"
+        )
+
+    @property
+    def after_entry(self) -> str:
+        """Return the filter that keeps the rows with some time at risk, as it is typed in a shell."""
+        return shlex.quote(" > ".join(map(in_sql, self.times)))
 
 
 def member(series: str, wave: int) -> str:
