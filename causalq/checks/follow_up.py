@@ -9,11 +9,12 @@ from causalq.data.study import Sample
 from causalq.data.tally import Mask
 from causalq.model.causal_model import CausalModel
 from causalq.model.labels import NO_STATES, Cell
-from causalq.model.notation import labels_text
+from causalq.model.notation import labels_text, state_text
 from causalq.model.points import value_of
 from causalq.model.time.waves import member
 from causalq.notes import Note
 from causalq.pipeline.analysis import Analysis, inputs_of_the_event
+from causalq.pipeline.entry import records_of
 from causalq.pipeline.regimes import Regimes
 from causalq.results.effect import AtRisk, EventCount
 from causalq.results.sheet import time_in
@@ -45,26 +46,31 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
         assumes = f"Censoring ({censoring}) is ruled out, which assumes that the graph has all its causes."
         fields: dict[str, Any] = {"at_risk": tuple(at_risk), "follow_up": assumes if censoring else None}
         return fields | {"events": _ends_of_records(analysis.sample)}, _thin_notes(at_risk)
-    lengths = units.columns[model.event_times[target].time]
+    records = records_of(analysis.sample, target)
+    times = {time: value_of(target, time) - records.origin for time in query.times}
     at_risk = []
     without_events = list[str]()
     notes = list[str]()
     has_arms = bool(query.do) and model.numeric.isdisjoint(query.do) and not query.through
     for do in [each.do for each in regimes.labels] if has_arms else [NO_STATES]:
         in_arm = (units.columns[name] == model.state_index(name, state) for name, state in do.items())
-        own = np.where(np.all([units.complete([target]), *in_arm], axis=0), lengths, -1)
-        has_an_event = (own >= 0) & (own <= value_of(target, query.times[-1])) & (units.columns[target] > 0)
-        if counts @ (own >= 0) and not counts @ has_an_event:
+        own = np.all([records.is_known, *in_arm], axis=0)
+        has_an_event = own & (records.exits <= times[query.times[-1]]) & (records.kinds > 0)
+        if counts @ own and not counts @ has_an_event:
             without_events.append(labels_text(do))
-        at_risk += at_risk_with(do, lambda time, own=own: own >= value_of(target, time))  # type: ignore[misc]
+        at_risk += at_risk_with(do, lambda time, own=own: own & records.at_risk(times[time]))  # type: ignore[misc]
     inputs = listing(inputs_of_the_event(analysis), 6)
-    assumes = f"It assumes that censoring says nothing of when {target} would come" + (
-        f", given {inputs}." if inputs else "."
-    )
+    origin = state_text(records.origin)
+    assumes = f"It assumes that {'entry and censoring say' if records.is_late else 'censoring says'} nothing of when "
+    assumes += f"{target} would come, given {inputs}." if inputs else f"{target} would come."
+    if records.origin:
+        assumes += f" No unit is at risk until time {origin}, so the risks are conditional on no event by then."
+    if records.is_late:
+        assumes += " The answer is about the whole cohort, with those whose event came before they could enter."
     if len(model.states[target]) > 2:
         assumes += " A risk is that of a cause coming first, with the others at work too."
     if analysis.request.means:
-        assumes += " A mean is the time free of any event, up to then."
+        assumes += f" A mean is the time free of any event, {f'from {origin} ' if records.origin else ''}up to then."
     fields = {
         "at_risk": tuple(at_risk),
         "follow_up": assumes,
@@ -76,15 +82,22 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
             f"no unit{f' with {who}' if who else ''} has an event by time {query.times[-1]}, so the interval of that "
             "risk rests only on how many were followed so long"
         )
+    if records.is_late:  # risk sets that have yet to fill have a note of their own
+        at_risk = [row for i, row in enumerate(at_risk) if not _fills_later(row, at_risk[i:])]
     return fields, notes + _thin_notes(at_risk)
+
+
+def _fills_later(row: AtRisk, later: Sequence[AtRisk]) -> bool:
+    return any(each.do == row.do and each.units >= _FEW_AT_RISK for each in later)
 
 
 def _ends_of_times(sample: Sample, target: str, inputs: Sequence[str]) -> tuple[EventCount, ...]:
     """Count the units with each cause, and those that are censored, among those that the regression can use."""
     units = sample.rows
-    time, column, *_ = sample.model.event_times[target]
+    columns = sample.model.event_times[target]
+    column = columns.event
     coded = sample.account.coded[target]
-    rows = units.complete([time, target, *inputs])
+    rows = units.complete([*columns.times, target, *inputs])
     censored, *causes = map(
         whole_if_possible, np.bincount(units.columns[target][rows], units.counts[rows], len(coded)).tolist()
     )

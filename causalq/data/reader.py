@@ -128,5 +128,5 @@ def _reading(study: Study, model: CausalModel, needs: Needs, kind: type[Reading]
     wanted = Wanted(texts, [*measured, *numbers], others)
     notes = list[str]()
     selection = Selection(model, study)
-    with opened_for(model, selection, wanted, notes) as source:
+    with opened_for(model, selection, wanted, notes, () if needs.query is None else needs.query.do) as source:
         yield kind(source, model, needs, wanted, selection, notes)

@@ -98,7 +98,7 @@ class RepeatedUnits:
     ) -> None:
         self._header = header
         self._study = study
-        self._has_event_time = not model.event_times.keys().isdisjoint(needs.names)
+        self._event_time = next((each for name, each in model.event_times.items() if name in needs.names), None)
         self._of_variables = {place for name, place in used.items() if name in model.graph}
         outcomes = () if needs.query is None else needs.query.target
         self._of_causes = [used[name] for name in sorted(needs.names) if name in used and name not in outcomes]
@@ -169,15 +169,18 @@ class RepeatedUnits:
             yield f"{self._ids[place].count.in_words(self._title(place))}, and each row was taken as a unit{remedy}"
 
     def _remedy(self, unit: str) -> str | None:
-        spells = (
-            "If they are the periods of one unit, the risks are wrong: keep only the row of its first event, or else "
-            f"its last row, with its time from the start; or, if its treatment changes, {SEE_WAVES}"
-        )
-        if self._study.cluster is not None:
-            return f" that is followed from time 0. {spells}" if self._has_event_time and self._named(_START) else None
+        event = self._event_time
+        starts = [self._title(place) for place in self._named(_START)]
         cluster = self._study.adding("cluster", unit)
-        if self._has_event_time:
-            return f" that is followed from time 0. {spells}. If each row has a time of its own, {cluster}"
+        if self._study.cluster is not None and (event is None or not (event.entry or starts)):
+            return None
+        if event is not None:
+            steps = [] if event.entry else [event.adding_entry(starts[0] if starts else "COLUMN")]
+            steps.append(self._study.adding("id", unit))
+            return (
+                f"{'' if event.entry else ' that is followed from time 0'}. If they are start-stop rows of one unit, "
+                f"the answer is wrong: {', and '.join(steps)}"
+            ) + f". If each row has a time of its own, {cluster}" * (self._study.cluster is None)
         remedy = f" of its own, so the standard errors may be far too small; {cluster}"
         if times := self._named(_TIME):
             when = shlex.quote(self._title(times[0]))

@@ -12,6 +12,7 @@ take it as its target. Within a group, its mean is Aalen and Johansen's estimate
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ from causalq.model.regression import Factor, Term
 from causalq.model.table import Array, Sizes
 
 _PIECE = 2**20  # rows times bins
+
+Regress = Callable[[Codes, Mask, Array], Array]  # from periods, ends and exposures to the probabilities of an end
 
 
 class Horizon(NamedTuple):
@@ -51,36 +54,33 @@ def pseudo_outcomes(hazards: Hazards, times: Array, goals: Sequence[Horizon], fi
         outcomes = [np.where((kinds > 0) & (times <= g.time), g.if_ended(kinds, times), g.if_not) for g in goals]
     else:
         fit()
-        step = len(times) if hazards.is_by_strata else max(_PIECE // len(hazards.edges), 1)
-        pieces = [_of_rows(hazards, times, goals, slice(start, start + step)) for start in range(0, len(times), step)]
+        pieces = [_of_rows(hazards, times, goals, rows) for rows in hazards.pieces()]
         outcomes = [np.concatenate(each) for each in zip(*pieces, strict=True)]
     return [np.where(hazards.is_known, outcome, np.nan) for outcome in outcomes]
 
 
 def _of_rows(hazards: Hazards, times: Array, goals: Sequence[Horizon], rows: slice) -> list[Array]:
-    censoring, *by_cause = hazards.of(rows)
-    of_causes = np.array(by_cause)
-    bins = hazards.bins[rows]
-    kinds = hazards.kinds[rows]
-    curve_of = hazards.strata[rows] if hazards.is_by_strata else np.arange(len(bins))
-    stays = np.cumprod(np.pad(1 - censoring[:, :-1], ((0, 0), (1, 0)), constant_values=1), axis=1)
+    curves = hazards.of(rows)
+    stays = np.cumprod(np.pad(1 - curves[0, :, :-1], ((0, 0), (1, 0)), constant_values=1), axis=1)
     inverse = 1 / np.maximum(stays, 1e-12 if hazards.is_by_strata else LEAST_UNCENSORED)
-    outcomes = []
-    for goal in goals:
-        count = int(np.searchsorted(hazards.edges, goal.time)) + 1
-        payoffs = goal.if_ended(np.arange(1, len(of_causes) + 1)[:, None], hazards.times[:count])
-        any_cause = of_causes[..., :count].sum(0)
-        gain = np.einsum("jcb,jb->cb", of_causes[..., :count], payoffs)
-        later = np.full((len(stays), count + 1), goal.if_not)  # Q before each bin, and after the last
-        for b in range(count - 1, -1, -1):  # Q(s-) = sum(h_j(s) y_j(s)) + (1 - sum(h_j(s))) Q(s)
-            later[:, b] = gain[:, b] + (1 - any_cause[:, b]) * later[:, b + 1]
-        expected = np.cumsum((later[:, :-1] - later[:, 1:]) * inverse[:, :count], axis=1)
-        last = np.minimum(bins, count - 1)
-        surprise = (goal.if_ended(kinds, np.nan_to_num(times[rows])) - later[curve_of, last + 1]) * inverse[
-            curve_of, last
-        ]
-        outcomes.append(later[curve_of, 0] - expected[curve_of, last] + (kinds > 0) * (bins < count) * surprise)
-    return outcomes
+    return [np.add(*mean_and_residual(hazards, rows, curves[1:], inverse, times, goal)) for goal in goals]
+
+
+def mean_and_residual(
+    hazards: Hazards, rows: slice, of_causes: Array, inverse: Array, times: Array, goal: Horizon
+) -> tuple[Array, Array]:
+    """Return the two terms of Y for some rows: Q(0), and the sum. `inverse` is 1 / G, as curves by bins."""
+    count = int(np.searchsorted(hazards.edges, goal.time)) + 1
+    payoffs = goal.if_ended(np.arange(1, len(of_causes) + 1)[:, None], hazards.times[:count])
+    any_cause = of_causes[..., :count].sum(0)
+    gain = np.einsum("jcb,jb->cb", of_causes[..., :count], payoffs)
+    later = np.full((len(gain), count + 1), goal.if_not)  # Q before each bin, and after the last
+    for b in range(count - 1, -1, -1):  # Q(s-) = sum(h_j(s) y_j(s)) + (1 - sum(h_j(s))) Q(s)
+        later[:, b] = gain[:, b] + (1 - any_cause[:, b]) * later[:, b + 1]
+    expected = hazards.while_at_risk(rows, (later[:, :-1] - later[:, 1:]) * inverse[:, :count])
+    outcome = goal.if_ended(hazards.kinds[rows], np.nan_to_num(times[rows]))
+    surprise = (outcome - hazards.at_event(rows, later[:, 1:])) * hazards.at_event(rows, inverse[:, :count])
+    return later[hazards.curve_of(rows), 0], surprise - expected
 
 
 _PERIOD = "\0period"
@@ -137,65 +137,89 @@ class Hazards:
     def is_by_strata(self) -> bool:
         return all(risk is None for risk in self._risks)
 
-    def _by_bin(self, weights: Array) -> Array:
-        """Return strata by bins: the sum over the units that end in each."""
+    def _by_bin(self, weights: Array, bins: Codes | None = None) -> Array:
+        """Return strata by bins: the sum over the units that end in each, or that have it as their own of `bins`."""
         width = len(self.edges) + 1
-        sums = np.bincount(self.strata * width + self.bins, weights, (self.strata.max() + 1) * width)
+        cells = self.strata * width + (self.bins if bins is None else bins)
+        sums = np.bincount(cells, weights, (self.strata.max() + 1) * width)
         return np.asarray(sums.reshape(-1, width)[:, :-1], float)
+
+    def _at_risk(self, weights: Array) -> Array:
+        """Return strata by bins: the sum over the units that are at risk in each."""
+        ending = self._by_bin(weights)
+        return np.asarray(np.bincount(self.strata, weights)[:, None] - np.cumsum(ending, axis=1) + ending)
 
     def fit(self, terms: Sequence[Term] | None, treatments: Nodes, nuisances: Nuisances) -> None:
         """Fit the relative risks, where strata will not do. `terms` are those of the causes' hazards."""
         if self._by_strata:
-            self._baselines = [self._baseline(kind) for kind in range(self.causes + 1)]
+            self._fit_baselines()
             if treatments.issuperset(self._inputs) or self.unfollowed() < _FEW_UNFOLLOWED:
                 return
-            self._by_strata, self.strata = False, np.zeros_like(self.strata)  # so that a stratum borrows from others
+            self._by_strata = False  # so that a stratum borrows from others
+            self.strata = np.zeros_like(self.strata)
         has_ended = self.is_known & (self.bins < len(self.edges))
         shares = np.arange(1, _MOST_PERIODS) / _MOST_PERIODS
-        so_far = np.cumsum(np.bincount(self.bins[has_ended], self._units.counts[has_ended]))
+        so_far = np.cumsum(np.bincount(self.bins[has_ended], self._units.counts[has_ended], 1))
         ends = np.unique(np.searchsorted(so_far[:-1], np.ceil(shares * (so_far[-1] - 1)), "right"))  # quartiles
         self._period_of = np.searchsorted(ends[ends < len(self.edges) - 1], np.arange(len(self.edges)))
         for kind in range(self.causes + 1):
             if self._units.counts @ (has_ended & (self.kinds == kind)) >= _FEW_ENDS:
-                self._risks[kind] = self._relative_risks(kind, terms if kind else None, treatments, nuisances)
+                regress = partial(self._regressed, terms if kind else None, treatments, nuisances)
+                self._risks[kind] = self._relative_risks(kind, regress)
+        self._fit_baselines()
+
+    def _fit_baselines(self) -> None:
         self._baselines = [self._baseline(kind) for kind in range(self.causes + 1)]
 
-    def _exposures(self, kind: int) -> Array:
-        """Return periods by units: 1, or for a unit that ends in another way, the share of the hazard that it met."""
+    def _shares_of_periods(self, kind: int) -> Array:
+        """Return, for each period, the share of its hazard that lies before each bin; and at the end, all of it."""
         (hazard,) = self._baseline(kind)
         periods = np.arange(self._period_of.max() + 1)
         so_far = np.cumsum(hazard * (self._period_of == periods[:, None]), axis=1)
-        so_far = np.hstack([so_far, so_far[:, -1:]])
-        last = np.append(self._period_of, _MOST_PERIODS)[self.bins]
-        met = so_far[:, np.maximum(self.bins - (kind == 0), 0)] / so_far[:, -1:].clip(1e-300)
-        is_whole = (last > periods[:, None]) | ((last == periods[:, None]) & (self.kinds == kind))
-        return np.asarray(np.where(is_whole, 1.0, met * (last == periods[:, None])) * self.is_known)
+        return np.pad(so_far / so_far[:, -1:].clip(1e-300), ((0, 0), (1, 0)))
 
-    def _relative_risks(
-        self, kind: int, terms: Sequence[Term] | None, treatments: Nodes, nuisances: Nuisances
+    def _relative_risks(self, kind: int, regress: Regress) -> Array:
+        """Return periods by units: -log(1 - p), for the probability p of an end of one kind in the period.
+
+        A unit that ends in another way is weighted by the share of the period's hazard that it met.
+        """
+        shares = self._shares_of_periods(kind)
+        periods = np.arange(len(shares))[:, None]
+        last = np.append(self._period_of, _MOST_PERIODS)[self.bins]
+        met = shares[:, (self.bins + (kind > 0)).clip(1, len(self.edges))]
+        ends = (last == periods) & (self.kinds == kind)
+        exposures = np.where((last > periods) | ends, 1.0, met * (last == periods))
+        return np.asarray(-np.log1p(-regress(periods, ends, exposures)))
+
+    def _regressed(
+        self,
+        terms: Sequence[Term] | None,
+        treatments: Nodes,
+        nuisances: Nuisances,
+        periods: Codes,
+        ends: Mask,
+        exposures: Array,
     ) -> Array:
-        """Regress the end of one kind on the inputs and the period, with a row for each unit and period."""
+        """Return the probability of an end, given the inputs and the period. Each array is copies by units."""
         units = self._units
-        exposures = self._exposures(kind)
         folds = nuisances.deal()
         fold_of, dealt_at = np.zeros((2, len(units)), np.int64)
         fold_of[folds.rows] = folds.folds
         dealt_at[folds.rows] = np.arange(len(folds.rows))
         order = np.argsort(dealt_at, kind="stable")  # the learner draws rows by their place
-        exposures = exposures[:, order]
-        periods = np.repeat(np.arange(len(exposures)), len(order))
-        rows = np.tile(order, len(exposures))
+        periods = np.broadcast_to(periods, ends.shape)[:, order].ravel()
+        exposures = (exposures * self.is_known)[:, order].ravel()
+        rows = np.tile(order, len(ends))
         chosen = replace(units, columns={name: units.columns[name] for name in self._inputs}).only(rows)
-        weights = chosen.weights * np.where(exposures > 0, exposures, 1).ravel()
+        weights = chosen.weights * np.where(exposures > 0, exposures, 1)
         chosen = replace(chosen, columns={**chosen.columns, _PERIOD: periods}, weights=weights)
         parts = Folds(np.arange(len(rows)), fold_of[rows], np.ones(len(rows)), folds.number)
-        sizes = {**self._sizes, _PERIOD: len(exposures)}
+        sizes = {**self._sizes, _PERIOD: int(periods.max()) + 1}
         fitter = StepFits(chosen, parts, sizes, treatments | {_PERIOD}, nuisances)
-        ends = (np.append(self._period_of, -1)[self.bins[rows]] == periods) & (self.kinds[rows] == kind)
-        response = np.where(exposures.ravel() > 0, ends, -1).astype(np.int16)
+        response = np.where(exposures > 0, ends[:, order].ravel(), -1).astype(np.int16)
         terms = None if terms is None else (*terms, (Factor(_PERIOD),))
         probabilities = fitter.fit("\0ends", response, [*self._inputs, _PERIOD], terms).at({}, "smoothed")[1]
-        return np.asarray(-np.log1p(-probabilities.clip(1e-9, 1 - 1e-3))).reshape(exposures.shape)[:, np.argsort(order)]
+        return np.asarray(probabilities.clip(1e-9, 1 - 1e-3)).reshape(ends.shape)[:, np.argsort(order)]
 
     def _baseline(self, kind: int) -> Array:
         """Return strata by bins: Breslow's baseline hazard, h0(s) = ends at s / sum of the risks of those at risk."""
@@ -203,8 +227,7 @@ class Hazards:
         at_risk = np.zeros((self.strata.max() + 1, len(self.edges)))
         for period, risk in enumerate([np.ones(len(self._mass))] if risks is None else risks):
             weights = self._mass * risk
-            ending = self._by_bin(weights)
-            own = np.bincount(self.strata, weights)[:, None] - np.cumsum(ending, axis=1) + ending
+            own = self._at_risk(weights)
             own -= self._by_bin(weights * (self.kinds > 0)) if kind == 0 else 0
             at_risk = np.where((self._period_of == period) | (risks is None), own, at_risk)
         ends = self._by_bin(self._mass * (self.kinds == kind))
@@ -219,6 +242,24 @@ class Hazards:
         hazards = np.array([baseline * risk for baseline, risk in zip(self._baselines, risks, strict=True)])
         hazards[1:] /= np.maximum(hazards[1:].sum(0), 1)
         return hazards.clip(max=1)
+
+    def pieces(self) -> list[slice]:
+        """Split the rows, so that the curves of each piece are few enough to hold."""
+        step = len(self.bins) if self.is_by_strata else max(_PIECE // len(self.edges), 1)
+        return [slice(start, start + step) for start in range(0, len(self.bins), step)]
+
+    def curve_of(self, rows: slice) -> Codes:
+        return self.strata[rows] if self.is_by_strata else np.arange(len(self.bins[rows]))
+
+    def while_at_risk(self, rows: slice, values: Array) -> Array:
+        """Sum some values, which are curves by the first bins, over the bins in which each row is at risk."""
+        return np.cumsum(values, axis=1)[self.curve_of(rows), self.bins[rows].clip(max=values.shape[1] - 1)]
+
+    def at_event(self, rows: slice, values: Array) -> Array:
+        """Return the value in the bin of each row's event, or 0 if it has none in those bins."""
+        bins = self.bins[rows]
+        has_event = (self.kinds[rows] > 0) & (bins < values.shape[1])
+        return np.where(has_event, values[self.curve_of(rows), bins * has_event], 0.0)
 
     def unfollowed(self) -> float:
         """Return the share of the units that are still free of events when all units like them have been censored."""
@@ -240,7 +281,7 @@ class Hazards:
 # error time / m, which allows for about four events at random times.
 
 
-def units_followed(units: Units, is_followed: Mask, estimands: Sequence[Estimand]) -> Array:
+def units_followed(units: Units, is_followed: Mask | Array, estimands: Sequence[Estimand]) -> Array:
     """Return, for each quantity, the effective number of the followed units that have its treatments and conditions."""
     counts = []
     for estimand in estimands:

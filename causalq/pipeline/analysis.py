@@ -25,6 +25,7 @@ from causalq.model.query import Query, nodes_of
 from causalq.model.table import Array
 from causalq.model.time.events import in_order_for
 from causalq.model.time.waves import member
+from causalq.pipeline.entry import checked_risk_sets, records_of
 from causalq.pipeline.regimes import reference_in
 from causalq.pipeline.request import Request
 from causalq.pipeline.route import Route, question_of, route
@@ -152,7 +153,7 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
     if not model.numeric.isdisjoint(request.query.do + request.query.given):
         sample = sample._replace(model=_with_points(sample, request))
     if question.query.target[0] in model.event_times:
-        sample, request = with_times(sample, request)
+        sample, request = with_times(sample, request, question.query.do)
     elif sample.account.kept_missing or not model.waves.events.isdisjoint(question.query.given):
         request = request._replace(study=with_missing)
     elif model.ends:
@@ -208,14 +209,17 @@ def with_follow_up(model: CausalModel, question: Question, request: Request, nee
     target = query.target[0]
     also = list(needs.also)
     if target in model.event_times:
-        time = model.event_times[target].time
-        if time in model.full_graph:
-            raise InputError(f"{model.place}{shown(time)} is the time of {target}, so it cannot be a variable too")
+        times = model.event_times[target].times
         full = model.full_graph
-        with_time = Graph([*full.nodes, time], full.directed, full.bidirected, full.fixed)
-        also += [time, *stratified(model, question).pillow(target)]
+        for time, role in zip(times, ("time", "entry"), strict=False):
+            if time in full:
+                raise InputError(
+                    f"{model.place}{shown(time)} is the {role} of {target}, so it cannot be a variable too"
+                )
+        with_time = Graph([*full.nodes, *times], full.directed, full.bidirected, full.fixed)
+        also += [*times, *stratified(model, question).pillow(target)]
         needs = needs._replace(of_means=False, uncut=())
-        model = model.changed(full_graph=with_time, scales={**model.scales, time: Numeric()})
+        model = model.changed(full_graph=with_time, scales={**model.scales, **dict.fromkeys(times, Numeric())})
     elif waves:
         last = max(graph.rank[name] for name in query.target)
         also += waves.ends.intersection(graph.nodes[:last])
@@ -251,40 +255,51 @@ def _require_survivors(model: CausalModel, query: Query) -> None:
             )
 
 
-def with_times(sample: Sample, request: Request) -> tuple[Sample, Request]:
+def with_times(sample: Sample, request: Request, treatments: Sequence[str]) -> tuple[Sample, Request]:
     """Check the times of an event, and choose those of its curve, if none were named."""
     (target,) = request.query.target
     units = sample.rows
-    time = sample.model.event_times[target].time
-    is_known = units.complete([time, target])
+    columns = sample.model.event_times[target]
+    time = columns.time
+    units.require_complete([*columns.times, target])
+    is_known = units.complete([*columns.times, target])
     times = units.columns[time][is_known]
     mass = units.mass[is_known]
     first = float(times.min())
     last = float(times.max())
     if first < 0:
         raise InputError(f"column {shown(time)} goes down to {first:g}; a time to an event is 0 or more")
-    if _YEARS[0] <= first and last <= _YEARS[1]:
+    if columns.entry is None and _YEARS[0] <= first and last <= _YEARS[1]:
         note = (
             f"column {shown(time)} runs from {first:g} to {last:g}, like calendar years. Every unit was taken as at "
             f"risk from {first:g} on; if they entered at different times, give each one's time since its own start"
         )
         sample = sample._replace(notes=[*sample.notes, note])
     assert request.rolled is not None
-    asked = request.shown.times or _default_times(times, mass)
+    records = records_of(sample, target)
+    asked = request.shown.times or _default_times(times, mass, records.origin)
     if value_of(target, asked[-1]) > last:
         raise InputError(f"no unit is followed to {asked[-1]}; the longest {time} is {last:g}")
+    if columns.entry is not None and value_of(target, asked[0]) <= records.origin:
+        raise InputError(
+            f"no unit is at risk by time {asked[0]}, since the first {columns.entry} is {state_text(records.origin)}; "
+            "give --at later times"
+        )
+    if records.is_late:
+        query = replace(request.query, do=tuple(treatments), times=asked)
+        sample = sample._replace(notes=[*sample.notes, *checked_risk_sets(sample, query)])
     rolled = request.rolled._replace(query=replace(request.shown, times=asked))
     return sample, request._replace(rolled=rolled)
 
 
-def _default_times(times: Array, mass: Array) -> tuple[str, ...]:
-    """Return round times from 0 on; or from the first time, if nearly all of those would come before it."""
+def _default_times(times: Array, mass: Array, origin: float) -> tuple[str, ...]:
+    """Return round times after the origin; or from the first time, if nearly all of those would come before it."""
     order = np.argsort(times)
     first = float(times[order[0]])
     end = float(times[order][np.searchsorted(np.cumsum(mass[order]), _FOLLOWED * mass.sum())])
     if end == 0:
         return ("0",)
-    steps = round_steps(0.0, end)[1:]
+    steps = tuple(step for step in round_steps(origin, end) if float(step) > origin)
     if sum(float(step) >= first for step in steps) >= _FEWEST_TIMES:
         return steps
     return round_steps(first, end) if end > first else (state_text(end),)

@@ -10,7 +10,8 @@ from causalq import progress
 from causalq.data.tally import Codes
 from causalq.engine.gradient import Tape
 from causalq.identify.hedge import NotIdentifiableError, star_graph
-from causalq.inference.influence import SideBySide
+from causalq.inference.bootstrap import generator_of
+from causalq.inference.influence import Influence, SideBySide
 from causalq.inference.quantities import Errors
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
@@ -22,6 +23,7 @@ from causalq.model.time.queries import up_to
 from causalq.model.time.waves import member
 from causalq.notes import Note, noted
 from causalq.pipeline.analysis import Analysis, inputs_of_the_event
+from causalq.pipeline.entry import cohort_notes, records_of
 from causalq.pipeline.estimates import Estimates, Places, laid_out
 from causalq.pipeline.exact import bare_effect, unchecked_notes
 from causalq.pipeline.regimes import Regimes
@@ -31,11 +33,15 @@ from causalq.planning.width import Width
 from causalq.questions.question import Question
 from causalq.questions.sources import Wired
 from causalq.words import percent
+lazy from causalq.estimators.late_entry import LateHazards, weighted_back
 lazy from causalq.estimators.nuisance.nuisances import Default, Nuisances
+lazy from causalq.estimators.rows.estimator import RowEstimator
 lazy from causalq.estimators.survival import Hazards, Horizon, pseudo_outcomes, units_followed, with_few_events
 
 _Estimate = Callable[[Analysis, Regimes, Estimates | None], Estimates]
 _WORTH_A_NOTE = 0.05  # of the units
+_SHIFT = "\0shift"  # with late entry, this and the next are columns beside the outcome
+_MEAN = "\0mean"
 
 
 def over_time(analysis: Analysis, regimes: Regimes, estimate: _Estimate) -> Estimates:
@@ -53,7 +59,7 @@ def over_time(analysis: Analysis, regimes: Regimes, estimate: _Estimate) -> Esti
         for part in parts:
             with progress.part(done, len(times)):
                 earlier = estimate(part, regimes, earlier)
-                own_values, own_errors = _within_reason(analysis, earlier)
+                own_values, own_errors = _within_reason(analysis, _with_weights_estimated(earlier, estimate))
             by_time[-1].append(earlier)
             values.append(own_values)
             errors += [] if own_errors is None else [own_errors]
@@ -132,30 +138,40 @@ def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysi
     query = request.query
     (target,) = request.query.target
     states = model.states[target]
-    times = [value_of(target, time) for time in request.shown.times]
+    records = records_of(sample, target)
+    times = [value_of(target, time) - records.origin for time in request.shown.times]
     causes: list[int | None] = list(range(len(states)))
     if len(states) <= 2 or target in query.at:
         causes = [1 if len(states) <= 2 else model.state_index(target, query.at[target])]
     causes += [None] * request.means
     inputs = inputs_of_the_event(analysis)
-    lengths = units.columns[model.event_times[target].time]
-    hazards = Hazards(units, model.sizes, inputs, lengths, units.columns[target], times)
     default: Default = "learner" if analysis.method == "doubly-robust" else "main effects"
     nuisances = Nuisances(default, study).on(units, model.states)
     terms = model.regressions[target].terms if target in model.regressions else None
-    fit = partial(hazards.fit, terms, frozenset(analysis.question.query.do), nuisances)
-    outcomes = iter(
-        pseudo_outcomes(hazards, lengths, [Horizon(time, cause) for time in times for cause in causes], fit)
-    )
-    if hazards.is_extrapolated and (share := hazards.unfollowed()) > _WORTH_A_NOTE:
-        note = (
-            f"for {percent(share)} of the units, follow-up of all those like them ends before time {times[-1]:g}. "
-            "Their later risk is extrapolated from the others, with an error that the interval does not show"
-        )
-        notes.append(Note("extrapolation", note))
-    sample = sample._replace(units=replace(units, as_read=units.as_read or units.columns))  # to deal the same folds
+    treatments = frozenset(analysis.question.query.do)
+    goals = [Horizon(time, cause) for time in times for cause in causes]
+    units = replace(units, as_read=units.as_read or units.columns)  # to deal the same folds
+    if records.is_late:
+        late = LateHazards(units, model.sizes, inputs, records.entries, records.exits, records.kinds, times)
+        cohort = weighted_back(late, records.exits, goals, terms, treatments, nuisances)
+        notes += cohort_notes(sample, target, cohort)
+        units = replace(units, weights=cohort.weights, columns={**units.columns, _SHIFT: cohort.shifts})
+        outcomes = [{target: outcome, _MEAN: mean} for outcome, mean in zip(cohort.outcomes, cohort.means, strict=True)]
+    else:
+        hazards = Hazards(units, model.sizes, inputs, records.exits, records.kinds, times)
+        fit = partial(hazards.fit, terms, treatments, nuisances)
+        outcomes = [{target: outcome} for outcome in pseudo_outcomes(hazards, records.exits, goals, fit)]
+        if hazards.is_extrapolated and (share := hazards.unfollowed()) > _WORTH_A_NOTE:
+            note = (
+                f"for {percent(share)} of the units, follow-up of all those like them ends before time "
+                f"{times[-1] + records.origin:g}. Their later risk is extrapolated from the others, with an error that "
+                "the interval does not show"
+            )
+            notes.append(Note("extrapolation", note))
+    sample = sample._replace(units=units)
 
-    def asked(cause: int | None, outcome: Array, time: str) -> Analysis:
+    def asked(cause: int | None, columns: dict[str, Array], time: str) -> Analysis:
+        outcome = columns[target]
         own = model
         at = dict(query.at)
         if cause is None:
@@ -169,11 +185,42 @@ def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysi
         column = np.nan_to_num(outcome, nan=-1).astype(np.int16) if is_whole else outcome
         again = replace(query, at=FrozenMap(at))
         return analysis.but(
-            model=own, sample=sample, columns={target: column}, horizon=time, query=again, means=cause is None
+            model=own, sample=sample, columns=columns | {target: column}, horizon=time, query=again, means=cause is None
         )
 
     for time in request.shown.times:
-        yield [asked(cause, next(outcomes), time) for cause in causes]
+        yield [asked(cause, outcomes.pop(0), time) for cause in causes]
+
+
+def _with_weights_estimated(estimates: Estimates, estimate: _Estimate) -> Estimates:
+    """With late entry, allow for the error of the weights w, by the formula of `estimators.late_entry`.
+
+    A unit's influence w f gains w shift E[f | inputs], and the estimate gains the sum of those. Since f is linear in
+    the outcome, E[f | inputs] is the influence in the same analysis of the outcome's mean Q(0).
+    """
+    analysis = estimates.analysis
+    sample = analysis.sample
+    study = analysis.request.study
+    if sample is None or study is None or estimates.errors is None or _SHIFT not in sample.rows.columns:
+        return estimates
+    columns = sample.rows.columns
+    of_the_mean = analysis.but(columns={analysis.request.query.target[0]: columns[_MEAN]}, bootstrap=None)
+    gains = columns[_SHIFT] * _influence_of_rows(estimate(of_the_mean, estimates.regimes, estimates))
+    influence = Influence.of_rows(sample, _influence_of_rows(estimates) + gains)
+    influence.centre = estimates.errors.influence.centre
+    replicates = estimates.errors.replicates
+    if replicates is not None:
+        redrawn = (sample.resampled(generator_of(study.seed or 0, number)) for number in range(replicates.shape[1]))
+        replicates = replicates + np.transpose([gains @ each.rows.mass for each in redrawn])
+    errors = estimates.errors._replace(influence=influence, replicates=replicates)
+    values = estimates.values + (gains @ sample.rows.mass).round(14)  # so that a risk of 0 stays exact
+    return replace(estimates, values=values, find_errors=lambda: errors)
+
+
+def _influence_of_rows(estimates: Estimates) -> Array:
+    estimator = estimates.analysis.estimator
+    assert isinstance(estimator, RowEstimator)
+    return np.nan_to_num(estimator.influence_of_rows(estimates.estimands))
 
 
 def _within_reason(analysis: Analysis, estimates: Estimates) -> tuple[Array, Errors | None]:
@@ -183,11 +230,9 @@ def _within_reason(analysis: Analysis, estimates: Estimates) -> tuple[Array, Err
     if estimates.errors is None or target not in analysis.model.event_times or analysis.sample is None or not time:
         return estimates.values, estimates.errors
 
-    units = analysis.sample.rows
-    column = analysis.model.event_times[target].time
-    end = value_of(target, time)
-    is_followed = units.complete([column, target]) & ((units.columns[column] >= end) | (units.columns[target] > 0))
-    followed = units_followed(units, is_followed, estimates.estimands)
+    records = records_of(analysis.sample, target)
+    end = value_of(target, time) - records.origin
+    followed = units_followed(analysis.sample.rows, records.followed(end), estimates.estimands)
     return with_few_events(
         estimates.values, estimates.errors, followed, end if estimates.analysis.request.means else None
     )

@@ -120,9 +120,9 @@ def test_the_advice_on_periods_gives_the_risk_of_a_first_event(trial, truth):
     after = first[first.status == 1].assign(start=first.time, time=first.time + 9, status=0)
     periods = pd.concat([first.assign(time=first.time / 2, status=0), first.assign(start=first.time / 2), after])
     (note,) = risks(periods, 1).notes
-    assert "keep only the row of its first event, or else its last row" in note
-    kept = pd.concat([periods[periods.status == 1], periods[::-1]]).drop_duplicates("id")
-    assert risks(kept, 1).p == pytest.approx(truth)
+    assert "write 'entry: start' beside 'time: time' in the model, and add --id id" in note
+    found = causalq.eid(timed(entry="start"), {"dies": 1}, do="x", data=periods, id="id", at={"dies": 5})
+    assert found.p == pytest.approx(truth)
 
 
 def test_a_column_of_1_and_2_keeps_its_numbers_until_the_model_says(trial):

@@ -100,7 +100,7 @@ def test_start_and_stop_rows_get_a_note_even_with_clusters(once):
     spells = pd.concat([last.assign(start=0, stop=1, event=0), last])
     model = causalq.Model(["x -> y"], variables={"y": {"time": "stop", "event": "event"}})
     for options in ({}, {"cluster": "id"}):
-        assert any("keep only the row of its first event" in note for note in effect(spells, model, **options).notes)
+        assert any("write 'entry: start'" in note for note in effect(spells, model, **options).notes)
     assert not effect(spells.drop(columns="start"), model, cluster="id", at={"y": 2.5}).notes
 
 

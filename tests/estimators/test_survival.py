@@ -193,7 +193,7 @@ def test_periods_of_one_unit_get_a_note(trial):
     periods = pd.concat([trial.assign(years=trial.years / 2, cause=0), trial]).rename_axis("id").reset_index()
     model = causalq.Model(["x -> end"], variables={"end": {"time": "time", "event": "cause"}})
     found = causalq.eid(model, {"end": 1}, do="x", data=periods.rename(columns={"years": "time"})[periods.years > 0])
-    assert any("its first event, or else its last row" in note for note in found.notes)
+    assert any("write 'entry: COLUMN'" in note and "add --id id" in note for note in found.notes)
 
 
 @pytest.mark.parametrize("method", ["regression", pytest.param("doubly-robust", marks=pytest.mark.slow)])

@@ -18,6 +18,7 @@ from causalq.data.selection import Selection
 from causalq.data.study import Study
 from causalq.data.survey.labels import labels_in, unpadded
 from causalq.data.tally import Codes
+from causalq.data.time.spells import Entered, Spells, with_id
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import state_text
@@ -49,14 +50,24 @@ class _Renamed(DataSource):
 
 
 @contextmanager
-def opened_for(model: CausalModel, selection: Selection, wanted: Wanted, notes: list[str]) -> Iterator[DataSource]:
+def opened_for(
+    model: CausalModel, selection: Selection, wanted: Wanted, notes: list[str], treatments: Sequence[str] = ()
+) -> Iterator[DataSource]:
     """Open the data of a study, with a column for each of the `wanted` variables under its own name."""
     study = selection.study
     waves = model.waves
     required = [*wanted.states, *wanted.numbers]
-    if (study.id is None) != (study.time is None):
+    timed = {name: columns for name, columns in model.event_times.items() if name in required}
+    late = next((name for name, columns in timed.items() if columns.entry is not None), None)
+    if timed and (study.time is not None or (study.id is not None and late is None)):
+        raise InputError(
+            "with the time to an event, --id names the unit of each start-stop row, and there is no --time. For such "
+            f"rows, {next(iter(timed.values())).adding_entry('COLUMN')} for their starts. For rows that each have a "
+            "time of their own, use --cluster"
+        )
+    if late is None and (study.id is None) != (study.time is None):
         raise InputError("--id and --time go together: they name the unit and the wave of each row")
-    if study.id is not None:
+    if study.time is not None:
         if not waves:
             raise InputError(
                 "--id and --time are for a model with 'waves', and patterns such as 'level[t]'. For rows that only "
@@ -65,12 +76,12 @@ def opened_for(model: CausalModel, selection: Selection, wanted: Wanted, notes: 
         with opened_with(selection, wanted_of_long(waves, study, wanted), notes) as source:
             yield Pivoted(source, waves, study, wanted, notes)
         return
-    events = {name: columns.event for name, columns in model.event_times.items() if name in required}
+    events = {name: columns.event for name, columns in timed.items()}
     series = list(dict.fromkeys(waves.series_of(name) for name in required if name in waves.place_of))
     sides = wanted.states, wanted.numbers
     states, numbers = ([events.get(name, name) for name in side if name not in waves.place_of] for side in sides)
     inner = replace(wanted, states=states, numbers=numbers, series=waves.series)
-    with opened_with(selection, inner, notes) as source:
+    with opened_with(selection, with_id(inner, study), notes) as source:
         members = _members(source, waves, inner, series, notes)
         names = dict(members)
         for name, title in events.items():
@@ -78,6 +89,10 @@ def opened_for(model: CausalModel, selection: Selection, wanted: Wanted, notes: 
             if len(columns) != 1:
                 raise InputError(f"{source.place}the event of {name} needs one column {shown(title)}")
             names[columns[0]] = name
+        if late is not None and study.id is not None:
+            source = Spells(source, late, timed[late], study, inner, treatments, notes)
+        elif late is not None:
+            source = Entered(source, timed[late], study, inner, notes)
         yield _Renamed(source, names, {i: waves.series_of(name) for i, name in members.items()}) if names else source
 
 
