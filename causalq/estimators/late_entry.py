@@ -205,6 +205,6 @@ def _survival(hazards: Array) -> Array:
 def _observed(of_censoring: Array, of_entry: Array) -> Array:
     """Return K as curves by bins: K(s) = K(s - 1) (1 - hazard of censoring at s - 1) + P(entry at s)."""
     observed = np.array(np.broadcast_to(-np.diff(_survival(of_entry)), of_censoring.shape))
-    for b in range(1, observed.shape[1]):
+    for b in range(1, of_censoring.shape[1]):
         observed[:, b] += observed[:, b - 1] * (1 - of_censoring[:, b - 1])
     return observed

@@ -253,13 +253,14 @@ class Hazards:
 
     def while_at_risk(self, rows: slice, values: Array) -> Array:
         """Sum some values, which are curves by the first bins, over the bins in which each row is at risk."""
-        return np.cumsum(values, axis=1)[self.curve_of(rows), self.bins[rows].clip(max=values.shape[1] - 1)]
+        lasts = self.bins[rows].clip(max=values.shape[1] - 1)
+        return np.asarray(np.cumsum(values, axis=1)[self.curve_of(rows), lasts])
 
     def at_event(self, rows: slice, values: Array) -> Array:
         """Return the value in the bin of each row's event, or 0 if it has none in those bins."""
         bins = self.bins[rows]
         has_event = (self.kinds[rows] > 0) & (bins < values.shape[1])
-        return np.where(has_event, values[self.curve_of(rows), bins * has_event], 0.0)
+        return np.asarray(np.where(has_event, values[self.curve_of(rows), bins * has_event], 0.0))
 
     def unfollowed(self) -> float:
         """Return the share of the units that are still free of events when all units like them have been censored."""

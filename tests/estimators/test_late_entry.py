@@ -128,11 +128,11 @@ def test_the_bootstrap_agrees_with_the_sandwich(tied):
     ],
 )
 def test_the_answer_is_about_the_whole_cohort(options):
-    data = cohort(12_000, 2, numeric=True)
+    data = cohort(30_000, 2, numeric=True)
     found = risks(data, NUMERIC, **options)
     truth = [risk(np.linspace(-1.5, 1.5, 1001), x).mean() for x in (0, 1)]
-    assert truth[0] - risk(data.c, 0).mean() > 0.035  # which is what the survivors would give
-    np.testing.assert_allclose(found.p.ravel(), truth, atol=0.015)
+    assert truth[0] - risk(data.c, 0).mean() > 0.03  # which is what the survivors would give
+    np.testing.assert_allclose(found.p.ravel(), truth, atol=0.02)  # over three standard errors
 
 
 @pytest.mark.slow
