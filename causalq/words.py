@@ -11,6 +11,8 @@ _COMPARED_CHARACTERS = 200  # of the wrong word, for the same reason
 _MOST_CHOICES = 10  # known words that are worth listing
 _RUN = 4  # names with numbers in a row, which are written as one
 _ENDING = 20  # characters kept from the end of a shortened text
+SQL_WORDS = {"and", "or", "not", "in", "is", "between", "like", "ilike", "case", "when", "then", "else", "as", "from"}
+SQL_WORDS |= {"select", "true", "false", "null"}  # a column with one of these names needs quotes
 _CONTROLS = "[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 
 
@@ -61,7 +63,7 @@ def counted(number: float, noun: str) -> str:
 
 def in_sql(column: str) -> str:
     """Write a column's name as an expression needs it."""
-    is_plain = re.fullmatch(r"[A-Za-z_]\w*", column) and column.casefold() not in ("from", "end", "interval", "user")
+    is_plain = re.fullmatch(r"[A-Za-z_]\w*", column) and column.casefold() not in SQL_WORDS
     return column if is_plain else '"{}"'.format(column.replace('"', '""'))
 
 

@@ -116,11 +116,11 @@ def by_the_best_method[Result](answer: Callable[[Request], Result], request: Req
 
 def described_effect(model: CausalModel, request: Request) -> Effect:
     analysis = analysis_of(model, request)
-    assert analysis.sample is not None
+    assert analysis.sample is not None and request.study is not None
     account = analysis.sample.account
     kept = account.rows + account.rows_left_out
     read, kept = account.filtered or (kept, kept)
-    rows = FrozenMap({"read": read, "kept": kept, "used": account.rows})
+    rows = FrozenMap({"read": read, "kept": kept} | ({} if request.study.id else {"used": account.rows}))
     graph = wrap(_to_go_on_from(model, analysis))
     effect = effect_of(analysis)
     notes = (*_notes_on_covariates(analysis), *effect.notes)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 from causalq.data.spelling import folded, trimmed
+from causalq.data.tally import Codes
 from causalq.errors import InputError
 from causalq.model.notation import quoted
 from causalq.words import choices, listing, sentence, shown
@@ -82,6 +83,10 @@ class Batch(NamedTuple):
     header: Sequence[str]
     frame: pl.DataFrame
     place: Callable[[int], str]  # `file:line: ` for a row of the frame
+
+    def only(self, rows: Codes) -> Batch:
+        """Return some rows, which keep their places in the file."""
+        return Batch(self.header, self.frame[rows], lambda row: self.place(int(rows[row])))
 
 
 class DataSource(ABC):

@@ -350,3 +350,37 @@ def test_names_stay_text_in_the_sentence(cli):
     frame = pd.DataFrame({"<b>x&amp;": [0, 1] * 20, "y\x1b[31m": np.arange(40) / 3})
     text = str(causalq.estimate(frame, *frame.columns, randomized=True))
     assert "with <b>x&amp; set to 1" in text and "\x1b" not in text
+
+
+SPELLS = """\
+id,arm,start,stop,died
+1,0,0,2,0
+1,0,2,3,1
+2,0,0,9,0
+3,0,4,6,1
+4,0,0,8,0
+5,1,0,9,0
+6,1,0,5,0
+6,1,5,7,1
+7,1,0,8,0
+"""
+
+
+def test_spells_are_counted_as_rows_and_as_units(cli):
+    """In arm 0, one of 3 at risk dies at time 3, and one of 3 at time 6."""
+    Path("c.csv").write_text(SPELLS)
+    ask = [
+        *OF_A_COHORT[:6],
+        "--outcome",
+        "died=1",
+        "--duration",
+        "stop",
+        "--entry",
+        "start",
+        "--id",
+        "id",
+        "--at",
+        "stop=8",
+    ]
+    assert "9 read, 9 kept, 7 units used" in cli(*ask).out
+    assert cli(*ask, "--format", "json").json["table"][0]["p"] == pytest.approx(1 - 2 / 3 * 2 / 3, abs=1e-4)

@@ -194,8 +194,7 @@ class Derived(DataSource):
             self._notes += column.notes(trimmed(self._source.header[cells.place]))
         if unknown:
             self._notes.append(f"the filter also left out {counted(unknown, 'row')} in which it lacks a value")
-        if self._filters:
-            self._selection.filtered = read, kept
+        self._selection.filtered = read, kept
 
 
 def _uses_size(expression: Expression) -> bool:
@@ -206,7 +205,4 @@ def _uses_size(expression: Expression) -> bool:
 
 
 def _only(batch: Batch, rows: pl.Series) -> Batch:
-    if rows.all():
-        return batch
-    places = np.flatnonzero(rows.to_numpy())
-    return Batch(batch.header, batch.frame.filter(rows), lambda row: batch.place(int(places[row])))
+    return batch if rows.all() else batch.only(np.flatnonzero(rows.to_numpy()))

@@ -39,7 +39,8 @@ def opened_with(selection: Selection, wanted: Wanted, notes: list[str]) -> Itera
     optional = [*wanted.optional, *(node.word for node in inputs.values())]
     inner = replace(wanted, states=[*states, *in_file], numbers=numbers, optional=optional)
     with opened(study.data, study.sheet, inner, notes) as source:
-        yield Derived(source, selection, definitions, filters, notes) if definitions or filters else source
+        is_derived = definitions or filters or study.id is not None  # it also counts the rows that become units
+        yield Derived(source, selection, definitions, filters, notes) if is_derived else source
 
 
 def _is_defined(name: str, definitions: Sequence[tuple[str, Expression]]) -> bool:

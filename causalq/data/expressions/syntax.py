@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from causalq import limits
 from causalq.errors import InputError, LimitError
-from causalq.words import choices, shown
+from causalq.words import SQL_WORDS, choices, shown
 
 _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?)(?![\w.])
@@ -39,7 +39,6 @@ _IN_SQL = {
     "]": ")",
 }
 _CONSTANTS = ("true", "false", "null")
-_KEYWORDS = {"and", "or", "not", "in", "is", "between", "like", "ilike", "case", "when", "then", "else", "as", "from"}
 _COMPARISONS = ("=", "<>", "<", "<=", ">", ">=")
 _EXACT = 2**53  # whole numbers above this lose digits
 
@@ -152,7 +151,7 @@ def _tokens(expression: Expression) -> Iterator[_Token]:
             word = word[1:-1].replace(word[0] * 2, word[0])
         elif kind == "word" and word.lower() == "select":
             raise expression.error(at, f"select is not allowed: {_ONE_ROW}")
-        elif kind == "sign" or word.lower() in (*_KEYWORDS, *_CONSTANTS):
+        elif kind == "sign" or word.lower() in SQL_WORDS:
             kind = "sign"
             word = _IN_SQL.get(word, word.lower())
         yield _Token(kind, word, at, match.end())
@@ -328,7 +327,7 @@ class _Parser:
         if self._take(*_CONSTANTS):
             return Node("constant", token.word, token.start, token.end)
         if token.kind == "sign":
-            quotes = f'; if it is a column, write "{token.word}"' if token.word in _KEYWORDS else ""
+            quotes = f'; if it is a column, write "{token.word}"' if token.word in SQL_WORDS else ""
             raise self._error(f"a name or a value is missing here{quotes}")
         if token.kind == "number" and token.word.isdecimal() and float(token.word) > _EXACT:
             raise self._error("this number has too many digits to be exact; if it is an id, put single quotes round it")

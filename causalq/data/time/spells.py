@@ -89,7 +89,7 @@ class Entered(DataSource):
             if (is_empty := entries == exits).any():
                 count += int(is_empty.sum())
                 first = first or batch.place(int(is_empty.argmax()))
-                batch = _only(batch, np.flatnonzero(~is_empty))
+                batch = batch.only(np.flatnonzero(~is_empty))
             kept += batch.frame.height
             yield batch
         if count and not kept:
@@ -100,10 +100,6 @@ class Entered(DataSource):
                 f"of no length {'was' if count == 1 else 'were'} left out, with any event. To count one, make its "
                 f"{time} a little later"
             )
-
-
-def _only(batch: Batch, rows: Codes) -> Batch:
-    return Batch(batch.header, batch.frame[rows], lambda row: batch.place(int(rows[row])))
 
 
 class Spells(Entered):
@@ -128,6 +124,7 @@ class Spells(Entered):
             raise InputError("--id needs a column of its own, which names the unit of each spell")
         self._id = study.id
         self._target = target
+        self._is_filtered = bool(study.where)
         self._design = study.design_columns
         self._treatments = treatments
         self._optional = wanted.optional
@@ -146,6 +143,8 @@ class Spells(Entered):
             self._notes.append(
                 f"{spells.place(int(later[0]))}this is not the unit's first event. A record ends at the first, so the "
                 f"risks leave out {counted(len(later), 'later event')}, in {counted(len(set(unit_of[later])), 'unit')}"
+                + ". If the filter leaves out a spell with an event, the next one passes for the first"
+                * self._is_filtered
             )
         row_of = dict[int, Codes]()
         for name, place in self._places.items():
@@ -171,7 +170,7 @@ class Spells(Entered):
             frame = batch.frame.select(
                 (pl.nth(i) if i in used else pl.lit(None)).alias(str(i)) for i in range(batch.frame.width)
             )
-            pieces.append(_only(batch._replace(frame=frame), np.flatnonzero(~lacking)))
+            pieces.append(batch._replace(frame=frame).only(np.flatnonzero(~lacking)))
             times.append(np.array([entries, exits])[:, ~lacking])
         entries, exits = np.hstack(times)
         if not len(entries):

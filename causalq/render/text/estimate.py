@@ -8,6 +8,7 @@ from causalq.render.text.page import Page
 from causalq.render.web.headline import answer_in_words
 from causalq.results.effect import Effect
 from causalq.results.model import core_of
+from causalq.words import counted
 
 _EDGES = 12  # lines of them
 _NAMES = 12  # in one group; the list of types has them all
@@ -27,7 +28,8 @@ def write_estimate(page: Page, effect: Effect) -> None:
 def _write_data(page: Page, effect: Effect, model: CausalModel) -> None:
     rows = effect.rows
     lines = [("defined", text) for text in model.define] + [("filter", text) for text in model.where]
-    lines.append(("rows", f"{rows['read']:,} read, {rows['kept']:,} kept, {rows['used']:,} used"))
+    used = f"{rows['used']:,}" if "used" in rows else counted(effect.n or 0, "unit")
+    lines.append(("rows", f"{rows['read']:,} read, {rows['kept']:,} kept, {used} used"))
     for kind in ("numeric", "categorical"):
         if names := [name for name, own in effect.types.items() if own == kind]:
             lines.append((kind, ", ".join(names)))  # never cut short, since each may be a wrong guess
