@@ -38,7 +38,7 @@ lazy from causalq.results.effect import (
     QTable,
 )
 lazy from causalq.results.fit import Constraint, Fit, Implications, Inequality, Misfit, Residual
-lazy from causalq.results.instrumental import InstrumentalEffect
+lazy from causalq.results.instrumental import InstrumentalEffect, LocalEffect
 lazy from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
 lazy from causalq.results.model import Model
 lazy from causalq.results.sensitivity import Benchmark, EValue, Robustness, Sensitivity
@@ -75,6 +75,7 @@ __all__ = [
     "Instrument",
     "InstrumentalEffect",
     "LimitError",
+    "LocalEffect",
     "Mean",
     "MeanDifference",
     "MeanRatio",

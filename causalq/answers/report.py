@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import NamedTuple
 
 from causalq import progress
 from causalq.answers.bounded.effect import bounds_analysis, bounds_of
 from causalq.answers.hidden_cause import Comparison, comparisons_in
 from causalq.answers.implications import Checks, listed_checks, tested_checks
-from causalq.answers.iv import has_an_estimate, instrumental_effect
+from causalq.answers.iv.choice import has_an_estimate, with_free_treatment
+from causalq.answers.iv.effect import instrumental_effect
 from causalq.answers.sensitivity import estimated, with_strengths
 from causalq.answers.verdict import verdict_on, verdict_on_regimes
 from causalq.bounding.consistency import Breach, NoBoundsError
@@ -21,7 +21,6 @@ from causalq.estimators.methods import METHODS
 from causalq.graph.walks import NOBODY
 from causalq.identify.hedge import NodeQuery, NotIdentifiableError
 from causalq.model.causal_model import CausalModel
-from causalq.model.frozen import FrozenMap
 from causalq.model.policy import Policy
 from causalq.model.query import Query, is_plain, nodes_of
 from causalq.notes import Kind
@@ -166,7 +165,10 @@ def gather(
         sample = analysis.sample
         premises = analysis.premises
     elif study is not None and _asks_about_events(model, request):
-        notes.append("the data were not read: records that an event ends serve only for an effect that is identifiable")
+        if answer is None or answer.by_instrument is None:
+            notes.append(
+                "the data were not read: records that an event ends serve only for an effect that is identifiable"
+            )
     elif study is not None:
         try:
             sample, premises = _read_for_tests(model, request, study)
@@ -185,11 +187,14 @@ def _with_instrument(
 ) -> tuple[Answer, Sequence[str]]:
     """Add the estimate by any instruments, and return its notes. It stands in for bounds that would need cuts."""
     query = request.query
-    if request.study is None or not is_plain(query) or query.given or not (using or has_an_estimate(model, query)):
+    study = request.study
+    if study is None or not is_plain(query) or not (using or has_an_estimate(model, query, study.id is not None)):
         return answer, ()
-    query = replace(query, at=FrozenMap({name: state for name, state in query.at.items() if name in query.target}))
+    request = request._replace(query=with_free_treatment(query))
+    if request.rolled is not None:
+        request = request._replace(rolled=request.rolled._replace(query=with_free_treatment(request.shown)))
     try:
-        effect = instrumental_effect(model, request._replace(query=query), using)
+        effect = instrumental_effect(model, request, using)
     except CausalqError as error:
         return answer, [f"there is no estimate by an instrument: {error}"]
     return answer._replace(by_instrument=effect, obstacle=answer.obstacle if answer.breaches else None), effect.notes

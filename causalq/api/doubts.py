@@ -11,6 +11,7 @@ from causalq.api.arguments import (
     PointsLike,
     PoliciesLike,
     Variables,
+    at_in,
     names_in,
     request_in,
 )
@@ -21,9 +22,10 @@ from causalq.results.bounds import Bounds
 from causalq.results.instrumental import InstrumentalEffect
 from causalq.results.model import Model, core_of
 from causalq.results.sensitivity import Sensitivity
+from causalq.words import shown
 lazy from causalq.answers.bounded.doubted import doubted_bounds
 lazy from causalq.answers.bounded.effect import bounds_analysis, bounds_of
-lazy from causalq.answers.iv import instrumental_effect
+lazy from causalq.answers.iv.effect import instrumental_effect
 lazy from causalq.answers.sensitivity import sensitivity_of
 
 
@@ -80,6 +82,8 @@ def iv(
     target: Variables = (),
     *,
     do: Variables = (),
+    given: Variables = (),
+    at: PointsLike = None,
     using: Names = (),
     data: DataLike = None,
     count: str | None = None,
@@ -98,17 +102,26 @@ def iv(
     level: float = LEVEL,
     bootstrap: int | None = None,
     seed: int | None = None,
+    mean: bool = False,
+    plot: str | os.PathLike[str] | None = None,
 ) -> InstrumentalEffect:
     """The effect of one treatment on one outcome, by the instruments in `using`, or by those that the graph has.
 
     The graph also gives the covariates. With one binary instrument and a binary treatment, it is the effect in the
     compliers, and the default `method` is "doubly-robust". Otherwise it is "regression": two-stage least squares, with
-    the terms of the outcome's formula. The other arguments are those of `eid`.
+    the terms of the outcome's formula. Each subgroup of the baseline conditions in `given` has its own first stage. For
+    the time to an event, `at` has the times, and `mean` adds the restricted mean. The other arguments are those of
+    `eid`.
 
     Raises NotIdentifiableError, whose message has the open path, if the graph does not bear an instrument out.
     """
-    request = request_in(model, locals() | {"given": (), "mean": False, "reference": None, "max_memory": None})
-    return instrumental_effect(core_of(model), request, list(dict.fromkeys(names_in(using))))
+    arguments = locals() | {"reference": None, "max_memory": None}
+    core = core_of(model)
+    if others := sorted(at_in(at).keys() - core.event_times.keys() - {each.time for each in core.event_times.values()}):
+        raise InputError(f"with an instrument, 'at' is only for the times of an event; leave {shown(others[0])} out")
+    request = request_in(model, arguments)
+    names = list(dict.fromkeys(names_in(using)))
+    return plotted(lambda: instrumental_effect(core, request, names), model, arguments)
 
 
 def sensitivity(

@@ -14,6 +14,7 @@ lazy from causalq.render.plots.painting import paint
 lazy from causalq.render.plots.panels import panels_of
 
 if TYPE_CHECKING:
+    from causalq.results.instrumental import InstrumentalEffect
     from causalq.results.sensitivity import Sensitivity
 
 
@@ -24,7 +25,7 @@ def picture_kind(path: streams.Path) -> str:
     return kind
 
 
-def plotted[Plottable: "Tabled | Sensitivity"](
+def plotted[Plottable: "Tabled | Sensitivity | InstrumentalEffect"](
     answer: Callable[[], Plottable], model: Model, arguments: Arguments
 ) -> Plottable:
     """Return the answer, with any plot of it written. A file name that will not do is refused before the work."""

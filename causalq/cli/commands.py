@@ -159,10 +159,14 @@ def bounds(style: str, whole: bool, **flags: Any) -> None:
 @click.command(cls=Grouped, short_help="Estimate an effect by an instrument.")
 @options.variables("--target", "Y", "The outcome: y, or y=1 for one state's chance.")
 @options.variables("--do", "X", "The treatment.")
+@options.variables("--given", "C", "Baseline conditions: c for each subgroup, c=1 for one.")
+@options.at
 @options.using
+@click.option("--mean", is_flag=True, help="For the time to an event, give the restricted mean time too.")
 @options.estimation("doubly-robust or regression. [default: doubly-robust if instrument and treatment are binary]")
+@options.plot
 @options.model()
-@options.output_format()
+@options.output_format("csv", "markdown")
 @options.show_all
 def iv(style: str, whole: bool, **flags: Any) -> None:
     """Estimate an effect by instruments, with the covariates that the graph requires.

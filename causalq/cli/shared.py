@@ -13,7 +13,7 @@ from causalq.cli import address_space, output
 from causalq.model.notation import quoted, setting_text, state_text
 from causalq.model.query import affected_conditions, is_plain
 from causalq.results.model import core_of
-lazy from causalq.answers.iv import has_an_estimate
+lazy from causalq.answers.iv.choice import has_an_estimate
 lazy from causalq.api.arguments import check_outputs
 lazy from causalq.formats.models import format_for
 lazy from causalq.render.text.verdict import write_verdict
@@ -22,7 +22,7 @@ _OF_THE_MODEL = ("latent", "numeric", "categorical", "cuts", "regressions")
 
 _WITH_NEXT_STEPS = ("eid", "estimate", "check", "sensitivity")
 _NOT_FOR_BOUNDS = {"numeric", "regressions", "style", "whole", "max_memory"}  # though it takes them
-_NOT_FOR_IV = {"do", "target", "method", "learner", "hidden_states", "style", "whole"}
+_NOT_FOR_IV = {"do", "target", "method", "learner", "hidden_states", "style", "whole", "plot"}
 
 
 def load(flags: dict[str, Any]) -> causalq.Model:
@@ -109,19 +109,23 @@ def iv_command(model: causalq.Model, verdict: causalq.Verdict) -> list[str] | No
     context = click.get_current_context()
     core = core_of(model)
     query = verdict.query
-    if context.command.name not in _WITH_NEXT_STEPS or not is_plain(query) or query.given or not verdict.instruments:
+    if context.command.name not in _WITH_NEXT_STEPS or not is_plain(query) or not verdict.instruments:
         return None
 
-    if not has_an_estimate(core, query):
+    if not has_an_estimate(core, query, context.params.get("id") is not None):
         return None
     (x,) = query.do
     (y,) = query.target
     state = context.params["target"].get(y)
     parts = ["causalq iv", shlex.quote(context.params["path"]), f"--do {shlex.quote(quoted(x))}"]
     parts.append(f"--target {shlex.quote(_setting(y, state))}")
-    parts += given_flags(context, _flags_of("iv") - _NOT_FOR_IV)
     if context.command.name == "estimate" and (guessed := core.numeric.difference(context.params["numeric"])):
         parts.append(f"--numeric {shlex.quote(','.join(map(quoted, core.graph.sort(guessed))))}")
+    parts += given_flags(context, _flags_of("iv") - _NOT_FOR_IV - {"at", "mean"})
+    if y in core.event_times:
+        times = {name: points for name, points in context.params.get("at", {}).items() if name != x}
+        parts += (f"--at {shlex.quote(_setting(name, points))}" for name, points in times.items())
+        parts += given_flags(context, {"mean"})
     return parts if context.params.get("data") is not None else [*parts, "--data FILE"]
 
 

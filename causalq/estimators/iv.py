@@ -92,11 +92,16 @@ class ReducedForm(NamedTuple):
 
         With l = W q / q' W q, the variance is l' Var(p - b q) l.
         """
+        gradient = self.gradient
+        value = float(gradient[: self.ties.shape[1]] @ self.ties[0])
+        return value, float(np.sqrt(max(gradient @ self.covariance @ gradient, 0.0)))
+
+    @property
+    def gradient(self) -> Array:
+        """Return (l, -b l): the estimate's derivatives for p and q."""
         p, q = self.ties
         loadings = self.weighting @ q / (q @ self.weighting @ q)
-        value = float(loadings @ p)
-        gradient = np.concatenate([loadings, -value * loadings])
-        return value, float(np.sqrt(max(gradient @ self.covariance @ gradient, 0.0)))
+        return np.concatenate([loadings, -(loadings @ p) * loadings])
 
     def statistic(self, of_outcome: Array, of_treatment: Array) -> Array:
         """Return Wald's statistic d' Var(d)^-1 d, for each d = `of_outcome` * p + `of_treatment` * q."""

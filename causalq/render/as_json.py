@@ -85,6 +85,8 @@ def _verdict(verdict: Any) -> Json:
 def _instrumental(result: Any) -> Json:
     whole: Json = _fields(result, (key for key in vars(result) if key != "notes")) | {"query": str(result.query)}
     whole |= {key: list(map(_without_nulls, whole[key])) for key in ("overlap", "balance")}
+    for key in ("effects", "modification"):
+        whole[key] = [dict.fromkeys(("value", "se", "low", "high")) | _without_nulls(each) for each in whole[key]]
     return {key: value for key, value in whole.items() if key == "given" or value not in (None, [])}
 
 

@@ -6,16 +6,22 @@ from collections.abc import Iterable, Iterator, Sequence
 from causalq.files.outputs import csv_field
 from causalq.model.query import Query, mean_notation
 from causalq.results.bounds import Bounds
+from causalq.results.instrumental import InstrumentalEffect
 from causalq.results.sheet import Flat, Sheet, Tabled, columns_of, main_sheets
 from causalq.words import printable, untaken
 
 Content = str | float | None
 
 
-def table_pieces(pieces: Iterable[Tabled], style: str) -> Iterator[str]:
+def table_pieces(pieces: Iterable[Tabled | InstrumentalEffect], style: str) -> Iterator[str]:
     """Yield the text of one result, whose lines may come in several pieces. Markdown has a mediation's effects too."""
     for number, piece in enumerate(pieces):
         query = piece.query
+        if isinstance(piece, InstrumentalEffect):
+            columns = piece.to_dict()
+            labels = len(query.given) + 2 * bool(query.times)
+            yield _csv_text(columns, True) if style == "csv" else _markdown_text(columns, list(columns), labels)
+            continue
         outcomes, differences, _ = main_sheets(piece)
         columns, labels = outcomes.flat()
         if isinstance(piece, Bounds) and piece.curve:

@@ -224,5 +224,5 @@ def test_a_hedge_offers_no_instrument_that_would_refuse(trial, cli, write, repor
     causalq.save(causalq.Model([f"z -> x -> {target}", f"x <-> {target}"], variables=variables, **waves), "m.yaml")
     trial.assign(z=trial.x, end_0=trial.cause.clip(upper=1)).to_csv("d.csv", index=False)
     ask = ["m.yaml", "--data", "d.csv", "--do", "x", "--target", f"{target}=1"]
-    assert "causalq iv" not in cli("eid", *ask, status=3).out
+    assert ("causalq iv" in cli("eid", *ask, status=3).out) == (variables is END)
     assert "not identifiable" in words(report(*ask))

@@ -13,13 +13,14 @@ from causalq.model.notation import labels_text, parse_edge
 from causalq.model.points import value_of
 from causalq.model.query import mean_notation, notation, time_axis
 from causalq.render.digits import Number, digits_of, to_its_error
-from causalq.render.text.effect import outcome_label, parts_of
+from causalq.render.text.effect import local_label, local_title, outcome_label, parts_of
 from causalq.render.text.page import interval
 from causalq.results.bounds import Bounds
 from causalq.results.effect import AtRisk, Balance, Effect, Estimate, Overlap, regime_text, weighted
+from causalq.results.instrumental import InstrumentalEffect, local_effects
 from causalq.results.sensitivity import Robustness, Sensitivity
 from causalq.results.sheet import Figure, Sheet, Sheets, Tabled, main_sheets, sheets_of
-from causalq.words import amount
+from causalq.words import amount, listing
 
 _LONG_LABEL = 140  # characters; about three lines
 _MOST_ENTRIES = 18  # in a panel, which then still fits on a page
@@ -120,11 +121,15 @@ class Contours(NamedTuple):
 AnyPanel = Panel | CurvePanel | Contours
 
 
-def panels_of(result: Tabled | Sensitivity, labels: Mapping[str, str] = NO_STATES) -> Sequence[AnyPanel]:
+def panels_of(
+    result: Tabled | Sensitivity | InstrumentalEffect, labels: Mapping[str, str] = NO_STATES
+) -> Sequence[AnyPanel]:
     """The titles and the axes take the variables' `labels`, and any that the result has from its data."""
     labels = {**getattr(result, "labels", {}), **labels}
     if isinstance(result, Sensitivity):
         return _contours_of(result, labels)
+    if isinstance(result, InstrumentalEffect):
+        return _by_instrument(result)
     first, *others = (
         panel._replace(along=labels.get(panel.along, panel.along)) if isinstance(panel, CurvePanel) else panel
         for panel in _of_numbers(result)
@@ -151,6 +156,37 @@ def _contours_of(result: Sensitivity, labels: Mapping[str, str]) -> list[Contour
     own = (each for each in result.benchmarks if (each.edge, each.effect) == (row.edge, row.effect))
     marks = [(f"{b.times} x {b.like}", b.of_other, b.of_target or 0.0) for b in own if b.of_other is not None]
     return [Contours(row, [labels.get(name, name) for name in parse_edge(row.edge)[0]], marks)]
+
+
+def _by_instrument(result: InstrumentalEffect) -> list[Panel | CurvePanel]:
+    """Give each outcome a panel. A band cannot show an unbounded interval, so curves need all to be bounded."""
+    query = result.query
+    effects = local_effects(result)
+    by = f"by {listing(result.instruments)}"
+    defined = [each for each in effects if each.value is not None]
+    are_curves = len(query.times) >= _FEWEST_POINTS and all(each.low is not None for each in defined)
+    panels: list[Panel | CurvePanel] = []
+    for target in dict.fromkeys(each.target for each in effects):
+        own = [each for each in effects if each.target == target]
+        title = local_title(result, target) if query.times else f"The change in {result.change}"
+        if are_curves:
+            series = [
+                Series(
+                    labels_text(given) or by, [(e.time or 0, e.value, e.low, e.high) for e in own if e.given == given]
+                )
+                for given in dict.fromkeys(each.given for each in own)
+            ]
+            panels.append(
+                CurvePanel(title, time_axis(query), series[:_MOST_SERIES], len(series), result.level, "difference")
+            )
+            continue
+        panels.append(estimates_panel(title, {local_label(query, each) or by: each for each in own}, result.level))
+        if differences := [each for each in result.modification if each.target == target]:
+            title = f"Less that where {labels_text(differences[0].reference_given)}"
+            panels.append(
+                estimates_panel(title, {local_label(query, each): each for each in differences}, result.level)
+            )
+    return panels
 
 
 def _of_a_doubt(bounds: Bounds) -> CurvePanel:
@@ -283,5 +319,6 @@ def estimates_panel(title: str, estimates: Mapping[str, Estimate], level: float 
     entries = []
     for label, each in estimates.items():
         limits = "unbounded" if each.low is None else interval(each.low, each.high, number)
-        entries.append(Entry(label, f"{number(each.value)} ({limits})", each.value, each.value, each.low, each.high))
-    return Panel(title, entries, len(entries), level, "difference")
+        figures = number(each.value) + ("" if each.value is None else f" ({limits})")
+        entries.append(Entry(label, figures, each.value, each.value, each.low, each.high))
+    return _panel(title, entries, len(entries), level, "difference")

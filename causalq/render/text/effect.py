@@ -5,8 +5,9 @@ from dataclasses import replace
 from itertools import product
 
 from causalq.estimators.methods import METHODS
-from causalq.model.notation import labels_text
-from causalq.model.query import Query, is_plain, mean_notation, notation
+from causalq.model.labels import Cell
+from causalq.model.notation import labels_text, state_text
+from causalq.model.query import Query, is_plain, mean_notation, notation, time_axis
 from causalq.render.digits import Digits, Number, digits_of, formatter, probability
 from causalq.render.text.page import (
     ROWS,
@@ -22,8 +23,8 @@ from causalq.render.text.page import (
 )
 from causalq.results.cases import Cases
 from causalq.results.deferred import is_pending
-from causalq.results.effect import Effect, regime_text, weighted
-from causalq.results.instrumental import InstrumentalEffect
+from causalq.results.effect import Effect, Estimate, Modification, regime_text, weighted
+from causalq.results.instrumental import InstrumentalEffect, LocalEffect, local_effects
 from causalq.results.mediation import Mediation
 from causalq.results.sheet import Figure, Line, Sheet, Sheets, main_sheets, scales_of, sheets_of
 from causalq.words import amount, counted, listing
@@ -63,14 +64,16 @@ def write_effect_tables(page: Page, effect: Effect) -> None:
     if probabilities.outcomes:
         rows = without_mirrors(page, probabilities.outcomes) if query.times else probabilities.outcomes
         write_sheet(page, rows, probability, probability)
-    if probabilities.differences and (page.whole or not means.outcomes or effect.follow_up):
+    has_contrasts = page.whole or page.odds_ratios or not means.outcomes or effect.follow_up
+    if probabilities.differences and has_contrasts:
         _write_contrasts(page, without_mirrors(page, probabilities.differences), digits_of(probabilities).difference)
-    for sheet in filter(None, scales_of(effect)) if page.whole else ():
-        if sheet.name == "mean_ratios":
+    for sheet in filter(None, scales_of(effect)) if page.whole or effect.modification else ():
+        if sheet.name == "mean_ratios" and page.whole:
             page.heading(f"Ratio of the mean to that under {sheet[0].against}")
             write_sheet(page, sheet, _RATIO, _RATIO)
-        else:
-            _write_modification(page, sheet, digits_of(probabilities if sheet[0].target else means))
+        elif sheet.name == "modification" and (has_contrasts or not sheet[0].target):
+            digits = digits_of(probabilities if sheet[0].target else means)
+            _write_modification(page, without_mirrors(page, sheet), digits)
 
 
 def _write_modification(page: Page, sheet: Sheet, digits: Digits) -> None:
@@ -78,8 +81,11 @@ def _write_modification(page: Page, sheet: Sheet, digits: Digits) -> None:
     noun = "Risk difference" if first.target else "Difference"
     subgroup = labels_text(first.cells["reference_given"])
     page.heading(f"{noun} from {first.against}, less that where {subgroup}")
-    write_sheet(page, sheet, digits.difference, digits.error)
-    if sheet.level and any(line.figure().value is not None and line.figure().low is None for line in sheet):
+    is_long_curve = len(sheet.query.times) > _FEW_TIMES and not page.whole
+    shown = page.first(sheet.at_the_last_time() if is_long_curve else sheet, ROWS // 4)
+    write_estimates(page, sheet.level, [(line.label, line.figure()) for line in shown], digits.difference, digits.error)
+    page.more(len(sheet), len(shown), "row")
+    if sheet.level and any(line.figure().value is not None and line.figure().low is None for line in shown):
         page.say("A figure with no error is set by the graph or a formula; the data did not show it.", "dim", "  ")
 
 
@@ -158,7 +164,7 @@ def _write_contrasts(page: Page, sheet: Sheet, signed: Number) -> None:
     if len(sheet.query.times) > _FEW_TIMES and not page.whole:  # a curve's end matters most
         shown = list(sheet.at_the_last_time())[: ROWS // 2]
     measures = [("difference", "risk difference", signed), ("ratio", "risk ratio", _RATIO)]
-    if page.whole:
+    if page.whole or page.odds_ratios:
         measures.append(("odds_ratio", "odds ratio", _RATIO))
     for line in shown:
         for measure, title, number in measures:
@@ -259,33 +265,104 @@ _VAST_F = 1e6
 
 
 def write_instrumental(page: Page, result: InstrumentalEffect) -> None:
-    (x,) = result.query.do
-    (y,) = result.query.target
-    (effect,) = result.effects
-    instruments = listing(result.instruments)
-    units = counted(result.n, "unit")
-    page.heading(f"The effect of {x} on {y}, by {instruments}, estimated from {units}")
-    size = max(abs(effect.value or 0), effect.se or 0)
-    form = ".3e" if not 0.001 <= size < 1e12 else ",.4f" if size < 1000 else ",.2f"
-    signed = formatter(f"+{form}")
-    limits = "unbounded" if effect.low is None else interval(effect.low, effect.high, signed)
-    rows = [("effect", signed(effect.value), formatter(form)(effect.se), limits)]
-    if (share := result.compliers) is not None:
-        limits = interval(share.low, share.high, probability)
-        rows.append(("share of compliers", probability(share.value), probability(share.se), limits))
-    page.table(rows, ("", "estimate", "std. error", interval_title(result.level)), right={1, 2})
+    query = result.query
+    (x,) = query.do
+    (y,) = query.target
+    effects = local_effects(result)
+    page.heading(
+        f"The effect of {x} on {y}, by {listing(result.instruments)}, estimated from {counted(result.n, 'unit')}"
+    )
+    for target in dict.fromkeys(each.target for each in effects):
+        own = [each for each in effects if each.target == target]
+        size = max(max(abs(each.value or 0), each.se or 0) for each in own)
+        form = ".3e" if not 0.001 <= size < 1e12 else ",.4f" if size < 1000 else ",.2f"
+        if query.times:
+            page.heading(local_title(result, target))
+        share = None if query.given or query.times else result.compliers
+        _write_local(page, result, own, form, [] if share is None else [("share of compliers", *_of_a_share(share))])
+        if differences := [each for each in result.modification if each.target == target]:
+            page.heading(f"Less that where {labels_text(differences[0].reference_given)}")
+            last = [each for each in differences if each.time == differences[-1].time]
+            shown = differences if page.whole or len(query.times) <= _FEW_TIMES else last
+            _write_local(page, result, shown, form, total=len(differences))
     page.blank()
     page.say(f"That is the change in {result.change}. It is about {result.about}.")
-    page.heading("The instruments" if len(result.instruments) > 1 else "The instrument")
-    strength = f"over {_VAST_F:,.0f}" if result.strength > _VAST_F else f"{result.strength:,.1f}"
-    facts = [("adjusted for", page.names(result.given) or "nothing"), ("first stage's F", strength)]
-    page.table(facts if result.agreement is None else [*facts, ("p-value of agreement", p_value(result.agreement))])
+    _write_first_stages(page, result, effects)
     write_overlap(page, result)
     page.blank()
+    if result.events:
+        page.say(f"The data have {events_in_words(result.events)}.")
     title = "two-stage least squares" if result.method == "regression" else "doubly robust"
     learner = f" (learner: {result.learner})" if result.learner else ""
     page.say(f"Method: {title}{learner}, with Anderson and Rubin's interval. It assumes {result.assumes}.")
+    if result.follow_up:
+        page.say(result.follow_up)
     write_regressions(page, result.regressions)
+
+
+def local_title(result: InstrumentalEffect, target: Cell) -> str:
+    """Name what an instrument's effects on one outcome are changes in."""
+    if target:
+        return f"Change in P({labels_text(target)})"
+    return (
+        "Change in the restricted mean time"
+        if result.query.times
+        else f"Change in the mean of {result.query.target[0]}"
+    )
+
+
+def local_label(query: Query, effect: LocalEffect | Modification) -> str:
+    return labels_text({**effect.given, **({} if effect.time is None else {time_axis(query): state_text(effect.time)})})
+
+
+def _write_local(
+    page: Page,
+    result: InstrumentalEffect,
+    effects: Sequence[LocalEffect | Modification],
+    form: str,
+    further: Sequence[Sequence[str]] = (),
+    total: int = 0,
+) -> None:
+    signed = formatter(f"+{form}")
+    rows = []
+    for each in page.first(effects, ROWS):
+        limits = "unbounded" if each.low is None else interval(each.low, each.high, signed)
+        errors = ("", "") if each.value is None else (formatter(form)(each.se), limits)
+        rows.append((local_label(result.query, each) or "effect", signed(each.value), *errors))
+    page.table([*rows, *further], ("", "estimate", "std. error", interval_title(result.level)), right={1, 2})
+    page.more(total or len(effects), len(rows), "row")
+
+
+def _of_a_share(share: Estimate) -> tuple[str, str, str]:
+    return probability(share.value), probability(share.se), interval(share.low, share.high, probability)
+
+
+def _write_first_stages(page: Page, result: InstrumentalEffect, effects: Sequence[LocalEffect]) -> None:
+    def strength(value: float | None) -> str:
+        return "" if value is None else f"over {_VAST_F:,.0f}" if value > _VAST_F else f"{value:,.1f}"
+
+    page.heading("The instruments" if len(result.instruments) > 1 else "The instrument")
+    facts = [("adjusted for", page.names(result.given) or "nothing")]
+    subgroups = list({each.given: each for each in effects if each.target == effects[0].target}.values())  # last time
+    if not result.query.given:
+        facts.append(("first stage's F", strength(result.strength)))
+        if result.compliers is not None and result.query.times:
+            facts.append(("share of compliers", "{0} ({2})".format(*_of_a_share(result.compliers))))
+        if subgroups[0].agreement is not None:
+            facts.append(("p-value of agreement", p_value(subgroups[0].agreement)))
+        page.table(facts)
+        return
+    page.table(facts)
+    shown = page.first(subgroups, ROWS)
+    columns = {"": [labels_text(each.given) for each in shown], "units": [amount(each.n or 0) for each in shown]}
+    columns["first stage's F"] = [strength(each.strength) for each in shown]
+    if any(each.compliers for each in shown):
+        columns["share of compliers"] = [probability(each.compliers.value) if each.compliers else "" for each in shown]
+    if any(each.agreement is not None for each in shown):
+        columns["p-value of agreement"] = [p_value(each.agreement) for each in shown]
+    page.blank()
+    page.table(zip(*columns.values(), strict=True), list(columns), right={1, 2, 3})
+    page.more(len(subgroups), len(shown), "subgroup")
 
 
 def write_cases(page: Page, pieces: Cases | Iterable[Cases]) -> None:

@@ -19,6 +19,8 @@ _LEAST_P_VALUE = 1e-300  # near the smallest float
 class Page(ABC):
     """A page cuts long lists unless it is `whole`. `way_to_all` starts the sentence that says how to get the rest."""
 
+    odds_ratios = False  # are they written, though the page is not whole?
+
     def __init__(self, whole: bool, way_to_all: str) -> None:
         self.whole = whole
         self.way_to_all = way_to_all

@@ -65,6 +65,8 @@ def assumptions_of(findings: Findings) -> Iterator[Assumption]:
         )
     if (by_instrument := findings.answer.by_instrument) is not None:
         yield Assumption(f"The instrument's number assumes {by_instrument.assumes}.", "The data cannot confirm this.")
+        if by_instrument.follow_up:
+            yield Assumption(by_instrument.follow_up, _NO_TEST)
     if isinstance(result, Effect | Mediation) and result.follow_up:
         yield Assumption(result.follow_up, _NO_TEST)
     if result is not None and (numeric := [name for name in query.do + query.given if name in findings.model.numeric]):

@@ -6,14 +6,14 @@ from itertools import islice
 
 from markupsafe import Markup
 
-from causalq.model.notation import is_a_range, parse_edge, state_text
+from causalq.model.notation import is_a_range, labels_text, parse_edge, state_text
 from causalq.model.query import Query, policy_axis
 from causalq.render.digits import Digits, Number, in_prose, to_its_error
 from causalq.render.text.bounds import orders_in_words, treatment_in
 from causalq.render.text.effect import parts_of, share_in_words
 from causalq.render.text.page import interval
 from causalq.results.bounds import Bounds
-from causalq.results.instrumental import InstrumentalEffect
+from causalq.results.instrumental import InstrumentalEffect, local_effects
 from causalq.results.sensitivity import Robustness
 from causalq.results.sheet import Figure, Line, Sheet, Tabled, main_sheets
 from causalq.words import counted, listing, printable
@@ -153,16 +153,31 @@ def _of_compliers(line: Line, signed: Number, level: float | None) -> Markup:
 
 
 def instrument_in_words(result: InstrumentalEffect) -> Markup:
-    (effect,) = result.effects
-    number = to_its_error(result.effects[0].se)
-    figure = _figure(Figure(effect.value, effect.value, effect.se, effect.low, effect.high), number, result.level)
-    pattern = "With {} as {}, the change in {}, is {}{}. That is about {}."
+    """Give the first outcome's effect in the first few subgroups, by the last time."""
+    query = result.query
+    defined = [each for each in local_effects(result) if each.value is not None]
+    last = {each.given: each for each in defined if each.target == defined[0].target}
+    variables = (*query.do, *query.target, *query.given, *result.instruments)
+    figures = []
+    for effect in list(last.values())[:_MOST_SENTENCES]:
+        figure = Figure(effect.value, effect.value, effect.se, effect.low, effect.high)
+        where = with_names(f" where {labels_text(effect.given)}", variables) if effect.given else ""
+        when = "" if effect.time is None else f" by time {state_text(effect.time)}"
+        unbounded = ", and its interval is unbounded" if effect.low is None else ""
+        figures.append(
+            phrase("{}{}{}{}", _figure(figure, to_its_error(effect.se), result.level), when, where, unbounded)
+        )
+    if len(last) > len(figures):
+        figures.append(phrase("see below for {}", counted(len(last) - len(figures), "more subgroup")))
+    change = result.change
+    if query.times:  # it may name several outcomes and times
+        change = f"P({labels_text(defined[0].target)}){change[change.rindex(', for ') :]}"
+    pattern = "With {} as {}, the change in {}, is {}. That is about {}."
     noun = "an instrument" if len(result.instruments) == 1 else "instruments"
-    unbounded = ", and its interval is unbounded" if effect.low is None else ""
-    variables = (*result.query.do, *result.query.target, *result.instruments)
-    change = with_names(result.change, variables)
     about = with_names(result.about, variables)
-    return phrase(pattern, names(result.instruments), noun, change, figure, unbounded, about)
+    return phrase(
+        pattern, names(result.instruments), noun, with_names(change, variables), Markup("; ").join(figures), about
+    )
 
 
 def doubt_in_words(row: Robustness) -> Markup:

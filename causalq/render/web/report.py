@@ -231,10 +231,7 @@ def review_sections(answer: Answer, labels: Mapping[str, str]) -> Iterator[Secti
     if (effect := answer.by_instrument) is not None:
         page = Blocks("'causalq iv --all' shows")
         write_instrumental(page, effect)
-        panel = estimates_panel(
-            f"The change in {effect.change}", {f"by {listing(effect.instruments)}": effect.effects[0]}, effect.level
-        )
-        yield Section("instrument", "By an instrument", [panel], page.blocks)
+        yield Section("instrument", "By an instrument", panels_of(effect), page.blocks)
     yield from _by_method(answer.looks)
     yield from _weights(answer, labels)
     if (doubts := answer.looks.sensitivity) is not None:
