@@ -56,6 +56,8 @@ def comparisons_in(estimates: Estimates) -> Iterator[Comparison]:
     y = estimates.outcomes[-1].at_the_end()
     query = estimates.analysis.request.shown
     when = {time_axis(query): query.times[-1]} if query.times else {}
+    is_restricted = not y.is_probability and query.target[0] in estimates.analysis.model.event_times
+    on = " on the restricted mean time" if is_restricted else ""
     for control, crossed, treated in regimes.splits:
         total = (treated, control)
         indirect = (treated, crossed)
@@ -64,12 +66,12 @@ def comparisons_in(estimates: Estimates) -> Iterator[Comparison]:
             ("direct", (crossed, control), total, indirect),
             ("indirect", indirect, None, indirect),
         ):
-            own = _of_pair(y, when, pair, f"the {part} effect of {Regime(treated.do)}", by_treatment, by_mediator)
+            own = _of_pair(y, when, pair, f"the {part} effect of {Regime(treated.do)}{on}", by_treatment, by_mediator)
             yield from (comparison._replace(part=part) for comparison in own)
     for regime in regimes.compared:
         assert regimes.reference is not None
         pair = regime, regimes.reference
-        yield from _of_pair(y, when, pair, f"the effect of {regime} against {regimes.reference}", pair, pair)
+        yield from _of_pair(y, when, pair, f"the effect of {regime} against {regimes.reference}{on}", pair, pair)
 
 
 def _of_pair(

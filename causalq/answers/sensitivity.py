@@ -25,9 +25,11 @@ from causalq.identify.breaks import MissingEdge, breaking_edges
 from causalq.identify.hedge import NotIdentifiableError
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import quoted_in_edge
+from causalq.model.points import value_of
 from causalq.model.query import is_plain, nodes_of
 from causalq.model.regression import main_effects
 from causalq.pipeline.analysis import Analysis, analysis_of
+from causalq.pipeline.curves import horizons_of
 from causalq.pipeline.estimates import Estimates
 from causalq.pipeline.request import Request
 from causalq.pipeline.route import question_of
@@ -109,14 +111,15 @@ def with_strengths(estimates: Estimates, like: Sequence[str]) -> Sensitivity:
     e_values = () if is_allowed_for else tuple(filter(None, map(_e_value, comparisons)))
     ends = _other_ends(analysis, edges)
     notes = []
-    obstacle = _obstacle(analysis) if ends else None
-    fit = last_regression(estimates) if ends and not obstacle else None
+    obstacle = _obstacle(estimates.whole or analysis) if ends else None
+    fit = last_regression(_at_the_last_time(estimates)) if ends and not obstacle else None
     if ends and fit is None:
         notes.append(
             f"no strength is worked out {obstacle or 'for this estimate, which has no regression of the target'}"
         )
     if like and fit is None:
-        raise InputError(f"there is no hidden cause to compare with {shown(like[0])}, since no edge is weighed here")
+        reason = notes[0] if notes else "no edge is weighed here"
+        raise InputError(f"there is no hidden cause to compare with {shown(like[0])}, since {reason}")
     rows = [] if fit is None else list(_robustness(fit, ends, comparisons))
     benchmarks = () if fit is None else tuple(_benchmarks(fit, rows, like))
     robustness = tuple(row for row, _, _, _ in rows)
@@ -139,13 +142,26 @@ def _obstacle(analysis: Analysis) -> str | None:
     request = analysis.request
     query = request.query
     target = request.query.target[0]
-    if request.rolled is not None or model.ends:
+    if target in model.event_times and not model.waves:
+        if model.event_times[target].entry is not None or (request.study is not None and request.study.id is not None):
+            return "with late entry or start-stop rows; the E-value is for the last time"
+    elif request.rolled is not None or model.ends:
         return "for a curve over time; the E-value is for its last time"
     if not model.graph.descendants([target]).isdisjoint(query.given):
         return "with a condition that the target affects"
     if model.sizes[target] > 2 and target not in query.at and not request.means:
         return f"for several states at once; name one, as in --target {target}={model.states[target][-1]}"
     return None
+
+
+def _at_the_last_time(estimates: Estimates) -> Estimates:
+    """Of the time to an event, return the estimates from the last pseudo-outcome: the mean's, if it has one."""
+    if estimates.whole is None or estimates.last is None:
+        return estimates
+    if not estimates.whole.request.means:
+        return estimates.last
+    *_, parts = horizons_of(estimates.whole, [])
+    return estimate(parts[-1], estimates.regimes)
 
 
 _Row = tuple[Robustness, str, Pair, int]  # with the edge's other end, and the difference and subgroup of its scale
@@ -190,6 +206,8 @@ def _benchmarks(fit: LastRegression, rows: Sequence[_Row], like: Sequence[str]) 
     of_target = linear_shares(units, model.sizes, main_effects(target, inputs))
     of_ends = {end: linear_shares(units, model.sizes, main_effects(end, names)) for end, names in earlier.items()}
     most = inf if analysis.request.means else 1.0
+    if analysis.request.means and analysis.horizon is not None:  # a restricted mean is at most its time
+        most = value_of(target, analysis.horizon)
     for name in like or strongest(units, model.sizes, covariates, {target: inputs} | earlier):
         with suppress(NotIdentifiableError):
             fewer = fit.without(name)
