@@ -171,7 +171,8 @@ def instrument_in_words(result: InstrumentalEffect) -> Markup:
         figures.append(phrase("see below for {}", counted(len(last) - len(figures), "more subgroup")))
     change = result.change
     if query.times:  # it may name several outcomes and times
-        change = f"P({labels_text(defined[0].target)}){change[change.rindex(', for ') :]}"
+        outcome = f"P({labels_text(defined[0].target)})" if defined[0].target else "the restricted mean time"
+        change = outcome + change[change.rindex(", for ") :]
     pattern = "With {} as {}, the change in {}, is {}. That is about {}."
     noun = "an instrument" if len(result.instruments) == 1 else "instruments"
     about = with_names(result.about, variables)
