@@ -18,6 +18,7 @@ from causalq.estimators.nuisance.design import Design
 from causalq.estimators.nuisance.regression import Regressed, Residuals
 from causalq.estimators.nuisance.solvers import row_pieces, weighted_squares
 from causalq.estimators.rows.estimator import RowEstimator
+from causalq.formats.formulas import with_regressions
 from causalq.graph.walks import Nodes
 from causalq.inference.influence import Influence
 from causalq.inference.quantities import Difference, Quantities, RegimeOutcomes
@@ -77,7 +78,10 @@ def _with_formulas(estimates: Estimates, formulas: Mapping[str, Regression]) -> 
     analysis = estimates.analysis
     assert analysis.route is not None and analysis.sample is not None
     model = analysis.with_states
-    model = model.changed(regressions={**model.regressions, **formulas})
+    own = {name: formula for name, formula in formulas.items() if name in model.graph}
+    pooled = [(str(formula), str) for name, formula in formulas.items() if name not in own]
+    model = model.changed(regressions={**model.regressions, **own})
+    model = with_regressions(model, pooled)
     ask = partial(analysis.but, back_end=analysis.route.back_end, bootstrap=None)
     other = ask(model=model)
     if not other.has_its_columns:  # A formula keeps its variable's causes in play, and one of those was not read.
@@ -219,7 +223,7 @@ def missing_terms(fit: Regressed, treatments: Nodes, conditions: Nodes, level: f
     may be tried are shared among all the `fits`.
     """
     states = 1 if fit.sizes[fit.pillow.node] == 2 else fit.sizes[fit.pillow.node]
-    asked, others = _candidates(fit, treatments, conditions)
+    asked, others = _candidates(fit, fit.own_names(treatments), fit.own_names(conditions))
     most = max(_MOST_COLUMNS // fits, _LEAST_COLUMNS)
     terms = _within(fit, distinct([*asked, *others]), most)
     groups = [[term for term in terms if (term in asked) == is_asked] for is_asked in (True, False)]
@@ -239,7 +243,7 @@ def missing_terms(fit: Regressed, treatments: Nodes, conditions: Nodes, level: f
 
 def _candidates(fit: Regressed, treatments: Nodes, conditions: Nodes) -> tuple[list[Term], list[Term]]:
     """List the products that the question is about, and then the curves and the other products."""
-    names = fit.pillow.names[:-1]
+    names = fit.inputs
     parents = fit.pillow.parents
     own = fit.regression.plain_terms
     curved = {factor.name: factor._replace(power=1) for term in own for factor in term if factor.function}

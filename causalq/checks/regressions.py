@@ -1,5 +1,6 @@
 """Check the regressions behind an estimate from rows: how each was fitted, and what it has to extrapolate."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,13 +8,17 @@ import numpy as np
 from causalq.checks.overlap import overlap_notes
 from causalq.checks.subgroups import borrowing_notes
 from causalq.checks.support import has_own_units
+from causalq.engine.fixing import blanket
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.rows.estimator import RowEstimator
-from causalq.model.regression import Regression
+from causalq.formats.formulas import with_regressions
+from causalq.model.causal_model import CausalModel
+from causalq.model.regression import Factor, Regression, main_effects, pooling_of, without
 from causalq.notes import Note
 from causalq.pipeline.estimates import Estimates
-from causalq.words import listing
+from causalq.words import counted, listing
 lazy from causalq.checks.extrapolation import chain_notes
+lazy from causalq.formats.waves.patterns import name_of_time
 
 _NO_UNITS = "a row is undefined where no unit in the data follows its regime, or has a state that it needs"
 _FROM_OTHERS = ". For a subgroup with no such units, --method regression extrapolates from the others"
@@ -42,11 +47,15 @@ def regression_notes(estimates: Estimates) -> Iterator[Note]:
         for formula, inputs in formulas:
             yield from omission_notes(formula, inputs)
     held = () if np.isnan(estimates.values).any() else estimands[0].question.held
+    thin: dict[str, list[str]] = {}
     for fit in back_end.formula_fits():
-        if (
-            fit.pillow.node in estimator.fitted or not fit.converged
-        ):  # a propensity score's troubles show in the overlap
+        name = fit.pillow.node
+        if name in fit.own_names(estimator.fitted) or not fit.converged:  # a propensity's troubles show in the overlap
             yield from fit.notes(model.states, held, sample.account.has_missing)
+            if name in model.waves.place_of and fit.smooths:
+                thin.setdefault(model.waves.series_of(name), []).append(name)
+    for series, members in thin.items():
+        yield from _pooling_notes(model, series, len(members))
     if back_end.is_corrected:
         if any(map(estimator.lacks_units, estimands)):
             borrows = _regression_would_answer(estimator, estimands)
@@ -60,6 +69,33 @@ def regression_notes(estimates: Estimates) -> Iterator[Note]:
         yield from overlap_notes(model, estimands, sample.rows, read, [formula for formula, _ in formulas])
     if analysis.route.back_end == "chain":
         yield from chain_notes(back_end, estimands)
+
+
+def _pooling_notes(model: CausalModel, series: str, count: int) -> Iterator[Note]:
+    """Give the pooled formula for a series that has separation in `count` of its waves, if one suits every wave."""
+    waves = model.waves
+    graph = model.graph
+    members = waves.members(series)
+    if waves.count < 2 or any(name not in graph.district_of or pooling_of(model.regressions, name) for name in members):
+        return
+    allowed = [blanket(graph, name, graph.district_of[name]) - {name} for name in members]
+    last = without(model.regressions.get(members[-1], main_effects(members[-1], graph.sort(allowed[-1]))), model.ends)
+    everywhere = allowed[0].intersection(*allowed)
+    time = name_of_time(waves, model.full_graph.rank)
+
+    def as_pattern(factor: Factor) -> Factor:
+        is_fixed = factor.name in everywhere
+        return factor if is_fixed else factor._replace(name=waves.relative(factor.name, waves.count - 1))
+
+    formula = Regression(f"{series}[t]", ((Factor(time),), *(tuple(map(as_pattern, term)) for term in last.terms)))
+    unrolled = with_regressions(model, [(str(formula), str)]).regressions
+    if all(unrolled[name].variables <= own for name, own in zip(members, allowed, strict=True)):
+        few = "events" if series in waves.event_series else "units in some state"
+        text = (
+            f"{series} has too few {few} for a regression of its own in {counted(count, 'wave')}. To fit one "
+            f"regression to all the waves, use --regression {shlex.quote(str(formula))}"
+        )
+        yield Note("separation", text)
 
 
 def _regression_would_answer(estimator: RowEstimator, estimands: Sequence[Estimand]) -> bool:

@@ -46,12 +46,13 @@ def borrowing_notes(estimator: RowEstimator, estimands: Sequence[Estimand]) -> I
     is_linear = all(each.target in model.numeric and each.link == "identity" for each in lacking)
     by_method = robust_would_answer(estimator, estimands)
     remedies = ["--method doubly-robust"] if by_method else []
-    if len(lacking) <= _MOST_WRITTEN or not remedies:
-        richer = (with_terms(each, [*((term[1],) for term in own), *own]) for each, own in lacking.items())
-        remedies.append(" ".join(f"--regression {shlex.quote(str(each))}" for each in richer))
+    formulas = [with_terms(each, [*((term[1],) for term in own), *own]) for each, own in lacking.items()]
+    richer = {each.target: each for each in formulas}  # the last wave of a pooled formula has all its terms
+    if len(richer) <= _MOST_WRITTEN or not remedies:
+        remedies.append(" ".join(f"--regression {shlex.quote(str(each))}" for each in richer.values()))
     whom = "the units that are asked about" if not within.question.query.given else "each subgroup"
     text = (
-        f"the formula for {listing((each.target for each in lacking), 4)} has no interaction of {causes} with "
+        f"the formula for {listing(richer, 4)} has no interaction of {causes} with "
         f"{modifiers}, so it forces everyone's effect{'' if is_linear else ', on the scale of its link,'} on {whom}, "
         f"with a standard error that may be far too small. For their own effect, use {', or '.join(remedies)}"
     )

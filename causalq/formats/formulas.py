@@ -20,7 +20,7 @@ from causalq.model.causal_model import CausalModel
 from causalq.model.regression import SPLINE_FREEDOM, Factor, Regression, Term, distinct, term_text
 from causalq.patterns import lazy_pattern
 from causalq.words import choices, sentence, shown
-lazy from causalq.formats.waves.patterns import unrolled_regressions
+lazy from causalq.formats.waves.patterns import name_of_time, unrolled_regressions
 
 _HIGHEST_POWER = 9  # the columns of higher ones are alike within rounding
 _MOST_FREEDOM = 50  # of a spline
@@ -59,7 +59,7 @@ def with_regressions(model: CausalModel, lines: Iterable[tuple[str, Callable[[],
             raise InputError(f"{place()}{error}") from None
         taken = of_patterns if len(regressions) > 1 else parsed
         for regression in regressions:
-            if regression.target in taken:
+            if regression.target in taken and (regression.pooling is None or regression != taken[regression.target]):
                 raise InputError(f"{place()}{shown(regression.target)} has two regressions; keep one")
             taken[regression.target] = replace(regression, place=place)
     return model.changed(regressions={**model.regressions, **of_patterns, **parsed}) if parsed or of_patterns else model
@@ -70,8 +70,9 @@ def _regressions_in(model: CausalModel, text: str) -> list[Regression]:
     if not model.waves:
         return [_FormulaParser(text, known).regression()]
 
+    time = name_of_time(model.waves, known)
     return unrolled_regressions(
-        model.waves, text, lambda tidy, more: _FormulaParser(tidy, {*known, *more}).regression()
+        model.waves, text, time, lambda tidy, more: _FormulaParser(tidy, {*known, *more}).regression()
     )
 
 

@@ -1,6 +1,6 @@
 """Hold and write the formula of a regression, such as `y ~ x * spline(age) + log(income)`."""
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -29,14 +29,32 @@ class Factor(NamedTuple):
 Term = tuple[Factor, ...]
 
 
+class Pooling(NamedTuple):
+    """This ties one wave to the `formula` of its series, such as `died[t] ~ t + level[t-1]`, which is fitted once."""
+
+    formula: Regression
+    time: str  # what that calls the wave's number
+    wave: int
+    members: tuple[tuple[str, str | None], ...]  # each of its other names, with the variable at this wave, if any
+
+
+def as_states(time: str) -> str:
+    """Name the wave as a categorical variable. A formula may have it beside the wave's number."""
+    return f"C({time})"
+
+
 @dataclass(frozen=True)
 class Regression:
-    """This is the formula for one outcome. `place` gives the `file:line: ` that it was read from."""
+    """This is the formula for one outcome. `place` gives the `file:line: ` that it was read from.
+
+    With `pooling`, the `terms` are what the pooled formula comes to within one wave.
+    """
 
     target: str
     terms: tuple[Term, ...]
     place: Callable[[], str] = field(default=str, compare=False)
     link: Link = "identity"  # of a numeric outcome; the model declares it, and it is copied here for a fit
+    pooling: Pooling | None = None
 
     @property
     def variables(self) -> Nodes:
@@ -47,8 +65,14 @@ class Regression:
         return distinct(map(plain, self.terms))
 
     def __str__(self) -> str:
+        if self.pooling is not None:
+            return str(self.pooling.formula)
         right = " + ".join(map(term_text, self.terms)) if self.terms else "1"
         return f"{_quoted(self.target)} ~ {right}"
+
+
+def pooling_of(regressions: Mapping[str, Regression], name: str) -> Pooling | None:
+    return regressions[name].pooling if name in regressions else None
 
 
 def main_effects(target: str, names: Iterable[str]) -> Regression:
@@ -57,7 +81,10 @@ def main_effects(target: str, names: Iterable[str]) -> Regression:
 
 def without(formula: Regression, names: Container[str]) -> Regression:
     """Drop the terms that have any of some variables."""
-    return replace(formula, terms=tuple(t for t in formula.terms if not any(factor.name in names for factor in t)))
+    terms = tuple(term for term in formula.terms if not any(factor.name in names for factor in term))
+    if (pooling := formula.pooling) is not None:
+        pooling = pooling._replace(formula=without(pooling.formula, names))
+    return replace(formula, terms=terms, pooling=pooling)
 
 
 def plain(term: Term) -> Term:
@@ -97,7 +124,14 @@ def _quoted(name: str, is_inside: bool = False) -> str:
 
 
 def with_terms(regression: Regression, added: Sequence[Term]) -> Regression:
-    """Add terms to a formula. A spline takes the place of its variable's straight line, and of a coarser spline."""
+    """Add terms to a formula. A spline takes the place of its variable's straight line, and of a coarser spline.
+
+    For a wave of a pooled formula, this gives the formula of the whole series.
+    """
+    if (pooling := regression.pooling) is not None:
+        pattern_of = {name: pattern for pattern, name in pooling.members}
+        added = [tuple(f._replace(name=pattern_of.get(f.name, f.name)) for f in term) for term in added]
+        regression = pooling.formula
     splines = sorted((f for term in added for f in term if f.function == "spline"), key=lambda f: f.argument)
     finest = {factor.name: factor for factor in splines}
 

@@ -23,6 +23,7 @@ from causalq.estimators.estimator import TargetFit
 from causalq.estimators.nuisance.conditional import Conditional, WhichFit
 from causalq.estimators.nuisance.design import Design, Spline
 from causalq.estimators.nuisance.nuisances import Nuisances
+from causalq.estimators.nuisance.pooled import columns_to_pool
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.estimators.rows.back_end import BackEnd, Gradients, Population, Run, Terms, standardised
 from causalq.estimators.rows.baseline import Stratified, regression_for, stratified
@@ -57,7 +58,7 @@ class NestedRegressions(BackEnd):
         self.plans = plans = Plans(model, within, self.nuisances.default != "learner", study.keeps_missing)
         super().__init__(model, plans.within, study)
         tables = (model.graph.sort({*step.names, *plans.conditions}) for step in plans.steps)
-        self.needs = Needs(list(dict.fromkeys(filter(None, tables))))
+        self.needs = Needs(list(dict.fromkeys(filter(None, tables))), columns_to_pool(model, self.within.rest.nodes))
         self._treatments = frozenset(v.name for step in plans.steps for v in step.inputs if v.world != "natural")
 
     @classmethod
@@ -75,6 +76,7 @@ class NestedRegressions(BackEnd):
         parts = nuisances.deal() if nuisances.default == "learner" else nuisances.folds
         self.population = Population.of(units, parts)
         self.fits = StepFits(units, parts, self.model.sizes, self._treatments, nuisances)
+        self._pooled = partial(nuisances.pooled, self.model)
         terms = [term for formula, _ in self.formulas() for term in formula.plain_terms]
         self.basis = CurveBasis(self.fits, self.plans.conditions, terms)
         self._terms: dict[Hashable, Terms] = {}
@@ -84,17 +86,19 @@ class NestedRegressions(BackEnd):
 
     def formula_fits(self) -> list[Regressed]:
         """Fit each variable's own formula, as far as it was read. The steps inherit their terms from these."""
-        fits = []
+        fits: list[Regressed] = []
         for formula, inputs in {each.target: (each, names) for each, names in self.formulas()}.values():
             name = formula.target
-            if self.needs.names.issuperset([name, *inputs]) and self.fits.sizes[name] > 1:
+            if formula.pooling is not None and self.fits.sizes[name] > 1:
+                fits.append(self._pooled(name))
+            elif self.needs.names.issuperset([name, *inputs]) and self.fits.sizes[name] > 1:
                 column = self.fits.units.columns[name]
                 if name != self.plans.target and self.fits.units.is_numeric(name):
                     column = self.model.scales[name].fitted_to(name, column).standardised(column)
                 model = self.fits.fit(name, column, inputs, formula.terms, formula.link).model
                 assert isinstance(model, Regressed)
                 fits.append(model)
-        return fits
+        return list(dict.fromkeys(fits))
 
     def check_cost(self, estimand: Estimand) -> None:
         if estimand.count > limits.LISTED_ROWS or estimand.count * len(self.fits.units) > _MOST_QUANTITIES:
@@ -194,7 +198,8 @@ class WeightedRegressions(NestedRegressions):
             )
         with_formulas = self.within.whole.sort(self._treatments.intersection(model.regressions) - model.graph.fixed)
         self._propensities = {v: without(regression_for(model, self.within, v), model.ends) for v in with_formulas}
-        self.needs = self.needs._replace(also=[name for each in self._propensities.values() for name in each.variables])
+        inputs = (name for each in self._propensities.values() for name in each.variables)
+        self.needs = self.needs._replace(also=[*self.needs.also, *inputs])
 
     def fit(self, sample: Sample, nuisances: Nuisances) -> None:
         super().fit(sample, nuisances)

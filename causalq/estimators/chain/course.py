@@ -38,6 +38,7 @@ class Course:
         def number(name: str, state: str) -> float:
             return value_of(name, state) if name in model.numeric else model.state_index(name, state)
 
+        self.model = model
         self.chain = chain
         self.sign = share * product.sign
         self.rules = question.rules

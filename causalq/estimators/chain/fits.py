@@ -17,6 +17,7 @@ from causalq.estimators.nuisance.design import curve_knots, shares_of
 from causalq.estimators.nuisance.nuisances import Folds, Learned, Nuisances, digest
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.graph.walks import NOBODY, Nodes
+from causalq.model.causal_model import CausalModel
 from causalq.model.numeric import ANCHORS, Link, Numeric
 from causalq.model.regression import Term
 from causalq.model.table import BATCH, ROW, Array, Sizes, Table
@@ -143,6 +144,11 @@ class StepFits:
     @property
     def regressions(self) -> list[Regressed]:
         return [fit for fit in self._nuisances.fits.values() if isinstance(fit, Regressed)]
+
+    def pooled(self, model: CausalModel, name: str, inputs: Sequence[str]) -> StepFit:
+        """Return a pooled formula's fit for one of its waves."""
+        fit = self._nuisances.pooled(model, name).at_wave(Pillow(name, tuple(inputs), ()), self.units, model)
+        return StepFit(fit, self, {})
 
     def fit(
         self,

@@ -13,10 +13,20 @@ from typing import NamedTuple
 
 from causalq.estimators.chain.plan import Chain, ChainStep, Slot, chain_of, in_reading_order
 from causalq.estimators.rows.baseline import Stratified, regression_for, standard_order
-from causalq.graph.walks import Nodes
+from causalq.graph.walks import Nodes, reach
 from causalq.model.causal_model import CausalModel
 from causalq.model.policy import Rule
-from causalq.model.regression import SPLINE_FREEDOM, Factor, Regression, Term, distinct, main_effects, without
+from causalq.model.query import is_plain
+from causalq.model.regression import (
+    SPLINE_FREEDOM,
+    Factor,
+    Regression,
+    Term,
+    distinct,
+    main_effects,
+    pooling_of,
+    without,
+)
 from causalq.model.table import Sizes
 from causalq.questions.question import Product, Question
 
@@ -161,6 +171,8 @@ class Plans:
         self._by_formulas = by_formulas
         (self.target,) = query.target
         self.conditions = tuple(name for name in query.given if name in within.baseline)
+        pooled = (name for name in within.rest.random if pooling_of(model.regressions, name))
+        summed = frozenset(name for name in pooled if name not in model.numeric or self._acts_linearly(name))
         orders = [within]
         if query.through:  # The graph may not say whether a mediator comes before its siblings, so take both orders.
             later = standard_order(model, frozenset(within.rest.nodes), question, mediators_last=True)
@@ -170,7 +182,8 @@ class Plans:
         for part in within.question.parts:
             for product in part.products:
                 first, *others = (
-                    chain_of(each, part, product, self._stays_apart, has_missing, model.waves) for each in orders
+                    chain_of(each, part, product, self._stays_apart, has_missing, model.waves, summed)
+                    for each in orders
                 )
                 self._chains[part.name, product.joint] = [first, *(chain for chain in others if chain != first)]
 
@@ -185,6 +198,26 @@ class Plans:
     @property
     def regressed(self) -> list[ChainStep]:
         return [step for chains in self._chains.values() for chain in chains for step in chain.steps[1:]]
+
+    def _acts_linearly(self, node: str) -> bool:
+        """Say whether the target's mean is linear in a numeric variable, so that its own mean can stand in for it."""
+        model = self._model
+        graph = self.within.whole
+        query = self.within.question.query
+        if node == self.target:
+            return True
+        if not is_plain(query) or len(self.conditions) < len(query.given):
+            return False
+        moved = reach([node], graph.children, frozenset(graph.nodes).difference(query.do))
+        for name in graph.sort(moved - {node}):
+            has_formula = self._by_formulas or name in model.regressions
+            if not has_formula or name not in model.numeric or model.scales[name].link != "identity":
+                return False
+            for term in regression_for(model, self.within, name).plain_terms:
+                factors = [factor for factor in term if factor.name in moved]
+                if len(factors) > 1 or any(factor != Factor(factor.name) for factor in factors):
+                    return False
+        return not any(graph.spouses[name] for name in moved)
 
     def _stays_apart(self, later: tuple[str, ...], node: str) -> bool:
         """The target's regression hides a variable only if a formula for it could then name all its inputs."""

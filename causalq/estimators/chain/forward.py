@@ -24,7 +24,7 @@ from causalq.estimators.nuisance.conditional import Pillow, indicator
 from causalq.estimators.rows.back_end import support_of
 from causalq.estimators.rows.terms import MUCH_ABSENT
 from causalq.graph.mixed import Graph
-from causalq.model.regression import Term
+from causalq.model.regression import Term, pooling_of
 from causalq.model.table import BATCH, ONE, ROW, Array, Table
 
 _RECORDED = "\0recorded"
@@ -164,7 +164,11 @@ class Forward:
         free = [each for each in given if each in self._to_come and not fitter.units.is_numeric(each)]
         if fitter.sizes.get(name) == 1:  # Every unit has its one state.
             return self._trace.traced(ONE), Table((), np.zeros(()))
-        fit = fitter.fit(name, response, given, terms)
+        model = self._course.model
+        if pooling_of(model.regressions, name) and set(terms or ()) <= set(model.regressions[name].terms):
+            fit = fitter.pooled(model, name, given)
+        else:
+            fit = fitter.fit(name, response, given, terms)
         support = support_of(Pillow(name, (), (name,)), fit.model.units, fit.model.sizes, ())
         return fit.tabulated(self._trace, name, free), support.floor
 
@@ -197,6 +201,10 @@ class Forward:
         self._weight = flow
         self._times(probabilities.inverse(floor))
         self._scale(name, flow, probabilities.table.plus(floor, -1.0))
+        # The weight now allows for the censored units, so `_require` must not weigh for their blanks again. Without a
+        # pooled formula it does, and the released answers pin that.
+        if name in following.censoring and any(each.pooling for each in self._course.model.regressions.values()):
+            self._is_known = self._is_known & (fitter.units.columns[name] == 0)
 
     def _scale(self, name: str, flow: Traced, excess: Table) -> None:
         """Scale the weights by sum(flow) / sum(weight), as Hajek's estimator does, and record the capping.

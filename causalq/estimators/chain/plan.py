@@ -45,6 +45,7 @@ class ChainStep(NamedTuple):
     rules: tuple[str, ...]  # the treatments that rules set after this step, in order
     events: tuple[str, ...] = ()  # among the outputs; a unit that has one is in no later step
     censoring: tuple[str, ...] = ()  # among the inputs; each is 0 in every row that the step can use
+    is_summed: bool = False  # by the pooled fit of its one node, with no regression of its own
 
     @property
     def regressors(self) -> tuple[Slot, ...]:
@@ -139,7 +140,10 @@ class _Sights:
 class _Planner:
     """Goes backwards through the variables. `frontier` has the slots that the steps after the open one need."""
 
-    def __init__(self, graph: Graph, target: str, is_constant: Callable[[Slot], bool], waves: Waves) -> None:
+    def __init__(
+        self, graph: Graph, target: str, is_constant: Callable[[Slot], bool], waves: Waves, summed: Nodes
+    ) -> None:
+        self._summed = summed
         self._graph = graph
         self._is_constant = is_constant
         self._waves = waves
@@ -175,15 +179,25 @@ class _Planner:
         nodes, conditions, rules = (tuple(reversed(each)) for each in (self.nodes, self.conditions, self.rules))
         events = tuple(name for name in nodes if name in self._waves.events)
         censoring = tuple(slot.name for slot in inputs if slot.name in self._waves.censoring)
-        self.steps.append(ChainStep(nodes, inputs, outputs, carried, conditions, rules, events, censoring))
+        is_summed = not is_first and not self._summed.isdisjoint(nodes)
+        self.steps.append(ChainStep(nodes, inputs, outputs, carried, conditions, rules, events, censoring, is_summed))
         self.frontier = {*inputs, *carried}
         self._open()
 
 
 def chain_of(
-    within: Stratified, question: Question, product: Product, stays_apart: StaysApart, has_missing: bool, waves: Waves
+    within: Stratified,
+    question: Question,
+    product: Product,
+    stays_apart: StaysApart,
+    has_missing: bool,
+    waves: Waves,
+    summed: Nodes,
 ) -> Chain:
-    """Plan a product's steps. With missing values, only treatments are read off the rows, besides the baseline."""
+    """Plan a product's steps. With missing values, only treatments are read off the rows, besides the baseline.
+
+    Each variable that is `summed` has a step to itself.
+    """
     sights = _Sights(within, question, product)
     graph = within.whole
     (target,) = question.query.target
@@ -196,7 +210,7 @@ def chain_of(
         return Slot(name, "set" if name != treatment and name in sights.treatments else "natural")
 
     reads = {name: tuple(slot_read(name, each) for each in rule.inputs) for name, rule in question.rules.items()}
-    plan = _Planner(graph, target, is_constant, waves)
+    plan = _Planner(graph, target, is_constant, waves, summed)
     for node in reversed(within.rest.nodes):
         if node in question.rules and plan.needs(Slot(node, "set")):
             plan.close()
@@ -209,6 +223,7 @@ def chain_of(
             inputs = {slot for slot in sights.inputs_of(node) if slot.name not in waves.events}
             is_apart = has_missing or stays_apart(tuple(plan.nodes), node) or not plan.can_take(inputs)
             is_apart |= (is_event or node in conditions) and target in plan.nodes
+            is_apart |= not summed.isdisjoint([node, *plan.nodes])
             if is_apart or (node in conditions and not waves.events.isdisjoint(plan.nodes)):
                 plan.close()
             plan.conditions += [node] * (node in conditions)
@@ -216,9 +231,8 @@ def chain_of(
                 plan.frontier.add(Slot(node))
             plan.nodes.append(node)
             plan.seen |= inputs
-    if any(slot.world != "natural" for slot in plan.seen) or (
-        has_missing and not sights.treatments.issuperset(plan.nodes)
-    ):
+    is_fitted = not summed.isdisjoint(plan.nodes) or (has_missing and not sights.treatments.issuperset(plan.nodes))
+    if is_fitted or any(slot.world != "natural" for slot in plan.seen):
         plan.close()
     plan.close(is_first=True)
     slots: Iterable[Slot] = (*(slot for step in plan.steps for slot in step.inputs), *sum(reads.values(), ()))

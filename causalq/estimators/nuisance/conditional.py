@@ -54,6 +54,11 @@ class Conditional(ABC):
         self.sizes = sizes
         self.complete = units.complete(pillow.names)
 
+    @property
+    def shared(self) -> Conditional:
+        """Return the fit whose parameters these are: this one, unless it is a wave of a pooled fit."""
+        return self
+
     def responses(self, rows: Codes | slice) -> Array:
         """Return states by rows: 1 for the state that a row has, and else 0."""
         node = self.pillow.node

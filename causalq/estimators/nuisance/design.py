@@ -5,6 +5,7 @@ part of the file chooses the knots of a nonlinear term, and interpolates between
 """
 
 from collections.abc import Container, Iterator, Mapping, Sequence
+from copy import copy
 from itertools import combinations, product
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -41,6 +42,8 @@ class Design:
     def __init__(self, regression: Regression, units: Units, complete: Mask, sizes: Sizes) -> None:
         """List a regression's columns. The `complete` rows give the knots of splines, and the centres of numbers."""
         self._sizes = sizes
+        self._sources: Mapping[str, str | None] | None = None
+        self._constants: Mapping[str, float] = {}
         numeric = {name for name in regression.variables if units.is_numeric(name)}
         _check_arithmetic(regression, numeric, sizes)
         terms = regression.plain_terms
@@ -66,6 +69,14 @@ class Design:
                 self._check_width(regression, len(self.columns))
         self._centres = {name: units.columns[name][complete].mean() for name in numeric if _can_shift(name, blocks)}
 
+    def reading(self, sources: Mapping[str, str | None], constants: Mapping[str, float], sizes: Sizes) -> Design:
+        """Return these columns for data in which each variable has another name, or is the same in every row."""
+        other = copy(self)
+        other._sources = sources
+        other._constants = constants
+        other._sizes = sizes
+        return other
+
     def _check_width(self, regression: Regression, columns: int) -> None:
         if columns * (self._sizes[regression.target] - 1) > _MOST_COEFFICIENTS:
             raise LimitError(
@@ -90,8 +101,11 @@ class Design:
             values = values - self._centres[factor.name]
         return (values if factor.power == 1 else values**factor.power)[None]
 
-    def _matrix(self, data: Mapping[str, NDArray[Any]], rows: int) -> Array:
-        """Return rows by columns: the product of those of each column's factors that `data` has."""
+    def _matrix(self, data: Mapping[str, NDArray[Any]], rows: int, constants: Mapping[str, float]) -> Array:
+        """Return rows by columns: the product of those of each column's factors that `data` or `constants` have."""
+        if self._sources is not None:
+            data = {name: data[source] for name, source in self._sources.items() if source and source in data}
+            data |= {name: np.full(1, value) for name, value in constants.items()}
         numbers = {factor: self._values(factor, data[factor.name]) for factor in self._factors if factor.name in data}
         matrix = np.ones((len(self.columns), rows))
         for values, column in zip(matrix, self.columns, strict=True):
@@ -105,13 +119,15 @@ class Design:
 
     def at_rows(self, units: Units, names: Sequence[str], rows: Codes | slice) -> Array:
         """Return rows by columns: the part of each column that is due to `names`."""
-        return self._matrix({name: units.columns[name][rows] for name in names}, len(units.counts[rows]))
+        return self._matrix(
+            {name: units.columns[name][rows] for name in names}, len(units.counts[rows]), self._constants
+        )
 
     def at_cells(self, names: Sequence[str], at: Mapping[str, int]) -> Array:
         """Return cells by columns: the part that is due to `names` at each of their states, unless held `at` one."""
         states = [[at[name]] if name in at else range(self._sizes[name]) for name in names]
         grids = [grid.ravel() for grid in np.meshgrid(*states, indexing="ij")]
-        return self._matrix(dict(zip(names, grids, strict=True)), len(grids[0]) if grids else 1)
+        return self._matrix(dict(zip(names, grids, strict=True)), len(grids[0]) if grids else 1, {})
 
 
 def _blocks(terms: Sequence[Term], numeric: Container[str]) -> Iterator[tuple[_Block, Term, tuple[str, ...]]]:

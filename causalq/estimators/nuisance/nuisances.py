@@ -21,9 +21,10 @@ from causalq.errors import InputError
 from causalq.estimators.nuisance.conditional import Pillow
 from causalq.estimators.nuisance.examples import Examples, Predictor
 from causalq.estimators.nuisance.frequencies import Frequencies
+from causalq.estimators.nuisance.pooled import Pooled, pooled_waves
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.graph.walks import Nodes
-from causalq.model.causal_model import States
+from causalq.model.causal_model import CausalModel, States
 from causalq.model.numeric import Link, Numeric
 from causalq.model.regression import Factor, Regression, Term, main_effects
 from causalq.model.table import ROW, Array, Sizes, Table
@@ -269,6 +270,16 @@ class Nuisances:
             else:
                 self.fits[key] = Learned(pillow, units, sizes, self.deal(), self._training, scale)
         return self.fits[key]
+
+    def pooled(self, model: CausalModel, name: str) -> Pooled:
+        """Fit the formula that a variable shares with other waves. Its rows are the sample's, whatever the folds."""
+        waves = pooled_waves(model, name)
+        key = waves[name].formula, *waves
+        if key not in self.fits:
+            self.fits[key] = Pooled(model, waves, self._rows)
+        fit = self.fits[key]
+        assert isinstance(fit, Pooled)
+        return fit
 
     def _has_enough_units(self, pillow: Pillow, units: Units, sizes: Sizes) -> bool:
         if self.default == "frequencies" or len(pillow.names) == 1:

@@ -52,6 +52,7 @@ class Regressed(Conditional):
     def __init__(self, pillow: Pillow, units: Units, sizes: Sizes, regression: Regression) -> None:
         super().__init__(pillow, units, sizes)
         self.regression = regression
+        self.inputs = pillow.names[:-1]  # that a formula may name
         self._is_numeric = units.is_numeric(pillow.node) and regression.link != "logit"
         self._is_log = regression.link == "log"
         self._design = Design(regression, units, self.complete, sizes)
@@ -90,6 +91,10 @@ class Regressed(Conditional):
         other = copy(self)
         other.units = units
         return other
+
+    def own_names(self, names: Container[str]) -> Nodes:
+        """Return what this fit calls those of some variables that it has."""
+        return frozenset(name for name in self.pillow.names if name in names)
 
     def _pieces(self) -> Iterator[Array]:
         """Yield the design matrix in pieces, with zeros for the rows that are not complete."""

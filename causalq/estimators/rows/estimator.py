@@ -17,10 +17,12 @@ from causalq.estimators.estimand import Estimand, probabilities_among
 from causalq.estimators.estimator import EmptyStrata, Estimator, TargetFit, Weights
 from causalq.estimators.nuisance.conditional import Conditional, FitInfluence, WhichFit
 from causalq.estimators.nuisance.frequencies import Frequencies
+from causalq.estimators.nuisance.pooled import Pooled
 from causalq.estimators.rows.back_end import BackEnd, Gradients, Run, Terms
 from causalq.estimators.rows.terms import NOTHING, Asked, in_range
 from causalq.inference.influence import ErrorBlocks, Influence, sandwich
 from causalq.model.open_rows import uneven_rows
+from causalq.model.regression import pooling_of
 from causalq.model.table import Array, Table
 from causalq.planning.width import Width
 
@@ -253,7 +255,10 @@ class RowEstimator(Estimator):
         for terms, asked, numbers in readings:
             with blas_threads_for(count):
                 of_fits, of_sums = Gradients({}) if omits_fits else terms.gradients(asked)
+            shared: dict[Conditional, Array] = {}
             for fit, gradient in of_fits.items():
+                shared[fit.shared] = shared.get(fit.shared, 0) + gradient
+            for fit, gradient in shared.items():
                 by_fit.setdefault(fit, []).append((numbers, gradient))
             for piece in terms.pieces():
                 of_terms[numbers, piece.rows] = terms.average.influence(piece, asked) / population.weights.sum()
@@ -266,7 +271,7 @@ class RowEstimator(Estimator):
         of_empty_cells = [np.zeros((count, 0))]
         for fit, own in by_fit.items():
             numbers, gradient = map(np.concatenate, zip(*own, strict=True))
-            if self.back_end.fits_by_term:
+            if self.back_end.fits_by_term and not isinstance(fit, Pooled):
                 through_it = fit.influence(gradient, variant)
                 of_terms[numbers] += through_it.of_rows(slice(None))
                 of_empty_cells.append(_spread(through_it.of_empty_cells, numbers, count))
@@ -302,7 +307,8 @@ class RowEstimator(Estimator):
         return values, np.array(variances)
 
     def target_fit(self, estimands: Sequence[Estimand]) -> TargetFit | None:
-        if not self.back_end.has_target_fit:
+        is_pooled = pooling_of(self.model.regressions, self.question.query.target[0]) is not None
+        if is_pooled or not self.back_end.has_target_fit:  # A bound on one wave's bias would miss that of the others.
             return None
         fits = [(terms.target_fit(asked), numbers) for terms, asked, numbers in self._readings(estimands, "smoothed")]
         order = np.argsort(np.concatenate([numbers for _, numbers in fits]))

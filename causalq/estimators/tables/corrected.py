@@ -73,11 +73,7 @@ class CorrectedTables(Tables):
         sizes = {pillow.node: 2 for pillow in pillows} | dict(sizes)
         _check_size(pillows, observed, sizes, len(units))
 
-        scales = self.model.scales
-        fits = {
-            each.node: nuisances.table_of(each, units, sizes, self._formulas.get(each.node), scales.get(each.node))
-            for each in pillows
-        }
+        fits = {each.node: self._fitted(nuisances, each, units, sizes) for each in pillows}
         parts = nuisances.folds.only(units.complete(self._baseline)[nuisances.folds.rows])
         self.population = Population.of(units, parts)
         self.fits = {node: fit for node, fit in fits.items() if isinstance(fit, Conditional)}

@@ -14,7 +14,8 @@ from causalq.engine.threads import blas_threads_for
 from causalq.estimators.estimand import Estimand, Products, Readout
 from causalq.estimators.estimator import TargetFit
 from causalq.estimators.nuisance.conditional import Conditional, Pillow, WhichFit, prime
-from causalq.estimators.nuisance.nuisances import Default, Nuisances
+from causalq.estimators.nuisance.nuisances import Default, Learned, Nuisances
+from causalq.estimators.nuisance.pooled import columns_to_pool
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.estimators.rows.back_end import BackEnd, Gradients, Population, Run, Terms, standardised
 from causalq.estimators.rows.baseline import Stratified, pillow_of, regression_for, stratified
@@ -23,8 +24,8 @@ from causalq.estimators.tables.kernels import FittedKernel, RowLayout, RowRuns, 
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import require_states
-from causalq.model.regression import Regression
-from causalq.model.table import BATCH, ROW, Array, Table
+from causalq.model.regression import Regression, pooling_of
+from causalq.model.table import BATCH, ROW, Array, Sizes, Table
 from causalq.questions.question import KernelKey, Question
 
 _MOST_KEPT = 2**23  # terms; more are worked out again for the standard errors
@@ -43,7 +44,9 @@ class Tables(BackEnd):
         used = {name for pillow in self._pillows for name in pillow.covariates}
         needed = within.baseline & used.union(query.given, within.question.reads)
         self._baseline = model.graph.sort(needed | self.within.as_observed)
-        self.needs = Needs([self._baseline, *(pillow.names for pillow in self._pillows)])
+        self.needs = Needs(
+            [self._baseline, *(pillow.names for pillow in self._pillows)], columns_to_pool(model, self._formulas)
+        )
         self.nuisances = Nuisances(self._default, study, (*sorted(query.do), *query.target))
 
     @classmethod
@@ -73,13 +76,19 @@ class Tables(BackEnd):
         units = standardised(sample, self.within.question)
         self.fits: dict[str, Conditional] = {}
         for pillow in (pillow for pillow in self._pillows if sizes[pillow.node] > 1):
-            fit = nuisances.table_of(pillow, units, sizes, self._formulas.get(pillow.node))
+            fit = self._fitted(nuisances, pillow, units, sizes)
             assert isinstance(fit, Conditional)
             self.fits[pillow.node] = fit
         self.population = _distinct_baselines(units, self._baseline, self.model)
         self.layout = self._layout(units, {node: fit.pillow for node, fit in self.fits.items()})
         self.reports_smoothing = any(fit.smooths for fit in self.fits.values())
         self._terms: dict[tuple[Estimand, WhichFit], Terms] = {}
+
+    def _fitted(self, nuisances: Nuisances, pillow: Pillow, units: Units, sizes: Sizes) -> Conditional | Learned:
+        if pooling_of(self._formulas, pillow.node):
+            return nuisances.pooled(self.model, pillow.node).at_wave(pillow, units, self.model)
+        formula = self._formulas.get(pillow.node)
+        return nuisances.table_of(pillow, units, sizes, formula, self.model.scales.get(pillow.node))
 
     def _layout(self, units: Units, pillows: Mapping[str, Pillow]) -> RowLayout:
         rows = self.population.rows
@@ -114,7 +123,7 @@ class Tables(BackEnd):
         ]
 
     def formula_fits(self) -> list[Regressed]:
-        fits = (self.fits.get(node) for node in self._formulas)
+        fits = dict.fromkeys(self.fits[node].shared for node in self._formulas if node in self.fits)
         return [fit for fit in fits if isinstance(fit, Regressed)]
 
 

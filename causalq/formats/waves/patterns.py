@@ -1,16 +1,16 @@
 """Turn an entry with a pattern, such as `level[t] | level[t-1]`, into one for each wave."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 from causalq.errors import InputError
 from causalq.model.notation import parse_key, quoted
-from causalq.model.regression import Regression, Term, distinct
+from causalq.model.regression import Factor, Pooling, Regression, Term, as_states, distinct
 from causalq.model.time.waves import Waves, member, waves_meant
-from causalq.words import shown
+from causalq.words import shown, untaken
 
 
 def for_each_wave(waves: Waves, entries: Mapping[Any, Any]) -> Iterator[tuple[Any, Any, Any]]:
@@ -66,10 +66,21 @@ def _with_labels(waves: Waves, value: Any, wave: int, key: object) -> Any:
     }
 
 
-def unrolled_regressions(waves: Waves, text: str, parse: Callable[[str, set[str]], Regression]) -> list[Regression]:
-    """Return a formula for each wave. A term from before wave 0 is left out. `parse` takes further names to know."""
+def name_of_time(waves: Waves, variables: Container[str]) -> str:
+    """Return what a formula calls the wave's number: `t`, with a trailing underscore if a variable has that name."""
+    time = untaken("t", variables)
+    return untaken(f"{time}_", variables) if time in waves.series else time
+
+
+def unrolled_regressions(
+    waves: Waves, text: str, time: str, parse: Callable[[str, set[str]], Regression]
+) -> list[Regression]:
+    """Return a formula for each wave. A term from before wave 0 is left out. `parse` takes further names to know.
+
+    A formula that has the wave's number, `time`, is pooled over the waves.
+    """
     text = waves.pattern.sub(lambda match: f"{match[1]}[{match[2].replace(' ', '')}]", text)
-    formula = parse(text, {*waves.series, *(match[0] for match in waves.pattern.finditer(text))})
+    formula = parse(text, {time, *waves.series, *(match[0] for match in waves.pattern.finditer(text))})
     series = waves.whole(formula.target)
 
     def names(name: str, wave: int | None) -> list[str]:
@@ -81,9 +92,41 @@ def unrolled_regressions(waves: Waves, text: str, parse: Callable[[str, set[str]
 
     def terms(wave: int | None) -> Iterator[Term]:
         for term in formula.terms:
-            yield from product(*([factor._replace(name=name) for name in names(factor.name, wave)] for factor in term))
+            if factors := [factor for factor in term if factor.name != time]:
+                yield from product(*([each._replace(name=name) for name in names(each.name, wave)] for each in factors))
 
+    def pooling(wave: int) -> Pooling | None:
+        if time not in formula.variables:
+            return None
+        patterns = dict.fromkeys([pooled.target, *(factor.name for term in pooled.terms for factor in term)])
+        members = ((name, next(iter(names(name, wave)), None)) for name in patterns if name not in of_time)
+        return Pooling(pooled, time, wave, tuple(members))
+
+    of_time = time, as_states(time)
+    pooled = _pooled(waves, formula, time) if time in {formula.target, *formula.variables} else formula
     if series is None:
         own_wave = waves.place_of[formula.target][1] if formula.target in waves.place_of else None
         return [replace(formula, terms=distinct(terms(own_wave)))]
-    return [replace(formula, target=member(series, t), terms=distinct(terms(t))) for t in range(waves.count)]
+    return [Regression(member(series, t), distinct(terms(t)), pooling=pooling(t)) for t in range(waves.count)]
+
+
+def _pooled(waves: Waves, formula: Regression, time: str) -> Regression:
+    """Check a formula that has the wave's number, and give each of its series an index."""
+    if waves.whole(formula.target) is None:
+        series = waves.series_of(formula.target)
+        raise InputError(
+            f"{time} is the wave's number, and pools a formula over the waves, so the left side must be "
+            f"a whole series, such as {series if series in waves.series else waves.series[-1]}[t]"
+        )
+    for name in sorted(formula.variables):
+        if (match := waves.pattern.fullmatch(name)) and match[2].startswith("<"):
+            raise InputError(
+                f"a formula with {time} is pooled over the waves, and {name} is another number of terms at each; name "
+                f"the lags that matter, as in {match[1]}[t-1] + {match[1]}[t-2]"
+            )
+
+    def written(factor: Factor) -> Factor:
+        is_categorical = factor.name == time and factor.function == "C"
+        return Factor(as_states(time)) if is_categorical else factor._replace(name=_indexed(waves, factor.name))
+
+    return Regression(_indexed(waves, formula.target), distinct(tuple(map(written, term)) for term in formula.terms))

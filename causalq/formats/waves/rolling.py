@@ -16,7 +16,7 @@ def rolled(document: Mapping[str, Any], graph: Graph, waves: Waves) -> dict[str,
     edges = [*_edges(graph.directed, "->", waves), *_edges(graph.bidirected, "<->", waves)]
     whole["edges"] = edges
     if "regressions" in document:
-        lines = document["regressions"]
+        lines = list(dict.fromkeys(document["regressions"]))  # each wave of a pooled formula has the same line
         named = Counter(waves.series_of(line.partition(" ~ ")[0].strip('"')) for line in lines)
         is_whole = all(named[series] in (0, waves.count) for series in waves.series)
         whole["regressions"] = rolled_formulas(waves, lines) if is_whole else lines

@@ -161,12 +161,15 @@ def rolled_formulas(waves: Waves, lines: Iterable[str]) -> list[str]:
     """Give each series one formula, and keep those of the waves that it does not give.
 
     The pattern is that of a late wave, since at an early one it loses the terms from before wave 0.
+    A pooled formula is a pattern already.
     """
     rolled = []
     of_series = dict[str, dict[int, str]]()
-    for line in lines:
-        series, wave = waves.place_of.get(line.partition(" ~ ")[0].strip('"'), (None, 0))
-        if series is None or wave in of_series.setdefault(series, {}):
+    targets = {line: line.partition(" ~ ")[0].strip('"') for line in lines}
+    pooled = set(map(waves.whole, targets.values()))
+    for line, target in targets.items():
+        series, wave = waves.place_of.get(target, (None, 0))
+        if series is None or series in pooled or wave in of_series.setdefault(series, {}):
             rolled.append(line)
         else:
             of_series[series][wave] = line
