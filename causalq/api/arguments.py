@@ -26,6 +26,7 @@ from causalq.results.model import Model, core_of, origin_of, unchecked
 from causalq.words import amount, choices, shown
 lazy from causalq.answers.saving import witness_files
 lazy from causalq.bounding.assumptions import parse_assumptions
+lazy from causalq.data.time.wide import wave_names_in
 lazy from causalq.files import outputs
 lazy from causalq.formats.native.policies import policies_tree, read_policies
 lazy from causalq.model.time.queries import at_the_last_wave, for_each_wave, rolled, times_in, uncensored
@@ -171,7 +172,7 @@ def request_in(model: Model, arguments: Arguments) -> Request:
     core = core_of(model)
     order = arguments.get("order")
     at = at_in(arguments.get("at"))
-    core = core if arguments["data"] is None else core.for_data()
+    core = core if arguments["data"] is None else _with_wave_names(core.for_data(), arguments, at)
     query, policies = question_in(core, arguments)
     rolled = _rolled_in(core, query, arguments, at)
     means = asks_for_means(core, query, arguments["mean"])
@@ -182,7 +183,7 @@ def request_in(model: Model, arguments: Arguments) -> Request:
     forced = None if order is None else names_in(order)
     compares = arguments.get("plot") is not None
     request = Request(query, memory, policies, study, forced, arguments["reference"], means, compares, unchecked(model))
-    request = request._replace(points=points_in(core, query, at), rolled=rolled)
+    request = request._replace(points=points_in(core, query, at), rolled=rolled, wave_names=core.waves.names)
     if "assume" not in arguments:
         return request
 
@@ -274,6 +275,21 @@ def _question(
         raise InputError("'policies' stands in place of 'do'; give every treatment its rule in each policy")
     rules = read_policies(policies_in(policies), model)
     return queries.with_policies(model, make_query(model, targets, (), given), rules, given), rules
+
+
+def _with_wave_names(model: CausalModel, arguments: Arguments, at: Mapping[str, Sequence[str]]) -> CausalModel:
+    """Where a model only counts its waves and a query names one, take the names from the data."""
+    waves = model.waves
+    if not waves or waves.names:
+        return model
+    roles = ("target", "do", "given", "among", "through")
+    names = [name for role in roles for name, _ in settings_in(arguments.get(role, ()))]
+    asked = [parts for name in (*names, *at) if name not in model.graph and (parts := waves.indexed(name))]
+    curves = filter(None, (waves.whole(name) for name, _ in _roles_in(model, arguments)[0]))
+    asked += [(series, list(at.get(series) or at.get(f"{series}[t]", ()))) for series in curves]
+    if named := {series: text for series, texts in asked for text in texts if not waves.is_a_number(text)}:
+        return model.changed(waves=replace(waves, names=wave_names_in(model, study_in(arguments), named)))
+    return model
 
 
 def _rolled_in(model: CausalModel, query: Query, arguments: Arguments, at: dict[str, list[str]]) -> Rolled | None:

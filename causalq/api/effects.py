@@ -33,6 +33,7 @@ lazy from causalq.answers.cases import CaseStream
 lazy from causalq.answers.effect import effect_of
 lazy from causalq.pipeline.analysis import analysis_of
 lazy from causalq.results.cases import Cases
+lazy from causalq.results.wave_names import with_wave_names
 
 
 class _Keywords(TypedDict, total=False):
@@ -154,10 +155,10 @@ def eid(
 def _effect(model: CausalModel, request: Request) -> Effect:
     compares = request.compares or request.means or request.reference is not None
     is_simple = request.study is None and request.rolled is None and is_plain(request.query)
-    if is_simple and not compares:  # the short path, which loads little
+    if is_simple and not compares and not request.wave_names:  # the short path, which loads little
         effect = exact_effect(model, intervention(model, request.query), request)
         return with_fields(effect, notes=(*query_notes(model, model, request), *effect.notes))
-    return effect_of(analysis_of(model, request))
+    return with_wave_names(effect_of(analysis_of(model, request)), model.waves, request.wave_names)
 
 
 def case_stream(model: Model, arguments: Arguments) -> CaseStream:

@@ -1,6 +1,7 @@
 """Split an effect into its direct and indirect parts."""
 
 import os
+from functools import partial
 
 from causalq.answers.effect import mediation_of
 from causalq.api.arguments import DataLike, Definitions, LearnerLike, NaCodes, Names, PointsLike, Variables, request_in
@@ -10,6 +11,7 @@ from causalq.errors import InputError
 from causalq.pipeline.analysis import analysis_of
 from causalq.results.mediation import Mediation
 from causalq.results.model import Model, core_of
+from causalq.results.wave_names import with_wave_names
 
 
 def mediate(
@@ -53,4 +55,6 @@ def mediate(
     request = request_in(model, arguments)
     if not request.query.through:
         raise InputError("the query has no mediator; name one, as in --through m")
-    return plotted(lambda: mediation_of(analysis_of(core_of(model), request)), model, arguments)
+    core = core_of(model)
+    named = partial(with_wave_names, waves=core.waves, names=request.wave_names)
+    return plotted(lambda: named(mediation_of(analysis_of(core, request))), model, arguments)

@@ -45,7 +45,15 @@ class Wanted:
         return folded(title) in self._required
 
     def uses(self, title: str) -> bool:
-        return self.requires(title) or folded(title) in self._optional or self.wave_in(title) is not None
+        is_a_wave = self.wave_in(title) is not None or self.named_wave_in(title) is not None
+        return self.requires(title) or folded(title) in self._optional or is_a_wave
+
+    def named_wave_in(self, title: str) -> tuple[str, str] | None:
+        """Return the series and the name in a title such as `level[V1]` or `level_baseline`."""
+        for name in sorted(self.series, key=len, reverse=True):
+            if match := re.fullmatch(rf"{re.escape(name)}(?:\[(.+)\]|[_. ](.+))", trimmed(title), re.IGNORECASE):
+                return name, match[1] or match[2]
+        return None
 
     def wave_in(self, title: str) -> tuple[str, int] | None:
         """Return the series and the number in a title such as `level[0]`, `level_0` or `level0`."""

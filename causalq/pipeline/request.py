@@ -31,6 +31,7 @@ class Request(NamedTuple):
     witness: Path | None = None
     points: Points = FrozenMap({})  # that were named for numeric treatments and conditions
     rolled: Rolled | None = None  # the query as it is shown, if it has waves or times
+    wave_names: tuple[str, ...] = ()  # by which the result shows the waves
 
     @property
     def shown(self) -> Query:

@@ -57,7 +57,7 @@ class Model:
         name: str = "",
         description: str = "",
         regressions: Iterable[str] = (),
-        waves: int | None = None,
+        waves: int | Iterable[str | float] | None = None,
         labels: Mapping[str, str] | None = None,
         define: Mapping[str, str] | Iterable[str] = (),
         where: str | Iterable[str] = (),

@@ -17,7 +17,7 @@ from causalq.errors import LimitError
 from causalq.model.frozen import FrozenMap
 from causalq.model.labels import Cell
 from causalq.model.notation import labels_text, state_text
-from causalq.model.points import value_of
+from causalq.model.points import number_in
 from causalq.model.query import Query, mean_notation, notation, policy_axis, time_axis
 from causalq.results.showing import Shown
 from causalq.words import untaken, whole_if_possible
@@ -173,8 +173,9 @@ class Sheet:
         return {title: _listed(column) for title, column in flat.items()}, labels
 
 
-def time_in(text: str) -> float:
-    return whole_if_possible(value_of("the time", text))
+def time_in(text: str) -> Any:
+    """Return a number; or the text, for a wave that a word names."""
+    return text if (number := number_in(text)) is None else whole_if_possible(number)
 
 
 def _listed(column: Any) -> list[Any]:

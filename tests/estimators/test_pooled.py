@@ -187,6 +187,34 @@ def test_what_must_not_matter():
         np.testing.assert_allclose([other.p, other.se], [plain.p, plain.se], rtol=1e-6)
 
 
+RULES = {"as now": {}, "if ill": {"drug[t] | ill[t]": {"ill[t]=0": [0.7, 0.3], "ill[t]=1": 1}}}
+
+
+@pytest.mark.parametrize("method", [{"method": "regression"}, {"learner": "linear"}])
+@pytest.mark.parametrize(
+    ("kinds", "query"),
+    [
+        ({"died[t]": "event"}, {"policies": RULES}),
+        ({"died[t]": "event"}, {"do": "drug", "given": {"died[0]": 0}}),
+        ({"died[t]": "event", "lost[t]": "event"}, {"do": "drug"}),
+        ({}, {"do": "drug[1]", "target": {"ill[2]": 1}, "missing": "available"}),
+    ],
+)
+def test_with_a_coefficient_for_every_wave_and_cell_pooling_changes_nothing(kinds, query, method):
+    rows = cohort(6000, 3).fillna({"died": 0})
+    edges = ["ill[t-1] -> ill[t] -> drug[t]", "drug[t-1] -> ill[t]"]
+    edges += [f"{{ill[t] drug[t]}} -> {name}" for name in kinds]
+    if "lost[t]" not in kinds:
+        rows = rows[~rows.id.isin(rows.id[rows.lost == 1])]
+    terms = {"ill[t]": "ill[t-1] * drug[t-1]", "drug[t]": "ill"} | dict.fromkeys(kinds, "ill * drug")
+    found = []
+    for factor in ("", " * C(t)"):
+        formulas = [f"{name} ~ {own}{factor}" for name, own in terms.items()]
+        model = causalq.Model(edges, variables=kinds, waves=3, regressions=formulas)
+        found.append(causalq.eid(model, **{"target": {"died[2]": 1}, **query}, data=rows, **LONG, **method))
+    np.testing.assert_allclose([found[1].p, found[1].se], [found[0].p, found[0].se], rtol=1e-5)
+
+
 def measured(units=200, waves=4):
     rng = np.random.default_rng(0)
     x = rng.integers(2, size=units)

@@ -1,10 +1,12 @@
 """Give a file one row for each unit, with the names of the model's variables for its columns."""
 
+import os
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -18,18 +20,19 @@ from causalq.data.selection import Selection
 from causalq.data.study import Study
 from causalq.data.survey.labels import labels_in, unpadded
 from causalq.data.tally import Codes
+from causalq.data.time.naming import as_listed, by_their_numbers, how_to_list
 from causalq.data.time.spells import Entered, Spells, with_id
 from causalq.errors import InputError
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import state_text
-from causalq.model.table import Array
-from causalq.model.time.waves import Waves, member
+from causalq.model.time.waves import Waves, member, name_key
 from causalq.words import counted, listing, shown
 
 
 class _Renamed(DataSource):
     def __init__(self, source: DataSource, names: Mapping[int, str], titles: Mapping[int, str]) -> None:
         self._source = source
+        self.as_written = source.header
         self.place = source.place
         self.codings = source.codings
         self.decimal_points = source.decimal_points
@@ -100,8 +103,7 @@ def _members(
     source: DataSource, waves: Waves, wanted: Wanted, needed: Sequence[str], notes: list[str]
 ) -> dict[int, str]:
     """Find the column of each wave. Numbers that do not start at 0, such as years, are the waves in their order."""
-    others = {i: title for i, title in enumerate(source.header) if not wanted.requires(title)}
-    found = {i: at for i, title in others.items() if (at := wanted.wave_in(title))}
+    found = _labelled(source.header, waves, wanted, needed)
     if absent := [name for name in needed if all(name != series for series, _ in found.values())]:
         if candidate_columns(source.header, absent[:1])[absent[0]]:
             raise InputError(
@@ -110,14 +112,67 @@ def _members(
             )
         raise InputError(
             f"{source.place}there is no column such as {absent[0]}[0], {absent[0]}_0 or {absent[0]}0. Give each wave "
-            "one; or, with a row for each unit and wave, add --id and --time"
+            "one; or, with a row for each unit and wave, add --id and --time. For columns such as "
+            f"{absent[0]}_baseline, list the waves in the model, as in 'waves: [baseline, month6]'"
         )
-    as_written = list(dict.fromkeys(number for series, number in found.values() if series in needed))
-    numbers = in_time_order(as_written, source.place)
-    if numbers == list(range(len(numbers))) or (numbers[:2] == [0, 1] and len(numbers) != waves.count):
-        return {i: member(*at) for i, at in found.items()}
-    notes.append(f"the numbers {listing(map(str, numbers), 4)} were taken as the waves 0 to {len(numbers) - 1}")
-    return {i: member(series, numbers.index(number)) for i, (series, number) in found.items() if number in numbers}
+    as_written = list(dict.fromkeys(label for series, label in found.values() if series in needed))
+    labels = as_listed(as_written, waves, source.place) if needed else None
+    if labels is None:
+        labels = _in_their_order(as_written, source.place)
+        if labels == list(map(str, range(len(labels)))) or (labels[:2] == ["0", "1"] and len(labels) != waves.count):
+            return {i: member(series, int(label)) for i, (series, label) in found.items() if label.isdecimal()}
+        kind = "numbers" if labels[0].isdecimal() else "names"
+        notes.append(f"the {kind} {listing(labels, 4)} were taken as the waves 0 to {len(labels) - 1}")
+    return {i: member(series, labels.index(label)) for i, (series, label) in found.items() if label in labels}
+
+
+def _labelled(header: Sequence[str], waves: Waves, wanted: Wanted, needed: Sequence[str]) -> dict[int, tuple[str, str]]:
+    """Return the series and the wave of each column that has them. A wave's name must be listed, or be like V1."""
+    others = {i: title for i, title in enumerate(header) if not wanted.requires(title)}
+    numbered = {i: (at[0], str(at[1])) for i, title in others.items() if (at := wanted.wave_in(title))}
+    named = {i: own for i, title in others.items() if i not in numbered and (own := wanted.named_wave_in(title))}
+    numbers = {i: waves.number_of.get(name_key(label)) for i, (_, label) in named.items()}
+    if listed := {i: (named[i][0], waves.names[wave]) for i, wave in numbers.items() if wave is not None}:
+        return numbered | listed
+    if any(series in needed for series, _ in numbered.values()):
+        return numbered
+    visits = {i: own for i, own in named.items() if by_their_numbers([own[1]])}
+    return visits if by_their_numbers(list({label for _, label in visits.values()})) else numbered
+
+
+def _in_their_order(labels: Sequence[str], place: str) -> list[str]:
+    return by_their_numbers(labels) or list(map(str, in_time_order(list(map(int, labels)), place)))
+
+
+def wave_names_in(model: CausalModel, study: Study, asked: Mapping[str, str]) -> tuple[str, ...]:
+    """Read what the data call the waves that a model only counts. `asked` has a name in the query for some series."""
+    waves = model.waves
+    series, name = next(iter(asked.items()))
+    refusal = f"the waves of {series} are 0 to {waves.count - 1}, and the query asks for {shown(name)}"
+    path = Path(study.data) if isinstance(study.data, str | os.PathLike) else None
+    if path is not None and (str(path) == "-" or path.is_fifo()):  # which can be read only once
+        raise InputError(f"{refusal}. If that is a wave's own name, {how_to_list(['1990', '1995'])}")
+    wanted = Wanted([member(each, 0) for each in asked], series=waves.series)
+    with opened_for(model, study, wanted, []) as source:
+        if isinstance(source, Pivoted):
+            names = source.wave_names
+        else:
+            assert isinstance(source, _Renamed)
+            found = _labelled(source.as_written, waves, wanted, list(asked)).values()
+            names = _in_their_order(list(dict.fromkeys(label for _, label in found)), source.place)
+            if any({label for own, label in found if own == each} != set(names) for each in asked):
+                raise InputError(f"{refusal}. The series have columns for different waves, so {how_to_list(names)}")
+    clashes = [(at, each) for at, each in enumerate(names) if waves.is_a_number(each) and int(each) != at]
+    if all(each == str(at) for at, each in enumerate(names)):
+        raise InputError(refusal)
+    if clashes:
+        advice = f"; ask for the wave named {name} as {names.index(name)}" if name in names[: waves.count] else ""
+        raise InputError(
+            f"{refusal}. The data call them {listing(names, 5)}, which cannot be told from those numbers{advice}"
+        )
+    if len(names) < waves.count or (names[:2] == ["0", "1"] and len(names) != waves.count):
+        raise InputError(f"{refusal}. The data have {counted(len(names), 'wave')}, so {how_to_list(names)}")
+    return tuple(names[: waves.count])
 
 
 # Turn a file with a row for each unit and wave into one with a row for each unit. The rows may be in any order.
@@ -154,13 +209,13 @@ class Pivoted(DataSource):
         flags = {**study.design_columns, study.id: "--id", study.time: "--time"}
         places = find_columns(source, wanted_of_long(waves, study, wanted), flags, ())
         self._codes = MissingCodes(study.na, source.header)
-        rows, times = self._read(source, places)
+        rows, wave_of = self._read(source, places)
         names = [*wanted.states, *wanted.numbers, *wanted.optional]
         self._ids = labels_in(rows[study.id], None)
-        self._ids = _without_padding(self._ids, times, study.id, notes)
+        self._ids = _without_padding(self._ids, wave_of, study.id, notes)
         unit_of = np.asarray(self._ids.rank("dense").to_numpy(), np.int64) - 1
         self._first_rows = np.unique(unit_of, return_index=True)[1]
-        row_of = self._rows_by_wave(unit_of, times, notes)
+        row_of = self._rows_by_wave(unit_of, wave_of, notes)
         needed = max(
             (waves.place_of[v][1] for v in (*wanted.states, *wanted.numbers) if v in waves.place_of), default=0
         )
@@ -189,20 +244,21 @@ class Pivoted(DataSource):
     def __iter__(self) -> Iterator[Batch]:
         yield Batch(self.header, self._frame, lambda unit: self._named(int(self._first_rows[unit])))
 
-    def _read(self, source: DataSource, places: dict[str, int]) -> tuple[pl.DataFrame, Array]:
-        """Return the columns that are used, and each row's time."""
+    def _read(self, source: DataSource, places: dict[str, int]) -> tuple[pl.DataFrame, Codes]:
+        """Return the columns that are used, and each row's wave. The distinct times are the waves, in their order."""
         no_codes = MissingCodes((), source.header).of_column(0, Coding())
         column = NumberColumn(places[self._time], MEASUREMENT, source.decimal_points, no_codes, Coding())
         frames = list[pl.DataFrame]()
         times = []
+        fault = None
         self._starts = [0]
         self._places: list[tuple[Callable[[int], str], Codes]] = []
         for batch in source:
             try:
                 own = column.read(batch)
             except InputError as error:
-                fault = str(error).partition(";")[0]
-                raise InputError(f"{fault}; --time needs the number of each wave, from the unit's own start") from None
+                fault = fault or str(error).partition(";")[0]
+                own = np.where(labels_in(batch.frame.to_series(places[self._time]), None).is_null(), np.nan, 0.0)
             lacking = np.isnan(own) | labels_in(batch.frame.to_series(places[self._id]), None).is_null().to_numpy()
             if (lost := lacking & ~blank_rows(batch, lacking)).any():
                 raise InputError(f"{batch.place(int(lost.argmax()))}this row has no {self._id} or no {self._time}")
@@ -212,18 +268,34 @@ class Pivoted(DataSource):
             self._starts.append(self._starts[-1] + len(times[-1]))
         if not self._starts[-1]:
             raise InputError(f"{source.place}there are no rows")
-        return pl.concat(frames, how="vertical_relaxed"), np.concatenate(times)
+        rows = pl.concat(frames, how="vertical_relaxed")
+        if fault is None:
+            levels, wave_of = np.unique(np.concatenate(times), return_inverse=True)
+            labels = list(map(state_text, levels.tolist()))
+            names = as_listed(labels, self._waves, self.place)
+            if names is None:
+                refuse_short_years(levels.tolist(), self.place)
+        else:
+            cells = labels_in(rows[self._time], None)
+            labels = cells.unique(maintain_order=True).to_list()
+            wave_of = cells.cast(pl.Enum(labels)).to_physical().to_numpy()
+            names = as_listed(labels, self._waves, self.place) or by_their_numbers(labels)
+            if names is None:
+                advice = f". If those are the waves' names, {how_to_list(labels)}" * (len(labels) <= self._waves.count)
+                raise InputError(f"{fault}; --time needs the number of each wave, from the unit's own start{advice}")
+        self._is_listed = bool(self._waves.names) and names is not None
+        self.wave_names = names or labels
+        number_of = {name: wave for wave, name in enumerate(self.wave_names)}
+        return rows, np.array([number_of[label] for label in labels])[wave_of]
 
     def _named(self, row: int) -> str:
         piece = bisect_right(self._starts, row) - 1
         place, rows = self._places[piece]
         return f"{place(int(rows[row - self._starts[piece]]))}{self._id} {self._ids[row]}: "
 
-    def _rows_by_wave(self, unit_of: Codes, times: Array, notes: list[str]) -> Codes:
-        """Return waves by units: the row of each, or -1. The distinct times are the waves, in their order."""
-        levels, wave_of = np.unique(times, return_inverse=True)
-        refuse_short_years(levels.tolist(), self.place)
-        texts = list(map(state_text, levels.tolist()))
+    def _rows_by_wave(self, unit_of: Codes, wave_of: Codes, notes: list[str]) -> Codes:
+        """Return waves by units: the row of each, or -1."""
+        texts = self.wave_names
         units = len(self._first_rows)
         count = self._waves.count
         order = np.lexsort((wave_of, unit_of))
@@ -242,11 +314,11 @@ class Pivoted(DataSource):
                 f"{self._named(int((wave_of == wave).argmax()))}few other units have a row for {self._time} "
                 f"{texts[wave]}, though they have later ones. The waves must be the same for all"
             )
-        row_of = np.full((min(len(levels), count), units), -1)
+        row_of = np.full((min(len(texts), count), units), -1)
         is_used = wave_of < count
         row_of[wave_of[is_used], unit_of[is_used]] = np.flatnonzero(is_used)
-        if levels.tolist() != list(range(len(levels))) or len(levels) > count:
-            later = f", and the {len(levels) - count:,} after them were not used" if len(levels) > count else ""
+        if (texts != list(map(str, range(len(texts)))) and not self._is_listed) or len(texts) > count:
+            later = f", and the {len(texts) - count:,} after them were not used" if len(texts) > count else ""
             used = f"{listing(texts[: len(row_of)], 5)} in {shown(self._time)}"
             notes.append(f"{used} were taken as the waves 0 to {len(row_of) - 1}{later}")
         is_skipped = (row_of < 0) & np.logical_or.accumulate(row_of[::-1] >= 0)[::-1]
@@ -277,7 +349,7 @@ class Pivoted(DataSource):
         return row_of
 
 
-def _without_padding(ids: pl.Series, times: Array, column: str, notes: list[str]) -> pl.Series:
+def _without_padding(ids: pl.Series, times: Codes, column: str, notes: list[str]) -> pl.Series:
     """Take 007 and 7 as one unit, unless that would give a unit two rows for one wave."""
     plain, example = unpadded(ids)
     if example is None or pl.DataFrame({"id": plain, "time": times}).is_duplicated().any():

@@ -39,7 +39,7 @@ def document_of(model: CausalModel) -> dict[str, Any]:
 
     series = tuple(name for name in waves.series if set(graph.nodes).issuperset(waves.members(name)))
     if isinstance(parameters, QTables):  # which hold all that an event does
-        waves = Waves(waves.count, series)
+        waves = Waves(waves.count, series, names=waves.names)
     written = (edge for edge in graph.directed if edge not in waves.implied)
     graph = Graph(graph.nodes, written, graph.bidirected, graph.fixed)
     earlier: dict[str, dict[str, int]] = {}

@@ -6,13 +6,18 @@ from typing import Any
 
 from causalq.graph.mixed import Edge, Graph
 from causalq.model.notation import parse_key, quoted_in_edge
-from causalq.model.time.waves import Waves, member, rolled_formulas
+from causalq.model.time.waves import Waves, member, name_key, rolled_formulas
+from causalq.words import whole_if_possible
 
 
 def rolled(document: Mapping[str, Any], graph: Graph, waves: Waves) -> dict[str, Any]:
     """`graph` is that of the document, without the arrows that events imply."""
     whole = {key: value for key, value in document.items() if key in ("causalq", "name", "description")}
-    whole |= {"waves": waves.count, **document, "variables": _variables(document["variables"], waves)}
+    whole |= {
+        "waves": list(map(_plain, waves.names)) or waves.count,
+        **document,
+        "variables": _variables(document["variables"], waves),
+    }
     edges = [*_edges(graph.directed, "->", waves), *_edges(graph.bidirected, "<->", waves)]
     whole["edges"] = edges
     if "regressions" in document:
@@ -27,6 +32,10 @@ def rolled(document: Mapping[str, Any], graph: Graph, waves: Waves) -> dict[str,
     if "cpt" in document:
         whole["cpt"] = _tables(document["cpt"], waves)
     return whole
+
+
+def _plain(name: str) -> str | float:
+    return whole_if_possible(key) if isinstance(key := name_key(name), float) else name
 
 
 def _variables(variables: Any, waves: Waves) -> dict[str, Any]:

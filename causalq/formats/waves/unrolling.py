@@ -1,8 +1,10 @@
 """Unroll the document of a model that has `waves`, so that it can be read like any other."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from dataclasses import replace
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -17,7 +19,7 @@ from causalq.formats.waves.patterns import for_each_wave
 from causalq.graph.walks import reach
 from causalq.model.frozen import FrozenMap
 from causalq.model.notation import quoted_in_edge, state_text
-from causalq.model.time.waves import INDEX, Waves, member, waves_meant
+from causalq.model.time.waves import INDEX, Waves, member, name_key, waves_meant
 from causalq.words import shown
 
 _MARK = "\u01c2"  # a letter that no language of ours uses. It stands for the brackets while edges are parsed
@@ -30,9 +32,11 @@ def unrolled(tree: Tree, edges: Sequence[str]) -> tuple[Tree, Waves]:
     """Return the document with an entry for each wave in place of each pattern. `edges` has its entries as texts."""
     variables = tree.data.get("variables") or {}
     entries = variables if isinstance(variables, Mapping) else dict.fromkeys(np.ravel(variables).tolist())
+    names = _names(tree)
+    _refuse_names(tree, names, [*edges, *map(state_text, entries)])
     written, name_of = _parsed_edges(tree, edges)
     declared = {_split(state_text(key)): entry for key, entry in entries.items()}
-    waves = _waves(tree, [*declared, *name_of.values()], declared)
+    waves = _waves(tree, len(names) or _count(tree), [*declared, *name_of.values()], declared)
     links = [
         (a, arrow, b, route)
         for ends, arrow in ((written.arrows, "->"), (written.arcs, "<->"))
@@ -62,12 +66,11 @@ def unrolled(tree: Tree, edges: Sequence[str]) -> tuple[Tree, Waves]:
             raise tree.error((section,), error) from None
         data[section] = {key: value for _, key, value in tables}
         origins |= {(section, key): (section, pattern) for pattern, key, _ in tables}
-    return tree._replace(data=data, origins=origins), waves
+    return tree._replace(data=data, origins=origins), replace(waves, names=names)
 
 
-def _waves(tree: Tree, names: Sequence[Name], declared: Mapping[Name, Any]) -> Waves:
+def _waves(tree: Tree, count: int, names: Sequence[Name], declared: Mapping[Name, Any]) -> Waves:
     """Find the series. Within a wave, censoring comes after the others, and events come last."""
-    count = _count(tree)
     series = list(dict.fromkeys(name for name, index in names if "t" in (index or "")))
     if not series:
         raise tree.error(("waves",), "the model has waves, but no name has [t], as in 'level[t-1] -> level[t]'")
@@ -104,10 +107,50 @@ def _marked_end(tree: Tree, series: str, entry: Mapping[str, Any]) -> tuple[str,
 def _count(tree: Tree) -> int:
     text = state_text(tree.data["waves"])
     if not re.fullmatch(r"[1-9]\d{0,8}", text):
-        raise tree.error(("waves",), f"'waves' is how many there are, such as 12, and not {shown(text)}")
+        raise tree.error(
+            ("waves",), f"'waves' is how many there are, such as 12, or a list of their names; not {shown(text)}"
+        )
     if int(text) > limits.WAVES:
         raise LimitError(f"{tree.place('waves')}the model has {int(text):,} waves, and the limit is {limits.WAVES:,}")
     return int(text)
+
+
+def _names(tree: Tree) -> tuple[str, ...]:
+    """Return the names of the waves, if they are listed."""
+    entries = tree.data["waves"]
+    if isinstance(entries, str | Mapping | Set) or not isinstance(entries, Iterable):
+        return ()
+    entries = list(islice(entries, limits.WAVES + 1))
+    if len(entries) > limits.WAVES:
+        raise LimitError(f"{tree.place('waves')}the model lists over {limits.WAVES:,} waves, the limit")
+    names = tuple("" if isinstance(each, Mapping | list | None) else state_text(each).strip() for each in entries)
+    keys = list(map(name_key, names))
+    if not names or any(re.search(r"^t?$|[][,=]|\.\.", name) for name in names):
+        raise tree.error(
+            ("waves",), "each wave needs a name, as in 'waves: [1990, 1995]'; it cannot be t, or hold [ ] , = or .."
+        )
+    if len(set(keys)) < len(keys):
+        raise tree.error(("waves",), f"the wave {shown(Counter(names).most_common(1)[0][0])} is repeated; list it once")
+    numbers = [key for key in keys if isinstance(key, float)]
+    if numbers != sorted(numbers):
+        raise tree.error(("waves",), "the waves are out of order; list them from the first to the last")
+    return tuple(state_text(key) if isinstance(key, float) else name for key, name in zip(keys, names, strict=True))
+
+
+def _refuse_names(tree: Tree, names: Sequence[str], texts: Iterable[str]) -> None:
+    """In the graph a wave goes by its number. A name in its place would be read as something else."""
+    number_of = Waves(names=tuple(names)).number_of
+    for match in re.finditer(r"([^][\s{}]+)\[([^][]+)\]", "\n".join(texts) if names else ""):
+        wave = number_of.get(name_key(match[2]))
+        if wave is not None and match[2].strip() != str(wave):
+            if match[2].strip() not in map(str, range(len(names))):
+                advice = f"write {member(match[1], wave)} for {match[0]}"
+                raise tree.error(("waves",), f"in the model a wave goes by its number, from 0; {advice}")
+            raise tree.error(
+                ("waves",),
+                f"in {match[0]}, {match[2]} is the name of one wave and the number of another; write "
+                f"'waves: {len(names)}', and number them from 0",
+            )
 
 
 def _split(name: str) -> Name:

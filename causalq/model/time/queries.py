@@ -35,8 +35,9 @@ class Rolled(NamedTuple):
 
 def for_each_wave(waves: Waves, settings: Settings) -> Settings:
     """A setting for one wave outranks that of its series."""
-    own = {name for name, _ in settings}
-    return [(v, state) for name, state in settings for v in waves.expanded(name) if v == name or v not in own]
+    meant = [(waves.expanded(name), waves.whole(name) is not None or ".." in name, state) for name, state in settings]
+    own = {names[0] for names, is_several, _ in meant if not is_several}
+    return [(v, state) for names, is_several, state in meant for v in names if not (is_several and v in own)]
 
 
 def at_the_last_wave(waves: Waves, targets: Settings) -> Settings:
@@ -114,8 +115,10 @@ def times_in(model: CausalModel, query: Query, is_series: bool, at: dict[str, li
         known = list(range(max(known) + 1))
     if times is None:
         return [str(wave) for wave in range(waves.count) if wave not in known]
+    times = list(map(waves.numbered, times)) if is_series else times
     if is_series and (settled := [time for time in times if time.isdecimal() and int(time) in known]):
-        raise InputError(f"the query itself settles {name} at wave {settled[0]}; leave that out of 'at'")
+        wave = waves.names[int(settled[0])] if waves.names else settled[0]
+        raise InputError(f"the query itself settles {name} at wave {wave}; leave that out of 'at'")
     numbers = list(map(number_in, times))
     if is_series and not all(time.isdecimal() and int(time) < waves.count for time in times):
         raise InputError(f"the waves of {name} are 0 to {waves.count - 1}; give 'at' some of those")

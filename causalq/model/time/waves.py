@@ -1,5 +1,6 @@
 """A *series* has a member for each wave, as `level` has `level[0]` to `level[11]`. A model holds them unrolled."""
 
+import json
 import re
 import shlex
 from collections import Counter
@@ -8,10 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+from causalq.errors import InputError
 from causalq.graph.mixed import Edge, Graph
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.frozen import FrozenMap
-from causalq.words import in_sql
+from causalq.words import in_sql, listing, shown
 
 INDEX = r"\[\s*(<=?\s*t|t(?:\s*[-+]\s*\d+)?|\d+)\s*\]"
 
@@ -50,6 +52,17 @@ def member(series: str, wave: int) -> str:
     return f"{series}[{wave}]"
 
 
+def name_key(name: str) -> str | float:
+    """Return what tells the name of one wave from another's: 6, 06 and 6.0 are one, and so are V1 and v1."""
+    return float(name) if re.fullmatch(r"-?\d{1,15}(\.\d+)?", name.strip()) else name.strip().casefold()
+
+
+def waves_line(names: Sequence[str]) -> str:
+    """Write the line of a model that lists some waves."""
+    texts = (name if re.fullmatch(r"[\w.-]+( [\w.-]+)*", name) else json.dumps(name) for name in names)
+    return f"'waves: [{', '.join(texts)}]'"
+
+
 def waves_meant(index: str, wave: int) -> range:
     """Return the waves that an index such as `t-1` or `<t` stands for at one wave. Some may not exist."""
     index = index.replace(" ", "")
@@ -67,6 +80,7 @@ class Waves:
     censoring_series: tuple[str, ...] = ()
     implied: frozenset[Edge] = frozenset()  # the arrows from each event to later ones, which nobody wrote
     marks: Mapping[str, tuple[str, ...]] = FrozenMap({})  # the values that end a record, where the model names them
+    names: tuple[str, ...] = ()  # of the waves, such as years, if they have any. A member always has its wave's number
 
     def __bool__(self) -> bool:
         return self.count > 0
@@ -106,14 +120,51 @@ class Waves:
         series = name.removesuffix("[t]")
         return series if series in self.series else None
 
+    @cached_property
+    def number_of(self) -> dict[str | float, int]:
+        """Return the number of each wave that has a name, by its `name_key`."""
+        return {name_key(name): wave for wave, name in enumerate(self.names)}
+
+    def is_a_number(self, text: str) -> bool:
+        return text.isdecimal() and len(text) < 10 and int(text) < self.count
+
+    def numbered(self, text: str) -> str:
+        """Return the number of the wave that a query means by a name or by a number."""
+        wave = self.number_of.get(name_key(text))
+        if not self.names or (wave is None and self.is_a_number(text)):
+            return text
+        if wave is None:
+            raise InputError(f"there is no wave {shown(text)}; the waves are {listing(self.names, 12)}")
+        if self.is_a_number(text) and int(text) != wave:
+            raise InputError(
+                f"{text} is the name of one wave and the number of another, since numbers count from 0. Write "
+                f"'waves: {self.count}' in the model, and ask for the wave named {text} as {wave}"
+            )
+        return str(wave)
+
+    def by_name(self, name: str) -> str:
+        """Write a member with the name of its wave."""
+        series, wave = self.place_of.get(name, (None, 0))
+        return f"{series}[{self.names[wave]}]" if series and self.names else name
+
+    def indexed(self, name: str) -> tuple[str, list[str]] | None:
+        """Split `level[2]` or `level[1990..2000]` into its series, and its wave or its first and last."""
+        match = re.fullmatch(r"(.+)\[([^][]+)\]", name)
+        return (match[1], match[2].split("..", 1)) if match and match[1] in self.series and match[2] != "t" else None
+
     def expanded(self, name: str) -> Sequence[str]:
         """Return the variables that a name stands for: every wave, or those of `level[2..5]`, or itself."""
         if (series := self.whole(name)) is not None:
             return self.members(series)
-        if (match := re.fullmatch(r"(.+)\[(\d{1,9})\.\.(\d{1,9})\]", name)) and match[1] in self.series:
-            last = min(int(match[3]), self.count)
-            return [member(match[1], wave) for wave in range(int(match[2]), last + 1)] or [name]
-        return [name]
+        if (parts := self.indexed(name)) is None:
+            return [name]
+        series = parts[0]
+        first, *last = map(self.numbered, parts[1])
+        if not last:
+            return [f"{series}[{first}]"]
+        if not re.fullmatch(r"\d{1,9} \d{1,9}", f"{first} {last[0]}"):
+            return [name]
+        return [member(series, wave) for wave in range(int(first), min(int(last[0]), self.count) + 1)] or [name]
 
     def rolled(self, names: Iterable[str]) -> list[str]:
         """Put each series in place of its members, if they are all there."""
