@@ -155,10 +155,12 @@ def eid(
 def _effect(model: CausalModel, request: Request) -> Effect:
     compares = request.compares or request.means or request.reference is not None
     is_simple = request.study is None and request.rolled is None and is_plain(request.query)
-    if is_simple and not compares and not request.wave_names:  # the short path, which loads little
+    if is_simple and not compares:  # the short path, which loads little
         effect = exact_effect(model, intervention(model, request.query), request)
-        return with_fields(effect, notes=(*query_notes(model, model, request), *effect.notes))
-    return with_wave_names(effect_of(analysis_of(model, request)), model.waves, request.wave_names)
+        effect = with_fields(effect, notes=(*query_notes(model, model, request), *effect.notes))
+    else:
+        effect = effect_of(analysis_of(model, request))
+    return with_wave_names(effect, model.waves, request.wave_names) if request.wave_names else effect
 
 
 def case_stream(model: Model, arguments: Arguments) -> CaseStream:

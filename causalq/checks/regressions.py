@@ -10,6 +10,7 @@ from causalq.checks.subgroups import borrowing_notes
 from causalq.checks.support import has_own_units
 from causalq.engine.fixing import blanket
 from causalq.estimators.estimand import Estimand
+from causalq.estimators.nuisance.pooled import columns_to_pool
 from causalq.estimators.rows.estimator import RowEstimator
 from causalq.formats.formulas import with_regressions
 from causalq.model.causal_model import CausalModel
@@ -66,6 +67,8 @@ def regression_notes(estimates: Estimates) -> Iterator[Note]:
             yield Note("standard errors", _FORMULAS_AS_KNOWN)
     elif analysis.method != "frequencies":
         read = estimator.needs.names.difference(estimator.question.query.target)
+        nodes = back_end.within.whole.nodes
+        read -= set(columns_to_pool(model, nodes)).difference(nodes)  # later waves, which only lend their rows
         yield from overlap_notes(model, estimands, sample.rows, read, [formula for formula, _ in formulas])
     if analysis.route.back_end == "chain":
         yield from chain_notes(back_end, estimands)

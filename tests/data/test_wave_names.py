@@ -144,4 +144,6 @@ def test_the_commands_show_the_names(cli, names):
 def test_a_models_own_numbers_by_name():
     tables = {"a[0]": [0.5, 0.5], "a[t] | a[t-1]": {"a[t-1]=0": [0.9, 0.1], "a[t-1]=1": [0.2, 0.8]}}
     found = causalq.eid(causalq.Model(["a[t-1] -> a[t]"], cpt=tables, waves=YEARS), "a[2000]", do="a[1990]")
-    assert found.probability({"a[1990]": 0, "a[2000]": 0}) == pytest.approx(0.9 * 0.9 + 0.1 * 0.2)
+    assert (
+        found.probability({"a[1990]": 0, "a[2000]": 0}) == pytest.approx(0.9 * 0.9 + 0.1 * 0.2) and not found.contrasts
+    )

@@ -136,7 +136,7 @@ def test_the_doubly_robust_estimate_weighs_by_the_pooled_propensity_and_censorin
 
 
 @pytest.mark.parametrize("formulas", [POOLED, POOLED[:1]])
-@pytest.mark.parametrize("options", [{}, {"method": None, "learner": "linear"}])
+@pytest.mark.parametrize("options", [{}, pytest.param({"method": None, "learner": "linear"}, marks=pytest.mark.slow)])
 def test_the_errors_are_the_derivatives_for_the_units_counts(formulas, options):
     """Units that are alike have one influence, so a few differences give the whole sandwich."""
     rows = cohort(400, 2).assign(lost=0).fillna({"died": 0})
@@ -185,6 +185,12 @@ def test_what_must_not_matter():
         causalq.eid(model, {"died": 1}, do="drug", data=counted, count="count", method="regression"),
     ):
         np.testing.assert_allclose([other.p, other.se], [plain.p, plain.se], rtol=1e-6)
+
+
+def test_a_pooled_covariate_with_one_state():
+    rows = cohort()
+    hazard = logistic("died ~ month + drug", rows.dropna()).predict(pd.DataFrame({"month": range(4), "drug": 1}))
+    np.testing.assert_allclose(curves(rows.assign(ill="no")).p[1], 1 - (1 - hazard).cumprod(), rtol=1e-6)
 
 
 RULES = {"as now": {}, "if ill": {"drug[t] | ill[t]": {"ill[t]=0": [0.7, 0.3], "ill[t]=1": 1}}}
@@ -254,6 +260,23 @@ def test_the_bootstrap_draws_units():
     rows = trial(600)
     found = risks(rows, bootstrap=200, seed=0, at={"died": 5})
     np.testing.assert_allclose(found.se, risks(rows, at={"died": 5}).se, rtol=0.15)
+
+
+def test_right_weights_make_up_for_a_wrong_hazard_under_heavy_censoring():
+    rng = np.random.default_rng(0)
+    c, x, lost, died = rng.random((4, 20_000))
+    c = (c < 0.5) * 1
+    lost = (lost < 0.1 + 0.5 * c) * 1
+    data = {
+        "c": c,
+        "x": (x < 0.3 + 0.4 * c) * 1,
+        "lost_0": lost,
+        "died_0": np.where(lost, np.nan, died < 0.1 + 0.5 * c),
+    }
+    edges = ["c -> {x lost[t] died[t]}", "x -> died[t]"]
+    model = causalq.Model(edges, variables=ENDS, waves=1, regressions=["died[t] ~ t + x"])
+    found = causalq.eid(model, {"died[0]": 1}, do="x", data=data, method="doubly-robust")
+    np.testing.assert_allclose(found.p, 0.35, atol=0.025)
 
 
 def advised(notes, words):

@@ -88,7 +88,8 @@ class Backward:
         self._outcome = outcome
         self._weights = weights
         self._variant, self.is_defined = variant, True  # it is not, if a formula takes the log of a dose below 0
-        steps = course.chain.steps
+        constant = {name for name, size in fitter.sizes.items() if size == 1}  # which have nothing to fit
+        steps = [step._replace(is_summed=False) if constant & {*step.nodes} else step for step in course.chain.steps]
         self._last_conditioned = max((place for place, step in enumerate(steps) if step.conditions), default=-1)
         self._steps = steps if outcome.target is not None else steps[: max(self._last_conditioned, 0) + 1]
         self._fitted: dict[int, dict[Cell, _Fitted]] = {}

@@ -165,7 +165,11 @@ class Forward:
         if fitter.sizes.get(name) == 1:  # Every unit has its one state.
             return self._trace.traced(ONE), Table((), np.zeros(()))
         model = self._course.model
-        if pooling_of(model.regressions, name) and set(terms or ()) <= set(model.regressions[name].terms):
+        if (
+            terms is not None
+            and pooling_of(model.regressions, name)
+            and set(terms) <= set(model.regressions[name].terms)
+        ):
             fit = fitter.pooled(model, name, given)
         else:
             fit = fitter.fit(name, response, given, terms)

@@ -45,7 +45,9 @@ def columns_to_pool(model: CausalModel, nodes: Iterable[str]) -> list[str]:
     if not members:
         return []
     ends = model.ends.intersection(graph.nodes[: max(map(graph.rank.__getitem__, members))])
-    named = (name for each in members for name in model.regressions[each].variables if name in graph)
+    named = {name: model.regressions[each] for each in members for name in model.regressions[each].variables}
+    for name in (name for name in sorted(named) if name not in graph):
+        raise InputError(f"{named[name].place()}{name} is hidden, so {named[name]} cannot have it")
     return list(graph.sort(graph.ancestors(members).union(ends, named)))
 
 

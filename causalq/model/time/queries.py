@@ -122,6 +122,8 @@ def times_in(model: CausalModel, query: Query, is_series: bool, at: dict[str, li
     numbers = list(map(number_in, times))
     if is_series and not all(time.isdecimal() and int(time) < waves.count for time in times):
         raise InputError(f"the waves of {name} are 0 to {waves.count - 1}; give 'at' some of those")
+    if is_series and len(set(numbers)) < len(times):
+        raise InputError(f"'at' has a wave of {name} twice; give each once")
     if not all(number is not None and number >= 0 for number in numbers) or len(set(numbers)) < len(times):
         raise InputError(f"the times of {name} are numbers from 0 up, each given once, as in --at {name}=60,120")
     return sorted(times, key=lambda time: value_of(name, time))
