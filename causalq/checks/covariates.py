@@ -40,7 +40,7 @@ def leak_notes(units: Units, outcome: str, covariates: Sequence[str]) -> Iterato
 
 
 def _varies(states: NDArray[Any]) -> bool:
-    return len(states) - np.bincount(states).max(initial=0) >= _FEWEST_ROWS
+    return len(states) - int(np.bincount(states).max(initial=0)) >= _FEWEST_ROWS
 
 
 def _is_cut_from(states: NDArray[Any], numbers: Array) -> bool:

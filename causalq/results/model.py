@@ -117,7 +117,7 @@ class Model:
     @property
     def regressions(self) -> tuple[str, ...]:
         """The model's own regressions, as a model file writes them."""
-        return tuple(map(str, self._core.regressions.values()))
+        return tuple(dict.fromkeys(map(str, self._core.regressions.values())))
 
     def __repr__(self) -> str:
         title = f" {self.name!r}" if self.name else ""

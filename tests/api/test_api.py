@@ -12,61 +12,64 @@ from causalq.cli.main import all_commands
 SIGNATURES = {
     "Model": (
         "(edges=(), *, variables=None, q=None, cpt=None, latent=(), fixed=(), query=None, positions=None, name='', "
-        "description='', regressions=(), waves=None, labels=None)"
+        "description='', regressions=(), waves=None, labels=None, define=(), where=())"
     ),
     "bounds": (
-        "(model, target=(), *, do=(), given=(), assume=(), doubt=None, share=None, data=None, count=None, sheet=None, "
-        "id=None, time=None, na=(), weights=None, "
-        "cluster=None, strata=None, missing='drop', level=0.95, mean=False, reference=None, witness=None, "
-        "max_memory=None, plot=None)"
+        "(model, target=(), *, do=(), given=(), assume=(), doubt=None, share=None, data=None, count=None, sheet=None,"
+        " id=None, time=None, na=(), where=(), define=(), weights=None, cluster=None, strata=None, missing='drop', "
+        "level=0.95, mean=False, reference=None, witness=None, max_memory=None, plot=None)"
     ),
-    "check": "(model, target=(), *, do=(), given=(), among=(), through=(), policies=None)",
-    "constraints": "(model, data=None, *, count=None, sheet=None, id=None, time=None, na=())",
-    "draw": "(model, path, target=(), *, do=(), given=())",
+    "check": ("(model, target=(), *, do=(), given=(), among=(), through=(), policies=None)"),
+    "constraints": ("(model, data=None, *, count=None, sheet=None, id=None, time=None, na=(), where=(), define=())"),
+    "draw": ("(model, path, target=(), *, do=(), given=())"),
     "eid": (
         "(model, target=(), *, do=(), given=(), at=None, among=(), policies=None, cases=None, data=None, count=None, "
-        "sheet=None, id=None, time=None, na=(), "
-        "method=None, learner=None, hidden_states=None, weights=None, cluster=None, strata=None, "
-        "missing='drop', level=0.95, bootstrap=None, seed=None, "
-        "mean=False, reference=None, order=None, max_memory=None, plot=None)"
+        "sheet=None, id=None, time=None, na=(), where=(), define=(), method=None, learner=None, hidden_states=None, "
+        "weights=None, cluster=None, strata=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
+        "reference=None, order=None, max_memory=None, plot=None)"
+    ),
+    "estimate": (
+        "(data, treatment=(), outcome=(), *, model=None, adjust=(), randomized=False, duration=None, censored=None, "
+        "entry=None, do=(), target=(), given=(), at=None, among=(), policies=None, cases=None, count=None, "
+        "sheet=None, id=None, time=None, na=(), where=(), define=(), latent=(), numeric=(), categorical=(), "
+        "cuts=None, regressions=(), method=None, learner=None, hidden_states=None, weights=None, cluster=None, "
+        "strata=None, missing='available', level=0.95, bootstrap=None, seed=None, mean=False, reference=None, "
+        "order=None, max_memory=None, plot=None, report=None, save_model=None)"
     ),
     "fit": (
-        "(model, data, *, count=None, sheet=None, id=None, time=None, na=(), method=None, hidden_states=None, "
-        "missing='drop', seed=None)"
+        "(model, data, *, count=None, sheet=None, id=None, time=None, na=(), where=(), define=(), method=None, "
+        "hidden_states=None, missing='drop', seed=None)"
     ),
     "iv": (
-        "(model, target=(), *, do=(), using=(), data=None, count=None, sheet=None, id=None, time=None, na=(), "
-        "method=None, learner=None, "
-        "weights=None, cluster=None, strata=None, missing='drop', level=0.95, bootstrap=None, seed=None)"
+        "(model, target=(), *, do=(), given=(), at=None, using=(), data=None, count=None, sheet=None, id=None, "
+        "time=None, na=(), where=(), define=(), method=None, learner=None, weights=None, cluster=None, strata=None, "
+        "missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, plot=None)"
     ),
-    "load": "(path, *, latent=(), numeric=(), cuts=None, regressions=())",
+    "load": ("(path, *, latent=(), numeric=(), categorical=(), cuts=None, regressions=())"),
     "mediate": (
         "(model, target=(), *, do=(), through, given=(), at=None, data=None, count=None, sheet=None, id=None, "
-        "time=None, na=(), method=None, learner=None, "
-        "hidden_states=None, "
-        "weights=None, cluster=None, strata=None, missing='drop', level=0.95, bootstrap=None, seed=None, "
-        "mean=False, reference=None, max_memory=None, plot=None)"
-    ),
-    "params": "(model)",
-    "report": (
-        "(model, path, target=(), *, do=(), given=(), at=None, among=(), through=(), policies=None, using=(), like=(), "
-        "assume=(), witness=None, "
-        "data=None, count=None, sheet=None, id=None, time=None, na=(), method=None, learner=None, "
-        "hidden_states=None, "
-        "weights=None, cluster=None, strata=None, "
-        "missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, reference=None, max_memory=None)"
-    ),
-    "sample": "(model, n, *, seed=None, do=None, target=())",
-    "sensitivity": (
-        "(model, target=(), *, do=(), given=(), at=None, among=(), through=(), policies=None, like=(), data=None, "
-        "count=None, sheet=None, id=None, time=None, na=(), method=None, learner=None, hidden_states=None, "
-        "weights=None, cluster=None, strata=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
+        "time=None, na=(), where=(), define=(), method=None, learner=None, hidden_states=None, weights=None, "
+        "cluster=None, strata=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
         "reference=None, max_memory=None, plot=None)"
     ),
-    "save": "(model, path, *, q=False)",
-    "template": "(model, *, format='yaml')",
-    "validate": "(model)",
-    "width": "(model, target=(), *, do=(), given=(), orders=(), exact=False)",
+    "params": ("(model)"),
+    "report": (
+        "(model, path, target=(), *, do=(), given=(), at=None, among=(), through=(), policies=None, using=(), "
+        "like=(), assume=(), witness=None, data=None, count=None, sheet=None, id=None, time=None, na=(), where=(), "
+        "define=(), method=None, learner=None, hidden_states=None, weights=None, cluster=None, strata=None, "
+        "missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, reference=None, max_memory=None)"
+    ),
+    "sample": ("(model, n, *, seed=None, do=None, target=())"),
+    "save": ("(model, path, *, q=False)"),
+    "sensitivity": (
+        "(model, target=(), *, do=(), given=(), at=None, among=(), through=(), policies=None, like=(), data=None, "
+        "count=None, sheet=None, id=None, time=None, na=(), where=(), define=(), method=None, learner=None, "
+        "hidden_states=None, weights=None, cluster=None, strata=None, missing='drop', level=0.95, bootstrap=None, "
+        "seed=None, mean=False, reference=None, max_memory=None, plot=None)"
+    ),
+    "template": ("(model, *, format='yaml')"),
+    "validate": ("(model)"),
+    "width": ("(model, target=(), *, do=(), given=(), orders=(), exact=False)"),
 }
 MEMBERS = {
     "Adjustment": "minimal complete optimal",
@@ -91,7 +94,7 @@ MEMBERS = {
     "Effect": (
         "query axes p q model order width width_is_bound notes se low high contrasts n level method means "
         "mean_differences regressions largest_table mean_ratios modification learner overlap balance along "
-        "at_risk follow_up hidden_states labels events probability to_dict"
+        "at_risk follow_up hidden_states labels events types rows graph probability to_dict"
     ),
     "Estimate": "value se low high",
     "Fit": (
@@ -105,8 +108,9 @@ MEMBERS = {
     "Instrument": "variable treatment given",
     "InstrumentalEffect": (
         "query instruments given effects strength change about assumes n level method notes compliers agreement "
-        "regressions learner overlap balance"
+        "regressions learner overlap balance modification events follow_up to_dict"
     ),
+    "LocalEffect": "value se low high given target time n strength compliers agreement",
     "Mean": "value se low high do given policy time",
     "MeanDifference": "value se low high do reference given policy reference_policy time",
     "MeanRatio": "value se low high do reference given policy reference_policy time",
@@ -133,23 +137,26 @@ MEMBERS = {
     ),
     "Widths": "query orders best optimal notes",
 }
-QUERY, MEASUREMENTS, LAYOUT = "do target given", "numeric cuts regression", "count sheet id time na"
+QUERY, MEASUREMENTS = "do treatment target outcome given", "numeric categorical cuts regression"
+LAYOUT = "count sheet id time na where define"
 DESIGN = f"data {LAYOUT} weights cluster strata missing level {MEASUREMENTS} mean reference max-memory"
 STUDY = f"{QUERY} {DESIGN} at method learner hidden-states bootstrap seed"
 FLAGS = {
     "report": f"{STUDY} among through policies using like assume witness output",
-    "eid": f"{STUDY} among policies cases order output plot all",
+    "eid": f"{STUDY} among policies cases order output plot odds-ratio all",
+    "estimate": f"{STUDY} among policies cases order output plot odds-ratio all adjust randomized randomised "
+    "duration censored entry report save-model",
     "check": f"{QUERY} {MEASUREMENTS} among through policies all",
     "bounds": f"{QUERY} {DESIGN} assume doubt share witness plot all",
     "sensitivity": f"{STUDY} among through policies like plot all",
     "mediate": f"{STUDY} through plot all",
-    "iv": f"do target using data {LAYOUT} weights cluster strata missing level {MEASUREMENTS} method learner "
+    "iv": f"{QUERY} at mean plot using data {LAYOUT} weights cluster strata missing level {MEASUREMENTS} method learner "
     "bootstrap seed all",
     "fit": f"{LAYOUT} {MEASUREMENTS} method hidden-states missing seed output all",
     "constraints": f"data {LAYOUT} {MEASUREMENTS} all",
     "draw": f"{QUERY} {MEASUREMENTS} output",
     "convert": f"{MEASUREMENTS} q output",
-    "sample": "rows seed do target output",
+    "sample": "rows seed do treatment target output",
     "params": f"{MEASUREMENTS} template all",
     "width": f"{QUERY} {MEASUREMENTS} order exact all",
 }
@@ -195,10 +202,11 @@ def test_the_flags_of_a_command(name):
     assert flags == {*FLAGS[name].split(), "latent", "format"}
 
 
-@pytest.mark.parametrize("name", ["report", "eid", "bounds", "iv", "mediate", "check", "sensitivity"])
+@pytest.mark.parametrize("name", ["estimate", "report", "eid", "bounds", "iv", "mediate", "check", "sensitivity"])
 def test_each_flag_is_a_keyword_of_the_function_or_of_load(name):
     keywords = {*inspect.signature(getattr(causalq, name)).parameters, *inspect.signature(causalq.load).parameters}
-    assert set(FLAGS[name].replace("-", "_").split()) - keywords <= {"regression", "output", "all"}
+    of_printing, other_names = {"output", "all", "odds_ratio"}, {"regression", "treatment", "outcome", "randomised"}
+    assert set(FLAGS[name].replace("-", "_").split()) - keywords <= of_printing | other_names
 
 
 TRIAL = "models/vitamin_a.yaml --data models/vitamin_a.csv --count children"

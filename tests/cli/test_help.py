@@ -12,15 +12,17 @@ from causalq.cli.main import cli as commands
 
 @pytest.mark.parametrize("name", all_commands())
 def test_help_lists_each_flag_once(cli, name):
-    listed = re.findall(r"^  (?:-\w, )?(--[\w-]+)", cli(name, "--help").out, re.MULTILINE)
-    flags = [max(flag.opts, key=len) for flag in all_commands()[name].params if isinstance(flag, click.Option)]
+    listed = re.findall(r"^  (?:-\w, )?(--[\w-]+(?:, --\w+)?)", cli(name, "--help").out, re.MULTILINE)
+    listed = ", ".join(listed).split(", ")
+    flags = [flag for option in all_commands()[name].params if isinstance(option, click.Option) for flag in option.opts]
+    flags = [flag for flag in flags if flag.startswith("--")]
     assert sorted(set(listed) - {"--help"}) == sorted(flags) and len(set(listed)) == len(listed)
 
 
 def test_the_flags_of_eid_start_with_the_question(cli):
     text = cli("eid", "--help").out
     assert re.findall(r"^(\w[\w ]+):$", text, re.MULTILINE)[:3] == ["The question", "Data", "Output"]
-    assert re.search(r"The question:\n  --do X .*\n  --target Y ", text)
+    assert re.search(r"The question:\n  --do, --treatment X (.*\n)+?  --target, --outcome Y ", text)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +45,7 @@ def test_completion(cli, line, expected):
 
 
 @pytest.mark.parametrize(
-    ("words", "hint"), [("d.csv", "after --data"), ("--treatment x", "mean '?--do"), ("--outcome y", "mean '?--target")]
+    ("words", "hint"), [("d.csv", "after --data"), ("--exposure x", "mean '?--do"), ("--subset y", "mean '?--where")]
 )
 def test_the_usual_slips_get_a_hint(cli, words, hint):
     assert re.search(hint, cli("eid", "models/bow.yaml", *words.split(), status=2).err)

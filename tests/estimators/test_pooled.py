@@ -262,7 +262,8 @@ def test_the_bootstrap_draws_units():
     np.testing.assert_allclose(found.se, risks(rows, at={"died": 5}).se, rtol=0.15)
 
 
-def test_right_weights_make_up_for_a_wrong_hazard_under_heavy_censoring():
+@pytest.mark.parametrize("formula", ["died[t] ~ t + x", "died[t] ~ x"])
+def test_right_weights_make_up_for_a_wrong_hazard_under_heavy_censoring(formula):
     rng = np.random.default_rng(0)
     c, x, lost, died = rng.random((4, 20_000))
     c = (c < 0.5) * 1
@@ -274,7 +275,7 @@ def test_right_weights_make_up_for_a_wrong_hazard_under_heavy_censoring():
         "died_0": np.where(lost, np.nan, died < 0.1 + 0.5 * c),
     }
     edges = ["c -> {x lost[t] died[t]}", "x -> died[t]"]
-    model = causalq.Model(edges, variables=ENDS, waves=1, regressions=["died[t] ~ t + x"])
+    model = causalq.Model(edges, variables=ENDS, waves=1, regressions=[formula])
     found = causalq.eid(model, {"died[0]": 1}, do="x", data=data, method="doubly-robust")
     np.testing.assert_allclose(found.p, 0.35, atol=0.025)
 

@@ -205,9 +205,7 @@ class Forward:
         self._weight = flow
         self._times(probabilities.inverse(floor))
         self._scale(name, flow, probabilities.table.plus(floor, -1.0))
-        # The weight now allows for the censored units, so `_require` must not weigh for their blanks again. Without a
-        # pooled formula it does, and the released answers pin that.
-        if name in following.censoring and any(each.pooling for each in self._course.model.regressions.values()):
+        if name in following.censoring:  # the weight now allows for them, so `_require` must not weigh for their blanks
             self._is_known = self._is_known & (fitter.units.columns[name] == 0)
 
     def _scale(self, name: str, flow: Traced, excess: Table) -> None:

@@ -62,7 +62,8 @@ def write_effect_tables(page: Page, effect: Effect) -> None:
     if probabilities.outcomes or not means.outcomes:
         page.heading(str(query) if means.outcomes else f"{query}{estimated_from(effect)}")
     if probabilities.outcomes:
-        rows = without_mirrors(page, probabilities.outcomes) if query.times else probabilities.outcomes
+        is_brief = query.times or effect.graph is not None
+        rows = without_mirrors(page, probabilities.outcomes) if is_brief else probabilities.outcomes
         write_sheet(page, rows, probability, probability)
     has_contrasts = page.whole or page.odds_ratios or not means.outcomes or effect.follow_up
     if probabilities.differences and has_contrasts:
