@@ -93,10 +93,18 @@ def _stacked(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
     return decorate
 
 
+def _spellings(flag: str) -> list[str]:
+    return [flag, _OTHER_NAMES[flag], flag[2:]] if flag in _OTHER_NAMES else [flag]
+
+
 def variables(flag: str, metavar: str, text: str) -> Callable[[Command], Command]:
-    flags = [flag, _OTHER_NAMES[flag], flag[2:]] if flag in _OTHER_NAMES else [flag]
     return click.option(
-        *flags, multiple=True, metavar=metavar, callback=settings_of, shell_complete=complete_variables, help=text
+        *_spellings(flag),
+        multiple=True,
+        metavar=metavar,
+        callback=settings_of,
+        shell_complete=complete_variables,
+        help=text,
     )
 
 
@@ -117,7 +125,7 @@ def output_format(*more: str) -> Callable[[Command], Command]:
 
 def names(flag: str, text: str) -> Callable[[Command], Command]:
     return click.option(
-        flag,
+        *_spellings(flag),
         multiple=True,
         metavar="A,B",
         callback=lambda _, __, values: names_in(flag, *values),

@@ -25,6 +25,12 @@ _DAYS = "--define 'days = stop - start'"
 _SOME = 100  # distinct values, which are enough to show a scale's step
 
 
+class CellError(InputError):
+    """A cell is no number. `cell` names it and its place, for a caller that has advice of its own."""
+
+    cell = ""
+
+
 class Kind(NamedTuple):
     noun: str
     least: float
@@ -75,9 +81,10 @@ class NumberColumn:
             except InputError as error:
                 cell = shown(trimmed(texts[first]))
                 title = shown(trimmed(batch.header[self._place]))
-                raise InputError(
-                    f"{batch.place(rows[first])}the {self._kind.noun} {cell} in column {title} {error}"
-                ) from None
+                named = f"{batch.place(rows[first])}the {self._kind.noun} {cell} in column {title}"
+                refusal = CellError(f"{named} {error}")
+                refusal.cell = named
+                raise refusal from None
         if known:
             values[rows.to_numpy()] = texts.replace_strict(known, return_dtype=pl.Float64).to_numpy()
         for code in self._missing_numbers:

@@ -89,6 +89,15 @@ def further_work(folder):
     yield "through a mediator", ["mediate", *query, "--through", "m1"]
     yield "two policies", ["eid", path, "--target", "y1000", "--policies", rules]
 
+    for rows in (300_000, 3_000_000):
+        start = np.datetime64("2020-01-01") + rng.integers(1000, size=rows)
+        columns = {"start": start, "stop": start + rng.integers(700, size=rows), "x": rng.integers(2, size=rows)}
+        columns |= {"age": rng.uniform(20, 80, rows).round(1), "sex": rng.choice(["F", "M"], rows)}
+        pl.DataFrame(columns).write_csv(rows_file)
+        flags = ["--define", "y = stop - start > 365", "--where", "age >= 40 and sex = 'F'", "--randomized"]
+        arguments = ["estimate", "--data", rows_file, "--treatment", "x", "--outcome", "y", *flags]
+        yield f"estimate with a filter and a definition, {rows:,} rows", arguments
+
     edges = [f"l{i} -> a{i} -> l{i + 1} <- l{i}" for i in range(200)]
     causalq.save(
         causalq.Model(edges, q={"l0": 0.5} | {f"l{i + 1} | l{i}, a{i}": rng.random(4) for i in range(200)}), path

@@ -150,13 +150,13 @@ FLAGS = {
     "bounds": f"{QUERY} {DESIGN} assume doubt share witness plot all",
     "sensitivity": f"{STUDY} among through policies like plot all",
     "mediate": f"{STUDY} through plot all",
-    "iv": f"{QUERY} at mean plot using data {LAYOUT} weights cluster strata missing level {MEASUREMENTS} method learner "
-    "bootstrap seed all",
+    "iv": f"{QUERY} at mean plot using data {LAYOUT} weights cluster strata missing level {MEASUREMENTS} method "
+    "learner bootstrap seed all",
     "fit": f"{LAYOUT} {MEASUREMENTS} method hidden-states missing seed output all",
     "constraints": f"data {LAYOUT} {MEASUREMENTS} all",
     "draw": f"{QUERY} {MEASUREMENTS} output",
     "convert": f"{MEASUREMENTS} q output",
-    "sample": "rows seed do treatment target output",
+    "sample": "rows seed do treatment target outcome output",
     "params": f"{MEASUREMENTS} template all",
     "width": f"{QUERY} {MEASUREMENTS} order exact all",
 }

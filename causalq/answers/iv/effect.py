@@ -40,7 +40,6 @@ _DISAGREE = 0.01
 _NOTHING = 1e-12  # so small an F is rounding
 _MOST_SUBGROUPS = 200  # each has fits of its own
 _MOST_NOTED = 4  # subgroups
-_SO_NONE = ", so it has no estimate"
 _UNDEFINED = Estimate(None, None, None, None)
 
 
@@ -180,8 +179,7 @@ def _in_each_subgroup(setup: Setup, analysis: Analysis, method: str, study: Stud
             found.append(_in_subgroup(setup, analysis, method, study, first_stage))
         except InputError as error:
             errors.append(InputError(_where([given], str(error))))
-            reason = str(error).removesuffix(_SO_NONE)
-            found.append(InSubgroup(first_stage, {}, [f"the effect is undefined: {reason}"]))
+            found.append(InSubgroup(first_stage, {}, [f"the effect is undefined: {error}"]))
     if len(errors) == len(found):
         raise errors[0]
     return found
@@ -213,7 +211,9 @@ def _in_subgroup(setup: Setup, analysis: Analysis, method: str, study: Study, fi
         form, draws = _reduced_form(stages, study)
         is_constant = _is_constant(subgroup.sample.rows.columns[x])
         if not np.isfinite(form.ties).all() or form.strength < _NOTHING or is_constant:
-            raise InputError(f"in these data {x} does not change with {listing(chosen.instruments)}{_SO_NONE}")
+            raise InputError(
+                f"in these data {x} does not change with {listing(chosen.instruments)}, so it has no estimate"
+            )
         freedom = min(subgroup.freedom, stages.freedom)
         has_compliers = setup.is_binary(model) and chosen.are_causes
         compliers = _share(form, intervals.critical_value(study.level, freedom)) if has_compliers else None

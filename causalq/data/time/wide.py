@@ -14,7 +14,7 @@ import polars as pl
 from causalq.data.batch import Batch, Coding, DataSource, Wanted, candidate_columns, find_columns
 from causalq.data.codes import MissingCodes
 from causalq.data.expressions.opening import opened_with
-from causalq.data.numbers import MEASUREMENT, NumberColumn
+from causalq.data.numbers import MEASUREMENT, CellError, NumberColumn
 from causalq.data.omissions import blank_rows
 from causalq.data.selection import Selection
 from causalq.data.study import Study
@@ -256,8 +256,8 @@ class Pivoted(DataSource):
         for batch in source:
             try:
                 own = column.read(batch)
-            except InputError as error:
-                fault = fault or str(error).partition(";")[0]
+            except CellError as error:
+                fault = fault or f"{error.cell} is not a number"
                 own = np.where(labels_in(batch.frame.to_series(places[self._time]), None).is_null(), np.nan, 0.0)
             lacking = np.isnan(own) | labels_in(batch.frame.to_series(places[self._id]), None).is_null().to_numpy()
             if (lost := lacking & ~blank_rows(batch, lacking)).any():
