@@ -14,7 +14,7 @@ from causalq.graph.mixed import Graph
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel, Cpts
 from causalq.model.measurements import require_states
-from causalq.model.notation import key_text
+from causalq.model.notation import key_text, parse_definition
 from causalq.model.table import Sizes
 from causalq.pipeline.job import checked_order
 from causalq.planning.exact import least_width
@@ -27,6 +27,7 @@ from causalq.planning.width import overall, step_widths
 from causalq.questions.intervention import Intervention
 from causalq.results.structure import Head, Order, Parameterization, Step, Validation, Widths
 from causalq.words import listing
+lazy from causalq.data.expressions.syntax import Expression
 
 _GUIDE = """\
 One table for each head, keyed 'head | tail'. A number is the probability that the
@@ -65,6 +66,10 @@ def template_text(model: CausalModel, format: str) -> str:
 
 def validation(model: CausalModel, checked_whole: bool) -> Validation:
     graph = model.graph
+    for name, text in map(parse_definition, model.define):
+        Expression(text, f"the definition of {name}")
+    for text in model.where:
+        Expression(text, "the filter")
     partly = [] if checked_whole else check_districts(model, THOROUGH_CELLS, parts=True)
     return Validation(
         variables=len(graph.nodes),

@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 from unicodedata import normalize
@@ -324,7 +324,7 @@ class Column:
             notes.append(code_note(self.name, {code: shown(self.label(code)) for code in codes}, "a state"))
         once = [commonest[state] for state, rows in spellings.items() if rows.total() + self._losses[state] == 1]
         has_many_levels = len(spellings) > _MOST_WHOLE_NUMBERS and len(once) > _COMMON  # as villages have
-        strays = [text for text in once if text not in codes]
+        strays = [text for text in once if text not in codes and not self._is_in_a_tail(text, commonest.values())]
         if strays and len(spellings) - len(once) >= 2 and not has_many_levels:
             labels = listing((shown(self.label(text)) for text in strays), last="or")
             is_a_count = len(spellings) > _ALWAYS_CATEGORICAL and all(isinstance(identity(t), Decimal) for t in once)
@@ -332,6 +332,14 @@ class Column:
             flag = f". If it is a measured number, add --numeric {shlex.quote(self.name)}" if is_a_count else ""
             notes.append(f"{column}, one row alone has {labels}; if that is no state, mend the row{flag}")
         return notes
+
+    def _is_in_a_tail(self, text: str, states: Iterable[str]) -> bool:
+        """Say whether a number lies close to the others of a categorical count, whose last values are always rare."""
+        numbers = [key for key in map(identity, states) if isinstance(key, Decimal)]
+        own = identity(text)
+        if not self._is_categorical or not isinstance(own, Decimal) or len(numbers) <= _COMMON:
+            return False
+        return any(0 < abs(own - other) <= _COMMON for other in numbers)
 
     def _suspect_codes(self, texts: list[str]) -> list[str]:
         numbers = [key for key in map(identity, texts) if isinstance(key, Decimal)]

@@ -158,6 +158,14 @@ def test_labelled_codes_and_factors_are_categorical_however_many(tmp_path):
     assert causalq.estimate(tmp_path / "d.dta", "x", "y", adjust="c", method="regression").types["c"] == "categorical"
 
 
+@pytest.mark.parametrize(
+    ("values", "is_noted"),
+    [([0, 1, 2, 3] * 30 + [5], False), ([0, 1, 2, 3] * 30 + [33], True), ([0, 1] * 60 + [2], True)],
+)
+def test_the_rare_end_of_a_count_is_no_stray_cell(values, is_noted):
+    assert any("one row alone" in note for note in types_of(values).notes) == is_noted
+
+
 def test_a_stray_word_among_numbers_is_pointed_out():
     with pytest.raises(causalq.InputError, match="'refused' in column 'c' is not a number"):
         types_of([*range(40), "refused"] * 5)

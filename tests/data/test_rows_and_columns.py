@@ -1,5 +1,7 @@
 """Filters and definitions give the answers of a file in which the same was done beforehand."""
 
+import html
+
 import numpy as np
 import polars as pl
 import pyreadstat
@@ -172,3 +174,15 @@ def test_codes_are_offered_first_for_whole_numbers_and_give_fixed_effects(cli):
 def test_a_date_in_place_of_a_number_points_to_define():
     with pytest.raises(causalq.InputError, match=r"is a date; .* --define 'days = stop - start'"):
         mean_of({"a": ["2020-01-01", "2020-01-02"]})
+
+
+@pytest.mark.parametrize("section", [{"define": {"old": "age >> 50"}}, {"where": "age >> 50"}])
+def test_validating_a_model_reads_its_expressions(section):
+    with pytest.raises(causalq.InputError, match="at '> 50'"):
+        causalq.validate(causalq.Model(EDGES, **section))
+
+
+def test_a_report_says_which_rows_it_is_about(raw, tmp_path):
+    causalq.report(causalq.Model(EDGES, define=DEFINE), tmp_path / "r.html", "y", do="x", data=raw, where=WHERE)
+    page = html.unescape((tmp_path / "r.html").read_text())
+    assert f"{WHERE}; it keeps {by_hand(raw).height} of 900 rows" in page and "old = age >= 50" in page

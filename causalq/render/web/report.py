@@ -187,6 +187,9 @@ def _data(findings: Findings) -> Iterator[tuple[str, str]]:
     if data is None or sample is None:
         return
     account = sample.account
+    yield from (("Defined", text) for text in (*findings.model.define, *data.define))
+    if (filters := (*findings.model.where, *data.where)) and account.filtered is not None:
+        yield "Filter", "{}; it keeps {:,} of {:,} rows".format(" and ".join(filters), *reversed(account.filtered))
     yield "Rows used", f"{account.rows:,} of {account.rows + account.rows_left_out:,}"
     if data.count is not None:
         yield "Units", f"{amount(account.units)}, counted by the column '{data.count}'"
