@@ -7,7 +7,7 @@ from itertools import combinations
 from typing import Any
 
 from causalq.answers.effect import effect_of
-from causalq.checks.covariates import imbalance_notes, leak_notes
+from causalq.checks.covariates import imbalance_notes, leak_notes, thin_category_notes
 from causalq.data.spelling import folded, natural_order
 from causalq.data.study import Study
 from causalq.data.types import Types, titles_of
@@ -120,11 +120,14 @@ def described_effect(model: CausalModel, request: Request) -> Effect:
     account = analysis.sample.account
     kept = account.rows + account.rows_left_out
     read, kept = account.filtered or (kept, kept)
-    rows = FrozenMap({"read": read, "kept": kept} | ({} if request.study.id else {"used": account.rows}))
+    rows = {"read": read, "kept": kept} | ({} if request.study.id else {"used": account.rows})
+    if account.kept_missing and not model.waves and request.study.count is None and request.study.id is None:
+        units = analysis.sample.rows
+        rows["complete"] = int(units.counts @ units.complete(account.kept_missing.keys() & units.columns.keys()))
     graph = wrap(_to_go_on_from(model, analysis))
     effect = effect_of(analysis)
     notes = (*_notes_on_covariates(analysis), *effect.notes)
-    return with_fields(effect, types=FrozenMap(_types(model, analysis)), rows=rows, graph=graph, notes=notes)
+    return with_fields(effect, types=FrozenMap(_types(model, analysis)), rows=FrozenMap(rows), graph=graph, notes=notes)
 
 
 def _notes_on_covariates(analysis: Analysis) -> Iterator[str]:
@@ -133,7 +136,11 @@ def _notes_on_covariates(analysis: Analysis) -> Iterator[str]:
     units = None if analysis.sample is None else analysis.sample.units
     if units is not None and not analysis.model.waves:
         earlier = graph.parents[query.target[0]].difference(graph.descendants(query.do)).intersection(units.columns)
-        yield from leak_notes(units, query.target[0], graph.sort(earlier))
+        event = analysis.model.event_times.get(query.target[0])
+        for outcome in (query.target[0], *([] if event is None else [event.time])):
+            yield from leak_notes(units, outcome, graph.sort(earlier))
+        confounders = {name for treatment in query.do for name in graph.parents[treatment] & earlier}
+        yield from thin_category_notes(units, graph.sort(confounders))
         for treatment in query.do:
             if not graph.parents[treatment] and not graph.spouses[treatment] and treatment in units.columns:
                 yield from imbalance_notes(units, treatment, graph.sort(earlier))

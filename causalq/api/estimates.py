@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -44,6 +44,8 @@ lazy from causalq.api.reports import SEEDS, check_report, write_report
 lazy from causalq.formats.models import format_for
 lazy from causalq.results.cases import Cases
 
+_NOT_IN_A_MODEL = ["given", "among", "policies", "at", "reference"]
+_NOT_IN_A_MODEL += ["sheet", "na", "count", "id", "time", "weights", "cluster", "strata"]
 _NO_GRAPH = (
     "say what makes the treated and the untreated comparable: --adjust A,B names all the confounders, and --randomized "
     "says that the treatment was assigned at random. For anything else, such as a hidden confounder or an instrument, "
@@ -142,9 +144,10 @@ def prepared(as_given: Arguments) -> Prepared:
     model, asked = _model_in(arguments, study)
     _check_outputs(model, arguments)
     core = core_of(model).changed(parameters=None)
-    types = types_in(study, core, asked)
     targets = arguments["target"] or dict.fromkeys(map(core.waves.series_of, core.target))
-    arguments["mean"] |= len(targets) == 1 and all(name in types.scores and not at for name, at in targets.items())
+    of_a_mean = [name for name, state in targets.items() if state is None and len(targets) == 1]
+    types = types_in(study, core, asked, of_a_mean)
+    arguments["mean"] |= any(name in types.scores for name in of_a_mean)
     typed = wrap(with_types(core, types), origin=origin_of(model))
     return Prepared(typed, arguments, as_given, (*model.notes, *types.notes))
 
@@ -192,7 +195,7 @@ def _check_roles(arguments: Arguments, roles: Mapping[str, Iterable[str]], has_a
 
 def _with_event(model: CausalModel, arguments: Arguments) -> CausalModel:
     duration, entry = (next(iter(names_in(arguments[name])), None) for name in ("duration", "entry"))
-    censored = tuple(names_in(arguments["censored"])) or None
+    censored = None if arguments["censored"] is None else tuple(names_in(arguments["censored"]))
     if duration is None:
         if censored is not None or entry is not None:
             raise InputError("--censored and --entry go with --duration, which names the column of the event's time")
@@ -240,6 +243,7 @@ def answer_to(call: Prepared) -> Effect | Cases:
         assert effect.graph is not None and request.study is not None
         if arguments["save_model"] is not None:
             notes += _save(core_of(effect.graph), arguments["save_model"], as_q=False)
+            notes += _not_saved(arguments)
         if arguments["report"] is not None:
             request = request._replace(study=replace(request.study, method=effect.method))
             write_report(model, arguments["report"], request, arguments, notes_so_far, as_estimate=call.as_given)
@@ -249,3 +253,12 @@ def answer_to(call: Prepared) -> Effect | Cases:
 def _keeping_levels(request: Request) -> Request:
     assert request.study is not None
     return request._replace(study=replace(request.study, keeps_levels=True))
+
+
+def _not_saved(arguments: Arguments) -> Iterator[str]:
+    """Name the flags that change an answer, and that a model file has no place for."""
+    flags = [f"--{name}" for name in _NOT_IN_A_MODEL if arguments[name] not in (None, (), [], {})]
+    flags += ["--mean"] * bool(arguments["mean"])
+    flags += [f"--{role} with its state" for role in ("do", "target") if any(arguments[role].values())]
+    if flags:
+        yield f"the saved model does not hold {listing(flags, 20)}; to ask the same again, give that too"

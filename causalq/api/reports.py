@@ -158,7 +158,7 @@ def _flags(arguments: Arguments) -> dict[str, object]:
 def _flags_of_estimate(arguments: Arguments) -> dict[str, object]:
     flags: dict[str, object] = {"adjust": names_in(arguments["adjust"]) or None}
     flags |= {name: arguments[name] or None for name in ("randomized", "duration", "entry")}
-    flags["censored"] = tuple(names_in(arguments["censored"]))
+    flags["censored"] = None if arguments["censored"] is None else tuple(names_in(arguments["censored"]) or ["none"])
     return flags | {name: value for name, value in load_flags(origin_in(stamp("-"), arguments)).items() if value}
 
 

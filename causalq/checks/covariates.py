@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from causalq.data.units import Units
 from causalq.model.table import Array
-from causalq.words import listing
+from causalq.words import counted, listing
 
 _MOST_ROWS = 5000
 _MOST_STATES = 20  # of a variable that are tested, the commonest first
@@ -68,6 +68,18 @@ def _terms_of(outcome: Array, numeric: dict[str, Array]) -> list[str]:
     if np.mean((y - design @ slopes) ** 2) > _UNEXPLAINED:
         return []
     return [name for name, slope in zip(varying, slopes, strict=True) if slope**2 > _UNEXPLAINED]
+
+
+def thin_category_notes(units: Units, confounders: Sequence[str]) -> Iterator[str]:
+    """With a few units in each, the learner shrinks the categories together, and so adjusts for them only in part."""
+    for name in (name for name in confounders if not units.is_numeric(name)):
+        rows = units.complete([name])
+        levels = len(np.unique(units.columns[name][rows]))
+        if levels > _MOST_STATES and units.counts[rows].sum() < _FEWEST_ROWS * levels:
+            yield (
+                f"{name} has {levels:,} categories for {counted(units.counts[rows].sum(), 'unit')}, which is too many "
+                "to adjust for fully, so some confounding may remain. Merge them with --define"
+            )
 
 
 def imbalance_notes(units: Units, treatment: str, covariates: Sequence[str]) -> Iterator[str]:

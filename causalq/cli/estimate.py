@@ -54,7 +54,7 @@ def estimate(path: str | None, saved: str | None, style: str, whole: bool, odds_
         raise causalq.InputError("-o saves a model, and --cases gives none; use --format csv, and > FILE")
     address_space.require(address_space.FOR_DATA)
     flags["order"] = options.names_in("--order", *flags["order"]) if flags["order"] else None
-    flags["censored"] = [value for text in flags["censored"] for value in text.split(",")]
+    flags["censored"] = [value for text in flags["censored"] for value in text.split(",")] or None
     call = prepared(flags | {"model": path})
     shared.check_saved_model(call.model, saved, flags)
     with shared.hedge_printed(call.model, call.arguments, style, whole):

@@ -1,5 +1,6 @@
 """Keep account of the rows that are left out for missing values."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterable, Mapping
 
@@ -10,7 +11,7 @@ from causalq.data.batch import Batch
 from causalq.data.study import Account
 from causalq.data.tally import Mask
 from causalq.model.table import Array
-from causalq.words import amount, counted, listing, shown
+from causalq.words import amount, counted, in_sql, listing, shown
 
 
 def blank_rows(batch: Batch, among: Mask) -> Mask:
@@ -37,7 +38,7 @@ class Omissions:
         self.units = 0.0
         self._by_column: Counter[str] = Counter()
         self._kept_missing: Counter[str] = Counter()
-        self._spellings: dict[str, None] = {}
+        self._spellings: dict[str, str] = {}  # each with a column that has it
 
     def add(self, batch: Batch, missing: Mapping[str, Mask], left_out: Mask, counts: Array | None) -> None:
         lost = left_out & ~blank_rows(batch, left_out) if self._has_blank_rows else left_out
@@ -48,9 +49,9 @@ class Omissions:
     def add_kept_missing(self, missing: Mapping[str, Mask]) -> None:
         self._kept_missing.update({name: int(is_missing.sum()) for name, is_missing in missing.items()})
 
-    def spelt(self, texts: Iterable[str]) -> None:
+    def spelt(self, column: str, texts: Iterable[str]) -> None:
         """Record texts that were taken as missing, though they could be states."""
-        self._spellings.update(dict.fromkeys(filter(None, texts)))
+        self._spellings.update(dict.fromkeys(filter(None, texts), column))
 
     @property
     def columns(self) -> str:
@@ -71,6 +72,10 @@ class Omissions:
         if notes and self._spellings:
             words = listing(map(shown, self._spellings))
             notes[-1] += f". Taken as missing: {words}; to keep one as a state, list it under 'variables'"
+            if "None" in self._spellings:
+                column = in_sql(self._spellings["None"])
+                recoded = shlex.quote(f"{column} = coalesce({column}, 'none')")
+                notes[-1] += f"; or, if no value there is truly missing, add --define {recoded}"
         return notes
 
     def _left_out(self, kept_rows: int, kept_units: float | None) -> str:

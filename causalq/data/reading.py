@@ -275,7 +275,7 @@ class Reading:
             known = self._columns[name].texts
             codes = self._codes(name)
             spellings = (trimmed(known[i]) for i in np.unique(texts[name][is_missing]) if i < len(known))
-            self._omissions.spelt(text for text in spellings if text not in codes)
+            self._omissions.spelt(self._columns[name].name, (text for text in spellings if text not in codes))
         return missing
 
     def _kept(

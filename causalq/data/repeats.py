@@ -150,6 +150,9 @@ class RepeatedUnits:
             for place in of_units or self._ids
             if self._ids[place].count.repeats(_FEWEST_GROUPS if place in of_groups else _FEWEST_IDS)
         ]
+        rows = {place: count.rows for place in repeated if (count := self._ids[place].count).is_exact}
+        most = max(rows.values(), default=0)  # a cluster that some rows lack would leave those out
+        repeated = [place for place in repeated if rows.get(place, most) >= (1 - _MANY_MORE) * most]
         return max(repeated, key=lambda place: self._ids[place].count.ids, default=None)
 
     def notes(self) -> Iterator[str]:

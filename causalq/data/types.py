@@ -2,7 +2,7 @@
 
 import re
 import shlex
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -10,16 +10,18 @@ import polars as pl
 
 from causalq.data.batch import Coding, DataSource, Wanted, find_columns
 from causalq.data.codes import ColumnCodes, MissingCodes
+from causalq.data.expressions import dates
 from causalq.data.expressions.cells import is_number
 from causalq.data.expressions.opening import opened_with
 from causalq.data.selection import Selection
 from causalq.data.spelling import Identity, folded, folded_words, identity, is_missing, trimmed
 from causalq.data.states import TRUTH
 from causalq.data.study import Study
+from causalq.errors import InputError
 from causalq.graph.mixed import Graph
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import parse_definition, quoted
-from causalq.words import listing
+from causalq.words import in_sql, listing, shown
 
 MOST_CODES = 12  # different whole numbers, in a column that is taken as categorical
 _ENOUGH = 200  # distinct cells; more would not change a guess
@@ -30,6 +32,7 @@ _GROUPS += "|province|block|cluster|strat(a|um)|psu|firm|plant|family|teacher|do
 _NAMED_AS_CODES = re.compile(
     rf"(.*[ _.])?(({_GROUPS})([ _.]?(id\w?|no|nr|num|number))?|(\w{{0,7}}[^\Waeiou])?id|\w*code|\w*fips?|zip)\d?"
 )
+_WITH_A_UNIT = re.compile(r"-?([$€£¥] ?)-?[\d.,]+|-?[\d.,]+( ?[%$€£]| ?[a-z]+)")
 _NO_MODEL = CausalModel(Graph((), (), (), ()), {})
 
 
@@ -49,6 +52,7 @@ class _Values:
         self._seen = set[str]()
         self.numbers = set[Identity]()  # without those that have a label
         self.others = set[Identity]()
+        self._labelled = set[Identity]()
         self.is_factor = False
         self.has_leading_zeros = False
 
@@ -65,6 +69,7 @@ class _Values:
             self._seen.add(text)
             is_plain_number = is_number(text) and identity(text) not in labelled and folded(text) not in TRUTH
             (self.numbers if is_plain_number else self.others).add(identity(text))
+            self._labelled |= labelled & {identity(text)}
             self.has_leading_zeros |= bool(re.fullmatch(r"0\d+", trimmed(text)))
 
     @property
@@ -77,6 +82,33 @@ class _Values:
         is_fine = self.has_fractions or len(self.numbers) > MOST_CODES
         return is_fine and not self.is_factor and len(self.numbers) > len(self.others)
 
+    @property
+    def is_a_labelled_scale(self) -> bool:
+        """Say whether only a few points have labels, as the ends of a scale of pain do."""
+        return not self.is_factor and self._labelled == self.others and 0 < 2 * len(self.others) < len(self.numbers)
+
+    def refuse_disguised_numbers(self, name: str, place: str) -> None:
+        """Refuse dates, and amounts with a unit. As categories they would be too many to adjust for."""
+        texts = sorted(text for text in self.others - self._labelled if isinstance(text, str))
+        if self.is_factor or len(texts) <= max(MOST_CODES, len(self.numbers)):
+            return
+        column = in_sql(name)
+        units = {(m[1] or m[2]) if (m := _WITH_A_UNIT.fullmatch(text)) else None for text in texts}
+        if all(map(dates.is_date, texts)):
+            number = f"{column} - '2000-01-01'"
+        elif len(units) == 1 and (unit := units.pop()):
+            bare = f"replace(lower({column}), '{unit}', '')"
+            has_commas = any(re.search(r"\d,\d{3}\b", text) for text in texts)
+            number = f"cast({f"replace({bare}, ',', '')" if has_commas else bare} as double)"
+        else:
+            return
+        raise InputError(
+            f"{place}column {shown(name)} has many values such as {shown(texts[0])}, which are no plain numbers. To "
+            "use "
+            f"them as numbers, add --define {shlex.quote(f'{column} = {number}')}; if each is a category, add "
+            f"--categorical {shlex.quote(quoted(name))}"
+        )
+
 
 def titles_of(study: Study, known: Sequence[str]) -> list[str]:
     """Return the names of the file's columns and of the defined ones. The `known` names show which row has them."""
@@ -87,8 +119,11 @@ def titles_of(study: Study, known: Sequence[str]) -> list[str]:
         return list(dict.fromkeys([*filter(None, map(trimmed, source.header)), *defined]))
 
 
-def types_in(study: Study, model: CausalModel, asked: Mapping[str, str]) -> Types:
-    """Read the rows that the filters keep. `asked` has the variables that need a column, each with its flag."""
+def types_in(study: Study, model: CausalModel, asked: Mapping[str, str], outcomes: Container[str]) -> Types:
+    """Read the rows that the filters keep. `asked` has the variables that need a column, each with its flag.
+
+    `outcomes` has those whose mean may be asked for.
+    """
     waves = model.waves
     declared = {*model.declared, *model.numeric, *model.categorical, *model.event_times, *waves.ends}
     names = list(dict.fromkeys(waves.series_of(name) for name in model.graph.nodes if name not in declared))
@@ -101,8 +136,10 @@ def types_in(study: Study, model: CausalModel, asked: Mapping[str, str]) -> Type
         members = {i: wanted.wave_in(title) for i, title in enumerate(source.header) if i not in places}
         places |= {i: at[0] for i, at in members.items() if at}
         _gather(source, study, {place: values[name] for place, name in places.items() if name in values})
-    numeric = [name for name, own in values.items() if own.is_numeric]
-    few = [name for name, own in values.items() if not own.is_numeric and (own.is_factor or not own.are_enough)]
+    for name, own in values.items():
+        own.refuse_disguised_numbers(name, source.place)
+    numeric = [name for name, own in values.items() if own.is_numeric or (name in outcomes and own.is_a_labelled_scale)]
+    few = [name for name, own in values.items() if name not in numeric and (own.is_factor or not own.are_enough)]
     few = [name for name in few if name in places.values()]
     scores = [name for name in few if len(values[name].numbers) > 2 and not values[name].others]
     scores = [name for name in scores if not values[name].is_factor]

@@ -309,7 +309,7 @@ OF_A_COHORT = [
 def test_a_column_of_1_and_2_is_refused_and_each_remedy_works(cli):
     Path("c.csv").write_text(COHORT)
     refusal = cli(*OF_A_COHORT, "--outcome", "status", status=2).err
-    assert "add --censored 1, and ask for --target status=2" in refusal and "add --censored none" in refusal
+    assert "add --censored 1, so that the event is status=2" in refusal and "add --censored none" in refusal
     ask = [*OF_A_COHORT, "--target", "status=2", "--format", "json", "--save-model", "m.yaml", "--censored"]
     # In arm 0, the events up to day 6 are on days 2, 3, 5 and 6, with 29, 28, 26 and 25 units at risk.
     for value, risk in (("1", 1 - (28 / 29) * (27 / 28) * (25 / 26) * (24 / 25)), ("none", 4 / 30)):
@@ -392,3 +392,56 @@ def test_spells_are_counted_as_rows_and_as_units(cli):
     ]
     assert "9 read, 9 kept, 7 units used" in cli(*ask).out
     assert cli(*ask, "--format", "json").json["table"][0]["p"] == pytest.approx(1 - 2 / 3 * 2 / 3, abs=1e-4)
+
+
+def advice_in(text, flag):
+    words = shlex.split(text[text.index(flag) :].replace("';", "' ;").partition(" ;")[0])
+    return words[:2]
+
+
+@pytest.mark.parametrize("form", ["${:,}", "{} yrs", "{}%", "date"])
+def test_numbers_in_disguise_are_refused_with_a_definition_that_works(cli, study, form):
+    ask = [*ASK, "--adjust", "age", "--method", "regression", "--format", "json"]
+    expected = cli(*ask).json["mean_differences"][0]["value"]
+    as_dates = (pd.Timestamp("2020-01-01") + pd.to_timedelta(study.age, "D")).astype(str)
+    study.assign(age=as_dates if form == "date" else (study.age * 20).map(form.format)).to_csv("d.csv", index=False)
+    remedy = advice_in(cli(*ask, status=2).err, "--define")
+    assert cli(*ask, *remedy).json["mean_differences"][0]["value"] == pytest.approx(expected)
+
+
+def test_a_confounder_of_too_many_categories_gets_a_note(study):
+    frame = study.assign(ward=[f"ward {number % 180}" for number in range(1500)])
+    notes = causalq.estimate(frame, "drug", "sbp", adjust="ward", method="regression").notes
+    assert any("ward has 180 categories for 1,500 units" in note for note in notes)
+
+
+def test_a_covariate_that_is_the_time_of_the_event_gets_a_note(study):
+    ask = {"duration": "years", "define": "years = smoke_years * 12", "at": {"years": 60}, "learner": "linear"}
+    notes = causalq.estimate(study.assign(died=study.age % 2), "drug", "died", adjust="smoke*", **ask).notes
+    assert any("years seems to be worked out from smoke_years" in note for note in notes)
+
+
+def test_a_scale_with_labelled_ends_gets_its_mean(study, tmp_path):
+    frame = study.assign(pain=study.sbp.round().clip(0, 10))
+    pyreadstat.write_dta(frame, str(tmp_path / "d.dta"), variable_value_labels={"pain": {0: "none", 10: "worst"}})
+    effect = causalq.estimate(tmp_path / "d.dta", "drug", "pain", randomized=True)
+    assert effect.mean_differences[0].value == pytest.approx(frame.groupby("drug").pain.mean().diff()[1])
+
+
+def test_an_arm_called_none_can_be_kept(cli, study):
+    study.assign(drug=np.where(study.drug, "Pill", "None")).to_csv("d.csv", index=False)
+    remedy = advice_in(cli(*ASK, "--randomized", "--missing", "drop").err.partition("\n")[0], "--define")
+    (found,) = cli(*ASK, "--randomized", *remedy, "--format", "json").json["mean_differences"]
+    assert found["value"] == pytest.approx(study.groupby("drug").sbp.mean().diff()[1])
+
+
+def test_a_note_lists_what_a_saved_model_does_not_hold(cli, study):
+    ask = [*ASK, "--adjust", "sex", "--save-model", "m.yaml"]
+    assert "saved model" not in cli(*ask).err
+    assert "does not hold --among and --cluster;" in cli(*ask, "--among", "drug=1", "--cluster", "age").err
+
+
+def test_the_rows_that_lack_no_value_are_counted(study):
+    frame = study.assign(sbp=study.sbp.mask(study.index < 100), drug=study.drug.mask(study.index < 40))
+    rows = causalq.estimate(frame, "drug", "sbp", adjust="sex").rows
+    assert dict(rows) == {"read": 1500, "kept": 1500, "used": 1500, "complete": 1400}

@@ -99,6 +99,8 @@ def test_a_labelled_column_is_known_by_its_codes_and_its_labels(tmp_path):
     pyreadstat.write_dta(frame, str(tmp_path / "d.dta"), variable_value_labels=labels)
     for where in ("sex = 2", "sex = 'female'", "sex = '2'", "sex > 1", "sex <> 'Male'"):
         assert mean_of(tmp_path / "d.dta", where=where, na="Refused").means[0].value == pytest.approx(3), where
+        for define in ("sex = nullif(sex, 9)", ["s = sex", "sex = case when s <> 'Refused' then s end"]):
+            assert mean_of(tmp_path / "d.dta", where=where, define=define).means[0].value == pytest.approx(3), where
 
 
 def test_a_filter_that_keeps_nothing_says_why():
@@ -137,7 +139,8 @@ def test_the_rows_of_a_long_file_are_filtered_before_they_become_units():
 @pytest.mark.parametrize(
     ("keywords", "words"),
     [
-        ({"where": "score > 4"}, None),
+        ({"where": "score > 4"}, "the filter chooses rows by y, which the treatment may affect"),
+        ({"where": "age > 30", "define": {"old": "age >= 50", "y": "score > age / 10"}}, None),
         ({"where": "y = 1 or age > 60"}, "the filter chooses rows by y, which the treatment may affect"),
         ({"where": "y is not null and age > 30"}, None),
         ({"define": DEFINE | {"odl": "age > 60"}}, "--define gives odl, which the model does not have"),

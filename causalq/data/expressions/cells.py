@@ -59,13 +59,16 @@ class Cells:
         self.coding = coding
         self._na = na
         self._labels = {identity(code): label for code, label in coding.labels.items()}
-        self._levels = {"none"}.intersection(map(folded, (*coding.order, *coding.levels)))
+        self._levels = {"none"}.intersection(map(folded, (*coding.order, *coding.levels, *coding.labels.values())))
         self._numbers = Measured(place, decimal_points, na, coding, (), ())
         self._kind = Kind.MISSING
         self._is_day_first: bool | None = None
 
+    def is_missing(self, text: str) -> bool:
+        return text in self._na or (is_missing(text) and folded(text) not in self._levels)
+
     def _settled(self, text: str) -> str | None:
-        if (is_missing(text) and folded(text) not in self._levels) or self._na.match(text):
+        if self._na.match(text) or self.is_missing(text):
             return None
         return self._labels.get(identity(text), plainly(text))
 

@@ -1,14 +1,14 @@
 """Give a source of data its defined columns, and keep the rows that its filters choose, one batch at a time."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from causalq.data.batch import Batch, Coding, DataSource, candidate_columns
-from causalq.data.codes import MissingCodes
+from causalq.data.codes import ColumnCodes, MissingCodes
 from causalq.data.expressions.cells import Cells
 from causalq.data.expressions.syntax import Expression, Node
 from causalq.data.expressions.values import Evaluation, Value, as_cells
@@ -43,17 +43,17 @@ class Derived(DataSource):
         self.codings = codings = dict(source.codings)
         self._codes = MissingCodes(selection.study.na, source.titles, selection.codes_met)
         self._cells: dict[int, Cells] = {}
+        self._labelled: dict[Expression, Cells] = {}
         self._definitions: list[tuple[int, Expression, dict[str, int]]] = []
         for name, expression in definitions:
             places = self._places(expression)
             same = candidate_columns(header, [name])[name]
             place = same[0] if same else len(header)
             header[place : place + 1] = [name]
-            root = expression.root
-            copied = codings.get(places.get(root.word, -1), Coding()) if root.form == "column" else Coding()
-            order = list(copied.labels.values()) or copied.order
-            codings[place] = replace(copied, order=order, labels={}, is_defined=True)
+            codings[place] = replace(self._passed_on(expression.root, places), is_defined=True)
             self._definitions.append((place, expression, places))
+            if codings[place].labels:  # later expressions read it as a file's column, by its codes or its labels
+                self._labelled[expression] = Cells(place, True, _no_codes(), codings[place])
         self._filters = [(expression, self._places(expression)) for expression in filters]
         self._expressions = [*(expression for _, expression in definitions), *filters]
         self._doubts: Counter[tuple[str, str]] = Counter()
@@ -81,6 +81,13 @@ class Derived(DataSource):
                 self._cells[place] = Cells(place, self.decimal_points, self._codes.of_column(place, coding), coding)
         return places
 
+    def _passed_on(self, node: Node, places: Mapping[str, int]) -> Coding:
+        """Return the labels and levels of the one column whose values a definition chooses among, if there is one."""
+        parts = [part for part in _choices_in(node) if part.form not in ("number", "constant")]
+        chosen = {places.get(part.word, -1) if part.form == "column" else -1 for part in parts}
+        coding = self.codings.get(chosen.pop(), Coding()) if len(chosen) == 1 else Coding()
+        return coding if node.form == "column" else replace(coding, title="")
+
     def _no_column(self, node: Node, found: Sequence[int]) -> str:
         if found:
             return f"columns {listing(str(i + 1) for i in found)} could each be {shown(node.word)}; rename all but one"
@@ -97,6 +104,8 @@ class Derived(DataSource):
             behind.update(places[n.word] for n in expression.columns if n.word in places and id(n) not in tested)
         for place, _, places in reversed(self._definitions):
             behind.update(places.values() if place in behind else ())
+        for place, _, places in self._definitions:  # to choose by days is to choose by years
+            behind.update([place] if len(set(places.values())) == 1 and behind.issuperset(places.values()) else ())
         return {folded(self.header[place]) for place in behind}
 
     def __iter__(self) -> Iterator[Batch]:
@@ -121,15 +130,16 @@ class Derived(DataSource):
     def _computed(self, batch: Batch) -> tuple[Batch, pl.Series]:
         """Return a batch with its defined columns, and whether the filters hold in each row."""
         columns: dict[int, Cells | Value] = dict(self._cells)
-        frame = batch.frame
+        batch = batch._replace(header=self.header)
         done = []
-        complete = pl.repeat(True, frame.height, eager=True)
+        complete = pl.repeat(True, batch.frame.height, eager=True)
         holds = complete
         for place, expression, places in self._definitions:
             done.append(Evaluation(expression, {name: columns[i] for name, i in places.items()}, batch))
-            rows, kind = columns[place] = done[-1].result()
+            rows, kind = value = done[-1].result()
             assert isinstance(rows, pl.Series)
-            frame = frame.with_columns(as_cells(rows, kind).alias(str(place)))
+            columns[place] = self._labelled.get(expression, value)
+            batch = batch._replace(frame=batch.frame.with_columns(as_cells(rows, kind).alias(str(place))))
             complete &= rows.is_not_null()
         for expression, places in self._filters:
             done.append(Evaluation(expression, {name: columns[i] for name, i in places.items()}, batch))
@@ -138,7 +148,7 @@ class Derived(DataSource):
             matter = holds.fill_null(True)
             self._remember(expression, evaluation, matter)
             self._watch_for_codes(batch, expression, evaluation, holds.fill_null(False) & complete)
-        return Batch(self.header, frame, batch.place), holds
+        return batch, holds
 
     def _remember(self, expression: Expression, evaluation: Evaluation, matter: pl.Series) -> None:
         for doubt, rows in evaluation.doubts:
@@ -153,8 +163,7 @@ class Derived(DataSource):
         """Look for a code such as 999 among the numbers that reach an answer, unless the expression names it."""
         for cells, numbers in evaluation.numbers.items():
             if cells not in self._of_kept_rows:
-                no_codes = MissingCodes((), ()).of_column(0, Coding())
-                self._of_kept_rows[cells] = Measured(0, True, no_codes, cells.coding, (), ())
+                self._of_kept_rows[cells] = Measured(0, True, _no_codes(), cells.coding, (), ())
             if _uses_size(expression):
                 numbers = numbers.filter(used & ~numbers.is_in(expression.numbers))
                 self._of_kept_rows[cells].read(batch._replace(frame=numbers.to_frame()))
@@ -191,10 +200,22 @@ class Derived(DataSource):
             f"in {role}, {doubt.replace('{}', counted(rows, 'row'))}" for (role, doubt), rows in (+self._doubts).items()
         ]
         for cells, column in self._of_kept_rows.items():
-            self._notes += column.notes(trimmed(self._source.header[cells.place]))
+            self._notes += column.notes(trimmed(self.header[cells.place]))
         if unknown:
             self._notes.append(f"the filter also left out {counted(unknown, 'row')} in which it lacks a value")
         self._selection.filtered = read, kept
+
+
+def _no_codes() -> ColumnCodes:
+    return MissingCodes((), ()).of_column(0, Coding())
+
+
+def _choices_in(node: Node) -> list[Node]:
+    """Return the parts of which an expression gives one, unchanged, in each row."""
+    if node.form != "operation" or node.word not in ("case", "ifelse", "nullif", "coalesce"):
+        return [node]
+    values = node.parts if node.word == "coalesce" else (*node.parts[1::2], *node.parts[-1:] * (len(node.parts) % 2))
+    return [choice for value in values for choice in _choices_in(value)]
 
 
 def _uses_size(expression: Expression) -> bool:

@@ -3,19 +3,22 @@
 A step sees the values of its own parts alone, so no name or text of the user's can reach anything else.
 """
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from functools import cache, reduce
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from causalq.data.batch import Batch
 from causalq.data.expressions import dates
 from causalq.data.expressions.cells import Cells, Kind, as_days, mapped
 from causalq.data.expressions.syntax import OF_ALIKE, OF_DATES, OF_NUMBERS, OF_TEXTS, Expression, Node
-from causalq.data.spelling import identity
+from causalq.data.spelling import identity, natural_order
+from causalq.data.states import plainly
 from causalq.errors import InputError
 from causalq.words import shown
 
@@ -60,9 +63,7 @@ class Evaluation:
         self.searches: list[tuple[Node, str, bool, pl.Series]] = []  # a part, a text, if it was found, and among what
 
     def result(self) -> Value:
-        root = self._expression.root
-        cells = self._cells(root)
-        value = self._text(root) if cells and cells.coding.labels else self._value(root)
+        value = self._value(self._expression.root)
         return value._replace(rows=self._rows(value))
 
     def holds(self) -> pl.Series:
@@ -210,6 +211,8 @@ class Evaluation:
             elif kind is None and Kind.DATE in (total.kind, value.kind):
                 raise self._error(node, "a date can only be taken from a date, or have days added or taken away")
             else:
+                if operator in "/%":  # polars multiplies by a constant's inverse, so that 3 / 10 would not be 0.3
+                    value = Value(pl.Series(np.array(self._rows(value).to_numpy()), nan_to_null=True), value.kind)
                 total = self._step(node, kind or Kind.NUMBER, f"{{}} {operator} {{}}", total, value)
         return total
 
@@ -264,14 +267,22 @@ class Evaluation:
     def _equality(self, node: Node) -> Value:
         """Compare texts as states are compared: without regard to case, and a labelled code as its label."""
         subject, *others = node.parts
-        if cells := self._cells(subject):
+        cells = self._cells(subject)
+        for text in (part for part in others if self._is_text(part) and cells and cells.is_missing(part.word)):
+            raise self._error(text, "such a cell is read as a missing value; write 'is null' or 'is not null'")
+        if cells:
             others = [replace(n, form="text", word=cells.label(n.word)) if self._is_text(n) else n for n in others]
         values = self._alike([subject, *others])
         if values[0].kind is Kind.TEXT:
             texts = self._rows(values[0])
             values = list(map(self._keys, [subject, *others], values, strict=True))
             met = set(self._rows(values[0]).unique())
-            self.searches += [(subject, n.word, _key(n.word) in met, texts) for n in others if self._is_text(n)]
+            words = [part.word for part in others if self._is_text(part)]
+            self.searches += [(subject, word, _key(word) in met, texts) for word in words]
+            if codes := [word for word in words if isinstance(identity(word), Decimal)]:
+                is_other = self._rows(values[0]).is_in(list(map(_key, codes))) & ~texts.is_in(list(map(plainly, codes)))
+                fault = f"{self._expression.quoting(node)} matched the same number in another spelling in {{}}"
+                self.doubts.append((f"{fault}. To match the spelling, use 'like'", is_other))
         if any(value.kind is Kind.MISSING for value in values[:2]) and len(values) == 2:
             return self._step(node, Kind.TRUTH, "{}", _NULL)
         if node.word == "in" and any(part.form == "constant" and part.word == "null" for part in others):
@@ -292,16 +303,23 @@ class Evaluation:
             for n in node.parts
         ]
         values = self._alike(parts)
-        has_digits = all(any(map(str.isdigit, part.word)) for part in parts if self._is_text(part))
-        is_factor = any(cells.coding.labels or cells.coding.order for cells in map(self._cells, parts) if cells)
-        if values[0].kind is Kind.TEXT and (is_factor or not has_digits or not any(map(self._is_text, parts))):
+        if values[0].kind is Kind.TEXT and not self._are_codes_in_order(parts, values):
             raise self._error(
-                node, "texts have only the order of the alphabet; list them, as in a in ('mild', 'severe')"
+                node,
+                "texts have only the order of the alphabet; list them, as in a in ('mild', 'severe'), or use 'like'",
             )
         if any(value.kind is Kind.MISSING for value in values):
             return self._step(node, Kind.TRUTH, "{}", _NULL)
         template = "{} between {} and {}" if node.word == "between" else f"{{}} {node.word} {{}}"
         return self._step(node, Kind.TRUTH, template, *values)
+
+    def _are_codes_in_order(self, parts: Sequence[Node], values: Sequence[Value]) -> bool:
+        """Say whether some texts are codes such as I21.0, which the alphabet and their numbers put in one order."""
+        is_factor = any(cells.coding.labels or cells.coding.order for cells in map(self._cells, parts) if cells)
+        texts = sorted({text for value in values for text in self._rows(value).drop_nulls().unique()})
+        are_codes = all(re.fullmatch(r"[A-Z]+\d+(\.\d+)?[A-Z]*", text) for text in texts)
+        stems = [text.partition(".")[0] for text in texts]
+        return are_codes and not is_factor and stems == sorted(stems, key=natural_order)
 
     def _case(self, node: Node) -> Value:
         """Take the value of the first condition that holds. R's `ifelse` has none where its condition is unknown."""

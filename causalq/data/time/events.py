@@ -171,6 +171,8 @@ class CauseColumn(_EventColumn):
 
     def _advice(self, censored: Sequence[str], causes: Sequence[str]) -> str:
         target = shlex.quote(f"{self._variable}={self.label(causes[0])}")
+        if self._columns.by_flags:  # the command has its outcome, which cannot be named twice
+            return f"{self._declare(censored)}, so that the event is {target}"
         return f"{self._declare(censored)}, and ask for --target {target}"
 
     def _nobody_censored(self, codes: Sequence[str]) -> str:

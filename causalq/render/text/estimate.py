@@ -29,7 +29,8 @@ def _write_data(page: Page, effect: Effect, model: CausalModel) -> None:
     rows = effect.rows
     lines = [("defined", text) for text in model.define] + [("filter", text) for text in model.where]
     used = f"{rows['used']:,}" if "used" in rows else counted(effect.n or 0, "unit")
-    lines.append(("rows", f"{rows['read']:,} read, {rows['kept']:,} kept, {used} used"))
+    complete = f", of which {rows['complete']:,} have no missing value" if "complete" in rows else ""
+    lines.append(("rows", f"{rows['read']:,} read, {rows['kept']:,} kept, {used} used{complete}"))
     for kind in ("numeric", "categorical"):
         if names := [name for name, own in effect.types.items() if own == kind]:
             lines.append((kind, ", ".join(names)))  # never cut short, since each may be a wrong guess
