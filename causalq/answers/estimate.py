@@ -4,20 +4,23 @@ import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
+from typing import Any, cast
 
 from causalq.answers.effect import effect_of
 from causalq.checks.covariates import imbalance_notes, leak_notes, thin_category_notes
 from causalq.data.spelling import folded, natural_order
 from causalq.data.study import Study
-from causalq.data.types import Types, titles_of
+from causalq.data.types import GuessedTypes, titles_of
 from causalq.errors import CausalqError, InputError
 from causalq.estimators.methods import METHODS
+from causalq.estimators.nuisance.conditional import Pillow
+from causalq.estimators.nuisance.nuisances import is_filled
 from causalq.graph.mixed import Graph
 from causalq.identify.hedge import NotIdentifiableError
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.measurements import with_measurements
+from causalq.model.query import is_plain
 from causalq.pipeline.analysis import Analysis, analysis_of
 from causalq.pipeline.request import Request
 from causalq.results.deferred import with_fields
@@ -90,7 +93,7 @@ def _assumption(treatment: str, outcome: str, has_covariates: bool, is_randomize
     )
 
 
-def with_types(model: CausalModel, types: Types) -> CausalModel:
+def with_types(model: CausalModel, types: GuessedTypes) -> CausalModel:
     return with_measurements(model, types.numeric, {}, types.categorical).changed(notes=model.notes)
 
 
@@ -110,12 +113,14 @@ def by_the_best_method[Result](answer: Callable[[Request], Result], request: Req
         except CausalqError:
             raise refusal from None
         note = f"the estimate is by {METHODS[result.method].title}, since the doubly robust method refuses: {refusal}"
-        result = with_fields(result, notes=(note, *result.notes))
-    return result
+        return cast("Result", with_fields(result, notes=(note, *result.notes)))
 
 
-def described_effect(model: CausalModel, request: Request) -> Effect:
+def described_effect(model: CausalModel, request: Request, may_choose: bool) -> Effect:
+    """If no method was named, this `may_choose` the plain one for a small trial."""
     analysis = analysis_of(model, request)
+    if may_choose and _is_a_small_trial(analysis):
+        analysis = analysis.but(method="frequencies")
     assert analysis.sample is not None and request.study is not None
     account = analysis.sample.account
     kept = account.rows + account.rows_left_out
@@ -128,6 +133,21 @@ def described_effect(model: CausalModel, request: Request) -> Effect:
     effect = effect_of(analysis)
     notes = (*_notes_on_covariates(analysis), *effect.notes)
     return with_fields(effect, types=FrozenMap(_types(model, analysis)), rows=FrozenMap(rows), graph=graph, notes=notes)
+
+
+def _is_a_small_trial(analysis: Analysis) -> bool:
+    """With only arms and subgroups to go by, a learner would merely add its folds' noise to their plain means."""
+    model = analysis.with_states
+    query = analysis.request.query
+    units = None if analysis.sample is None else analysis.sample.units
+    groups = (*query.given, *query.do)
+    if units is None or analysis.method != "doubly-robust" or model.waves or model.regressions or not is_plain(query):
+        return False
+    is_a_trial = model.graph.ancestors(query.target) <= {*groups, *query.target} and len(query.target) == 1
+    is_a_trial &= all(not model.graph.parents[name] and not model.graph.spouses[name] for name in query.do)
+    if not is_a_trial or not model.numeric.isdisjoint(groups):
+        return False
+    return not is_filled(Pillow(query.target[0], (), groups), units, model.sizes)
 
 
 def _notes_on_covariates(analysis: Analysis) -> Iterator[str]:

@@ -237,10 +237,12 @@ def answer_to(call: Prepared) -> Effect | Cases:
         cases = by_the_best_method(lambda each: stream_of_cases(core, each, arguments).gathered(), request)
         return with_fields(cases, notes=(*call.notes, *cases.notes))
     with outputs.together():
-        effect = plotted(partial(by_the_best_method, partial(described_effect, core), request), model, arguments)
+        assert request.study is not None
+        described = partial(described_effect, core, may_choose=request.study.method is None)
+        effect = plotted(partial(by_the_best_method, described, request), model, arguments)
         notes = [*call.notes, *effect.notes]
         notes_so_far = tuple(notes)
-        assert effect.graph is not None and request.study is not None
+        assert effect.graph is not None
         if arguments["save_model"] is not None:
             notes += _save(core_of(effect.graph), arguments["save_model"], as_q=False)
             notes += _not_saved(arguments)

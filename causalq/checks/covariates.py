@@ -54,7 +54,7 @@ def _is_cut_from(states: NDArray[Any], numbers: Array) -> bool:
 def _settles(states: NDArray[Any], outcome: NDArray[Any]) -> bool:
     levels = len(np.unique(states))
     pairs = np.unique([states, outcome], axis=1).shape[1]
-    return _varies(outcome) and pairs == levels <= len(states) / _FEWEST_ROWS
+    return bool(_varies(outcome) and pairs == levels <= len(states) / _FEWEST_ROWS)
 
 
 def _terms_of(outcome: Array, numeric: dict[str, Array]) -> list[str]:

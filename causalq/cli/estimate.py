@@ -45,8 +45,8 @@ def estimate(path: str | None, saved: str | None, style: str, whole: bool, odds_
     Examples:
       causalq estimate --data models/nhefs.csv --treatment qsmk \\
           --outcome wt82_71 --adjust 'sex,age,smoke*' --report nhefs.html
-      causalq estimate --data trial.csv --treatment drug --outcome died \\
-          --duration days --randomized --where 'age >= 40'
+      causalq estimate --data models/nhefs.csv --treatment qsmk \\
+          --outcome death --duration survtime --adjust sex --where 'age < 40'
     """
     if [path, flags["data"], flags["cases"]].count("-") > 1:
         raise causalq.InputError("only one file can come from standard input; name the others")

@@ -31,16 +31,20 @@ class CellError(InputError):
     cell = ""
 
 
-class Kind(NamedTuple):
+class NumberKind(NamedTuple):
     noun: str
     least: float
     most: float
     advice: str  # for a cell that is no number
 
 
-COUNT = Kind("count", 0, 1e15, "write how many units have this row's states")  # whole numbers are exact up to there
-WEIGHT = Kind("weight", 0, 1e30, "write the unit's sampling weight")
-MEASUREMENT = Kind("value", -1e30, 1e30, "correct it, or give it to --na if it means a missing value")  # ^9 is finite
+COUNT = NumberKind(
+    "count", 0, 1e15, "write how many units have this row's states"
+)  # whole numbers are exact up to there
+WEIGHT = NumberKind("weight", 0, 1e30, "write the unit's sampling weight")
+MEASUREMENT = NumberKind(
+    "value", -1e30, 1e30, "correct it, or give it to --na if it means a missing value"
+)  # ^9 is finite
 
 
 class NumberColumn:
@@ -49,7 +53,7 @@ class NumberColumn:
     Such a mark is a decimal one only if another cell shows that it is, or, for the point, if the kind of file does.
     """
 
-    def __init__(self, place: int, kind: Kind, decimal_points: bool, na: ColumnCodes, coding: Coding) -> None:
+    def __init__(self, place: int, kind: NumberKind, decimal_points: bool, na: ColumnCodes, coding: Coding) -> None:
         self._place = place
         self._kind = kind
         self._na = na

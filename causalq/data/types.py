@@ -36,7 +36,7 @@ _WITH_A_UNIT = re.compile(r"-?([$€£¥] ?)-?[\d.,]+|-?[\d.,]+( ?[%$€£]| ?[a
 _NO_MODEL = CausalModel(Graph((), (), (), ()), {})
 
 
-class Types(NamedTuple):
+class GuessedTypes(NamedTuple):
     """These are the guesses, by the name of each variable or series."""
 
     numeric: Sequence[str]
@@ -119,7 +119,7 @@ def titles_of(study: Study, known: Sequence[str]) -> list[str]:
         return list(dict.fromkeys([*filter(None, map(trimmed, source.header)), *defined]))
 
 
-def types_in(study: Study, model: CausalModel, asked: Mapping[str, str], outcomes: Container[str]) -> Types:
+def types_in(study: Study, model: CausalModel, asked: Mapping[str, str], outcomes: Container[str]) -> GuessedTypes:
     """Read the rows that the filters keep. `asked` has the variables that need a column, each with its flag.
 
     `outcomes` has those whose mean may be asked for.
@@ -144,7 +144,7 @@ def types_in(study: Study, model: CausalModel, asked: Mapping[str, str], outcome
     scores = [name for name in few if len(values[name].numbers) > 2 and not values[name].others]
     scores = [name for name in scores if not values[name].is_factor]
     categorical = [*few, *(name for name in names if name in of_design)]
-    return Types(numeric, categorical, scores, list(_doubts({name: values[name] for name in numeric})))
+    return GuessedTypes(numeric, categorical, scores, list(_doubts({name: values[name] for name in numeric})))
 
 
 def _gather(source: DataSource, study: Study, columns: Mapping[int, _Values]) -> None:

@@ -63,12 +63,13 @@ class LateHazards(Hazards):
         times: Array,
         kinds: Codes,
         horizons: Sequence[float],
+        by_arms: bool,
     ) -> None:
         self.has_weight = units.complete(inputs) & ~np.isnan(entries)
         edges = [*horizons, entries[self.has_weight].max()]
-        super().__init__(units, sizes, inputs, times, kinds, edges)
+        super().__init__(units, sizes, inputs, times, kinds, edges, by_arms)
         if splits := self._splits(entries):
-            super().__init__(units, sizes, inputs, times, kinds, [*edges, *splits])
+            super().__init__(units, sizes, inputs, times, kinds, [*edges, *splits], by_arms)
         # Where a bin is wide, its risk set is that at the mean time of its events.
         moments = np.where(np.isclose(self.times, self.edges, rtol=1e-9, atol=0), self.edges, self.times)
         is_censored = (kinds == 0) & (times <= self.edges[-1])

@@ -101,8 +101,16 @@ class Hazards:
     """
 
     def __init__(
-        self, units: Units, sizes: Sizes, inputs: Sequence[str], times: Array, kinds: Codes, horizons: Sequence[float]
+        self,
+        units: Units,
+        sizes: Sizes,
+        inputs: Sequence[str],
+        times: Array,
+        kinds: Codes,
+        horizons: Sequence[float],
+        by_arms: bool = False,
     ) -> None:
+        """With `by_arms`, each stratum has Kaplan and Meier's curve, however small it is."""
         self._units = units
         self._sizes = sizes
         self._inputs = inputs
@@ -112,7 +120,7 @@ class Hazards:
         self.causes = max(int(kinds.max()), 1)
         has_states = not any(map(units.is_numeric, inputs))
         strata = units.strata(inputs, sizes)[0] if has_states else np.zeros(len(units), np.int64)
-        self._by_strata = has_states and units.counts.sum() >= _FILLED * (strata.max() + 1)
+        self._by_strata = has_states and (by_arms or units.counts.sum() >= _FILLED * (strata.max() + 1))
         self.strata = strata if self._by_strata else np.zeros(len(units), np.int64)
         levels = np.unique(times[self.is_known & (times <= max(horizons))])
         most = _MOST_CELLS // (self.strata.max() + 1) if self._by_strata else _MOST_BINS

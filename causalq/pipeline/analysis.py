@@ -255,8 +255,11 @@ def _require_survivors(model: CausalModel, query: Query) -> None:
             )
 
 
-def with_times(sample: Sample, request: Request, treatments: Sequence[str]) -> tuple[Sample, Request]:
-    """Check the times of an event, and choose those of its curve, if none were named."""
+def with_times(sample: Sample, request: Request, treatments: Sequence[str] = ()) -> tuple[Sample, Request]:
+    """Check the times of an event, and choose those of its curve, if none were named.
+
+    With late entry, the risk sets are checked in each arm of the `treatments`.
+    """
     (target,) = request.query.target
     units = sample.rows
     columns = sample.model.event_times[target]

@@ -151,14 +151,16 @@ def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysi
     treatments = frozenset(analysis.question.query.do)
     goals = [Horizon(time, cause) for time in times for cause in causes]
     units = replace(units, as_read=units.as_read or units.columns)  # to deal the same folds
+    by_arms = treatments.issuperset(inputs)
     if records.is_late:
-        late = LateHazards(units, model.sizes, inputs, records.entries, records.exits, records.kinds, times)
+        late = LateHazards(units, model.sizes, inputs, records.entries, records.exits, records.kinds, times, by_arms)
         cohort = weighted_back(late, records.exits, goals, terms, treatments, nuisances)
         notes += cohort_notes(sample, target, cohort)
         units = replace(units, weights=cohort.weights, columns={**units.columns, _SHIFT: cohort.shifts})
         outcomes = [{target: outcome, _MEAN: mean} for outcome, mean in zip(cohort.outcomes, cohort.means, strict=True)]
     else:
-        hazards = Hazards(units, model.sizes, inputs, records.exits, records.kinds, times)
+        by_arms &= analysis.method == "frequencies"
+        hazards = Hazards(units, model.sizes, inputs, records.exits, records.kinds, times, by_arms)
         fit = partial(hazards.fit, terms, treatments, nuisances)
         outcomes = [{target: outcome} for outcome in pseudo_outcomes(hazards, records.exits, goals, fit)]
         if hazards.is_extrapolated and (share := hazards.unfollowed()) > _WORTH_A_NOTE:

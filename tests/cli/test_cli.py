@@ -161,7 +161,7 @@ def test_a_plain_query_imports_nothing_heavy():
 def test_the_help_lists_every_command_and_a_wrong_name_is_refused(cli):
     listed = [line.split()[0] for line in cli("--help").out.split("Commands:\n")[1].splitlines() if line[2] != " "]
     expected = "report eid check bounds iv mediate sensitivity fit constraints draw convert sample params width"
-    assert listed == expected.split()
+    assert listed == ["estimate", *expected.split()]
     assert "No such command 'bonds'" in cli("bonds", status=2).err
 
 

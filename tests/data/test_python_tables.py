@@ -114,7 +114,7 @@ def test_a_categorical_with_many_codes(tmp_path):
     frame.to_parquet(tmp_path / "d.parquet")
     for data in (frame, tmp_path / "d.parquet", pa.Table.from_pandas(frame)):
         assert means(data, method="frequencies") == pytest.approx(np.arange(50) * 2.0)
-    with pytest.raises(causalq.InputError, match="If the numbers are codes, list them"):
+    with pytest.raises(causalq.InputError, match="If the numbers are codes or ids, add --categorical x"):
         means(frame.astype(int))
 
 

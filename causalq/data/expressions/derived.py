@@ -23,7 +23,7 @@ from causalq.words import choices, counted, listing, sentence, shown
 _MOST_LISTED = 200  # texts of a column, among which one that was not found may have a near match
 
 
-class Derived(DataSource):
+class DerivedSource(DataSource):
     """The file's columns keep their places, and new ones follow them."""
 
     def __init__(

@@ -11,7 +11,7 @@ from causalq.data.sources.opening import opened
 from causalq.data.spelling import folded
 from causalq.errors import LimitError
 from causalq.model.notation import parse_definition
-lazy from causalq.data.expressions.derived import Derived
+lazy from causalq.data.expressions.derived import DerivedSource
 lazy from causalq.data.expressions.syntax import Expression
 
 
@@ -40,7 +40,7 @@ def opened_with(selection: Selection, wanted: Wanted, notes: list[str]) -> Itera
     inner = replace(wanted, states=[*states, *in_file], numbers=numbers, optional=optional)
     with opened(study.data, study.sheet, inner, notes) as source:
         is_derived = definitions or filters or study.id is not None  # it also counts the rows that become units
-        yield Derived(source, selection, definitions, filters, notes) if is_derived else source
+        yield DerivedSource(source, selection, definitions, filters, notes) if is_derived else source
 
 
 def _is_defined(name: str, definitions: Sequence[tuple[str, Expression]]) -> bool:

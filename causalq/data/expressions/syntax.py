@@ -100,7 +100,7 @@ class Node:
             seen.add(node)
 
 
-class _Token(NamedTuple):
+class _SqlToken(NamedTuple):
     kind: str
     word: str  # as SQL spells it
     start: int
@@ -118,7 +118,7 @@ class Expression:
                 f"{role} has {len(text):,} characters, and the limit is {limits.EXPRESSION_CHARACTERS:,}; define its "
                 "parts as columns of their own"
             )
-        self.root = _Parser(self).whole()
+        self.root = _SqlParser(self).whole()
         self.shared = {node for node, uses in Counter(self.root.walk()).items() if uses > 1}
 
     @property
@@ -138,7 +138,7 @@ class Expression:
         return InputError(f"in {self.role} ({shown(' '.join(self.text.split()), 90)[1:-1]}){place}: {fault}")
 
 
-def _tokens(expression: Expression) -> Iterator[_Token]:
+def _tokens(expression: Expression) -> Iterator[_SqlToken]:
     text = expression.text
     at = 0
     while (at := len(text) - len(text[at:].lstrip())) < len(text):
@@ -154,9 +154,9 @@ def _tokens(expression: Expression) -> Iterator[_Token]:
         elif kind == "sign" or word.lower() in SQL_WORDS:
             kind = "sign"
             word = _IN_SQL.get(word, word.lower())
-        yield _Token(kind, word, at, match.end())
+        yield _SqlToken(kind, word, at, match.end())
         at = match.end()
-    yield _Token("sign", "", len(text), len(text))
+    yield _SqlToken("sign", "", len(text), len(text))
 
 
 def _stray(rest: str) -> str:
@@ -175,7 +175,7 @@ def _stray(rest: str) -> str:
     return 'this cannot be read. Put double quotes round a name with odd characters, as in "2nd dose"'
 
 
-class _Parser:
+class _SqlParser:
     """Each method reads the operators that bind more loosely than those of the next."""
 
     def __init__(self, expression: Expression) -> None:
@@ -185,7 +185,7 @@ class _Parser:
         self._depth = 0
 
     @property
-    def _next(self) -> _Token:
+    def _next(self) -> _SqlToken:
         return self._tokens[self._at]
 
     def _take(self, *words: str) -> str | None:
@@ -365,7 +365,7 @@ class _Parser:
         self._expect(")")
         return parts
 
-    def _call(self, token: _Token) -> Node:
+    def _call(self, token: _SqlToken) -> Node:
         name = token.word.lower().removeprefix("np.")
         name = _OTHER_NAMES.get(name, name)
         if name == "cast":

@@ -153,7 +153,7 @@ def wave_names_in(model: CausalModel, study: Study, asked: Mapping[str, str]) ->
     if path is not None and (str(path) == "-" or path.is_fifo()):  # which can be read only once
         raise InputError(f"{refusal}. If that is a wave's own name, {how_to_list(['1990', '1995'])}")
     wanted = Wanted([member(each, 0) for each in asked], series=waves.series)
-    with opened_for(model, study, wanted, []) as source:
+    with opened_for(model, Selection(model, study), wanted, []) as source:
         if isinstance(source, Pivoted):
             names = source.wave_names
         else:

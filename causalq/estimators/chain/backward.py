@@ -58,7 +58,7 @@ class _Use(NamedTuple):
         return self.cell, *((name, digest(column)) for name, column in self.columns.items())
 
 
-class _Response(NamedTuple):
+class _StepResponse(NamedTuple):
     """A step's response: what is `settled` by its events or the target, plus its `uses` of the next step."""
 
     settled: Array
@@ -183,7 +183,7 @@ class Backward:
             sums[key] = total
         return sums[key]
 
-    def _by_state(self, place: int, use: _Use) -> list[tuple[Array, _Response]]:
+    def _by_state(self, place: int, use: _Use) -> list[tuple[Array, _StepResponse]]:
         """Pair the fitted probability of each state, or the weight of each anchor, with the response there."""
         (node,) = self._steps[place].nodes
         probabilities = self._fitted[place][use.cell].fit.at(use.columns, self._variant)
@@ -193,7 +193,7 @@ class Backward:
             for state, probability in enumerate(probabilities)
         ]
 
-    def _parts(self, place: int, cell: Cell, columns: Mapping[str, Column]) -> _Response:
+    def _parts(self, place: int, cell: Cell, columns: Mapping[str, Column]) -> _StepResponse:
         """Lay out a step's response, with some `columns` in place of the rows' own."""
         step = self._steps[place]
         filled = self._fitter.filled
@@ -211,9 +211,9 @@ class Backward:
             goes_on *= ~has_it
         if place + 1 == len(self._steps):
             (branch,) = self._course.branches(step._replace(rules=()), values, rows)
-            return _Response(response + goes_on * branch.probability * self._score(values))
+            return _StepResponse(response + goes_on * branch.probability * self._score(values))
         uses = self._uses_of(step, self._steps[place + 1], values) if goes_on.any() else ()
-        return _Response(response, [use._replace(share=use.share * goes_on) for use in uses])
+        return _StepResponse(response, [use._replace(share=use.share * goes_on) for use in uses])
 
     def _score(self, values: Values) -> Array:
         target, state, *_ = self._outcome
