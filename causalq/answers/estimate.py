@@ -184,13 +184,17 @@ def _to_go_on_from(model: CausalModel, analysis: Analysis) -> CausalModel:
     request = analysis.request
     assert request.study is not None and analysis.sample is not None
     found = analysis.sample.model
+
+    def unrolled(names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(each for name in names for each in model.waves.expanded(name))
+
     factors = {name: found.declared[name] for name in analysis.sample.account.factors if name not in model.event_times}
     return model.changed(
         declared={**factors, **model.declared},
         categorical=model.categorical.difference(factors),
         define=(*model.define, *request.study.define),
         where=(*model.where, *request.study.where),
-        do=() if request.policies else request.query.do,
-        target=tuple(each for name in request.shown.target for each in model.waves.expanded(name)),
+        do=() if request.policies else unrolled(request.shown.do),
+        target=unrolled(request.shown.target),
         notes=(),
     )

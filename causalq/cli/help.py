@@ -29,7 +29,7 @@ GROUPS = {
     "The time to an event": ("duration", "censored", "entry"),
     "Output": ("report", "save_model", "saved", "plot", "odds_ratio", "style", "whole", "witness"),
     "Further questions": ("among", "policies", "cases"),
-    "Waves": ("id", "time"),
+    "Several rows for each unit": ("id", "time"),
     "Variables": ("latent", "cuts", "regressions"),
     "Study design and intervals": (
         "learner",

@@ -227,8 +227,8 @@ def design(missing_by_default: str = "drop") -> Callable[[Command], Command]:
 data_layout = _stacked(
     click.option("--count", metavar="COLUMN", help="The column that says how many units each row stands for."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or the table of an R or .xpt file."),
-    click.option("--id", metavar="COLUMN", help="With waves and a row for each unit and wave: the unit."),
-    click.option("--time", metavar="COLUMN", help="And the wave."),
+    click.option("--id", metavar="COLUMN", help="The unit, where it has a row for each wave or spell."),
+    click.option("--time", metavar="COLUMN", help="The wave of each such row."),
     click.option(
         "--na",
         multiple=True,

@@ -463,3 +463,23 @@ def test_a_small_trial_gets_kaplan_and_meiers_curves():
     effect = causalq.estimate(frame, "rx", {"fustat": 1}, randomized=True, duration="futime", at={"futime": 600})
     curves = (SurvfuncRight(arm.futime, arm.fustat) for _, arm in frame.groupby("rx"))
     assert effect.p.ravel() == pytest.approx([1 - each.surv_prob[each.surv_times <= 600][-1] for each in curves])
+
+
+@pytest.mark.parametrize("query", [[], ["--do", "drug[0]", "--target", "died[2]"]])
+def test_a_saved_model_of_waves_asks_the_same_again(cli, query):
+    data = [
+        "--data",
+        "models/cohort.csv",
+        "--id",
+        "id",
+        "--time",
+        "month",
+        "--method",
+        "regression",
+        "--format",
+        "json",
+    ]
+    answer = cli("estimate", "models/cohort.yaml", *data, *query, "--where", "age > 45", "--save-model", "m.yaml").json
+    again = cli("eid", "m.yaml", *data, "--missing", "available").json
+    assert (again["query"], again["table"]) == (answer["query"], answer["table"])
+    assert not any(name.startswith("lost") for name in causalq.load("m.yaml").query.do)
