@@ -12,7 +12,7 @@ import numpy as np
 from causalq.checks.subgroups import robust_would_answer
 from causalq.data.tally import Codes
 from causalq.diagnostics.independence import chi_squared_tail
-from causalq.engine.threads import blas_threads_for
+from causalq.engine.threads import blas_threads_for, side_by_side
 from causalq.errors import CausalqError
 from causalq.estimators.nuisance.design import Design
 from causalq.estimators.nuisance.regression import Regressed, Residuals
@@ -54,8 +54,12 @@ def misfit_notes(estimates: Estimates) -> list[Note]:
     treatments = frozenset(question.query.do)
     conditions = question.reads.union(question.query.given)
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"), blas_threads_for(1):
-        missing = {fit: missing_terms(fit, treatments, conditions, LEVEL / len(fits), len(fits)) for fit in fits}
-        missing = {fit: terms for fit, terms in missing.items() if terms}
+        found = side_by_side(
+            lambda fit: missing_terms(fit, treatments, conditions, LEVEL / len(fits), len(fits)),
+            fits,
+            len(estimator.sample.rows),
+        )
+        missing = {fit: terms for fit, terms in zip(fits, found, strict=True) if terms}
         while missing:
             is_last = all(len(terms) == 1 for terms in missing.values())
             richer = {fit.pillow.node: with_terms(fit.regression, terms) for fit, terms in missing.items()}

@@ -111,10 +111,10 @@ def _measured(name: str, state: str, units: Units, rows: Mask) -> tuple[Arm, Arr
 
     Satterthwaite's degrees of freedom are 1 / (sum(h^2 (1 - 2h) / (1 - h)^2) + sum(h^2 / (1 - h))^2).
     """
-    total = units.mass[rows].sum()
+    total = units.mass @ rows
     if units.clusters is None:
-        repeats = units.counts[rows]
-        h = of_rows = np.minimum(units.weights[rows] / total, _MOST_LEVERAGE)
+        repeats = units.counts.compress(rows)
+        h = of_rows = np.minimum(units.weights.compress(rows) / total, _MOST_LEVERAGE)
         if np.ptp(h) == 0:  # One share then stands for all, which saves much time on large data.
             h = h[:1]
             repeats = repeats.sum(keepdims=True)

@@ -1,7 +1,9 @@
 """Give threads to stacks of thin matrix products, which BLAS leaves alone, and keep them from narrow regressions."""
 
 import os
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from contextvars import copy_context
 from functools import cache
 from math import ceil
 from threading import Lock
@@ -17,6 +19,8 @@ from causalq.model.table import Array
 _WORTH_SHARING = 2**19  # cells of the result; below this, waking a thread costs more than it saves
 _THIN = 64  # cells of the left matrix; a larger product is left to BLAS
 _WIDE = 1000  # columns; from here on the threads of BLAS gain more than they can lose
+_MANY_ROWS = range(200_000, 2_000_000)  # fewer are quick, and with more, each thread would hold too much memory
+_MOST_AT_ONCE = 3  # items
 _MOST_THREADS = 4  # a thin product mostly waits for memory, which more threads do not cure
 
 
@@ -31,6 +35,15 @@ def cores() -> int:
 def _pool(process: int) -> ThreadPoolExecutor:
     """Return this process's own thread pool, since threads do not survive a fork."""
     return ThreadPoolExecutor(cores())
+
+
+def side_by_side[Item, Result](work: Callable[[Item], Result], items: Sequence[Item], rows: int) -> list[Result]:
+    """Do some work for each of a few items. If it runs over many `rows`, in numpy, the items get threads."""
+    if rows not in _MANY_ROWS or cores() == 1 or len(items) < 2:
+        return list(map(work, items))
+    with ThreadPoolExecutor(min(len(items), _MOST_AT_ONCE)) as pool:
+        running = [pool.submit(copy_context().run, work, item) for item in items]  # numpy's errstate is in the context
+        return [each.result() for each in running]
 
 
 def matmul(left: Array, right: Array) -> Array:

@@ -90,8 +90,9 @@ def further_work(folder):
     yield "two policies", ["eid", path, "--target", "y1000", "--policies", rules]
 
     for rows in (300_000, 3_000_000):
-        start = np.datetime64("2020-01-01") + rng.integers(1000, size=rows)
-        columns = {"start": start, "stop": start + rng.integers(700, size=rows), "x": rng.integers(2, size=rows)}
+        start = np.datetime64("2020-01-01") + rng.integers(1000, size=rows).astype("timedelta64[D]")
+        stop = start + rng.integers(700, size=rows).astype("timedelta64[D]")
+        columns = {"start": start, "stop": stop, "x": rng.integers(2, size=rows)}
         columns |= {"age": rng.uniform(20, 80, rows).round(1), "sex": rng.choice(["F", "M"], rows)}
         pl.DataFrame(columns).write_csv(rows_file)
         flags = ["--define", "y = stop - start > 365", "--where", "age >= 40 and sex = 'F'", "--randomized"]

@@ -80,6 +80,12 @@ def least_squares(matrix: Array, values: Array, mass: Array) -> Solution:
 
 def softmax(scores: Array, ruled_out: Mask | None = None) -> Array:
     """Return exp(s) / sum(exp(s)) along the first axis. The first state has s = 0, and `scores` has the others."""
+    if len(scores) == 1 and ruled_out is None:  # 1 / (1 + exp(s)) and 1 / (1 + exp(-s)), in fewer passes
+        weights = np.multiply.outer([1.0, -1.0], scores[0])
+        with np.errstate(over="ignore"):
+            np.exp(weights, out=weights)
+        weights += 1
+        return np.reciprocal(weights, out=weights)
     weights = np.concatenate([np.zeros((1, *scores.shape[1:])), scores])
     if ruled_out is not None:
         weights[ruled_out] = -np.inf
