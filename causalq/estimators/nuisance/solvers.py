@@ -85,7 +85,7 @@ def softmax(scores: Array, ruled_out: Mask | None = None) -> Array:
         with np.errstate(over="ignore"):
             np.exp(weights, out=weights)
         weights += 1
-        return np.reciprocal(weights, out=weights)
+        return np.asarray(np.reciprocal(weights, out=weights))
     weights = np.concatenate([np.zeros((1, *scores.shape[1:])), scores])
     if ruled_out is not None:
         weights[ruled_out] = -np.inf
