@@ -1,6 +1,6 @@
-"""What must not matter to an answer. Each study of `studies.py` is changed in every way that applies to it.
+"""What must not matter to an answer. Each study of `random_studies.py` is changed in every way that applies to it.
 
-A new question, method or design joins `studies.py`; a new way to say the same thing joins `CHANGES`.
+A new question, method or design joins `random_studies.py`; a new way to say the same thing joins `CHANGES`.
 """
 
 import json
@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
+from random_studies import DESIGNS, METHODS, QUESTIONS, WAVES, drawn
 from seeds import first_few
-from studies import DESIGNS, METHODS, QUESTIONS, WAVES, drawn
 
 import causalq
 from causalq.render.as_json import to_json
