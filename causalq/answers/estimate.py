@@ -1,8 +1,10 @@
 """Prepare the model of `estimate`, and say with its effect what was read and assumed. The pipeline does the rest."""
 
+import glob
 import re
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from itertools import combinations
 from typing import Any, cast
 
@@ -51,16 +53,8 @@ def covariates_in(patterns: Sequence[str], study: Study, taken: Collection[str])
 
 
 def _matches(pattern: str, title: str) -> bool:
-    first, *middle, last = folded(pattern).split("*")
-    rest = folded(title)
-    if not rest.startswith(first):
-        return False
-    rest = rest.removeprefix(first)
-    for piece in middle:
-        if piece not in rest:
-            return False
-        rest = rest[rest.index(piece) + len(piece) :]
-    return rest.endswith(last)
+    """Only `*` is special, so a `?` or a bracket stands for itself."""
+    return fnmatchcase(folded(title), "*".join(map(glob.escape, folded(pattern).split("*"))))
 
 
 def adjusted_model(

@@ -46,8 +46,7 @@ def eid(saved: str | None, style: str, whole: bool, odds_ratio: bool, **flags: A
           --data models/wisconsin.csv --count count
       causalq eid models/nhefs.yaml --data models/nhefs.csv
     """
-    if flags["cases"] is not None and saved:
-        raise causalq.InputError("-o saves a model, and --cases gives none; use --format csv, and > FILE")
+    shared.refuse_to_save_cases(saved, flags)
     model = shared.load(flags)
     shared.check_saved_model(model, saved, flags)
     flags["order"] = options.names_in("--order", *flags["order"]) if flags["order"] else None

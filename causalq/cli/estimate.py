@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 import causalq
-from causalq.cli import address_space, options, output, shared
+from causalq.cli import options, output, shared
 from causalq.cli.help import Grouped
 lazy from causalq.api.estimates import answer_to, prepared
 lazy from causalq.results.effect import model_to_save
@@ -48,11 +48,8 @@ def estimate(path: str | None, saved: str | None, style: str, whole: bool, odds_
       causalq estimate --data models/nhefs.csv --treatment qsmk \\
           --outcome death --duration survtime --adjust sex --where 'age < 40'
     """
-    if [path, flags["data"], flags["cases"]].count("-") > 1:
-        raise causalq.InputError("only one file can come from standard input; name the others")
-    if flags["cases"] is not None and saved:
-        raise causalq.InputError("-o saves a model, and --cases gives none; use --format csv, and > FILE")
-    address_space.require(address_space.FOR_DATA)
+    shared.refuse_to_save_cases(saved, flags)
+    shared.check_inputs(path, flags)
     flags["order"] = options.names_in("--order", *flags["order"]) if flags["order"] else None
     flags["censored"] = [value for text in flags["censored"] for value in text.split(",")] or None
     call = prepared(flags | {"model": path})

@@ -25,13 +25,23 @@ _NOT_FOR_BOUNDS = {"numeric", "regressions", "style", "whole", "max_memory"}  # 
 _NOT_FOR_IV = {"do", "target", "method", "learner", "hidden_states", "style", "whole", "plot"}
 
 
-def load(flags: dict[str, Any]) -> causalq.Model:
-    """Load a command's model, and take the flags that are for that out of `flags`."""
-    path = flags.pop("path")
+def check_inputs(path: str | None, flags: Mapping[str, Any]) -> None:
+    """Refuse, before anything is read, inputs that cannot all be read."""
     if [path, flags.get("data"), flags.get("cases")].count("-") > 1:
         raise causalq.InputError("only one file can come from standard input; name the others")
     if flags.get("data") is not None or flags.get("cases") is not None:
         address_space.require(address_space.FOR_DATA)
+
+
+def refuse_to_save_cases(saved: str | None, flags: Mapping[str, Any]) -> None:
+    if flags["cases"] is not None and saved:
+        raise causalq.InputError("-o saves a model, and --cases gives none; use --format csv, and > FILE")
+
+
+def load(flags: dict[str, Any]) -> causalq.Model:
+    """Load a command's model, and take the flags that are for that out of `flags`."""
+    path = flags.pop("path")
+    check_inputs(path, flags)
     model = causalq.load(path, **{name: flags.pop(name) for name in _OF_THE_MODEL if name in flags})
     output.print_notes(model.notes)
     return model

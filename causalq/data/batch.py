@@ -116,6 +116,18 @@ class DataSource(ABC):
         """Take a hint: a type that fits each column's texts so far, and that reads much faster than text."""
 
 
+class Relay(DataSource):
+    """This passes on the rows of another source, and is like it in all that a subclass does not change."""
+
+    def __init__(self, source: DataSource) -> None:
+        self._source = source
+        self.header = source.header
+        self.place = source.place
+        self.codings = source.codings
+        self.decimal_points = source.decimal_points
+        self.is_typed_by_hand = source.is_typed_by_hand
+
+
 def unreadable(name: str, kind: str, error: BaseException) -> InputError:
     reason = str(error).partition("\n")[0][:100]
     return InputError(f"{name}: this is not a readable {kind} file ({reason}); save it again, or as CSV")

@@ -91,6 +91,10 @@ class MissingCodes:
         return [f"{listing(unmet)} {'matches' if len(unmet) == 1 else 'match'} no cell in {where}"]
 
 
+def no_codes() -> ColumnCodes:
+    return ColumnCodes({}, set())
+
+
 def _key(text: str) -> Identity:
     return identity(text.replace("’", "'"))
 

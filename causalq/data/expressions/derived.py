@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from causalq.data.batch import Batch, Coding, DataSource, candidate_columns
-from causalq.data.codes import ColumnCodes, MissingCodes
+from causalq.data.codes import MissingCodes, no_codes
 from causalq.data.expressions.cells import Cells
 from causalq.data.expressions.syntax import Expression, Node
 from causalq.data.expressions.values import Evaluation, Value, as_cells
@@ -53,7 +53,7 @@ class DerivedSource(DataSource):
             codings[place] = replace(self._passed_on(expression.root, places), is_defined=True)
             self._definitions.append((place, expression, places))
             if codings[place].labels:  # later expressions read it as a file's column, by its codes or its labels
-                self._labelled[expression] = Cells(place, True, _no_codes(), codings[place])
+                self._labelled[expression] = Cells(place, True, no_codes(), codings[place])
         self._filters = [(expression, self._places(expression)) for expression in filters]
         self._expressions = [*(expression for _, expression in definitions), *filters]
         self._doubts: Counter[tuple[str, str]] = Counter()
@@ -163,7 +163,7 @@ class DerivedSource(DataSource):
         """Look for a code such as 999 among the numbers that reach an answer, unless the expression names it."""
         for cells, numbers in evaluation.numbers.items():
             if cells not in self._of_kept_rows:
-                self._of_kept_rows[cells] = Measured(0, True, _no_codes(), cells.coding, (), ())
+                self._of_kept_rows[cells] = Measured(0, True, no_codes(), cells.coding, (), ())
             if _uses_size(expression):
                 numbers = numbers.filter(used & ~numbers.is_in(expression.numbers))
                 self._of_kept_rows[cells].read(batch._replace(frame=numbers.to_frame()))
@@ -204,10 +204,6 @@ class DerivedSource(DataSource):
         if unknown:
             self._notes.append(f"the filter also left out {counted(unknown, 'row')} in which it lacks a value")
         self._selection.filtered = read, kept
-
-
-def _no_codes() -> ColumnCodes:
-    return MissingCodes((), ()).of_column(0, Coding())
 
 
 def _choices_in(node: Node) -> list[Node]:

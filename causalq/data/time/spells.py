@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from causalq.data.batch import Batch, Coding, DataSource, Wanted, find_columns
+from causalq.data.batch import Batch, Coding, DataSource, Relay, Wanted, find_columns
 from causalq.data.codes import ColumnCodes, MissingCodes
 from causalq.data.numbers import Measured
 from causalq.data.omissions import blank_rows
@@ -31,18 +31,13 @@ def with_id(wanted: Wanted, study: Study) -> Wanted:
     )
 
 
-class Entered(DataSource):
+class Entered(Relay):
     """This has the rows of a source, but for those that end as they enter, and so are never at risk."""
 
     def __init__(self, source: DataSource, columns: EventTime, study: Study, wanted: Wanted, notes: list[str]) -> None:
-        self._source = source
+        super().__init__(source)
         self._columns = columns
         self._notes = notes
-        self.header = source.header
-        self.place = source.place
-        self.codings = source.codings
-        self.decimal_points = source.decimal_points
-        self.is_typed_by_hand = source.is_typed_by_hand
         flags = study.design_columns | ({} if study.id is None else {study.id: "--id"})
         if columns.by_flags:
             flags |= dict(zip(columns.times, ("--duration", "--entry"), strict=True))

@@ -11,8 +11,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from causalq.data.batch import Batch, Coding, DataSource, Wanted, candidate_columns, find_columns
-from causalq.data.codes import MissingCodes
+from causalq.data.batch import Batch, Coding, DataSource, Relay, Wanted, candidate_columns, find_columns
+from causalq.data.codes import MissingCodes, no_codes
 from causalq.data.expressions.opening import opened_with
 from causalq.data.numbers import MEASUREMENT, CellError, NumberColumn
 from causalq.data.omissions import blank_rows
@@ -29,14 +29,10 @@ from causalq.model.time.waves import Waves, member, name_key
 from causalq.words import counted, listing, shown
 
 
-class _Renamed(DataSource):
+class _Renamed(Relay):
     def __init__(self, source: DataSource, names: Mapping[int, str], titles: Mapping[int, str]) -> None:
-        self._source = source
+        super().__init__(source)
         self.as_written = source.header
-        self.place = source.place
-        self.codings = source.codings
-        self.decimal_points = source.decimal_points
-        self.is_typed_by_hand = source.is_typed_by_hand
         taken = set(names.values())
         self.header = [names.get(i, "" if title in taken else title) for i, title in enumerate(source.header)]
         self._titles = [titles.get(i, title) for i, title in enumerate(source.header)]
@@ -246,8 +242,7 @@ class Pivoted(DataSource):
 
     def _read(self, source: DataSource, places: dict[str, int]) -> tuple[pl.DataFrame, Codes]:
         """Return the columns that are used, and each row's wave. The distinct times are the waves, in their order."""
-        no_codes = MissingCodes((), source.header).of_column(0, Coding())
-        column = NumberColumn(places[self._time], MEASUREMENT, source.decimal_points, no_codes, Coding())
+        column = NumberColumn(places[self._time], MEASUREMENT, source.decimal_points, no_codes(), Coding())
         frames = list[pl.DataFrame]()
         times = []
         fault = None
