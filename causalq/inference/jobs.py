@@ -77,17 +77,18 @@ def _in_workers[Result](job: Callable[[int], Result], numbers: range, seconds_ea
     size = max(min(round(_BATCH_SECONDS / seconds_each), len(numbers) // (2 * workers)), 1)
     task = joblib.delayed(_sendable(partial(_batch, job)))
     tasks = (task(numbers[start : start + size]) for start in range(0, len(numbers), size))
+    batches = None
     try:
-        with _starting_workers():
+        with _holding_back_interrupts(), _starting_workers():
             batches = joblib.Parallel(return_as="generator", batch_size=1, max_nbytes=None, **options)(tasks)
-        try:
-            for batch in batches:  # noqa: UP028  (it is closed below, and not by `yield from`)
-                yield batch
-        finally:
-            with warnings.catch_warnings(action="ignore"):  # that unfinished tasks were cancelled
-                batches.close()
+        for batch in batches:  # noqa: UP028  (it is closed below, and not by `yield from`)
+            yield batch
     except BrokenExecutor:
         raise LimitError("a worker process was stopped, perhaps for want of memory") from None
+    finally:
+        if batches is not None:
+            with warnings.catch_warnings(action="ignore"):  # that unfinished tasks were cancelled
+                batches.close()
 
 
 def _sendable[Result](run: Callable[[range], list[Result]]) -> Callable[[range], list[Result]]:
@@ -104,6 +105,26 @@ def _sendable[Result](run: Callable[[range], list[Result]]) -> Callable[[range],
     except Exception as error:
         raise pickle.PicklingError(str(error)) from error
     return lambda numbers: pickle.loads(pickled)(numbers)  # a lambda is sent by value, so it needs no import of causalq
+
+
+@contextmanager
+def _holding_back_interrupts() -> Iterator[None]:
+    """Deliver a Ctrl-C only after the block, so that what the block starts can always be closed.
+
+    A signal mask is not enough, since another thread may take the signal, and Python then raises it in this one.
+    """
+    handler = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(handler) or _is_configured():
+        yield
+        return
+    caught: list[int] = []
+    signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if caught:
+            handler(signal.SIGINT, None)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A user's own scikit-learn learner: what it is shown, and how it gets to the workers of a bootstrap."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -7,6 +8,7 @@ import sys
 import threading
 import time
 
+import joblib
 import numpy as np
 import psutil
 import pytest
@@ -124,6 +126,30 @@ def test_jobs_run_elsewhere_in_order_and_their_failures_come_back(monkeypatch, t
     assert numbers == tuple(range(9)) and os.getpid() not in processes[1:]
     with pytest.raises(ZeroDivisionError):
         jobs.run_all(lambda number: 1 / (number - 3), 5, "")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="it sends a signal")
+def test_ctrl_c_while_the_workers_start_cancels_their_tasks_quietly(monkeypatch, recwarn):
+    def start_and_interrupt(parallel, tasks):
+        batches = start(parallel, tasks)
+        os.kill(os.getpid(), signal.SIGINT)
+        time.sleep(0.05)
+        return batches
+
+    start = joblib.Parallel.__call__
+    monkeypatch.setattr(joblib.Parallel, "__call__", start_and_interrupt)
+    monkeypatch.setattr(jobs, "ALONE_SECONDS", 0)
+    monkeypatch.setattr(jobs, "cores", lambda: 2)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            jobs.run_all(lambda number: time.sleep(0.2 * bool(number)), 50, "")
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+    gc.collect()
+    assert not [warning for warning in recwarn if "cancelled" in str(warning.message)]
 
 
 @pytest.mark.slow
