@@ -1,4 +1,4 @@
-"""Exact causal effects in discrete graphs with hidden confounders.
+"""Causal effects with hidden confounders: identification, exact computation, doubly robust estimates and bounds.
 
 >>> import causalq
 >>> model = causalq.Model(["x -> y"], q={"x": 0.5, "y | x": [0.9, 0.2]})

@@ -15,6 +15,7 @@ import pytest
 from pages import opened
 
 from causalq.cli.main import run
+from causalq.results.keywords import keeping_flags
 
 ROOT = Path(__file__).parents[1]
 
@@ -30,6 +31,13 @@ def masked_is_not_close(monkeypatch):
         assert_allclose(actual, desired, *arguments, **options)
 
     monkeypatch.setattr(np.testing, "assert_allclose", unmasked)
+
+
+@pytest.fixture
+def flags():
+    """Messages keep their flags, as on the command line. tests/api/test_keywords.py tests their wording for Python."""
+    with keeping_flags():
+        yield
 
 
 @dataclass

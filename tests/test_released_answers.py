@@ -18,11 +18,11 @@ VARIABLES = dict.fromkeys(["age", "m", "y", "y_gaps", "dose", "level[t]"], "nume
 VARIABLES |= {"visits": {"link": "log"}, "end": {"time": "years", "event": "status"}}
 VARIABLES |= {"died[t]": "event", "lost[t]": "censoring"}
 PHRASES = {
-    "missing values|rows with gaps": "reading",
+    "missing values": "reading",
     "forces everyone": "borrowed effect",
     "reject the formula": "misfit",
     "too coarse": "coarse cuts",
-    "almost no|few units carry|were capped|are unlike almost": "overlap",
+    "almost no|poor overlap|few units carry|were capped|are unlike almost": "overlap",
     "lies outside|few units or none": "extrapolation",
     "has separation": "separation",
     "leaves out": "omitted input",

@@ -25,7 +25,10 @@ class CaseCurves:
         assert isinstance(estimator, RowEstimator) and isinstance(estimator.back_end, NestedRegressions)
         assert study is not None
         if study.bootstrap is not None:
-            raise InputError("cases with a numeric condition get errors by the delta method; leave out --bootstrap")
+            raise InputError(
+                "cases with a numeric conditioning variable get standard errors by the delta method; leave out "
+                "--bootstrap"
+            )
         questions = regimes_of(estimator.model, request).questions(analysis.question)
         self._estimator = estimator
         self._chain = estimator.back_end
@@ -36,7 +39,9 @@ class CaseCurves:
     def figures(self, cases: Mapping[str, Column]) -> dict[str, Array]:
         """Return the values, the errors and the limits, as cases by regimes by outcomes."""
         if later := [name for name in cases if name not in self._chain.plans.conditions]:
-            raise InputError(f"with a numeric condition, cases can give only baseline covariates, and not {later[0]}")
+            raise InputError(
+                f"with a numeric conditioning variable, cases can give only baseline covariates, and not {later[0]}"
+            )
         runs = ((estimand, run) for estimand in self._estimands for run in self._chain.runs(estimand, cases))
         by_regime = [self._estimator.along_curve(estimand, run) for estimand, run in runs]
         values, variances = (np.moveaxis(np.array(each), -1, 0) for each in zip(*by_regime, strict=True))

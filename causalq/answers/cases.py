@@ -59,13 +59,14 @@ class CaseStream:
         self._names = tuple(name for name in query.given if name not in query.at)
         if not self._names:
             raise InputError(
-                "'cases' gives the states of the conditions, so name some without a state, as in --given a,b"
+                "--cases gives the values of the conditioning variables, so name some without a value, as in --given "
+                "a,b"
             )
         self._undefined: dict[str, tuple[int, list[int]]] = {}
         self._notes: list[str] = []
         self.count = 0
         if request.reference is not None or request.order is not None:
-            raise InputError("'cases' takes no reference and no order; it gives a row for each state of the treatments")
+            raise InputError("--cases takes no reference and no order; it gives a row for each value of the treatments")
         if request.study is None and is_plain(query):
             self._pieces = self._computed(intervention(model, query))
         else:
@@ -92,7 +93,7 @@ class CaseStream:
                     has_missing = np.any([_gaps(column) for column in states.values()], axis=0)
                     numbers = self.count + 1 + np.arange(len(has_missing))
                     self.count += len(has_missing)
-                    self._tally("a gap", numbers[has_missing])
+                    self._tally("a missing value", numbers[has_missing])
                     yield numbers, states, has_missing
         self._notes += reading.notes
         if self._request.study is None:  # or else the codes may be meant for the data
@@ -130,7 +131,7 @@ class CaseStream:
         for numbers, states, has_missing in self._inputs(first.most_cases, prod(map(len, axes.values()))):
             filled = {name: np.maximum(column, 0) for name, column in states.items()}
             p = first(filled, len(numbers))
-            self._tally("states that cannot occur together", numbers[_any_in_a_case(np.isnan(p)) & ~has_missing])
+            self._tally("values that cannot occur together", numbers[_any_in_a_case(np.isnan(p)) & ~has_missing])
             if second is not None:
                 again = second(filled, len(numbers))
                 is_open = ~np.isnan(p) & (np.isnan(again) | differ(p, again))
@@ -161,7 +162,7 @@ class CaseStream:
                 figures = {name: np.array(each).reshape(shape) for name, each in curves.figures(states).items()}
                 self._tally(_OUTSIDE, numbers[curves.are_outside(states) & ~has_missing])
             unanswered = numbers[_any_in_a_case(np.isnan(figures["p"])) & ~has_missing]
-            self._tally("states for which there is no answer", unanswered)
+            self._tally("values for which there is no answer", unanswered)
             for values in figures.values():
                 values[has_missing] = np.nan
             piece = self._piece(numbers, states, axes, figures.pop("p"))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from causalq.answers.estimand import estimand_of
 from causalq.checks.notes import Checked, checked
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.inference.quantities import EDGE, Labelled, RegimeOutcomes, odds_ratio, ratio_of_means
@@ -57,6 +58,7 @@ def effect_from(analysis: Analysis, found: Checked) -> Effect:
     fields["along"] = max(numeric, key=lambda name: len(axes[name]), default=None)
     if compared and reference is not None:
         against = regimes.reference_states
+        fields["estimand"] = estimand_of(analysis, regimes)
         modification: list[Modification] = []
         fixed_by_formula = _unmodifying(estimates)
         if means is not None:
@@ -87,6 +89,7 @@ def effect_from(analysis: Analysis, found: Checked) -> Effect:
         is_undefined = np.isnan(table.value).reshape(shape)
         fields |= {name: frozen(part.reshape(shape), is_undefined) for name, part in zip(names, table, strict=False)}
     if means is not None:
+        fields["means_are_rmst"] = query.target[0] in analysis.model.event_times
         fields["means"] = tuple(
             Mean(*parts(figure), regime.do, given, regime.policy, time=time)
             for regime, given, time, _, figure in means[: regimes.shown]

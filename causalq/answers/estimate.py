@@ -73,7 +73,7 @@ def adjusted_model(
     ties = [*combinations(treatments, 2), *combinations(outcomes, 2)]
     graph = Graph([*hidden, *covariates, *treatments, *outcomes], arrows, ties, ())
     description = _assumption(listing(treatments), listing(outcomes), bool(covariates), is_randomized)
-    description += "".join(f" The hidden {shown(name)} allows any ties among the covariates." for name in hidden)
+    description += "".join(f" The hidden {shown(name)} allows any correlation among the covariates." for name in hidden)
     return CausalModel(graph, {}, description=description).changed(latent=frozenset(hidden))
 
 

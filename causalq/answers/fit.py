@@ -31,7 +31,7 @@ def fit_graph(model: CausalModel, study: Study) -> Fit:
     if study.method not in (None, "likelihood", "hidden-causes"):
         raise InputError(f"a fit's method is likelihood or hidden-causes, and not {study.method}")
     if study.method == "likelihood" and study.keeps_missing:
-        raise InputError("a fit by likelihood takes only complete rows; for gaps, use --method hidden-causes")
+        raise InputError("a fit by likelihood takes only complete rows; for missing values, use --method hidden-causes")
     _, needs = _method_for(model, study)
 
     sample = read_sample(study, model, needs)

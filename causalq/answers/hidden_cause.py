@@ -57,7 +57,7 @@ def comparisons_in(estimates: Estimates) -> Iterator[Comparison]:
     query = estimates.analysis.request.shown
     when = {time_axis(query): query.times[-1]} if query.times else {}
     is_restricted = not y.is_probability and query.target[0] in estimates.analysis.model.event_times
-    on = " on the restricted mean time" if is_restricted else ""
+    on = " on the restricted mean survival time" if is_restricted else ""
     for control, crossed, treated in regimes.splits:
         total = (treated, control)
         indirect = (treated, crossed)
@@ -98,7 +98,7 @@ class LastRegression:
         fit = self.analysis.estimator.target_fit(estimates.estimands)
         layout = estimates.layout(of_probabilities=False) or estimates.layout(of_probabilities=True)
         if fit is None or layout is None:
-            raise CausalqError("the method has no regression of the target")
+            raise CausalqError("the method has no regression of the outcome")
         self._regimes = estimates.regimes
         self._places = dict(zip(layout.labels.regimes, layout.places, strict=True))
         self._fit = fit

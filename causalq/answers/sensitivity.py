@@ -47,11 +47,11 @@ def sensitivity_of(model: CausalModel, request: Request, like: Sequence[str]) ->
         raise InputError("sensitivity is about an effect; name a treatment, as in --do x --target y")
     if request.study is None:
         if like:
-            raise InputError("'like' has no use without data; give them too, as in --data FILE")
+            raise InputError("--like has no use without data; give them too, as in --data FILE")
         question_of(model, request)
         return _of_the_graph(model, request)[0]
     if len(request.query.target) > 1:
-        raise InputError("with data, sensitivity takes one target at a time")
+        raise InputError("with data, sensitivity takes one outcome at a time")
     result, own = estimated(analysis_of(model, request, spare=NOBODY))
     found = with_strengths(own.estimates, like)
     notes = (*result.notes, *found.notes)
@@ -105,7 +105,7 @@ def with_strengths(estimates: Estimates, like: Sequence[str]) -> Sensitivity:
     if not comparisons:
         raise InputError("there is no difference to doubt; leave a treatment free, or compare it with --reference")
     if len(comparisons) > _MOST_COMPARISONS:
-        raise InputError(f"there are over {_MOST_COMPARISONS} differences to doubt; hold some variables at one state")
+        raise InputError(f"there are over {_MOST_COMPARISONS} differences to doubt; hold some variables at one value")
     # An E-value is about a hidden cause of the treatment and the target. If one is drawn, the estimate allows for it.
     is_allowed_for = not analysis.model.graph.spouses[request.query.target[0]].isdisjoint(_treatments(request))
     e_values = () if is_allowed_for else tuple(filter(None, map(_e_value, comparisons)))
@@ -115,7 +115,7 @@ def with_strengths(estimates: Estimates, like: Sequence[str]) -> Sensitivity:
     fit = last_regression(_at_the_last_time(estimates)) if ends and not obstacle else None
     if ends and fit is None:
         notes.append(
-            f"no strength is worked out {obstacle or 'for this estimate, which has no regression of the target'}"
+            f"no robustness value is computed {obstacle or 'for this estimate, which has no regression of the outcome'}"
         )
     if like and fit is None:
         reason = notes[0] if notes else "no edge is weighed here"
@@ -148,9 +148,9 @@ def _obstacle(analysis: Analysis) -> str | None:
     elif request.rolled is not None or model.ends:
         return "for a curve over time; the E-value is for its last time"
     if not model.graph.descendants([target]).isdisjoint(query.given):
-        return "with a condition that the target affects"
+        return "given a variable that the outcome affects"
     if model.sizes[target] > 2 and target not in query.at and not request.means:
-        return f"for several states at once; name one, as in --target {target}={model.states[target][-1]}"
+        return f"for several outcome values at once; name one, as in --target {target}={model.states[target][-1]}"
     return None
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from causalq import progress
+from causalq.engine.eid import plan_eid
 from causalq.engine.reparameterize import all_heads, uniform
 from causalq.engine.validation import THOROUGH_CELLS, check_districts
 from causalq.errors import InputError
@@ -22,7 +23,7 @@ from causalq.planning.memory import memory_limit
 from causalq.planning.orders import portfolio
 from causalq.planning.plan import Plan, make_plan
 from causalq.planning.scopes import cells
-from causalq.planning.search import Search, plan_for
+from causalq.planning.search import Search
 from causalq.planning.width import overall, step_widths
 from causalq.questions.intervention import Intervention
 from causalq.results.structure import Head, Order, Parameterization, Step, Validation, Widths
@@ -139,13 +140,13 @@ def _own_plan(model: CausalModel, question: Intervention) -> Plan | None:
     """Return the plan of `eid` if it sums out hidden nodes that have numbers of their own, and else None."""
     if not model.hides_numbers:
         return None
-    return plan_for(question.source(model), question.joint, memory_limit(None))
+    return plan_eid(question.source(model), question.joint, memory_limit(None))
 
 
 def _built_in(graph: Graph, nodes: Nodes, sizes: Sizes, own: Plan | None) -> Iterator[Order]:
     """Yield the order that `eid` would take, and then each heuristic's."""
     if own is None:
-        plan = Search(graph, nodes, sizes, memory_limit(None), "auto", subtracts=True).free()
+        plan = Search(graph, nodes, sizes, memory_limit(None), "auto", subtracts=True, narrowest=True).free()
     else:
         plan = make_plan(graph, [v for v in own.order if v in nodes], sizes, counting_seconds=_PLANNING_SECONDS)
     chosen = _rate("chosen", plan, sizes)

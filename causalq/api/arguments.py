@@ -12,7 +12,7 @@ lazy from sklearn.base import is_classifier
 from causalq import limits
 from causalq.data.study import LEARNERS, OPTIONS, Learner, Study
 from causalq.errors import InputError, LimitError
-from causalq.estimators.methods import METHODS
+from causalq.estimators.methods import method_named
 from causalq.files.streams import Path
 from causalq.formats.native.tree import Tree
 from causalq.model.causal_model import CausalModel
@@ -110,13 +110,15 @@ def study_in(arguments: Arguments) -> Study:
     given["na"] = na_in(given.get("na"))
     given["where"] = tuple(_texts(given.get("where"), "'where' takes text, as in where=\"age >= 40\""))
     given["define"] = definitions_in(given.get("define", ()))
+    if given.get("method") is not None:
+        given["method"] = method_named(given["method"])
     if (learner := given.pop("learner", None)) is not None:
         if given["method"] not in (None, "doubly-robust"):
-            raise InputError("'learner' goes with the method 'doubly-robust'; leave one of them out")
+            raise InputError("--learner goes with --method doubly-robust; leave one of them out")
         given |= {"learner": _learner_in(learner), "method": "doubly-robust"}
     if given.get("hidden_states") is not None:
         if given["method"] not in (None, "hidden-causes"):
-            raise InputError("'hidden_states' goes with the method 'hidden-causes'; leave one of them out")
+            raise InputError("--hidden-states goes with --method hidden-causes; leave one of them out")
         check_whole(given["hidden_states"], "the number of hidden states", 2, limits.STATES)
         given["method"] = "hidden-causes"
     study = Study(**given, lacks=frozenset(OPTIONS).difference(arguments))
@@ -124,8 +126,6 @@ def study_in(arguments: Arguments) -> Study:
         raise InputError(f"'missing' is 'drop' or 'available', not {shown(study.missing)}")
     if not 0 < study.level < 1:
         raise InputError(f"the level is {study.level:g}; it must lie between 0 and 1, such as 0.95")
-    if study.method is not None and study.method not in METHODS:
-        raise InputError(f"{shown(study.method)} is not a method; {choices(str(study.method), METHODS, 'methods')}")
     if study.bootstrap is not None:
         check_whole(study.bootstrap, "the number of bootstrap replicates", _FEWEST_REPLICATES, _MOST_REPLICATES)
     check_seed(study.seed)
@@ -163,7 +163,7 @@ def optional_study(arguments: Arguments) -> Study | None:
     if study.data is not None:
         return study
     for name in study.chosen:
-        raise InputError(f"'{name}' has no use without data; give them too, as in --data FILE")
+        raise InputError(f"--{name.replace('_', '-')} has no use without data; give them too, as in --data FILE")
     return None
 
 
@@ -196,7 +196,7 @@ def at_in(at: PointsLike) -> dict[str, list[str]]:
         raise InputError("'at' maps a variable to its values, as in at={'dose': [1, 2, 3]}")
     points = {state_text(name): list(map(state_text, one_or_more(values))) for name, values in (at or {}).items()}
     for name in (name for name, own in points.items() if len(own) > limits.POINTS):
-        raise LimitError(f"'at' has {len(points[name]):,} values of {name}, and the limit is {limits.POINTS}")
+        raise LimitError(f"--at has {len(points[name]):,} values of {name}, and the limit is {limits.POINTS}")
     return points
 
 
@@ -265,14 +265,14 @@ def _question(
         return make_query(model, targets, do, given), ()
 
     if len(asked) > 1:
-        raise InputError(f"'{asked[0]}' and '{asked[1]}' are two questions; ask one at a time")
+        raise InputError(f"--{asked[0]} and --{asked[1]} are two questions; ask one at a time")
     if units:
         return queries.with_among(model, make_query(model, targets, do, given), units), ()
     if mediators:
         return queries.with_mediators(model, make_query(model, targets, do, given), list(dict(mediators))), ()
 
     if do:
-        raise InputError("'policies' stands in place of 'do'; give every treatment its rule in each policy")
+        raise InputError("--policies stands in place of --do; give every treatment its rule in each policy")
     rules = read_policies(policies_in(policies), model)
     return queries.with_policies(model, make_query(model, targets, (), given), rules, given), rules
 

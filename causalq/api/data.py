@@ -19,11 +19,13 @@ from causalq.errors import InputError
 from causalq.model.query import Query, make_query
 from causalq.model.time.queries import for_each_wave
 from causalq.results.fit import Fit, Implications
+from causalq.results.keywords import for_python
 from causalq.results.model import Model, core_of
 lazy from causalq.answers.fit import fit_graph
 lazy from causalq.answers.implications import listed_constraints, tested_constraints
 
 
+@for_python
 def fit(
     model: Model,
     data: DataLike,
@@ -57,6 +59,7 @@ def fit(
 _MOST_ROWS = 10**12  # terabytes of text; more is surely a slip
 
 
+@for_python
 def sample(
     model: Model, n: int, *, seed: int | None = None, do: Mapping[str, object] | None = None, target: Names = ()
 ) -> DrawnColumns:
@@ -80,7 +83,7 @@ def sample_query(model: Model, do: Mapping[str, object] | None, target: Names) -
     query = make_query(core, settings_in(targets), held, ())
     for name in query.do:
         if name not in query.at:
-            raise InputError(f"to sample, {name} needs one state; give it as in --do {name}={core.states[name][0]}")
+            raise InputError(f"to sample, {name} needs one value; give it as in --do {name}={core.states[name][0]}")
     return query
 
 
@@ -90,6 +93,7 @@ def prepared_sample(model: Model, query: Query, n: int, seed: int | None) -> Sim
     return Simulation(core_of(model), query, n, seed)
 
 
+@for_python
 def constraints(
     model: Model,
     data: DataLike = None,

@@ -20,6 +20,7 @@ from causalq.data.study import LEVEL
 from causalq.errors import InputError
 from causalq.results.bounds import Bounds
 from causalq.results.instrumental import InstrumentalEffect
+from causalq.results.keywords import for_python
 from causalq.results.model import Model, core_of
 from causalq.results.sensitivity import Sensitivity
 from causalq.words import shown
@@ -29,6 +30,7 @@ lazy from causalq.answers.iv.effect import instrumental_effect
 lazy from causalq.answers.sensitivity import sensitivity_of
 
 
+@for_python
 def bounds(
     model: Model,
     target: Variables = (),
@@ -73,10 +75,11 @@ def bounds(
     if doubt is not None:
         return plotted(lambda: doubted_bounds(core_of(model), request, doubt, share), model, arguments)
     if share is not None:
-        raise InputError("'share' is of the units that use a doubted arrow; name that too, as in --doubt 'z -> y'")
+        raise InputError("--share is of the units that use a doubted arrow; name that too, as in --doubt 'z -> y'")
     return plotted(lambda: bounds_of(bounds_analysis(core_of(model), request))[0], model, arguments)
 
 
+@for_python
 def iv(
     model: Model,
     target: Variables = (),
@@ -118,12 +121,13 @@ def iv(
     arguments = locals() | {"reference": None, "max_memory": None}
     core = core_of(model)
     if others := sorted(at_in(at).keys() - core.event_times.keys() - {each.time for each in core.event_times.values()}):
-        raise InputError(f"with an instrument, 'at' is only for the times of an event; leave {shown(others[0])} out")
+        raise InputError(f"with an instrument, --at is only for the times of an event; leave {shown(others[0])} out")
     request = request_in(model, arguments)
     names = list(dict.fromkeys(names_in(using)))
     return plotted(lambda: instrumental_effect(core, request, names), model, arguments)
 
 
+@for_python
 def sensitivity(
     model: Model,
     target: Variables = (),

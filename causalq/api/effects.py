@@ -28,6 +28,7 @@ from causalq.pipeline.request import Request
 from causalq.questions.intervention import intervention
 from causalq.results.deferred import with_fields
 from causalq.results.effect import Effect
+from causalq.results.keywords import for_python
 from causalq.results.model import Model, core_of
 lazy from causalq.answers.cases import CaseStream
 lazy from causalq.answers.effect import effect_of
@@ -73,6 +74,7 @@ class _Keywords(TypedDict, total=False):
 def eid(model: Model, target: Variables = (), *, cases: None = None, **keywords: Unpack[_Keywords]) -> Effect: ...
 @overload
 def eid(model: Model, target: Variables = (), *, cases: DataLike, **keywords: Unpack[_Keywords]) -> Cases: ...
+@for_python
 def eid(
     model: Model,
     target: Variables = (),
@@ -171,8 +173,8 @@ def case_stream(model: Model, arguments: Arguments) -> CaseStream:
 
 def stream_of_cases(model: CausalModel, request: Request, arguments: Arguments) -> CaseStream:
     if request.rolled is not None:
-        raise InputError("'cases' takes no curve over time, and no whole series; name single waves, as in level[3]")
+        raise InputError("--cases takes no curve over time, and no whole series; name single waves, as in level[3]")
     if arguments["plot"] is not None:
-        raise InputError("'plot' shows one effect, and 'cases' gives one for each row; leave one of them out")
+        raise InputError("--plot shows one effect, and --cases gives one for each row; leave one of them out")
     sheet = arguments["sheet"] if arguments["data"] is None else None
     return CaseStream(model, request, study_in({"data": arguments["cases"], "na": arguments["na"], "sheet": sheet}))

@@ -36,6 +36,7 @@ from causalq.model.time.waves import EventTime
 from causalq.pipeline.request import Request
 from causalq.results.deferred import with_fields
 from causalq.results.effect import Effect
+from causalq.results.keywords import for_python
 from causalq.results.model import Model, core_of, origin_of, wrap
 from causalq.words import listing, shown
 lazy from causalq.answers.saving import save_model as _save
@@ -53,6 +54,7 @@ _NO_GRAPH = (
 )
 
 
+@for_python
 def estimate(
     data: DataLike,
     treatment: Variables = (),
@@ -261,6 +263,6 @@ def _not_saved(arguments: Arguments) -> Iterator[str]:
     """Name the flags that change an answer, and that a model file has no place for."""
     flags = [f"--{name}" for name in _NOT_IN_A_MODEL if arguments[name] not in (None, (), [], {})]
     flags += ["--mean"] * bool(arguments["mean"])
-    flags += [f"--{role} with its state" for role in ("do", "target") if any(arguments[role].values())]
+    flags += [f"--{role} with its value" for role in ("do", "target") if any(arguments[role].values())]
     if flags:
         yield f"the saved model does not hold {listing(flags, 20)}; to ask the same again, give that too"

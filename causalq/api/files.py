@@ -9,10 +9,12 @@ from causalq.formats.formulas import with_regressions
 from causalq.formats.models import read_model
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import parse_cuts, with_measurements
+from causalq.results.keywords import for_python
 from causalq.results.model import Model, Origin, core_of, wrap
 lazy from causalq.answers.saving import save_model
 
 
+@for_python
 def load(
     path: str | os.PathLike[str],
     *,
@@ -45,6 +47,7 @@ def declaring(model: CausalModel, origin: Origin) -> CausalModel:
     return with_regressions(model, [(line, str) for line in origin.regressions])
 
 
+@for_python
 def save(model: Model, path: str | os.PathLike[str], *, q: bool = False) -> tuple[str, ...]:
     """Write a model in the format that the extension names, and return notes on what that format cannot hold.
 

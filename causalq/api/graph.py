@@ -13,6 +13,7 @@ from causalq.errors import InputError
 from causalq.files import outputs
 from causalq.model.query import indices, is_plain
 from causalq.questions.intervention import Intervention
+from causalq.results.keywords import for_python
 from causalq.results.model import Model, core_of, unchecked
 from causalq.results.structure import Parameterization, Validation, Widths
 from causalq.results.verdict import Verdict
@@ -22,6 +23,7 @@ lazy from causalq.render.pictures.marks import marks_for
 lazy from causalq.render.pictures.picture import picture
 
 
+@for_python
 def check(
     model: Model,
     target: Variables = (),
@@ -46,11 +48,13 @@ def check(
     return verdict_on_regimes(core, query, rules)
 
 
+@for_python
 def params(model: Model) -> Parameterization:
     """The intrinsic sets of the graph, with their heads, tails and counts. Raises LimitError if they are too many."""
     return parameterization(core_of(model))
 
 
+@for_python
 def template(model: Model, *, format: Literal["yaml", "json"] = "yaml") -> str:
     """The text of a valid model file of the same graph, with every q table in place and ready to edit."""
     if format not in ("yaml", "json"):
@@ -58,6 +62,7 @@ def template(model: Model, *, format: Literal["yaml", "json"] = "yaml") -> str:
     return template_text(core_of(model), format)
 
 
+@for_python
 def validate(model: Model) -> Validation:
     """Check a model's numbers more fully than loading does, and say what it holds and lacks.
 
@@ -66,6 +71,7 @@ def validate(model: Model) -> Validation:
     return validation(core_of(model), checked_whole=not unchecked(model))
 
 
+@for_python
 def width(
     model: Model,
     target: Variables = (),
@@ -93,6 +99,7 @@ def width(
     return replace(widths, notes=(*default_treatment_notes(core, query), *widths.notes))
 
 
+@for_python
 def draw(
     model: Model, path: str | os.PathLike[str], target: Variables = (), *, do: Variables = (), given: Variables = ()
 ) -> None:

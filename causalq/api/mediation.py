@@ -1,4 +1,4 @@
-"""Split an effect into its direct and indirect parts."""
+"""Split an effect into its natural direct and indirect effects."""
 
 import os
 from functools import partial
@@ -9,11 +9,13 @@ from causalq.api.plots import plotted
 from causalq.data.study import LEVEL
 from causalq.errors import InputError
 from causalq.pipeline.analysis import analysis_of
+from causalq.results.keywords import for_python
 from causalq.results.mediation import Mediation
 from causalq.results.model import Model, core_of
 from causalq.results.wave_names import with_wave_names
 
 
+@for_python
 def mediate(
     model: Model,
     target: Variables = (),
@@ -47,7 +49,7 @@ def mediate(
 ) -> Mediation:
     """The total effect of a treatment, and its natural direct and indirect parts `through` some mediators.
 
-    The other arguments are those of `eid`. Any treatment after the first is held at one state throughout, and the
+    The other arguments are those of `eid`. Any treatment after the first is held at one value throughout, and the
     treatments must not affect the conditions. Raises NotIdentifiableError, with a hedge or a conflict, if the graph has
     no answer.
     """

@@ -33,6 +33,7 @@ from causalq.formats.native.tree import Tree
 from causalq.model.notation import quoted, state_text
 from causalq.pipeline.request import Request
 from causalq.render.web.report import report_page
+from causalq.results.keywords import for_python
 from causalq.results.model import Model, core_of, origin_of
 
 SEEDS = 2**31
@@ -40,6 +41,7 @@ SEEDS = 2**31
 _OF_READING = {"count", "sheet", "id", "time", "weights", "cluster", "strata", "na", "missing", "where", "define"}
 
 
+@for_python
 def report(
     model: Model,
     path: str | os.PathLike[str],

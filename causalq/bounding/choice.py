@@ -114,6 +114,6 @@ def _graph_free(kernels: Kernels, goal: Goal) -> Bounding:
     order = [name for names in (graph.fixed, asked.given, treatments, asked.target) for name in graph.sort(names)]
     cells = prod(kernels.model.sizes[name] for name in order)
     if cells > _MOST_JOINT_CELLS:
-        raise LimitError(f"{goal.query} has too many states to bound; ask for fewer treatments, conditions or targets")
+        raise LimitError(f"{goal.query} has too many states to bound; ask for fewer treatments, subgroups or outcomes")
     bounder = Bounder(GraphFree(kernels.saturated(order), treatments, asked.target), goal)
     return Bounding(bounder.ends(), "graph-free", bounder)

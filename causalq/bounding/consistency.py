@@ -91,18 +91,18 @@ def _refusal(strata: StratifiedProgram, culprits: Sequence[Monotone]) -> str:
     model = strata.kernels.model
     what = _what_is_broken(strata, culprits)
     if strata.kernels.are_estimated:
-        fault = f"the data contradict {what}, by more than chance can explain"
+        fault = f"the data contradict {what}, by more than sampling error can explain"
     else:
         fault = (
             f"{model.place}the model's numbers contradict {what}, by {strata.misses.max():.2g}, so no hidden causes "
-            "could produce them. If they are fitted, give the data instead, which may differ by chance"
+            "could produce them. If they are fitted, give the data instead, which may differ by sampling error"
         )
     if not culprits and (doubt := strata.program.outcomes.doubt) is not None and doubt.share < 1:
         return f"{fault}, if only {doubt.share:.1%} of the units use {doubt}. Leave out --share, to see the larger ones"
     if culprits:
         first = culprits[0]
         orders = [f"{name} ({listing(model.states[name], 5, 'then')})" for name in (first.effect, first.cause)]
-        return f"{fault}. Check the order of the states: {listing(orders)}"
+        return f"{fault}. Check the order of the categories: {listing(orders)}"
     for inequality in instrumental_inequalities(model.graph, strata.observed.nodes):
         return (
             f"{fault}. The instrumental inequality is of this kind: {inequality.instrument} may act on "

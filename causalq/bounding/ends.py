@@ -104,7 +104,7 @@ class Bounder:
         if count * size > most:
             raise LimitError(
                 f"bounds on {self._goal.query} are too costly: {amount(count)} numbers, each through {amount(size)} "
-                "cells. Hold the treatments at one state each, and compare with --reference"
+                "cells. Hold the treatments at one value each, and compare with --reference"
             )
 
     def _start_from(self, cells: Array) -> Array:

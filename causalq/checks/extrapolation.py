@@ -54,7 +54,7 @@ def _extrapolation_notes(
         examples = listing((f"{label} for {percent(shares[label])} of the units" for label in worst), 4)
         notes.append(
             f"a dose lies outside what units like these received: {examples}. For them the estimate is an "
-            "extrapolation, whose error the interval does not show"
+            "extrapolation, whose error the confidence interval does not show"
         )
     subgroups, _ = fitter.units.strata([name for name in conditions if name not in model.numeric], fitter.sizes)
     for name in model.numeric.intersection(conditions):
@@ -65,7 +65,7 @@ def _extrapolation_notes(
             where = "" if np.all(np.equal(lacking, lacking[0])) else " in some subgroups"
             notes.append(
                 f"few units or none{where} have {name} near {listing(beyond, 4, 'or')}, so there the curve is an "
-                "extrapolation, whose error the interval does not show"
+                "extrapolation, whose error the confidence interval does not show"
             )
     return notes
 
@@ -104,8 +104,8 @@ def _followers_notes(model: CausalModel, fitter: StepFits, courses: Sequence[tup
     if not thin:
         return []
     return [
-        f"the units that have followed a regime, as far back as the graph says matters, run out: "
-        f"{listing(thin.values(), 4)}. From there on, an estimate rests on the regressions alone"
+        f"few units follow a treatment strategy for as long as the graph says matters: {listing(thin.values(), 4)}. "
+        "From there on, an estimate rests on the regressions alone"
     ]
 
 

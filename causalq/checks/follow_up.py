@@ -68,9 +68,11 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
     if records.is_late:
         assumes += " The answer is about the whole cohort, with those whose event came before they could enter."
     if len(model.states[target]) > 2:
-        assumes += " A risk is that of a cause coming first, with the others at work too."
+        assumes += " The causes are competing risks: each risk is the cumulative incidence of that cause."
     if analysis.request.means:
-        assumes += f" A mean is the time free of any event, {f'from {origin} ' if records.origin else ''}up to then."
+        assumes += (
+            f" The RMST is the mean time free of any event, {f'from {origin} ' if records.origin else ''}up to then."
+        )
     fields = {
         "at_risk": tuple(at_risk),
         "follow_up": assumes,
@@ -79,8 +81,8 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
     if without_events:
         who = listing(filter(None, without_events), 4, "or")
         notes.append(
-            f"no unit{f' with {who}' if who else ''} has an event by time {query.times[-1]}, so the interval of that "
-            "risk rests only on how many were followed so long"
+            f"no unit{f' with {who}' if who else ''} has an event by time {query.times[-1]}, so the confidence "
+            "interval of that risk rests only on how many were followed so long"
         )
     if records.is_late:  # risk sets that have yet to fill have a note of their own
         at_risk = [row for i, row in enumerate(at_risk) if not _fills_later(row, at_risk[i:])]

@@ -108,8 +108,8 @@ def _baseline(model: CausalModel, question: Question) -> Nodes:
 def _boundary_notes(probabilities: RegimeOutcomes) -> Iterator[str]:
     if np.any(~_is_inside(probabilities) & ~np.isnan(probabilities.value) & (probabilities.variance > 0)):
         yield (
-            "an estimate of 0 or 1 rests on cells with no data; its error and interval are worked out "
-            "with up to half a count in each such cell"
+            "an estimate of 0 or 1 rests on cells with no data; its standard error and confidence interval are worked "
+            "out with up to half a count in each such cell"
         )
 
 
@@ -131,9 +131,10 @@ def _smoothing_notes(query: Query, probabilities: RegimeOutcomes) -> Iterator[st
         states = {**labels.regimes[regime].states(query), **labels.given[given], **labels.target[target]}
         verdict = "They are likely too wide" if ratios[worst] > 1 else "Neither is reliable"
         yield (
-            "the errors and intervals are smoothed, with up to half a count in each empty cell, and here that matters: "
-            f"the standard error of {shortened(notation(query, states))} is {smoothed[worst]:.2g}, and would be "
-            f"{plain[worst]:.2g} without. {verdict}; fewer variables or merged states would leave fewer cells empty"
+            "the standard errors and confidence intervals are smoothed, with up to half a count in each empty cell, "
+            f"and here that matters: the standard error of {shortened(notation(query, states))} is "
+            f"{smoothed[worst]:.2g}, and would be {plain[worst]:.2g} without. {verdict}; fewer variables or merged "
+            "categories would leave fewer cells empty"
         )
 
 

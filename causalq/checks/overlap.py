@@ -68,11 +68,14 @@ def overlap_notes(
     if shares:
         worst_first = dict.fromkeys(text for _, text in sorted(shares, key=lambda entry: -entry[0]))
         notes.append(
-            f"some units have almost no fitted chance of a treatment ({listing(worst_first, 4)}). For them the data "
-            "say little, and the estimate is the regression's extrapolation"
+            "poor overlap (positivity): some units have a propensity score near 0 for a treatment "
+            f"({listing(worst_first, 4)}). For them the data say little, and the estimate is the regression's "
+            "extrapolation"
         )
     if arms:
-        notes.append(f"{few_alike(arms)}. Beyond what those show, the estimate and its error rest on the formula")
+        notes.append(
+            f"{few_alike(arms)}. Beyond what those show, the estimate and its standard error rest on the formula"
+        )
     subgroups = {aim.conditions: aim.subgroup(model) for aims in aims_by_treatment.values() for aim in aims}
     unrecorded = []
     with suppress(LimitError):
@@ -101,7 +104,7 @@ def _unrecorded_notes(
         return []
     return [
         f"{listing(shares, 4)} are unlike almost all those for which {listing(query.target)} is recorded. For them the "
-        "estimate is the regression's extrapolation, whose error the interval does not show"
+        "estimate is the regression's extrapolation, whose error the confidence interval does not show"
     ]
 
 
@@ -111,7 +114,7 @@ def _with_squares(model: CausalModel, name: str, inputs: Sequence[str]) -> Regre
 
 
 def _probabilities(model: CausalModel, units: Units, regression: Regression, inputs: tuple[str, ...]) -> Array:
-    """Fit a variable with states, and return rows by states. Every row must have the inputs."""
+    """Fit a categorical variable, and return rows by states. Every row must have the inputs."""
     name = regression.target
     sizes = {_RECORDED: 2, **model.sizes}
     table = Regressed(Pillow(name, inputs, ()), units, sizes, regression).table(np.arange(len(units)), {}, "best")

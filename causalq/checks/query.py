@@ -50,7 +50,7 @@ def _list_notes(model: CausalModel, with_states: CausalModel, listed: Sequence[s
         return notes
     states = {name: with_states.states[name] for name in listed if name not in model.declared}
     orders = [order_text(name, own) for name, own in states.items() if not all(map(str.isdecimal, own))]
-    return [f"{subject} the states in the order {listing(orders, 4)}"] if orders else []
+    return [f"{subject} the categories in the order {listing(orders, 4)}"] if orders else []
 
 
 def zero_notes(model: CausalModel, query: Query, reads: Nodes) -> list[str]:
@@ -66,8 +66,8 @@ def zero_notes(model: CausalModel, query: Query, reads: Nodes) -> list[str]:
             "alone, whatever the data say"
         ]
     return [
-        "a difference of 0 with no error is no finding of the data: the graph, or a formula, leaves no path by which "
-        "those two could differ"
+        "a difference of 0 with no standard error is no finding of the data: the graph, or a formula, leaves no path "
+        "by which those two could differ"
     ]
 
 
@@ -77,8 +77,8 @@ def default_treatment_notes(model: CausalModel, query: Query) -> list[str]:
     if not unused or query.policies or not model.graph.fixed.issuperset(query.do):
         return []
     return [
-        f"{query} is no effect: naming a target sets aside the model's own treatment. For the effect, add "
-        f"--do {shlex.quote(','.join(map(quoted, unused)))}"
+        f"{query} is no effect: naming an outcome sets aside the model's own treatment. For the effect, add --do "
+        f"{shlex.quote(','.join(map(quoted, unused)))}"
     ]
 
 
@@ -95,8 +95,8 @@ def order_notes(model: CausalModel, names: Iterable[str], subject: str) -> list[
         who = "If the fitted graph did not declare them, only the alphabet gave that order"
         where = "it, and fit again"
     return [
-        f"{subject} the states in the order {orders}. {who}. To choose it, list them as you mean them, lowest first, "
-        f"as in {lines}, under 'variables' in {where}"
+        f"{subject} the categories in the order {orders}. {who}. To choose it, list them as you mean them, lowest "
+        f"first, as in {lines}, under 'variables' in {where}"
     ]
 
 

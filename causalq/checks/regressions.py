@@ -21,15 +21,15 @@ from causalq.words import counted, listing
 lazy from causalq.checks.extrapolation import chain_notes
 lazy from causalq.formats.waves.patterns import name_of_time
 
-_NO_UNITS = "a row is undefined where no unit in the data follows its regime, or has a state that it needs"
+_NO_UNITS = "a row is undefined where no unit in the data has its treatment, or a category that it needs"
 _FROM_OTHERS = ". For a subgroup with no such units, --method regression extrapolates from the others"
 _OVERSHOOT = (
-    "the correction took a chance below 0, so it is shown as 0, and is not to be trusted. Few units carry it, or it "
-    "is of a rare outcome"
+    "the correction took a probability below 0, so it is shown as 0, and is not to be trusted. Few units carry it, or "
+    "it is of a rare outcome"
 )
 _FORMULAS_AS_KNOWN = (
-    "the formulas' own errors are too costly to work out, so the intervals hold only if every formula is right; "
-    "--bootstrap takes those errors in"
+    "the sampling error of the fitted formulas is too costly to work out, so the confidence intervals hold only if "
+    "every formula is right; --bootstrap takes that error in"
 )
 
 
@@ -93,7 +93,7 @@ def _pooling_notes(model: CausalModel, series: str, count: int) -> Iterator[Note
     formula = Regression(f"{series}[t]", ((Factor(time),), *(tuple(map(as_pattern, term)) for term in last.terms)))
     unrolled = with_regressions(model, [(str(formula), str)]).regressions
     if all(unrolled[name].variables <= own for name, own in zip(members, allowed, strict=True)):
-        few = "events" if series in waves.event_series else "units in some state"
+        few = "events" if series in waves.event_series else "units in some category"
         text = (
             f"{series} has too few {few} for a regression of its own in {counted(count, 'wave')}. To fit one "
             f"regression to all the waves, use --regression {shlex.quote(str(formula))}"

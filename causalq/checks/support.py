@@ -29,7 +29,7 @@ _LARGE = 4  # variables in a district
 _EXPLAINING = ("undefined", "unseen inputs", "collinear", "separation")  # the kinds that say why a row is undefined
 _NEVER_OCCURS = "a row whose condition never occurs is undefined"
 _WHY_UNDEFINED = {  # by back end
-    "tables": "a row that is conditional on states that never occur together has no estimate",
+    "tables": "a row that is conditional on values that never occur together has no estimate",
     "chain": "a row is undefined where the data have no units like those that it needs",
     None: _NEVER_OCCURS,
 }
@@ -204,7 +204,7 @@ def _thin_strata_notes(sample: Sample, estimands: Sequence[Estimand], tables: It
         for aim in do[treatment]:
             if (arm := matched_arm(model, aim, units, probabilities)) is not None:
                 arms.setdefault(aim, arm)
-    return [f"{few_alike(list(arms.values()))}. So the intervals may be too narrow"] if arms else []
+    return [f"{few_alike(list(arms.values()))}. So the confidence intervals may be too narrow"] if arms else []
 
 
 def _empty_strata_note(sample: Sample, gaps: Sequence[EmptyStrata]) -> Note:
@@ -217,7 +217,7 @@ def _empty_strata_note(sample: Sample, gaps: Sequence[EmptyStrata]) -> Note:
         configurations = listing([*(f"({text})" for text in list(texts)[:3]), "others like them"], last="or")
     share = max(gap.share for gap in gaps)
     at_least = "at least " if len(gaps) > 1 and 0 < share < 1 else ""
-    strata = f"The strata with such a gap hold {at_least}{percent(share)} of the units"
+    strata = f"Such strata hold {at_least}{percent(share)} of the units"
     if not share:
         strata = "Those strata have no units at all"
     advice = "" if any(gap.has_unseen_state for gap in gaps) else "; --method regression extrapolates to them"

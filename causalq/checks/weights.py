@@ -95,15 +95,15 @@ def _overlap_notes(overlap: Sequence[Overlap]) -> Iterator[str]:
             f"the {amount(weighted(row))} for {regime_text(row)} count as about {rounded(row.effective_units)}"
             for row in few
         )
-        yield f"few units carry the answer: once weighted, {listing(sizes, 4)}. So do not trust the intervals"
+        yield f"few units carry the answer: once weighted, {listing(sizes, 4)}. Do not trust the confidence intervals"
     lacking = sorted((row for row in overlap if row.unsupported >= _SOME_UNSUPPORTED), key=lambda row: -row.unsupported)
     capped = [row for row in overlap if row.capped_units]
     if lacking:
         shares = (f"{percent(row.unsupported)} of {regime_text(row)}" for row in lacking)
         verdict = ", and is not to be trusted" if lacking[0].unsupported >= _MUCH_UNSUPPORTED else ""
         yield (
-            f"some units have almost no chance of a regime ({listing(shares, 4)}), and weights like theirs are capped. "
-            f"For them the estimate is the regression's extrapolation{verdict}"
+            f"poor overlap (positivity): some units have almost no probability of a treatment ({listing(shares, 4)}), "
+            f"and weights like theirs are capped. For them the estimate is the regression's extrapolation{verdict}"
         )
     elif capped:
         counts = (f"{counted(row.capped_units, 'unit')} for {regime_text(row)}" for row in capped)

@@ -129,7 +129,12 @@ def params(template: bool, style: str, whole: bool, **flags: Any) -> None:
     callback=options.one_text,
     help="Allow an arrow that the graph lacks: 'z -> y'.",
 )
-@click.option("--share", type=float, metavar="S", help="Of the units, that may use it. [default: a curve over all]")
+@click.option(
+    "--share",
+    type=float,
+    metavar="S",
+    help="The share of the units that may use that arrow. [default: a curve over all]",
+)
 @options.comparisons
 @options.file("--data", text="Estimate the bounds from these data, with confidence limits.")
 @options.data_layout
@@ -142,7 +147,7 @@ def params(template: bool, style: str, whole: bool, **flags: Any) -> None:
 @options.output_format("csv", "markdown")
 @options.show_all
 def bounds(style: str, whole: bool, **flags: Any) -> None:
-    """Find the least and the most that P(target | given, do(treatments)) can be, and the same for its differences.
+    """Find the least and the most that P(outcome | do(treatment)) can be, and the same for its differences.
 
     The two are equal if the effect is identifiable.
 
@@ -156,23 +161,25 @@ def bounds(style: str, whole: bool, **flags: Any) -> None:
     output.print_result(causalq.bounds(model, **flags), style, whole, witness=flags["witness"])
 
 
-@click.command(cls=Grouped, short_help="Estimate an effect by an instrument.")
-@options.variables("--target", "Y", "The outcome: y, or y=1 for one state's chance.")
+@click.command(cls=Grouped, short_help="Estimate an effect by an instrumental variable (LATE).")
+@options.variables("--target", "Y", "The outcome: y, or y=1 for the probability of one value.")
 @options.variables("--do", "X", "The treatment.")
-@options.variables("--given", "C", "Baseline conditions: c for each subgroup, c=1 for one.")
+@options.variables("--given", "C", "Baseline subgroups: c for each subgroup, c=1 for one.")
 @options.at
 @options.using
-@click.option("--mean", is_flag=True, help="For the time to an event, give the restricted mean time too.")
+@click.option(
+    "--mean", is_flag=True, help="For the time to an event, give the restricted mean survival time (RMST) too."
+)
 @options.estimation("doubly-robust or regression. [default: doubly-robust if instrument and treatment are binary]")
 @options.plot
 @options.model()
 @options.output_format("csv", "markdown")
 @options.show_all
 def iv(style: str, whole: bool, **flags: Any) -> None:
-    """Estimate an effect by instruments, with the covariates that the graph requires.
+    """Estimate the local average treatment effect (LATE) by instruments, with the covariates that the graph requires.
 
-    The interval holds for a weak instrument too. If the graph does not bear an instrument out, print the open path,
-    and exit with status 3.
+    The confidence interval holds for a weak instrument too. If the graph does not bear an instrument out, print the
+    open path, and exit with status 3.
 
     \b
     Example:
@@ -191,7 +198,7 @@ def iv(style: str, whole: bool, **flags: Any) -> None:
         raise click.exceptions.Exit(error.exit_status) from None
 
 
-@click.command(cls=Grouped, short_help="Split an effect into its direct and indirect parts.")
+@click.command(cls=Grouped, short_help="Split an effect into its natural direct and indirect effects.")
 @options.query
 @options.at
 @options.through
@@ -217,7 +224,7 @@ def mediate(style: str, whole: bool, **flags: Any) -> None:
         output.print_result(causalq.mediate(model, **flags), style, whole)
 
 
-@click.command(cls=Grouped, short_help="Say how wrong the graph may be.")
+@click.command(cls=Grouped, short_help="Assess hidden confounding: robustness values and E-values.")
 @options.query
 @options.at
 @options.among
@@ -235,7 +242,8 @@ def mediate(style: str, whole: bool, **flags: Any) -> None:
 def sensitivity(style: str, whole: bool, **flags: Any) -> None:
     """List the missing edges that would each make an effect unidentifiable.
 
-    With data, say how strong a hidden cause would have to be to explain the estimate away.
+    With data, say how strong a hidden confounder would have to be to explain the estimate away: its robustness value,
+    and for a risk ratio its E-value.
 
     \b
     Examples:
@@ -256,10 +264,10 @@ _NOT_WRITTEN = (
 @options.model("GRAPH")
 @click.argument("data", shell_complete=options.complete_files)
 @options.data_layout
-@options.method("likelihood, or hidden-causes. [default: likelihood, unless size or gaps need the other]")
+@options.method("likelihood, or hidden-causes. [default: likelihood, unless size or missing values need the other]")
 @options.hidden_states
 @options.missing()
-@click.option("--seed", type=int, metavar="S", help="Of EM's starts.")
+@click.option("--seed", type=int, metavar="S", help="The random seed of EM's starts.")
 @options.measurements
 @options.output_file(metavar="MODEL", text="Save the fitted model.")
 @options.output_format()

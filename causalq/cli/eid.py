@@ -16,12 +16,12 @@ lazy from causalq.render.as_table import table_pieces
 lazy from causalq.results.effect import model_to_save
 
 
-@click.command(cls=Grouped, short_help="Compute P(y | do(x)) exactly, or prove that no one can.")
+@click.command(cls=Grouped, short_help="Compute or estimate P(y | do(x)) in any graph.")
 @options.query
 @options.at
 @options.among
 @options.policies
-@options.file("--cases", text="Answer for each row of this file, which has the states of the conditions.")
+@options.file("--cases", text="Answer for each row of this file, which has the values of the --given variables.")
 @options.comparisons
 @options.estimation()
 @options.hidden_states
@@ -34,9 +34,13 @@ lazy from causalq.results.effect import model_to_save
 @options.output_format("csv", "markdown")
 @options.show_all
 def eid(saved: str | None, style: str, whole: bool, odds_ratio: bool, **flags: Any) -> None:
-    """Compute P(target | given, do(treatments)): its probability table, its q representation and its width.
+    """Give P(outcome | do(treatment)) in the graph of MODEL, by the EID algorithm.
 
-    If the graph does not identify the effect, print the hedge that proves so, and exit with status 3.
+    With --data, estimate it and the treatment effect, with confidence intervals. With no data, compute it exactly from
+    the model's own numbers. If the graph does not identify the effect, print the hedge that proves so, and exit with
+    status 3.
+
+    For a raw file, 'causalq estimate' has better defaults: it reads the columns' types, and is doubly robust.
 
     \b
     Examples:

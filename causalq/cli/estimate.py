@@ -11,7 +11,7 @@ lazy from causalq.api.estimates import answer_to, prepared
 lazy from causalq.results.effect import model_to_save
 
 
-@click.command(cls=Grouped, short_help="Estimate an effect from a raw data file, in one command.")
+@click.command(cls=Grouped, short_help="Estimate an effect (ATE, ATT, ...) from a raw data file.")
 @options.query
 @options.names("--adjust", "All the confounders. A * matches any letters, as in 'smoke*'.")
 @click.option("--randomized", "--randomised", is_flag=True, help="The treatment was assigned at random.")
@@ -21,7 +21,7 @@ lazy from causalq.results.effect import model_to_save
 @options.at
 @options.among
 @options.policies
-@options.file("--cases", text="Answer for each row of this file, which has the states of the conditions.")
+@options.file("--cases", text="Answer for each row of this file, which has the values of the --given variables.")
 @options.comparisons
 @options.estimation(options.METHODS_OF_ESTIMATE, missing_by_default="available")
 @options.hidden_states
@@ -39,7 +39,9 @@ def estimate(path: str | None, saved: str | None, style: str, whole: bool, odds_
     """Estimate the effect of a treatment on an outcome, with its confidence interval, from a raw data file.
 
     Say why the groups can be compared: --adjust names all the confounders, or the treatment is --randomized, or a MODEL
-    has the graph. Each column's type is read from the data, and the method is doubly robust.
+    has the graph. Each column's type is read from the data, and the method is AIPW with cross-fitting (doubly robust).
+
+    The estimand is the average treatment effect (ATE). For the ATT, add --among with the treated value, as in x=1.
 
     \b
     Examples:

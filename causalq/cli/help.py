@@ -1,6 +1,7 @@
 """Every command shows its flags in groups, hints at the usual slips, and writes its files together."""
 
 import sys
+from itertools import pairwise
 
 import click
 
@@ -31,7 +32,7 @@ GROUPS = {
     "Further questions": ("among", "policies", "cases"),
     "Several rows for each unit": ("id", "time"),
     "Variables": ("latent", "cuts", "regressions"),
-    "Study design and intervals": (
+    "Study design and confidence intervals": (
         "learner",
         "hidden_states",
         "weights",
@@ -48,6 +49,26 @@ GROUPS = {
 _OTHER_TOOLS = {"--exposure": "--do", "--filter": "--where", "--subset": "--where", "--evidence": "--given"}
 _OTHER_TOOLS |= dict.fromkeys(("--covariates", "--confounders", "--controls"), "--adjust")
 
+# What to type in place of a flag that names an estimand. Which value is the treated one is for the user to say.
+_ATU = "For the ATU, add --among {treatment}=VALUE, with the value that the untreated have, such as 0."
+_ESTIMANDS = {
+    "--ate": "The ATE is what 'causalq estimate' and 'causalq eid --data' give by default, so leave that flag out.",
+    "--att": "For the ATT, add --among {treatment}=VALUE, with the value that the treated have, such as 1.",
+    "--atu": _ATU,
+    "--atc": _ATU,
+    "--cate": "For the effect in each subgroup (CATE), add --given with the variable that defines them.",
+    "--late": "For the LATE, run 'causalq iv' with a model that has the instrument, as in 'z -> x -> y; x <-> y'.",
+    "--rmst": "For the restricted mean survival time (RMST), add --mean to a question about the time to an event.",
+    "--evalue": "For the E-value, run 'causalq sensitivity', or write a report.",
+    "--estimand": "The default is the ATE. For the ATT add --among {treatment}=VALUE, with the treated value.",
+}
+_ESTIMANDS |= {"--atet": _ESTIMANDS["--att"], "--e-value": _ESTIMANDS["--evalue"]}
+
+
+def _treatment_in(arguments: list[str]) -> str:
+    values = [value for flag, value in pairwise(arguments) if flag in ("--do", "--treatment")]
+    return values[0] if len(values) == 1 and values[0].isidentifier() else "TREATMENT"
+
 
 class Grouped(click.Command):
     def invoke(self, ctx: click.Context) -> None:
@@ -63,6 +84,7 @@ class Grouped(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         flags = {flag for parameter in self.params for flag in parameter.opts}
+        typed = list(args)  # the parser empties the list
         try:
             if not ctx.resilient_parsing:
                 self._refuse_repeats(ctx, args)
@@ -70,6 +92,9 @@ class Grouped(click.Command):
         except click.NoSuchOption as error:
             if (ours := _OTHER_TOOLS.get(error.option_name)) in flags:
                 raise click.UsageError(f"No such option {error.option_name}. Did you mean {ours}?", ctx) from None
+            if advice := _ESTIMANDS.get(error.option_name.lower()):
+                advice = advice.format(treatment=printable(_treatment_in(typed)))
+                raise click.UsageError(f"No such option {error.option_name}. {advice}", ctx) from None
             raise
         except click.UsageError as error:
             if "extra argument" not in error.message or "--data" not in flags:

@@ -14,6 +14,7 @@ import click
 import causalq
 from causalq.cli import address_space, output
 from causalq.errors import CausalqError, LimitError
+from causalq.results.keywords import keeping_flags
 
 _BUG = 1
 _INTERRUPTED = 130  # what a shell reports for SIGINT
@@ -49,7 +50,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with output.watching():
+            with output.watching(), keeping_flags():
                 return super().invoke(ctx)
         except BrokenPipeError:  # click would report it as a failure
             return _pipe_closed()

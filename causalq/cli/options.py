@@ -70,7 +70,7 @@ def settings_of(context: click.Context, option: click.Parameter, values: tuple[s
     for value in values:
         for name, state in _parsed(value):
             if settings.setdefault(name, state) != state:
-                raise InputError(f"{option.opts[0]} names {shown(name)} twice; give it one state, or none for all")
+                raise InputError(f"{option.opts[0]} names {shown(name)} twice; give it one value, or none for all")
     return settings
 
 
@@ -79,7 +79,7 @@ def names_in(flag: str, *values: str) -> list[str]:
     for name, state in settings:
         if state is not None:
             raise InputError(
-                f"{flag} takes names and no states, so not {name}={state}; put a name that holds = in double quotes"
+                f"{flag} takes names and no values, so not {name}={state}; put a name that holds = in double quotes"
             )
     return [name for name, _ in settings]
 
@@ -185,14 +185,14 @@ def _policies_of(context: click.Context, option: click.Parameter, path: str | No
 
 # What only YAML and JSON can declare. A command passes these on to `shared.load`.
 measurements = _stacked(
-    names("--numeric", "Use these variables as measured numbers."),
+    names("--numeric", "Treat these variables as numeric (continuous)."),
     names("--categorical", "These numbers are codes, such as ids of sites."),
     click.option(
         "--cuts",
         multiple=True,
         metavar="A=1,2",
         callback=_lists_of,
-        help="Cut a measured number into states. Repeat it.",
+        help="Cut a numeric variable into categories. Repeat it.",
     ),
     click.option(
         "--regression",
@@ -210,8 +210,9 @@ def missing(default: str = "drop") -> Callable[[Command], Command]:
         type=click.Choice(["drop", "available"], case_sensitive=False),
         default=default,
         metavar="HOW",
-        help="'drop' leaves out rows with any gap; 'available' fits each table from the rows that are complete "
-        f"for it. [default: {default}]",
+        help=""
+        "Missing values: 'drop' uses the complete cases; 'available' fits each variable from the rows that are "
+        f"complete for it. [default: {default}]",
     )
 
 
@@ -228,7 +229,7 @@ data_layout = _stacked(
     click.option("--count", metavar="COLUMN", help="The column that says how many units each row stands for."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook, or the table of an R or .xpt file."),
     click.option("--id", metavar="COLUMN", help="The unit, where it has a row for each wave or spell."),
-    click.option("--time", metavar="COLUMN", help="The wave of each such row."),
+    click.option("--time", metavar="COLUMN", help="The wave (time point) of each such row."),
     click.option(
         "--na",
         multiple=True,
@@ -240,18 +241,18 @@ data_layout = _stacked(
 )
 
 level = click.option(
-    "--level", default="0.95", metavar="L", callback=level_of, help="Of the intervals. [default: 0.95]"
+    "--level", default="0.95", metavar="L", callback=level_of, help="The confidence level. [default: 0.95]"
 )
 
 comparisons = _stacked(
-    click.option("--mean", is_flag=True, help="Give the target's mean too, if its states are numbers."),
-    click.option("--reference", metavar="STATE", help="Compare with the treatments at this state, or at a=0,b=0."),
+    click.option("--mean", is_flag=True, help="Give the outcome's mean too; for the time to an event, the RMST."),
+    click.option("--reference", metavar="STATE", help="Compare with the treatments at this value, or at a=0,b=0."),
 )
 
 query = _stacked(
-    variables("--target", "Y", "The outcomes: y, or y=1 for one state. Repeat it, or give a comma list."),
-    variables("--do", "X", "The treatments: x for every state, x=1 for one."),
-    variables("--given", "Z", "The conditions, written in the same way."),
+    variables("--target", "Y", "The outcomes: y, or y=1 for one value. Repeat it, or give a comma list."),
+    variables("--do", "X", "The treatments: x for every value, x=1 for one."),
+    variables("--given", "Z", "Subgroups (CATE), or conditioning variables, written in the same way."),
 )
 
 show_all = click.option("--all", "whole", is_flag=True, help="Do not cut long text output.")
@@ -266,27 +267,36 @@ at = click.option(
     multiple=True,
     metavar="X=1,2",
     callback=_lists_of,
-    help="The values of a numeric treatment or condition, or the times of a curve. [default: a grid]",
+    help=(
+        "The doses of a dose-response curve, the values of a numeric --given, or the times of a survival curve. "
+        "[default: a grid]"
+    ),
 )
 plot = file("--plot", text="Plot the numbers and their differences: .svg, .png or .pdf.")
 odds_ratio = click.option("--odds-ratio", is_flag=True, help="Print odds ratios too.")
-among = variables("--among", "X=STATE", "Only in the units whose treatment would have had this state anyway.")
+among = variables("--among", "X=STATE", "The effect in the treated (ATT), as in x=1; or in the untreated (ATU).")
 through = names("--through", "The mediators.")
 using = names("--using", "The instruments. [default: those that the graph has]")
-like = names("--like", "Compare a hidden cause with these covariates. [default: the strongest]")
-policies = file("--policies", callback=_policies_of, text="Rules to compare, in place of --do.")
+like = names("--like", "Compare a hidden confounder with these covariates. [default: the strongest]")
+policies = file(
+    "--policies", callback=_policies_of, text="Treatment rules (dynamic regimes) to compare, in place of --do."
+)
 
-_METHODS = f"{listing(METHODS, last='or')}. [default: likelihood, unless numbers, formulas or size need another]"
-METHODS_OF_ESTIMATE = f"{listing(METHODS, last='or')}. [default: doubly-robust, where it can answer]"
+_NAMES = "doubly-robust (or aipw), regression (or g-formula), likelihood, frequencies or hidden-causes."
+_METHODS = f"{_NAMES} [default: likelihood, unless numeric variables, formulas or size need another]"
+METHODS_OF_ESTIMATE = f"{_NAMES} [default: doubly-robust, where it can answer]"
 
 
 def method(text: str) -> Callable[[Command], Command]:
-    return click.option("--method", type=click.Choice(list(METHODS), case_sensitive=False), metavar="NAME", help=text)
+    def complete(context: click.Context, parameter: click.Parameter, typed: str) -> list[str]:
+        return [name for name in METHODS if name.startswith(typed)]
+
+    return click.option("--method", metavar="NAME", shell_complete=complete, help=text)
 
 
 def estimation(methods: str = _METHODS, missing_by_default: str = "drop") -> Callable[[Command], Command]:
     return _stacked(
-        file("--data", text="Estimate the effect from these data, with intervals."),
+        file("--data", text="Estimate the effect from these data, with confidence intervals."),
         data_layout,
         method(methods),
         click.option(
@@ -299,9 +309,14 @@ def estimation(methods: str = _METHODS, missing_by_default: str = "drop") -> Cal
         measurements,
         level,
         click.option(
-            "--bootstrap", type=int, metavar="N", help="Take the intervals from N replicates, not the delta method."
+            "--bootstrap", type=int, metavar="N", help="Take the confidence intervals from N bootstrap replicates."
         ),
-        click.option("--seed", type=int, metavar="S", help="Of the bootstrap, the learner's folds and EM's starts."),
+        click.option(
+            "--seed",
+            type=int,
+            metavar="S",
+            help="The random seed of the bootstrap, the cross-fitting folds and EM's starts.",
+        ),
     )
 
 

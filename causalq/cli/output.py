@@ -82,7 +82,7 @@ def print_result(
     """Print a result and its notes. `more` goes to the writer of its text."""
     notes = getattr(result, "notes", ())
     if odds_ratios and not getattr(result, "contrasts", None):
-        notes = (*notes, "there is no odds ratio, which needs one outcome with states, and treatments to compare")
+        notes = (*notes, "there is no odds ratio, which needs one categorical outcome, and treatments to compare")
     notes_last &= style == "text"
     print_notes(() if notes_last else notes)
     if style == "text":

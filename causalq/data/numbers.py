@@ -39,7 +39,7 @@ class NumberKind(NamedTuple):
 
 
 COUNT = NumberKind(
-    "count", 0, 1e15, "write how many units have this row's states"
+    "count", 0, 1e15, "write how many units have this row's values"
 )  # whole numbers are exact up to there
 WEIGHT = NumberKind("weight", 0, 1e30, "write the unit's sampling weight")
 MEASUREMENT = NumberKind(

@@ -24,10 +24,13 @@ def blank_rows(batch: Batch, among: Mask) -> Mask:
 
 
 _BY_TABLES = (
-    "each table was fitted from the rows that are complete for it. That assumes that, given the variables that a "
-    "table is conditional on, whether a row is complete says nothing of the values in it"
+    "each variable was fitted from the rows that are complete for it and its causes. That assumes that values are "
+    "missing at random: given those causes, whether a row is complete says nothing of the variable"
 )
-_BY_EM = "EM used every value. That assumes that whether a value is missing depends only on the values that are not"
+_BY_EM = (
+    "EM used every value. That assumes that values are missing at random: whether one is missing depends only on the "
+    "values that are not"
+)
 
 
 class Omissions:
@@ -68,10 +71,10 @@ class Omissions:
             notes.append(self._left_out(kept_rows, kept_units))
         if self._kept_missing.total():
             how = _BY_EM if by_em else _BY_TABLES
-            notes.append(f"rows with gaps were kept, in {_by_column(self._kept_missing)}, and {how}")
+            notes.append(f"rows with missing values were kept, in {_by_column(self._kept_missing)}, and {how}")
         if notes and self._spellings:
             words = listing(map(shown, self._spellings))
-            notes[-1] += f". Taken as missing: {words}; to keep one as a state, list it under 'variables'"
+            notes[-1] += f". Taken as missing: {words}; to keep one as a category, list it under 'variables'"
             if "None" in self._spellings:
                 column = in_sql(self._spellings["None"])
                 recoded = shlex.quote(f"{column} = coalesce({column}, 'none')")

@@ -1,8 +1,8 @@
 """Count the independent units or clusters that an estimate rests on in effect, and correct for when they are few.
 
 With shares h of an arm's weight, the *effective* number is Kish's 1 / sum(h^2). Where that is small, and far below the
-plain count, the standard errors get the correction of Bell and McCaffrey (Survey Methodology 28, 2002) for a comparison
-of arms.
+plain count, the standard errors are Bell and McCaffrey's (Survey Methodology 28, 2002) for a comparison of arms.
+The degrees of freedom are not theirs: each arm's mean gets Satterthwaite's, and a difference takes the fewer of two.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -77,7 +77,9 @@ def replication_of(model: CausalModel, query: Query, units: Units, tables: Table
     if units.clusters is not None:
         clusters = min(len(np.unique(units.clusters[units.complete(names)])) for names in tables)
         if clusters < 2:
-            raise InputError("the rows that can be used are all in one cluster; errors need at least two clusters")
+            raise InputError(
+                "the rows that can be used are all in one cluster; standard errors need at least two clusters"
+            )
     elif strata is None and model.numeric.isdisjoint(query.target) and np.ptp(units.weights) == 0:
         return Replication()  # a probability gets Wilson's interval, which is meant for few units
     arms: dict[tuple[str, str], Arm] = {}
@@ -140,18 +142,21 @@ def replication_notes(model: CausalModel, query: Query, replication: Replication
     if thin and (clusters is not None or not model.numeric.isdisjoint(query.target)):
         notes.append(
             f"the data have only {listing((f'{counted(arm.size, noun)}{arm}' for arm in thin), 4)} in the rows that "
-            "are used. So few cannot show their own spread: the errors are too small, perhaps by far, also in the "
-            "bootstrap"
+            "are used. So few cannot show their own spread: the standard errors are too small, perhaps by far, also in "
+            "the bootstrap"
         )
     if uneven := [arm for arm in asked if arm.is_uneven]:
         sizes = (f"{counted(arm.size, noun)}{arm} count as about {rounded(arm.effective)}" for arm in uneven)
         notes.append(
             f"{'the weights' if clusters is None else 'the clusters'} are so unequal that few {noun}s carry the "
-            f"answer: in effect, {listing(sizes, 4)}. The intervals are widened for that, by Bell and McCaffrey's "
-            "correction, unless they come from the bootstrap, which is too narrow here"
+            f"answer: in effect, {listing(sizes, 4)}. The confidence intervals are widened for that, by Bell and "
+            "McCaffrey's correction, unless they come from the bootstrap, which is too narrow here"
         )
     if not notes and clusters is not None and clusters < _FEW_CLUSTERS:
-        notes.append(f"there are only {clusters} clusters; with under {_FEW_CLUSTERS}, the intervals may be too narrow")
+        notes.append(
+            f"there are only {clusters} clusters; with under {_FEW_CLUSTERS}, the confidence intervals may be too "
+            "narrow"
+        )
     return notes
 
 

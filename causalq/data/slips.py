@@ -69,7 +69,7 @@ def count_notes(batch: Batch, variables: Container[str], study: Study, counts: A
     if study.weights is None and _holds_weights(study.count, counts, frame.select(of_variables)):
         return [
             f"column {shown(study.count)} looks like sampling weights, but was taken as counts of units. If it is, the "
-            f"errors and tests are far off: give it to {study.flag('weights')} instead"
+            f"standard errors and tests are far off: give it to {study.flag('weights')} instead"
         ]
     if np.any(counts % 1 > 0):
         return [
@@ -173,9 +173,9 @@ def average_notes(target: str, columns: Mapping[str, NDArray[Any]], counts: Arra
         return []
     return [
         f"column {shown(target)} looks like a rate or a mean for each row, but was taken as the value of every unit "
-        "that --count counts, so the errors may be far too small. For a rate, give one row for the events "
-        f"({target}=1) and one for the non-events ({target}=0), each with its count; for a mean, give the units' "
-        "own rows"
+        "that --count counts, so the standard errors may be far too small. For a rate, give one row for the events "
+        f"({target}=1) and one for the non-events ({target}=0), each with its count; for a mean, give the units' own "
+        "rows"
     ]
 
 
@@ -200,14 +200,14 @@ def refuse_other_rows(batch: Batch, columns: Mapping[str, Column], texts: Mappin
                 break
         else:
             raise InputError(
-                f"{batch.place(int(rows.argmax()))}this row {fault}; remove it, or, if these are states, list "
-                "them under 'variables'"
+                f"{batch.place(int(rows.argmax()))}this row {fault}; remove it, or, if these are categories, list them "
+                "under 'variables'"
             )
 
 
 def subtotal_notes(columns: Mapping[str, Column]) -> list[str]:
     return [
-        f"in column {shown(name)}, {shown(trimmed(text))} was taken as a state; if its rows are totals of others, "
+        f"in column {shown(name)}, {shown(trimmed(text))} was taken as a category; if its rows are totals of others, "
         "their units were counted twice, so remove them"
         for name, column in columns.items()
         for text in column.kept_states
@@ -227,7 +227,7 @@ def complaint(columns: Sequence[TooManyValues], may_be_numeric: Container[str], 
         )
     cuts = f"--cuts {shlex.quote(f'{quoted(name)}={middle}')}"
     to_group = f"under 'variables', add '{name}: {{cuts: [{middle}]}}' to group it, or use {cuts}"
-    advice = f"It needs states here: {to_group}"
+    advice = f"It must be categorical here: {to_group}"
     if name in may_be_hidden:
         advice = f"Hide it with --latent {shlex.quote(quoted(name))}, and the bounds still hold. Or, {to_group}"
     if name in may_be_numeric:

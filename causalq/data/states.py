@@ -293,7 +293,7 @@ class Column:
             return []
         return [
             f"in column {shown(self.name)}, {listing(lost, 4)} were left out for missing values. If a value is missing "
-            "because of that state, the rows that remain give a biased estimate"
+            "because of that category, the rows that remain give a biased estimate"
         ]
 
     def _rank(self, text: str) -> tuple[int, object]:
@@ -312,16 +312,16 @@ class Column:
         column = f"in column {shown(self.name)}"
         if rivals := next((uses for uses in spellings.values() if len(uses) > 1), None):
             notes.append(
-                f"{column}, {listing(map(shown, rivals))} were taken for one state; "
-                "if they differ, list them under 'variables'"
+                f"{column}, {listing(map(shown, rivals))} were taken for one category; if they differ, list them under "
+                "'variables'"
             )
         if twins := _near_twins(list(commonest.values())):
             notes.append(
-                f"{column}, {listing(map(shown, twins))} were taken for different states; if not, spell them alike"
+                f"{column}, {listing(map(shown, twins))} were taken for different categories; if not, spell them alike"
             )
         codes = self._suspect_codes(list(commonest.values())) or _rare_negative(spellings, commonest)
         if codes:
-            notes.append(code_note(self.name, {code: shown(self.label(code)) for code in codes}, "a state"))
+            notes.append(code_note(self.name, {code: shown(self.label(code)) for code in codes}, "a category"))
         once = [commonest[state] for state, rows in spellings.items() if rows.total() + self._losses[state] == 1]
         has_many_levels = len(spellings) > _MOST_WHOLE_NUMBERS and len(once) > _COMMON  # as villages have
         strays = [text for text in once if text not in codes and not self._is_in_a_tail(text, commonest.values())]
@@ -329,8 +329,8 @@ class Column:
             labels = listing((shown(self.label(text)) for text in strays), last="or")
             is_a_count = len(spellings) > _ALWAYS_CATEGORICAL and all(isinstance(identity(t), Decimal) for t in once)
             is_a_count &= not (self._is_categorical and len(spellings) > _MOST_FRACTIONS)  # that was no guess
-            flag = f". If it is a measured number, add --numeric {shlex.quote(self.name)}" if is_a_count else ""
-            notes.append(f"{column}, one row alone has {labels}; if that is no state, mend the row{flag}")
+            flag = f". If it is a continuous variable, add --numeric {shlex.quote(self.name)}" if is_a_count else ""
+            notes.append(f"{column}, one row alone has {labels}; if that is no category, mend the row{flag}")
         return notes
 
     def _is_in_a_tail(self, text: str, states: Iterable[str]) -> bool:

@@ -19,7 +19,7 @@ _HALVINGS = 60  # in a bisection, which leave only rounding
 
 
 def instrumental_p_value(tally: Tally, inequality: Instrumental, sizes: Sizes) -> float | None:
-    """Return the p-value, or None if no stratum has two states of the instrument or the table is too large.
+    """Return the p-value, or None if no stratum has two values of the instrument or the table is too large.
 
     It is min(1, m P(Z > sqrt(LR))) for a standard normal Z. With |v| states of v, the number of tests is
     m = strata * |x| * (|z|^|y| - |z|).

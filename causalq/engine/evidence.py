@@ -25,8 +25,9 @@ NEAR_UNDERFLOW = 1e-30  # a table whose largest cell is below this is lifted, lo
 _FRAGILE = 1e-150  # the product of two smaller cells is lost to underflow
 _MOST_WATCHED = 2**16  # cells; evidence gathers in small tables first, and a pass over a large one costs time
 MAY_UNDERFLOW = (
-    "the conditions make some states over 1e100 times as likely as others, which is near the limit of floating point. "
-    "If other conditions speak as strongly the opposite way, a row may be wrong, or be taken as impossible"
+    "the conditioning values make some states over 1e100 times as likely as others, which is near the limit of "
+    "floating point. If other conditions speak as strongly the opposite way, a row may be wrong, or be taken as "
+    "impossible"
 )
 
 

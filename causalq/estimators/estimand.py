@@ -170,7 +170,7 @@ class Estimand:
             raise LimitError(
                 f"{self.question.title} has {amount(self.count)} rows and needs "
                 f"{in_bytes(_BYTES_PER_CELL * self.size)} of memory; the limits are {limits.LISTED_ROWS:,} and "
-                f"{in_bytes(memory)}. Ask for fewer variables, or hold some at one state"
+                f"{in_bytes(memory)}. Ask for fewer variables, or hold some at one value"
             )
 
     def check_gradients(self) -> None:
@@ -179,9 +179,9 @@ class Estimand:
         most_work = 8 * _MOST_WORK if self.rows < _FEW_ROWS else _MOST_WORK
         if _BYTES_PER_CELL * self.size > memory or self.rows * self.size > most_work:
             raise LimitError(
-                f"intervals for {self.question.title} are too costly: {amount(self.rows)} rows, each through "
-                f"{amount(self.size)} cells ({in_bytes(_BYTES_PER_CELL * self.size)} of memory). Ask for fewer "
-                f"variables, or hold some at one state{'' if self.model.numeric else _BY_A_FIT}"
+                f"confidence intervals for {self.question.title} are too costly: {amount(self.rows)} rows, each "
+                f"through {amount(self.size)} cells ({in_bytes(_BYTES_PER_CELL * self.size)} of memory). Ask for fewer "
+                f"variables, or hold some at one value{'' if self.model.numeric else _BY_A_FIT}"
             )
 
     def run(self, kernel_of: Callable[[KernelKey], Table], baseline: Mapping[str, Codes] | None = None) -> Products:

@@ -164,7 +164,7 @@ class HiddenCauses(Estimator):
     def own_notes(self, estimands: Sequence[Estimand]) -> list[Note]:
         notes = noted("convergence", self._network.notes())
         unseen = max(self._unseen(each).max() for each in estimands)
-        rests = "on a combination of states that no unit in the data has"
+        rests = "on a combination of values that no unit in the data has"
         if unseen > _TOO_MUCH:
             notes.append(Note("undefined", f"a row is undefined where it rests much {rests}"))
         elif unseen > _NOTICEABLE:

@@ -68,8 +68,8 @@ def with_both_fits(model: CausalModel, fits: Fits, ready: Sequence[Nodes] = ()) 
 
 def convergence_notes(model: CausalModel, fits: Fits) -> list[str]:
     return [
-        f"the fit of the district of {listing(model.graph.sort(district))} did not converge, so its numbers are "
-        "not the maximum-likelihood ones; merging rare states may help"
+        f"the fit of the district of {listing(model.graph.sort(district))} did not converge, so its numbers are not "
+        "the maximum-likelihood ones; merging rare categories may help"
         for district, fit in fits.items()
         if not fit.converged
     ]

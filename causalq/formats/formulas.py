@@ -37,7 +37,7 @@ _NUMBER = lazy_pattern(r"(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?")
 _INTERCEPT = lazy_pattern(r"1\s*+(?=[+)]|$)")
 _KEYWORD = lazy_pattern(r"(?:df|degree)\s*+=")
 
-_GRAMMAR = "A term is a variable, a^2, log(a), spline(a), a product a:b, or a*b for a + b + a:b"
+_GRAMMAR = "A term is a variable, a^2, log(a), spline(a), an interaction a:b, or a*b for a + b + a:b"
 _ALWAYS = "there is always an intercept, so take out the '- 1' or the '0'"
 _IN_I = "I() holds a power or a product, as in I(a^2) or I(a*b); make anything else a column of the data"
 _SPLINE = "write spline(a) for a natural cubic spline, or spline(a, 6) for one with 6 degrees of freedom"
@@ -236,7 +236,7 @@ class _FormulaParser:
 
     def _check_size(self, terms: int) -> None:
         if terms > _MOST_TERMS:
-            raise self._error(f"one product makes over {_MOST_TERMS:,} terms; write out those that you need with :")
+            raise self._error(f"one interaction makes over {_MOST_TERMS:,} terms; write out those that you need with :")
 
     def _name(self) -> str:
         if (name := self._known_name()) is None:

@@ -38,7 +38,7 @@ class Hedge:
 class NotIdentifiableError(CausalqError):
     """No method can get this effect from this graph. `hedge` is the proof.
 
-    An effect across two worlds may have a `conflict` instead: the variables that would have to see two states of the
+    An effect across two worlds may have a `conflict` instead: the variables that would have to see two values of the
     treatment, one by one or as a district.
     """
 
@@ -52,7 +52,7 @@ class NotIdentifiableError(CausalqError):
     def __str__(self) -> str:
         if self.hedge is None:
             return (
-                f"the effect is not identifiable: {listing(self.conflict)} would have to see two states of a treatment"
+                f"the effect is not identifiable: {listing(self.conflict)} would have to see two values of a treatment"
             )
         return f"the effect is not identifiable. {meaning(self.hedge)}"
 
@@ -63,10 +63,10 @@ def meaning(hedge: Hedge) -> str:
     roots = listing(hedge.roots)
     onward = "" if set(hedge.roots) <= set(hedge.target) else f", and from there to {listing(hedge.target, last='or')}"
     return (
-        f"Hidden causes join {listing(hedge.outer)} in one web, and within it arrows lead from {treatments} to "
-        f"{roots}{onward}. So what setting {treatments} does to {listing(hedge.inner)} cannot be told apart from "
-        "what the hidden causes do. Two models with this graph can agree on all that is observed and still "
-        "differ on the effect, so no amount of data settles it."
+        f"Hidden confounders link {listing(hedge.outer)}, and among those, arrows lead from {treatments} to "
+        f"{roots}{onward}. So what setting {treatments} does to {listing(hedge.inner)} cannot be told apart from what "
+        "the confounders do. Two models with this graph can agree on all that is observed and still differ on the "
+        "effect, so no amount of data settles it."
     )
 
 

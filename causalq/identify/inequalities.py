@@ -1,6 +1,6 @@
 """Find where the graph implies Pearl's instrumental inequality (UAI 1995).
 
-If z is tied to y only through x, then for each x the sum over y of the largest P(x, y | z) is at most 1. It says
+If z is linked to y only through x, then for each x the sum over y of the largest P(x, y | z) is at most 1. It says
 something only where x and y share hidden causes, since z and y are otherwise independent given x.
 """
 

@@ -102,7 +102,8 @@ def _refusal(
         reasons = [f"the path {shortened(path)} stays open" for path in paths]
     because = f": {listing(reasons[:_PATHS_SHOWN])}" if reasons else ""
     return NoInstrumentError(
-        f"{verdict}{because}. An instrument must be tied to {treatment}, and reach {target} only through it", paths
+        f"{verdict}{because}. An instrument must be associated with {treatment}, and reach {target} only through it",
+        paths,
     )
 
 

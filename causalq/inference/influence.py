@@ -90,7 +90,7 @@ class Influence:
 def batches(count: int, size: int) -> Iterator[Codes]:
     """Yield the numbers below `count` in batches of `size`, and report the progress."""
     for start in range(0, count, size):
-        progress.report("Working out the errors", start / count)
+        progress.report("Working out the standard errors", start / count)
         yield np.arange(start, min(start + size, count))
 
 
@@ -124,7 +124,7 @@ def sandwich(
 
 def _weighted(weights: Array, influence: Callable[[slice], Array], step: int) -> Iterator[tuple[slice, Array]]:
     for start in range(0, len(weights), step):
-        progress.report("Working out the errors", start / len(weights))
+        progress.report("Working out the standard errors", start / len(weights))
         rows = slice(start, start + step)
         yield rows, influence(rows) * weights[rows]
 

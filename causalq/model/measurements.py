@@ -44,7 +44,7 @@ def with_measurements(
     for name in changed:
         model.require(name, "'cuts'" if name in cuts else "'numeric'", hidden_too=True)
         if name in model.ends or name in model.event_times:
-            raise InputError(f"{name} marks an event or censoring, so it is no measured number")
+            raise InputError(f"{name} marks an event or censoring, so it cannot be numeric")
     declared = {name: states for name, states in model.declared.items() if name not in changed}
     notes = model.notes
     if model.parameters is not None:

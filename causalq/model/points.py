@@ -46,14 +46,14 @@ def points_in(model: CausalModel, query: Query, at: Mapping[str, Sequence[str]])
         model.require(name, "'at'")
         if name not in query.do + query.given:
             raise InputError(
-                f"'at' is for a treatment or a condition, and {name} is neither; add it to --do or --given"
+                f"--at is for a treatment or a conditioning variable, and {name} is neither; add it to --do or --given"
             )
         if name not in asked:
-            raise InputError(f"'at' is for a numeric variable, and {name} has states; add --numeric {name}")
+            raise InputError(f"--at is for a numeric variable, and {name} is categorical; add --numeric {name}")
         if name in query.at:
-            raise InputError(f"{name} is held at {query.at[name]}, and is in 'at' too; leave one of them out")
+            raise InputError(f"{name} is held at {query.at[name]}, and is in --at too; leave one of them out")
         if not points or len({value_of(name, point) for point in points}) < len(points):
-            raise InputError(f"'at' needs one or more values of {name}, each once, as in --at {name}=1,2,3")
+            raise InputError(f"--at needs one or more values of {name}, each once, as in --at {name}=1,2,3")
     held = {name: (state,) for name, state in query.at.items() if name in asked}
     for name, (state,) in held.items():
         value_of(name, state)
@@ -127,7 +127,7 @@ def asks_for_means(model: CausalModel, query: Query, mean: bool) -> bool:
     if not mean and model.numeric.isdisjoint(query.target):
         return False
     if len(query.target) > 1:
-        raise InputError("a mean is of one target; ask for each in a query of its own")
+        raise InputError("a mean is of one outcome; ask for each in a query of its own")
     (target,) = query.target
     if target in query.at and target not in model.event_times:
         raise InputError(f"a mean is over all the states of {target}; ask for it without ={query.at[target]}")
@@ -145,7 +145,7 @@ def scores_of(model: CausalModel, query: Query) -> Array:
 def _number(model: CausalModel, target: str, state: str) -> float:
     if (number := number_in(state)) is None:
         if target in model.cuts:
-            remedy = "leave out --mean. Where the effect is identifiable, a numeric target with no cuts has a mean"
+            remedy = "leave out --mean. Where the effect is identifiable, a numeric outcome with no cuts has a mean"
         else:
             flag = shlex.quote(f"{target}={state}")
             remedy = f"if it means a missing value, add --na {flag}; or else code the states as numbers"

@@ -98,7 +98,7 @@ def affected_conditions(model: CausalModel, query: Query) -> tuple[str, ...]:
 def make_query(model: CausalModel, target: Settings, do: Settings, given: Settings) -> Query:
     """Check the names, and count the model's fixed nodes among the treatments. States are checked by `indices`."""
     if not target:
-        raise InputError("the query has no target; name one, as in --target y")
+        raise InputError("the query has no outcome; name one, as in --target y")
     roles: dict[str, str] = {}
     at: dict[str, str | None] = {}
     for role, settings in (("target", target), ("do", do), ("given", given)):
@@ -107,10 +107,10 @@ def make_query(model: CausalModel, target: Settings, do: Settings, given: Settin
             if roles.setdefault(name, role) != role:
                 raise InputError(_two_roles(name, roles[name], role, state))
             if at.setdefault(name, state) != state:
-                raise InputError(f"'{role}' names {shown(name)} twice; give it one state, or none for all its states")
+                raise InputError(f"'{role}' names {shown(name)} twice; give it one value, or none for all its states")
     for name in model.graph.sort(model.graph.fixed):
         if roles.get(name) == "target":
-            raise InputError(f"{shown(name)} is fixed in this model, so it has no distribution; pick another target")
+            raise InputError(f"{shown(name)} is fixed in this model, so it has no distribution; pick another outcome")
         roles[name] = "do"
 
     def having(role: str) -> tuple[str, ...]:
@@ -125,9 +125,7 @@ def _two_roles(name: str, first: str, second: str, state: str | None) -> str:
     if (first, second) != ("do", "given"):
         return message
     example = f"{name}={'STATE' if state is None else state}"
-    return (
-        f"{message}. For the effect in the units that would have had a state anyway, use --among {example} in its place"
-    )
+    return f"{message}. For the effect in the treated (ATT), use --among {example} in its place"
 
 
 def _require_variable(model: CausalModel, name: str, role: str) -> None:

@@ -250,8 +250,8 @@ def _require_survivors(model: CausalModel, query: Query) -> None:
         if earlier and all(graph.rank[each] < graph.rank[earlier[-1]] for each in events.intersection(query.given)):
             raise InputError(
                 f"a unit with an earlier event has no {name}. Ask about those that would have none, with --given "
-                f"'{earlier[-1]}={model.states[earlier[-1]][0]}', though they differ from one regime to the next; or, "
-                f"to ask what if no such event came, declare {model.waves.series_of(earlier[-1])}[t] as 'censoring'"
+                f"'{earlier[-1]}={model.states[earlier[-1]][0]}', though they differ from one treatment to the next; "
+                f"or, to ask what if no such event came, declare {model.waves.series_of(earlier[-1])}[t] as 'censoring'"
             )
 
 

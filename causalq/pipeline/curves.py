@@ -64,7 +64,9 @@ def over_time(analysis: Analysis, regimes: Regimes, estimate: _Estimate) -> Esti
             values.append(own_values)
             errors += [] if own_errors is None else [own_errors]
     if any(np.isnan(each.values).any() for parts in by_time[:-1] for each in parts):
-        notes.append(Note("undefined", "a row is undefined where the data say nothing of its regime at that time"))
+        notes.append(
+            Note("undefined", "a row is undefined where the data say nothing of its treatment strategy at that time")
+        )
     last = by_time[-1][0]
     layouts = {
         of_probabilities: _places(analysis, regimes, by_time, of_probabilities) for of_probabilities in (True, False)
@@ -167,7 +169,7 @@ def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysi
             note = (
                 f"for {percent(share)} of the units, follow-up of all those like them ends before time "
                 f"{times[-1] + records.origin:g}. Their later risk is extrapolated from the others, with an error that "
-                "the interval does not show"
+                "the confidence interval does not show"
             )
             notes.append(Note("extrapolation", note))
     sample = sample._replace(units=units)

@@ -105,8 +105,8 @@ def checked_risk_sets(sample: Sample, query: Query) -> list[str]:
     if holes:
         raise InputError(f"{holes[0]}, so the data do not give the risk from time {records.origin:g} on. {advice}")
     return [
-        f"the early risk sets are tiny, with {doubts[0]}. Every later risk rests on those, and its "
-        f"interval may be too narrow. {advice}"
+        f"the early risk sets are tiny, with {doubts[0]}. Every later risk rests on those, and its confidence interval "
+        f"may be too narrow. {advice}"
     ]
 
 
@@ -138,7 +138,8 @@ def cohort_notes(sample: Sample, target: str, cohort: Cohort) -> Iterator[Note]:
         yield Note(
             "extrapolation",
             f"{percent(cohort.unseen)} of the risk comes at times when hardly any unit of the same kind has entered "
-            "and is still followed. It is extrapolated from the others, with an error that the interval does not show",
+            "and is still followed. It is extrapolated from the others, with an error that the confidence interval "
+            "does not show",
         )
     if cohort.capped.sum() > _MATTERS:
         is_capped = cohort.capped > 0
@@ -147,7 +148,7 @@ def cohort_notes(sample: Sample, target: str, cohort: Cohort) -> Iterator[Note]:
         earlier = shlex.quote(f"{in_sql(columns.times[1])} < {late:g}")
         yield Note(
             "extrapolation",
-            f"some units had almost no chance of living to enter. Their weights are capped, and still are "
+            "some units had a probability near 0 of surviving to their entry. Their weights are capped, and still are "
             f"{percent(cohort.capped.sum())} of all, so the answer counts too few like them. To ask about those who "
             f"enter earlier, add --where {earlier}",
         )

@@ -229,7 +229,7 @@ def _denominator(job: Job, joint: Table, scale: Scale, at: Mapping[str, int]) ->
     source = job.question.source(job.model)
     computed = table_at(source, NodeQuery(conditions, job.joint.do), at, job.memory, inf, job.model.memo)
     if computed is None:
-        raise LimitError("the chance of the conditions needs too much memory; give fewer conditions")
+        raise LimitError("the probability of the conditioning values needs too much memory; give fewer conditions")
     table, own_scale = computed
     return table, own_scale.exponent
 

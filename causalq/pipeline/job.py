@@ -186,7 +186,7 @@ def _check_limits(job: Job, forced: bool) -> None:
     if job.heads is None and not job.listable:
         raise LimitError(
             f"the answer to {shortened(job.query)} is too large to list, as a table or as q; ask for fewer variables, "
-            "or hold some at one state"
+            "or hold some at one value"
         )
 
 
@@ -220,8 +220,8 @@ def refusal(query: Query, plan: Plan, width: Width, memory: float, forced: bool)
     if forced:
         helps.append("leave out --order, so that a better one is chosen")
     if len(free_axes(query)) > 1:
-        helps.append("ask for fewer variables, or hold some at one state, as in x=1")
-    helps += ["intervene nearer to the targets", "or raise --max-memory"]
+        helps.append("ask for fewer variables, or hold some at one value, as in x=1")
+    helps += ["intervene nearer to the outcomes", "or raise --max-memory"]
     bits = f"at most {width.bits:.1f}" if width.is_bound else f"{width.bits:.1f}"
     order = "the given order" if forced else "the best order found"
     hint = ". 'causalq width' shows the costliest step" if is_plain(query) else ""

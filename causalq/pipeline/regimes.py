@@ -19,9 +19,7 @@ from causalq.words import amount, choices, listing, shown
 
 _MOST_COMPARED = 10_000  # rows; each makes a Python object for its contrast
 _MOST_RUNS = 2_000  # regimes that each take a run of their own
-_NOTHING_TO_COMPARE = (
-    "a reference state needs one target, and a treatment at another state too, as in --do x --target y"
-)
+_NOTHING_TO_COMPARE = "a reference needs one outcome, and a treatment at another value too, as in --do x --target y"
 
 
 class Split(NamedTuple):
@@ -75,7 +73,7 @@ def _regimes_of(model: CausalModel, request: Request) -> Regimes:
         cells = cells_of(model, query, query.do)
         table = LazyList(range(len(cells)), lambda place: Regime(cells[place]))
     if not is_plain(query) or request.rolled is not None:
-        check_runs(len(table), "hold some treatments at one state, and compare with --reference")
+        check_runs(len(table), "hold some treatments at one value, and compare with --reference")
     if not _has_contrasts(model, request, len(table)):
         return Regimes(table, len(table))
     if query.policies:
@@ -104,7 +102,7 @@ def _has_contrasts(model: CausalModel, request: Request, regimes: int) -> bool:
         varies = bool(query.policies) or any(name not in query.at for name in query.do)
         return varies and rows <= _MOST_COMPARED and len(query.target) == 1
     if rows > _MOST_COMPARED:
-        raise LimitError(f"the table has over {_MOST_COMPARED:,} rows, too many to compare; hold some at one state")
+        raise LimitError(f"the table has over {_MOST_COMPARED:,} rows, too many to compare; hold some at one value")
     if len(query.target) > 1:
         raise InputError(_NOTHING_TO_COMPARE)
     return True
@@ -142,7 +140,7 @@ def _settings_in(text: str) -> dict[str, str]:
     named = {}
     for name, state in parse_settings(text):
         if state is None or name in named:
-            raise InputError(f"the reference {shown(text)} must give each treatment one state, as in a=0,b=0")
+            raise InputError(f"the reference {shown(text)} must give each treatment one value, as in a=0,b=0")
         named[name] = state
     return named
 
@@ -152,7 +150,7 @@ def natural_regimes(model: CausalModel, request: Request) -> Regimes:
     treatment = request.query.do[0]
     control, treated = _states(model, query, request.reference)
     states = [state for state in model.states[treatment] if state == control or state in treated]
-    check_runs(len(states) ** 2, f"give {treatment} one state, and compare it with --reference")
+    check_runs(len(states) ** 2, f"give {treatment} one value, and compare it with --reference")
 
     def nested(do: str, mediators_at: str) -> Regime:
         """Return the regime of Y(do, M(mediators_at))."""
@@ -170,9 +168,9 @@ def _states(model: CausalModel, query: Query, reference: object) -> tuple[str, l
     states = model.states[treatment]
     named = {} if reference is None else named_states(model, query, reference)
     if others := [name for name, state in named.items() if name != treatment and state != query.at[name]]:
-        raise InputError(f"the reference is for {treatment} alone; {listing(others)} is held at one state throughout")
+        raise InputError(f"the reference is for {treatment} alone; {listing(others)} is held at one value throughout")
     base = named.get(treatment, states[0])
     compared = [state for state in states if state != base and query.at.get(treatment, state) == state]
     if not compared:
-        raise InputError(f"{treatment}={base} would be compared with itself; name another state with --reference")
+        raise InputError(f"{treatment}={base} would be compared with itself; name another value with --reference")
     return base, compared

@@ -84,7 +84,8 @@ def route(model: CausalModel, question: Question, request: Request, back_end: Ba
         if "chain" not in back_ends:
             raise InputError(
                 f"{model.place}{listing(numeric)} {'is' if len(numeric) == 1 else 'are'} numeric, and "
-                f"{METHODS[method].title} would need states there; use --method doubly-robust, or --method regression"
+                f"{METHODS[method].title} would need categorical variables there; use --method doubly-robust, or "
+                "--method regression"
             )
         return Route(asked or "doubly-robust", model, question, "chain", within)  # 3. A chain.
     if prefers_a_chain:
@@ -110,8 +111,8 @@ def _with_hidden(
     in_it = [name for name in numeric if name in obstacle.nodes]
     name = (in_it or [name for name in numeric if name not in query.target] or numeric)[0]
     raise InputError(
-        f"{model.place}{name} is numeric, and here it needs states: {obstacle.reason}. Regressions cannot stand in for "
-        f"tables {'there' if in_it else 'in such a query'}; {how_to_cut(name)}"
+        f"{model.place}{name} is numeric, and here it must be categorical: {obstacle.reason}. Regressions cannot stand "
+        f"in for tables {'there' if in_it else 'in such a query'}; {how_to_cut(name)}"
     )
 
 
@@ -122,7 +123,7 @@ def _ends_of_records(model: CausalModel, question: Question) -> tuple[str, ...]:
     earlier = graph.nodes[: max(map(graph.rank.__getitem__, query.target)) + 1] if model.ends else ()
     times = graph.ancestors(query.target + query.given) & model.event_times.keys() if model.event_times else ()
     if causes := graph.sort(set(times) - {query.target[0]}):
-        raise InputError(f"{model.place}{causes[0]} is the time to an event, which can only be the target")
+        raise InputError(f"{model.place}{causes[0]} is the time to an event, which can only be the outcome")
     return graph.sort(model.ends.intersection(earlier).union(times))
 
 

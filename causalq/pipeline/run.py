@@ -28,8 +28,8 @@ from causalq.results.effect import Effect
 lazy from causalq.pipeline.curves import over_time
 
 _OUT_OF_RANGE = (
-    "an estimate comes of a subtraction, and fell outside the range of the target; it is shown at the edge, and is not "
-    "to be trusted. Either the sample is too small for this question, or the graph is wrong"
+    "an estimate comes of a subtraction, and fell outside the range of the outcome; it is shown at the edge, and is "
+    "not to be trusted. Either the sample is too small for this question, or the graph is wrong"
 )
 
 

@@ -29,7 +29,7 @@ _MOST_OVERRUN = 20  # times its allowance that the counting may be on course to 
 
 _CELL_BYTES = 8  # one float
 _HEAD_BYTES = 4_000  # for the objects around one head's numbers
-_WORKING_COPIES = 6  # of a step's head tables, for each state of its variable, that the transform keeps meanwhile
+_WORKING_COPIES = 6  # of a step's head tables, for each value of its variable, that the transform keeps meanwhile
 _TABULATING_COPIES = 3  # of a table, while it is made from heads
 _OVERHEAD_BYTES = 2**19  # for everything but the numbers; not charged to a plan that is smaller than this
 

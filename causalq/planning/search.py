@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from math import inf
+from math import inf, isclose
 from typing import Protocol
 
 from causalq import progress
@@ -13,6 +13,7 @@ from causalq.model.table import Sizes
 from causalq.planning.orders import Proposal, portfolio, restarts
 from causalq.planning.plan import Forms, Plan, make_plan
 from causalq.planning.weighted import WeightedSearch
+from causalq.planning.width import overall, step_widths
 
 _SHARE = 0.25  # of the best plan's running time, which the search may spend on finding a better one
 _LEAST_SECONDS = 0.004  # enough for every heuristic on a small graph
@@ -26,6 +27,9 @@ _CELL_BYTES = 8
 _WORTH_WEIGHTING = 0.02  # seconds of running time, below which the portfolio's order will do
 _WORTH_SWEEPS = 0.15  # and below which a weighted one will
 _SWEEPS = 5  # the first of the portfolio, which has all the sweeps among them
+_TIE = 1e-9  # costs or widths that are closer than this are the same
+_COUNTING_SECONDS = 0.005  # for the width of a plan that ties with another
+_MOST_COUNTED_STEPS = 50
 _PATIENCE = 30.0  # seconds that a plan may take for the sake of never subtracting
 
 
@@ -43,18 +47,25 @@ def plan_for(
 ) -> Plan:
     """Plan a sum over a product of kernels, identifiable or not. `engine.eid.plan_eid` also tests for a hedge."""
     graph = star_graph(source.graph, query)
-    return pick_order(graph, frozenset(graph.random) - query.target, source, memory, order, forms)
+    return pick_order(graph, frozenset(graph.random) - query.target, source, memory, order, forms, narrowest=False)
 
 
 def pick_order(
-    graph: Graph, nodes: Nodes, source: SourceTraits, memory: float, order: Sequence[str] | None, forms: Forms
+    graph: Graph,
+    nodes: Nodes,
+    source: SourceTraits,
+    memory: float,
+    order: Sequence[str] | None,
+    forms: Forms,
+    narrowest: bool = True,
 ) -> Plan:
     """Return the best plan found to sum `nodes` out of a graph (line 3 of EID).
 
     If the graph has hidden nodes, they are summed out like any other, which is often far cheaper than tabulating
-    the districts that they make. An `order` need not name them.
+    the districts that they make. An `order` need not name them. With `narrowest`, the binary width decides between
+    plans of the same cost.
     """
-    search = Search(graph, nodes, source.sizes, memory, forms, source.subtracts)
+    search = Search(graph, nodes, source.sizes, memory, forms, source.subtracts, narrowest)
     if order is None:
         return search.weighted() if source.is_sliced else search.free()
     hidden = nodes.difference(order)
@@ -75,15 +86,26 @@ def _hidden_late(graph: Graph, order: Sequence[str], hidden: Nodes) -> list[str]
 class Search:
     """A search finds the best plan to sum `nodes` out of a graph. Without `subtracts`, it keeps tables if bearable."""
 
-    def __init__(self, graph: Graph, nodes: Nodes, sizes: Sizes, memory: float, forms: Forms, subtracts: bool) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        nodes: Nodes,
+        sizes: Sizes,
+        memory: float,
+        forms: Forms,
+        subtracts: bool,
+        narrowest: bool = False,
+    ) -> None:
         self.graph = graph
         self.nodes = nodes
         self.sizes = sizes
         self.memory = memory
         self.forms = forms
         self.subtracts = subtracts
+        self.narrowest = narrowest
         self.spent = 0.0
         self.best: Plan | None = None
+        self._widths: dict[tuple[str, ...], float] = {}
 
     def free(self) -> Plan:
         # A DAG has an order that is about as cheap in tables as any is by head, so heads are not counted for it.
@@ -171,11 +193,24 @@ class Search:
         return _LEAST_SECONDS + pressure + min(_SHARE * self.best.seconds, _MOST_SECONDS)
 
     def _consider(self, order: Sequence[str], forms: Forms) -> None:
-        ceiling = self.best.seconds if self.best is not None and self.best.memory <= self.memory else inf
+        ceiling = self.best.seconds * (1 + _TIE) if self.best is not None and self.best.memory <= self.memory else inf
         plan = make_plan(self.graph, order, self.sizes, forms, ceiling)
         self.spent += plan.planning_seconds
-        if self.best is None or self._merit(plan) < self._merit(self.best):
+        if self.best is None or self._is_better(plan, self.best):
             self.best = plan
 
-    def _merit(self, plan: Plan) -> tuple[float, float]:
-        return max(plan.memory, self.memory), plan.seconds
+    def _is_better(self, plan: Plan, other: Plan) -> bool:
+        """Prefer what fits in memory, then what is quicker, then what is narrower."""
+        memory, other_memory = (max(each.memory, self.memory) for each in (plan, other))
+        if memory != other_memory:
+            return memory < other_memory
+        if not self.narrowest or not isclose(plan.seconds, other.seconds, rel_tol=_TIE):
+            return plan.seconds < other.seconds
+        return self._width(plan) < self._width(other) - _TIE
+
+    def _width(self, plan: Plan) -> float:
+        """Count a plan's width if that is quick, and else take the bound that its largest district gives."""
+        if plan.order not in self._widths:
+            seconds = _COUNTING_SECONDS if len(plan.steps) <= _MOST_COUNTED_STEPS else -1.0
+            self._widths[plan.order] = overall(step_widths(plan, self.sizes, seconds, every_step=False)).bits
+        return self._widths[plan.order]

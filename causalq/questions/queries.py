@@ -17,12 +17,12 @@ def with_among(model: CausalModel, query: Query, among: Settings) -> Query:
     for name, state in among:
         model.require(name, "'among'")
         if name not in query.do:
-            raise InputError(f"'among' is for a treatment, and {name} is none; add --do {name}, or use --given")
+            raise InputError(f"--among is for a treatment, and {name} is none; add --do {name}, or use --given")
         if name in model.graph.fixed:
-            raise InputError(f"{name} is fixed in this model, so no unit has a state of its own")
-        require_states(model, [name], "state that some units would have had")
+            raise InputError(f"{name} is fixed in this model, so no unit has a value of its own")
+        require_states(model, [name], "value that some units would have had")
         if state is None:
-            raise InputError(f"'among' needs a state of {name}, as in --among {name}={_example(model, name, -1)}")
+            raise InputError(f"--among needs a value of {name}, as in --among {name}={_example(model, name, -1)}")
         states[name] = state
     _require_unaffected_conditions(model, query)
     return replace(query, among=FrozenMap(states))
@@ -38,8 +38,8 @@ def with_mediators(model: CausalModel, query: Query, through: Sequence[str]) -> 
     for name in query.do[1:]:
         if name not in query.at:
             raise InputError(
-                f"mediation is of one treatment, here {query.do[0]}; hold {name} at one state, as in "
-                f"--do {query.do[0]},{name}={_example(model, name, 0)}"
+                f"mediation is of one treatment, here {query.do[0]}; hold {name} at one value, as in --do "
+                f"{query.do[0]},{name}={_example(model, name, 0)}"
             )
     _require_unaffected_conditions(model, query)
     return replace(query, through=tuple(dict.fromkeys(through)))
@@ -52,7 +52,9 @@ def with_policies(model: CausalModel, query: Query, policies: Sequence[Policy], 
             if name in rule.inputs and name in model.graph.fixed:
                 raise InputError(f"{rule.place()}{name} is fixed in this model, so it has no natural value to read")
             if name in query.target or name in dict(given):
-                raise InputError(f"{rule.place()}{name} has a rule, so it cannot be a target or a condition too")
+                raise InputError(
+                    f"{rule.place()}{name} has a rule, so it cannot be an outcome or a conditioning variable too"
+                )
     treatments = model.graph.sort({name for policy in policies for name in policy.rules})
     _require_unaffected_conditions(model, replace(query, do=treatments))
     return replace(query, do=(), policies=tuple(policy.name for policy in policies))
@@ -61,8 +63,8 @@ def with_policies(model: CausalModel, query: Query, policies: Sequence[Policy], 
 def _require_unaffected_conditions(model: CausalModel, query: Query) -> None:
     if affected := affected_conditions(model, query):
         raise InputError(
-            f"a treatment may affect {listing(affected)}, and this question needs conditions that it does not; "
-            "leave that out of --given"
+            f"a treatment may affect {listing(affected)}, and this question needs subgroups that it does not; leave "
+            "that out of --given"
         )
 
 

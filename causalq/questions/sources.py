@@ -52,6 +52,6 @@ class Wired(Source):
 
     def refuse(self, nodes: Nodes, cell: Mapping[str, int], value: float) -> NoReturn:
         raise InputError(
-            f"{self._model.place}q implies a negative probability ({value:.3g}) for "
-            f"{listing(self.graph.sort(nodes))}; 'causalq check' looks for the cell"
+            f"{self._model.place}q implies a negative probability ({value:.3g}) for {listing(self.graph.sort(nodes))}; "
+            "'causalq check MODEL' looks for the cell"
         )

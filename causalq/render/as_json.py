@@ -26,7 +26,7 @@ def _tabled(result: Tabled) -> Json:
         whole |= {key: getattr(result, key) for key in ("n", "level", "method") if hasattr(result, key)}
     whole |= {
         key: getattr(result, key)
-        for key in ("regressions", "learner", "hidden_states", "follow_up")
+        for key in ("estimand", "means_are_rmst", "regressions", "learner", "hidden_states", "follow_up")
         if getattr(result, key, None)
     }
     if getattr(result, "overlap", None):

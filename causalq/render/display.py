@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from causalq.errors import CausalqError
@@ -10,6 +11,7 @@ from causalq.render.text.page import write_result
 from causalq.render.text.terminal import Terminal
 from causalq.results.bounds import Bounds
 from causalq.results.effect import Effect
+from causalq.results.keywords import in_keywords
 from causalq.results.mediation import Mediation
 from causalq.results.model import Model, core_of
 lazy from causalq.render.pictures.marks import marks_for
@@ -24,6 +26,7 @@ _MOST_NODES_AND_EDGES = 600  # drawn unasked; a larger graph takes seconds, and 
 
 def as_text(result: Any) -> str:
     page = Terminal(way_to_all=_WAY_TO_ALL)
+    page.reworded = partial(in_keywords, loads=True)
     write_result(page, result)
     page.blank()
     for note in getattr(result, "notes", ()):
@@ -33,6 +36,7 @@ def as_text(result: Any) -> str:
 
 def as_html(result: Any) -> str:
     page = Blocks(_WAY_TO_ALL)
+    page.reworded = partial(in_keywords, loads=True)
     if _is_effect_with_table(result) and result.graph is None:
         write_effect_tables(page, result)
         write_method(page, result)

@@ -199,6 +199,10 @@ class Effect(Deferring, Tabled):
     has each subgroup's difference less the first's: for any means, then for any probabilities. `notes` has every
     warning; read them.
 
+    `estimand` names what the differences are: "ATE", "CATE", "ATT", "ATU", "CDE" (a controlled direct effect), "joint"
+    (of several treatments), "dose-response", "policy", or "post-treatment" (given a variable that the treatment
+    affects). For the time to an event, `means_are_rmst`: they are restricted mean survival times.
+
     By the doubly robust method, it names any `learner`, and has the `overlap` and the `balance` of its weights.
 
     A numeric treatment or condition has as its states the values that it was asked about. `along` names the one with
@@ -247,6 +251,8 @@ class Effect(Deferring, Tabled):
     types: Mapping[str, str] = field(default_factory=lambda: FrozenMap({}), repr=False)
     rows: Mapping[str, int] = field(default_factory=lambda: FrozenMap({}), repr=False)
     graph: Model | None = field(default=None, repr=False)
+    estimand: str | None = field(default=None, repr=False)
+    means_are_rmst: bool = field(default=False, repr=False)
 
     def probability(self, states: Mapping[str, object]) -> float | None:
         """One cell of the table, such as `probability({"x": 0, "y": 1})`; None if it is undefined."""
@@ -321,7 +327,7 @@ def model_to_save(effect: Effect) -> Model:
     if effect.model is None and effect.means:
         raise InputError(f"{effect.query.target[0]} is numeric, so the result has no q to save; use --format csv")
     if effect.model is None:
-        raise LimitError("the result cannot be saved, since q is too large; ask for fewer targets")
+        raise LimitError("the result cannot be saved, since q is too large; ask for fewer outcomes")
     return effect.model
 
 

@@ -12,6 +12,7 @@ from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.query import Query
+from causalq.results.keywords import for_python, in_keywords
 from causalq.results.showing import display
 from causalq.words import counted
 lazy from causalq.formats.native.layout import edge_texts
@@ -43,6 +44,7 @@ class Model:
     _origin: Origin | None
     _unchecked: list[Nodes]
 
+    @for_python
     def __init__(
         self,
         edges: Iterable[Any] = (),
@@ -107,7 +109,7 @@ class Model:
     @property
     def notes(self) -> tuple[str, ...]:
         """What reading the file had to assume or pass over."""
-        return self._core.notes + self._core.hidden_node_notes
+        return tuple(map(in_keywords, self._core.notes + self._core.hidden_node_notes))
 
     @property
     def cuts(self) -> Mapping[str, tuple[float, ...]]:

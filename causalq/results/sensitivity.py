@@ -64,7 +64,7 @@ class Sensitivity(Shown):
     """`breaks` has each missing edge that would by itself make the query unanswerable, nearest to it first.
 
     If the graph is too large for all, they are those among the `searched` nearest variables; else that is None. With
-    data, `unweighed` has those of them for which no strength is worked out. `notes` has every warning; read them.
+    data, `unweighed` has those of them for which no robustness value is computed. `notes` has every warning; read them.
     """
 
     query: Query

@@ -25,7 +25,7 @@ from causalq.words import untaken, whole_if_possible
 Columns = dict[str, Any]
 Flat = dict[str, list[Any]]
 
-TOO_LARGE = "the probability table is too large to list; ask for fewer variables, or hold some at one state"
+TOO_LARGE = "the probability table is too large to list; ask for fewer variables, or hold some at one value"
 _STATES = ("do", "reference", "given", "reference_given", "target", "through", "among")
 
 

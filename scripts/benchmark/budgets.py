@@ -84,7 +84,7 @@ def further_work(folder):
     causalq.save(causalq.Model(**families.front_doors(1000, rng).sections()), path)
     query, rules = [path, "--do", "x1", "--target", "y1000"], folder / "rules.json"
     rules.write_text(json.dumps({"never": {"x1": 0}, "by y0": {"x1 | y0": [[0.2, 0.8], [1, 0]]}}))
-    yield "3,001 front doors: the plain effect", ["eid", *query]
+    yield "1,000 front doors: the plain effect", ["eid", *query]
     yield "among the treated", ["eid", *query, "--among", "x1=1"]
     yield "through a mediator", ["mediate", *query, "--through", "m1"]
     yield "two policies", ["eid", path, "--target", "y1000", "--policies", rules]

@@ -198,7 +198,7 @@ def test_slicing_the_evidence_gives_the_same_table(seed, listed_rows, conditions
     ("call", "message"),
     [
         (lambda m: causalq.eid(m, "c", do="a=1"), "in a dict"),
-        (lambda m: causalq.eid(m, None, do=None), "no target"),
+        (lambda m: causalq.eid(m, None, do=None), "no outcome"),
         (lambda m: causalq.eid(m, "c", level=0.9), "no use without data"),
         (lambda m: causalq.check(m, "c", do={"a": 7}), "not a state of a"),
         (lambda m: causalq.width(m, "c", orders=["a", "b"]), "a list of orders"),

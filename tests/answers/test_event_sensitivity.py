@@ -8,7 +8,7 @@ from scipy.special import expit
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 
 
 def cohort(rows, censoring=0.2):
@@ -34,7 +34,7 @@ def test_with_no_censoring_the_mean_has_cinelli_and_hazletts_value():
     fit = smf.ols("restricted ~ x + age", data.assign(restricted=data.years.clip(upper=2))).fit()
     f = abs(fit.tvalues["x"]) / np.sqrt(fit.df_resid)
     (row,) = doubted(data, mean=True).robustness
-    assert "on the restricted mean time, where time=2" in row.effect
+    assert "on the restricted mean survival time, where time=2" in row.effect
     assert (row.estimate.value, row.value) == pytest.approx((fit.params["x"], (np.sqrt(f**4 + 4 * f**2) - f**2) / 2))
 
 

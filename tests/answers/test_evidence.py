@@ -166,7 +166,7 @@ def test_cases_in_every_format(cli, write):
     assert [float(row.split(",")[-1]) for row in (first, last)] == pytest.approx(
         [posterior(0.4, 2, 0), posterior(0.4, 0, 2)]
     )
-    assert ran.err == "note: 3 of 5 cases (cases 2, 3 and 4) have a gap, and an undefined row\n"
+    assert ran.err == "note: 3 of 5 cases (cases 2, 3 and 4) have a missing value, and an undefined row\n"
     row = cli(*query, "--format", "json").json["table"][1]
     assert row == {"case": 2, "do": {"x": "0"}, "given": {"s0": None, "s1": "0"}, "target": {"ill": "1"}, "p": None}
     assert "| 1 | 0 | 1 | 1 | 1 | 0.981818 |" in cli(*query, "--format", "markdown").out

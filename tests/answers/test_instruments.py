@@ -14,7 +14,7 @@ import causalq
 from causalq.identify.instrumental import instrumented
 from causalq.results.model import core_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 EDGES = ["c -> {z x y}", "z -> x -> y", "x <-> y"]
 
 

@@ -189,7 +189,7 @@ def test_every_format_has_the_same_numbers(cli, files):
     np.testing.assert_allclose(table[["effect", "low"]], [(each["value"], each["low"]) for each in effects])
     assert f"| 1 | 1 | P(y=1) | {table.effect[3]:.6g} |" in cli(*ask, "--format", "markdown").out
     text = cli(*ask, "--plot", "p.svg").out
-    assert f"sex=1, time=1     {table.effect[3]:+.4f}" in text and "Less that where sex=0" in text
+    assert f"sex=1, time=1     {table.effect[3]:+.4f}" in text and "less that where sex=0" in text
     assert max(map(len, text.splitlines())) <= 80
     with open("p.svg") as file:
         assert "sex=1, time=0.5" in file.read()

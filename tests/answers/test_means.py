@@ -6,6 +6,8 @@ from oracle import Admg, World
 
 import causalq
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 # Hernán and Robins, Causal Inference: What If, table 20.1: no regime changes the mean of 60
 WAVES = causalq.Model(["A0 -> L1 -> A1 -> Y", "A0 -> {A1 Y}", "L1 -> Y", "L1 <-> Y"])
 TABLE = dict(zip(["A0", "L1", "A1"], np.indices((2, 2, 2)).reshape(3, -1), strict=True))
@@ -36,7 +38,9 @@ def test_every_format(cli, write):
     write("m.yaml", "variables: {y: [10, 20]}\nedges: [x -> y]\nq: {y | x: [0.75, 0.5]}")
     query = ("eid", "m.yaml", "--do", "x", "--target", "y", "--mean", "--format")
     assert cli(*query, "csv").out == "x,mean\n0,12.5\n1,15.0\n"
-    assert "| 1 | 15 |" in cli(*query, "markdown").out and "E(y | do(x=1)) = +2.5000" in cli(*query, "text").out
+    assert (
+        "| 1 | 15 |" in cli(*query, "markdown").out and "do(x=1)  mean difference  +2.5000" in cli(*query, "text").out
+    )
     nothing = dict.fromkeys(["se", "low", "high"])
     expected = {"value": 2.5, **nothing, "do": {"x": "1"}, "reference": {"x": "0"}, "given": {}}
     assert cli(*query, "json").json["mean_differences"] == [expected]
@@ -49,7 +53,7 @@ def test_every_format(cli, write):
         ({"target": {"y": 1}, "mean": True}, "over all the states"),
         ({"reference": "z=0"}, "'z', which is no treatment"),
         ({"reference": "x=maybe"}, "not a state of x"),
-        ({"do": {"x": "no"}, "reference": "no"}, "at another state"),
+        ({"do": {"x": "no"}, "reference": "no"}, "at another value"),
         ({"weights": "w"}, "no use without data"),
     ],
 )

@@ -7,6 +7,8 @@ import pytest
 
 import causalq
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 BOW = ["x -> y", "x <-> y"]
 
 

@@ -137,15 +137,15 @@ def test_json_has_them_and_text_only_under_all(cli):
     assert of_means["among"] == answer["mean_ratios"][0]["among"] == {"x": "1"}
     assert answer["contrasts"][-1]["odds_ratio"]["value"] == pytest.approx(16)
     short, whole = cli(*command).out, cli(*command, "--all").out
-    for words in ("odds ratio", "Ratio of the mean", "Risk difference from do(x=0), less that where s=0"):
+    for words in ("odds ratio", "Ratio of the mean", "the risk difference, less that where s=0"):
         assert words in whole and words not in short
-    assert "Difference from do(x=0), less that where s=0" in short
+    assert "the mean difference, less that where s=0" in short
 
 
 def test_a_page_that_is_not_whole_has_what_was_asked():
     effect = causalq.eid(causalq.Model(EDGES, q=EXACT), "y", do="x", given="s", reference=0)
     differences = str(effect).partition("less that where s=0")[2].split("\n\n")[0]
-    assert differences.strip() == "P(y=1 | s=1, do(x=1)) = +0.4000" and "odds" not in str(effect)
+    assert differences.strip() == "do(x=1), s=1 = +0.4000" and "odds" not in str(effect)
     assert "less that" not in str(causalq.eid(causalq.Model(EDGES, q=EXACT), "y", do="x", given={"s": 1}, reference=0))
     page = Terminal()
     page.odds_ratios = True
@@ -158,5 +158,5 @@ def test_the_differences_between_many_subgroups_are_cut_short():
     data = {"s": rng.integers(12, size=600), "x": rng.integers(2, size=600), "y": rng.integers(2, size=600)}
     text = str(causalq.eid(causalq.Model(EDGES), "y", do="x", given="s", data=data, method="frequencies"))
     differences = text.partition("less that where s=0")[2].split("\n\n")[0]
-    assert differences.count("P(y=1") == 8 and "3 more rows" in differences
+    assert differences.count("do(x=1)") == 8 and "3 more rows" in differences
     assert max(map(len, text.splitlines())) <= 80

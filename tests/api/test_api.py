@@ -94,7 +94,7 @@ MEMBERS = {
     "Effect": (
         "query axes p q model order width width_is_bound notes se low high contrasts n level method means "
         "mean_differences regressions largest_table mean_ratios modification learner overlap balance along "
-        "at_risk follow_up hidden_states labels events types rows graph probability to_dict"
+        "at_risk follow_up hidden_states labels events types rows graph estimand means_are_rmst probability to_dict"
     ),
     "Estimate": "value se low high",
     "Fit": (

@@ -18,6 +18,8 @@ from statsmodels.duration.survfunc import SurvfuncRight
 import causalq
 from causalq import limits
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 ASK = ["estimate", "--data", "d.csv", "--treatment", "drug", "--outcome", "sbp"]
 
 
@@ -52,9 +54,7 @@ def test_a_trial_gives_the_difference_in_means_and_its_textbook_error(cli, study
     error = (arms.var(ddof=0) / arms.size()).sum() ** 0.5
     out = cli(*ASK, "--randomized", "--where", "age >= 40").out
     first = " ".join(out.partition("\n\n")[0].split())
-    figures = re.fullmatch(
-        r"The mean of sbp is .* a difference of (\S+) \(95% confidence interval (\S+) to (\S+)\)\.", first
-    )
+    figures = re.fullmatch(r"Average .* \(ATE\): (\S+) \(95% confidence interval (\S+) to (\S+)\)\. The mean .*", first)
     expected = [difference + z * error for z in (0, -1.96, 1.96)]
     assert list(map(float, figures.groups())) == pytest.approx(expected, abs=0.01)
     kept = arms.size().sum()
@@ -105,7 +105,7 @@ def test_python_takes_a_frame_and_both_names(study):
     effect = causalq.estimate(study, treatment="drug", outcome="sbp", randomized=True)
     assert effect.mean_differences[0].value == pytest.approx(study.groupby("drug").sbp.mean().diff()[1])
     assert dict(effect.rows) == {"read": 1500, "kept": 1500, "used": 1500}
-    assert str(effect).startswith("The mean of sbp is")
+    assert str(effect).startswith("Average treatment effect (ATE)")
     again = causalq.estimate(pl.from_dict(study.to_dict("list")), do="drug", target="sbp", model=effect.graph)
     assert again.mean_differences == effect.mean_differences
 

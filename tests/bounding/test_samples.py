@@ -17,7 +17,7 @@ VITAMIN_A = [74, 11514, 0, 0, 34, 2385, 12, 9663]
 
 
 def trial(counts):
-    """Counts of x0y0, x0y1, x1y0 and x1y1, for each state of z."""
+    """Counts of x0y0, x0y1, x1y0 and x1y1, for each value of z."""
     z, x, y = np.indices((len(counts) // 4, 2, 2)).reshape(3, -1)
     return {"z": z, "x": x, "y": y, "n": np.array(counts)}
 
@@ -73,7 +73,7 @@ def test_a_sample_that_breaks_the_inequality_by_chance_gets_the_nearest_bounds()
     assert "breaks an inequality" in note and "nearest distribution" in note
     # Where the inequality is just met, each untreated unit's outcome shows at one z, so P(y=1 | do(x=0)) is a point.
     assert (found.table[0].lower, found.table[0].upper) == pytest.approx((0.495, 0.495), abs=0.016)
-    with pytest.raises(causalq.InputError, match=r"data contradict an inequality.*more than chance"):
+    with pytest.raises(causalq.InputError, match=r"data contradict an inequality.*more than sampling error"):
         bounded(np.multiply([52, 8, 20, 20, 10, 51, 19, 20], 1000))
 
 

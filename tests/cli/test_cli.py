@@ -65,7 +65,7 @@ def test_a_hedge_goes_to_standard_output_with_status_3(cli, command):
         ("--target cancer --max-memory lots", "such as 500M"),
         ("--target cancer -o result.xyz", "extension"),
         ("--target cancer -o nowhere/result.yaml", "cannot be written"),
-        ("--do smoking", "no target"),
+        ("--do smoking", "no outcome"),
     ],
 )
 def test_a_bad_query(cli, arguments, message):

@@ -27,7 +27,7 @@ def test_policies_in_every_format(cli, write):
     assert contrast["difference"]["value"] == pytest.approx(BY_SCHOOLING - NOBODY)
     assert cli(*query, "--format", "csv").out.startswith("policy,job,p\nnobody,yes,0.428")
     assert "| short schooling | yes | 0.56 |" in cli(*query, "--format", "markdown").out
-    assert "Against the policy 'lottery'" in cli(*query, "--reference", "lottery").out
+    assert "the policy 'lottery'" in cli(*query, "--reference", "lottery").out
     assert "P(schooling, job | do(course))" in cli("check", *query[1:]).out
 
 
@@ -48,7 +48,7 @@ def test_mediation_in_every_format(cli):
     assert found["effects"][0]["direct"] == {"value": pytest.approx(0.6 * 0.1), "se": None, "low": None, "high": None}
     assert cli(*query, "--format", "csv").out.startswith("course,job,through,p\nno,yes,no,0.428")
     assert "| yes | yes | direct | 0.06 |" in cli(*query, "--format", "markdown").out
-    assert "independence across worlds" in cli(*query).out
+    assert "cross-world independence" in cli(*query).out
 
 
 def test_a_conflict_is_named_and_the_controlled_effect_is_offered(cli, write):
@@ -57,7 +57,7 @@ def test_a_conflict_is_named_and_the_controlled_effect_is_offered(cli, write):
         found = cli(command, *query, "--format", "json", status=3).json
         assert (found["identifiable"], found["conflict"], found["remedies"][0]["kind"]) == (False, ["l"], "hold")
     text = " ".join(cli("check", *query, status=3).out.split())
-    assert "l would have to see two states of x" in text and "P(y | do(x, m)), is identifiable" in text
+    assert "l would have to see two values of x" in text and "P(y | do(x, m)), is identifiable" in text
     write("g.yaml", "edges: [x -> m -> y, x -> y, m <-> y]")
     found = cli("check", *query, "--format", "json", status=3).json
     assert (found["conflict"], found["remedies"]) == (["m", "y"], [])
@@ -77,7 +77,7 @@ def test_a_conflict_is_named_and_the_controlled_effect_is_offered(cli, write):
         ("a:\n  course | schooling, schooling: no", "p.yaml:2: the rule reads schooling twice"),
         ("a:\n  course: no\n  course | schooling: yes", "p.yaml:3: course has two rules"),
         ("a:\n  course:", "p.yaml:2: the rule is empty"),
-        ("a:\n  job: no", "p.yaml:2: job has a rule, so it cannot be a target"),
+        ("a:\n  job: no", "p.yaml:2: job has a rule, so it cannot be an outcome"),
         ("course: no", "p.yaml:1: the policy 'course' must map treatments to rules"),
         ("a: {course: no}\na: {course: yes}", "p.yaml:2: the key 'a' is repeated"),
         ("", "p.yaml:1: the policies must map names to rules"),
@@ -97,7 +97,7 @@ def test_a_fault_in_a_policies_file_is_given_by_line(cli, write, command, text, 
         ("eid --do course --among course", "as in --among course=yes"),
         ("eid --do course --among course=maybe", "'maybe' is not a state of course"),
         ("eid --do course --among course=yes --given skill", "a treatment may affect skill"),
-        ("eid --do course --policies p.yaml", "stands in place of 'do'"),
+        ("eid --do course --policies p.yaml", "stands in place of --do"),
         ("eid --policies p.yaml --reference nobdy", "is no policy; did you mean 'nobody'?"),
         ("mediate --do course=yes,schooling --through skill", "here course; hold schooling"),
         ("mediate --do course", "no mediator"),

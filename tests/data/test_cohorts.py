@@ -8,7 +8,7 @@ import pytest
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 EDGES = ["age -> {level[t] died[t]}", "level[t-1] -> level[t] -> {drug[t] lost[t] died[t]}"]
 EDGES += ["drug[t-1] -> {level[t] drug[t]}", "drug[t] -> died[t]"]
 VARIABLES = {"age": "numeric", "level[t]": "numeric", "died[t]": "event", "lost[t]": "censoring"}
@@ -176,7 +176,7 @@ def test_with_the_whole_history_the_followers_run_out():
     ask = {"do": {"drug": 1}, "data": data, "method": "regression"} | LONG
     always = data[data.groupby("id").drug.cummin() == 1].groupby("month").died.count()
     notes = causalq.eid(model_of(7, "drug[<t] -> died[t]"), {"died[6]": 1}, **ask).notes
-    assert any(f"run out: do(drug=1) at wave {(always < 10).idxmax()}" in note for note in notes)
+    assert any(f"matters: do(drug=1) at wave {(always < 10).idxmax()}" in note for note in notes)
     assert not any("run out" in note for note in causalq.eid(model_of(7), {"died[6]": 1}, **ask).notes)
 
 

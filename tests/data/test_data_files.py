@@ -16,6 +16,8 @@ import xlsxwriter
 import causalq
 from causalq.data.sources import pieces
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 CLEAN = "café,dose,n\nnon,1,10\nnon,2,30\nsûr,1,25\nsûr,2,35\n"
 SHARES = np.array([[0.10, 0.30], [0.25, 0.35]])
 OPEN = causalq.Model(["café -> dose"])
@@ -167,7 +169,7 @@ def test_a_declared_state_is_never_missing_and_may_differ_only_in_case():
     states = ["NA", "None", "Aa", "aa"]
     fit = causalq.fit(causalq.Model(variables={"v": states}), {"v": [*states, "aa"]})
     assert causalq.eid(fit.model, "v").p == pytest.approx([0.2, 0.2, 0.2, 0.4]) and not fit.notes
-    assert "taken for one state" in causalq.fit(causalq.Model(variables=["v"]), {"v": ["Aa", "aa", "b"]}).notes[0]
+    assert "taken for one category" in causalq.fit(causalq.Model(variables=["v"]), {"v": ["Aa", "aa", "b"]}).notes[0]
 
 
 @pytest.mark.parametrize("title", ["n", "people"])

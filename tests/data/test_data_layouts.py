@@ -13,6 +13,8 @@ from seeds import slow
 
 import causalq
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 UNITS = [(0, 0)] * 30 + [(0, 1)] * 10 + [(1, 0)] * 10 + [(1, 1)] * 30
 FRAME = pd.DataFrame(UNITS, columns=["X", "Y"])
 ROWS = FRAME.to_csv(index=False)
@@ -280,7 +282,7 @@ def test_a_code_spares_counts_and_listed_states(write):
 @pytest.mark.parametrize("slip", ["low.", "ｌｏｗ"])
 def test_a_state_that_nearly_equals_another(slip):
     fit = causalq.fit(causalq.Model(variables=["v"]), {"v": ["low", slip, "high"], "n": [5, 5, 5]}, count="n")
-    assert f"'low' and '{slip}' were taken for different states" in fit.notes[0]
+    assert f"'low' and '{slip}' were taken for different categories" in fit.notes[0]
 
 
 def test_a_merged_box_beside_the_table_takes_no_rows(write):

@@ -13,7 +13,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 LONG = {"id": "id", "time": "month"}
 NAMED_FOR_NO_EVENT = ["CNSR", "censored", "alive", "isCensored", "PFSCNSR", "cen", "surviving", "stillAlive", "oscens"]
 

@@ -11,6 +11,8 @@ from seeds import first_few, slow
 
 import causalq
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 MODEL = causalq.Model(variables={"v": "numeric"})
 AGREE = {1: "Strongly disagree", 2: "Disagree", 3: "Neither", 4: "Agree", 5: "Strongly agree"}
 AGES = range(18, 99)

@@ -11,6 +11,8 @@ import pytest
 
 import causalq
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 MEASURED = causalq.Model(["x -> y"], variables={"y": "numeric"})
 ARROW = causalq.Model(["x -> y"])
 FRAME = pd.DataFrame({"x": [0, 0, 1, 1], "y": [1.125, 2.375, 5.125, 8.375]}, index=[40, 10, 30, 20])

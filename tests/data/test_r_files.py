@@ -13,6 +13,8 @@ from sources import SAVED, cells_of, read
 import causalq
 from causalq.data.batch import Coding
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 X_Y = causalq.Model(["x -> y"])
 PLAIN = [*(path.name for path in sorted(SAVED.glob("plain*"))), "workspace.rda"]
 KINDS = {

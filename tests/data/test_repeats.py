@@ -8,7 +8,7 @@ from measured import model_of
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 TRIAL = model_of(["x -> y"], "y")
 
 

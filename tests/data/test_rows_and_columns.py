@@ -10,6 +10,8 @@ import pytest
 import causalq
 from causalq.data.sources import pieces
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 EDGES = ["old -> {x y}", "x -> y"]
 DEFINE = {"old": "age >= 50", "y": "score / 10 > 0.5"}
 WHERE = "site <> 'c' and age > 25"

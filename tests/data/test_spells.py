@@ -8,7 +8,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 
 
 def risks(data, edges=("x -> dies",), at=4, do="x", state=1, coding=None, **options):

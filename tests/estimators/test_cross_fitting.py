@@ -13,7 +13,7 @@ import causalq
 from causalq.data.units import Units
 from causalq.estimators.nuisance.nuisances import dealt
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 MODEL = causalq.Model(["a -> {x y}", "x -> y"], variables={"a": "numeric", "y": "numeric"})
 BINARY = causalq.Model(["a -> {x y}", "x -> y"], variables={"a": "numeric", "x": [0, 1], "y": [0, 1]})
 
@@ -82,7 +82,7 @@ def test_a_learner_that_memorises_never_sees_the_row_that_it_predicts():
         ({"learner": (LinearRegression(), LinearRegression())}, "a learner is"),
         ({"learner": LinearRegression()}, "classifier"),
         ({"learner": (KNeighborsRegressor(10**6), LogisticRegression())}, "KNeighborsRegressor"),
-        ({"learner": "linear", "method": "regression"}, "goes with the method"),
+        ({"learner": "linear", "method": "regression"}, "goes with --method"),
     ],
 )
 def test_a_learner_that_cannot_serve(options, message):
@@ -93,7 +93,7 @@ def test_a_learner_that_cannot_serve(options, message):
 @pytest.mark.parametrize("learner", ["flexible", "linear"])
 def test_a_covariate_that_decides_the_treatment(learner):
     effect = robust(curved(600).assign(x=lambda rows: (rows.a > 0).astype(int)), learner=learner)
-    assert any("almost no chance" in note and "not to be trusted" in note for note in effect.notes)
+    assert any("almost no probability" in note and "not to be trusted" in note for note in effect.notes)
     assert all(row.unsupported > 0.3 for row in effect.overlap)
 
 
@@ -103,7 +103,7 @@ def test_an_arm_that_nobody_received_is_undefined(learner):
     effect = robust(curved(300), model, learner=learner)
     assert [mean.value is None for mean in effect.means] == [False, False, True]
     assert effect.overlap[2].units == 0
-    assert any("no unit in the data follows" in note for note in effect.notes)
+    assert any("no unit in the data has its treatment" in note for note in effect.notes)
 
 
 def test_an_arm_of_one_unit_is_missing_from_a_fold_and_gets_a_note():

@@ -10,7 +10,7 @@ from scipy import stats
 import causalq
 from causalq.inference import influence
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 METHODS = ["likelihood", "frequencies", "regression"]
 ARROW = causalq.Model(["x -> y"])
 

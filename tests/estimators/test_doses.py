@@ -10,7 +10,7 @@ from measured import model_of
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 DOSED = ["c -> {x y}", "x -> y"]
 
 

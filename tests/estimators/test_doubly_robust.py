@@ -11,7 +11,7 @@ from test_plug_in import GRAPHS, population
 import causalq
 from causalq.estimators.tables import corrected, kernels
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 ROBUST = {"method": "doubly-robust"}
 RULES = {"never": {"x": 0}, "by c": {"x | c": {"c=0": 0, "c=1": [0.3, 0.7]}}, "as now": {}}
 QUESTIONS = {

@@ -16,7 +16,7 @@ from causalq.fitting.hidden.em import Em
 from causalq.fitting.hidden.expectation import Expectation
 from causalq.results.model import core_of
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 BY_EM = {"method": "hidden-causes"}
 
 
@@ -239,7 +239,7 @@ def test_slow_or_empty_fits_name_the_method():
 
 @pytest.mark.parametrize(
     ("options", "complaint"),
-    [({"hidden_states": 1}, "hidden states"), ({"hidden_states": 2, "method": "likelihood"}, "goes with the method")],
+    [({"hidden_states": 1}, "hidden states"), ({"hidden_states": 2, "method": "likelihood"}, "goes with --method")],
 )
 def test_bad_options(options, complaint):
     with pytest.raises(causalq.InputError, match=complaint):

@@ -12,7 +12,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 DIES = {"dies": {"time": "exit", "event": "died", "entry": "entry"}}
 TRIAL = causalq.Model(["x -> dies"], variables=DIES)
 EDGES = ["c -> {x dies}", "x -> dies"]

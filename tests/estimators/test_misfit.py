@@ -17,6 +17,8 @@ from causalq.model.labels import Regime
 from causalq.model.query import Query
 from causalq.questions.intervention import Intervention
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 BACK_DOOR = ["{a s} -> {x y}", "x -> y"]
 
 

@@ -13,7 +13,7 @@ from seeds import redraws, seeded
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 MEDIATED = ["c -> {x m y}", "x -> {m y}", "m -> y"]
 DOSED = ["c -> {x y}", "x -> y"]
 

@@ -14,6 +14,8 @@ from causalq.estimators.methods import METHODS, Method
 from causalq.inference.influence import Influence
 from causalq.model.table import Table
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 MODEL = causalq.Model(["z -> x -> m -> y", "z -> y", "x -> y"])
 
 
@@ -65,7 +67,7 @@ def test_its_contrast_is_the_adjustment_formula_with_the_textbook_error(data):
     effect = causalq.eid(causalq.Model(["z -> x -> y", "z -> y"]), {"y": 1}, do="x", data=data, method="nudged")
     difference = effect.contrasts[0].difference
     assert (difference.value, difference.se) == pytest.approx((terms.mean(), terms.std(ddof=0) / len(data) ** 0.5))
-    assert "Method: nudging, which assumes a DAG." in str(effect)
+    assert "Method: nudging. It assumes a DAG." in str(effect)
 
 
 @pytest.mark.parametrize(

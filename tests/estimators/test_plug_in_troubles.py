@@ -6,6 +6,8 @@ import pytest
 
 import causalq
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 
 def note_on(data, formula, target="y", **options):
     model = causalq.Model(
@@ -27,7 +29,7 @@ def test_a_sound_study_gets_no_note(frame):
 
 def test_separation_is_named_and_keeps_an_interval(frame):
     effect, notes = note_on(frame.assign(y=frame.y * frame.x), [])
-    assert "separation: for some units, a state of y is ruled out by 'x'" in notes
+    assert "separation: for some units, a value of y is ruled out by 'x'" in notes
     assert effect.p[0, 1] == 0 and 0.003 < effect.high[0, 1] < 0.05 and effect.contrasts[1].ratio.value is None
     assert "is ruled out by 'c'" in note_on(frame.assign(y=frame.c > 0.3), [])[1]
 
@@ -75,12 +77,12 @@ def test_frequencies_take_covariates_as_they_occur(frame):
     ("edges", "options", "message"),
     [
         (["c -> z -> x -> y", "c <-> x", "c <-> y"], {}, "c is numeric.*hidden causes.*ratio.*cuts"),
-        (["x -> c -> y"], {"target": "c", "given": "y"}, "the condition y comes after the target"),
-        (["x -> c -> y", "c <-> y"], {"given": "c"}, "the condition c is no baseline covariate"),
+        (["x -> c -> y"], {"target": "c", "given": "y"}, "the conditioning variable y comes after the outcome"),
+        (["x -> c -> y", "c <-> y"], {"given": "c"}, "the conditioning variable c is no baseline covariate"),
         (["x -> c -> y"], {"method": "frequencies"}, "use --method doubly-robust"),
         (["c -> y", "x -> y"], {"method": "likelihood"}, "--method regression"),
         (["c -> y", "x -> y"], {"method": "frequencies"}, "--method regression"),
-        (["c -> y", "x -> y"], {"method": "ipw"}, "the methods are"),
+        (["c -> y", "x -> y"], {"method": "magic"}, "the methods are"),
         (["x -> {c y}"], {"target": ["c", "y"]}, "one target"),
     ],
 )

@@ -11,7 +11,7 @@ from statsmodels.genmod.families import Binomial, Poisson
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 LONG = {"id": "id", "time": "month"}
 BASELINE = ["{c age} -> {x died[t]}", "x -> died[t]"]
 VARYING = ["{ill[t-1] drug[t-1]} -> ill[t] -> {drug[t] lost[t] died[t]}", "drug[t-1] -> drug[t] -> died[t]"]

@@ -11,7 +11,7 @@ from pages import words
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 FORCED = "forces everyone's effect"
 
 

@@ -11,7 +11,7 @@ from statsmodels.stats.proportion import proportion_confint
 
 import causalq
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("flags")]
 END = {"end": {"time": "years", "event": "cause"}}
 TRIAL = causalq.Model(["x -> end"], variables=END)
 
@@ -61,7 +61,7 @@ def test_two_causes_are_aalen_johansen(trial):
         np.testing.assert_allclose(found.p[x, 0], [1 - sum(risks), *risks], atol=1e-9)
         errors = [step(curve.times, each, 5) for each in curve.cinc_se]
         np.testing.assert_allclose(found.se[x, 0, 1:], errors, rtol=0.02)
-    assert "coming first" in found.follow_up
+    assert "competing risks" in found.follow_up
 
 
 def test_counts_and_weights_are_repeated_rows(trial):

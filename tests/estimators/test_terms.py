@@ -85,7 +85,7 @@ def test_tied_knots_move_to_the_distinct_values():
     ("formula", "message"),
     [
         ("x + log(b)", r"log\(b\) needs values above 0, but b goes down to -\d.*write log\(b \+ \d\)"),
-        ("x + spline(s)", r"s has states, so spline\(s\) has no meaning"),
+        ("x + spline(s)", r"s is categorical, so spline\(s\) has no meaning"),
         ("x + C(a)", "a is numeric"),
         ("x + a + I(s*a)", "write s:a"),
         ("x + I(x*a)", "write x:a"),

@@ -7,6 +7,8 @@ import pytest
 
 import causalq
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 FRONT_DOOR = {"x -> m", "m -> y", "x <-> y"}
 FORK = {"z -> x", "z -> y"}
 

@@ -8,6 +8,8 @@ from conftest import ROOT
 
 import causalq
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 NAMES = ["y", "x", "a", "b", "weight (kg)", "log(b)", "p-q", "f(", "0", "1) age"]
 
 

@@ -9,6 +9,8 @@ from conftest import ROOT
 
 import causalq
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 TEXT = """\
 variables:
   age: numeric
@@ -123,5 +125,5 @@ def test_constraints_on_numeric_variables_are_listed_untested():
 def test_a_cut_reads_as_a_range_but_the_json_keeps_its_form(cli, write):
     model = write("m.yaml", "variables: {x: {cuts: [30]}}\nedges: [x -> y]\nq: {x: 0.5, y | x: [0.25, 0.5]}")
     text = cli("eid", model, "--do", "x", "--target", "y=0", "--reference", "<30").out
-    assert "P(y=0 | do(x>=30)) = 0.5000" in text and "Against do(x<30)" in text
+    assert "P(y=0 | do(x>=30)) = 0.5000" in text and "against do(x<30)" in text
     assert cli("eid", model, "--do", "x=<30", "--target", "y", "--format", "json").json["query"] == "P(y | do(x=<30))"

@@ -3,6 +3,7 @@ from math import log2
 
 import numpy as np
 import pytest
+from conftest import ROOT
 from families import chain_edges, fan, grid
 from oracle import Admg, random_admg, random_world
 from seeds import seeded
@@ -77,3 +78,12 @@ def test_the_chosen_order_is_the_one_that_eid_takes(seed, numbers):
     model = causalq.Model(**world.sections(numbers))
     chosen, effect = causalq.width(model, world.graph.nodes[-1]).orders[0], causalq.eid(model, world.graph.nodes[-1])
     assert (chosen.name, chosen.order, chosen.width) == ("chosen", effect.order, effect.width)
+
+
+def test_of_orders_that_cost_the_same_the_narrower_is_chosen():
+    """On the paper's Figure 7(a), summing out x1 first recomputes 15 parameters, and x4 first only 8."""
+    ladder = causalq.load(ROOT / "models/ladder.yaml")
+    orders = {order.name: order for order in causalq.width(ladder, "x5").orders}
+    assert orders["forward"].cost == pytest.approx(orders["chosen"].cost)
+    assert (orders["forward"].width, orders["chosen"].width) == pytest.approx((log2(15), 3))
+    assert causalq.eid(ladder, "x5").width == pytest.approx(3)

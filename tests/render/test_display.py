@@ -13,6 +13,8 @@ from pages import parsed, part, words
 import causalq
 from causalq.results.deferred import is_pending
 
+pytestmark = pytest.mark.usefixtures("flags")
+
 MODEL = causalq.load(ROOT / "models/wisconsin.yaml")
 DATA = {"data": ROOT / "models/wisconsin.csv", "count": "count"}
 QUERY, WITH_DATA = "--do M --target Y", "--data models/wisconsin.csv --count count"

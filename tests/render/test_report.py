@@ -57,13 +57,13 @@ def test_a_hedge_gets_bounds_and_status_0(report):
     assert "not identifiable" in answer and "between -0.1946 and +0.0054" in answer and "is +0.0032" in answer
     assert "Rule out the hidden common cause taken <-> survived" in part(page, "reasons")
     assert "In every unit, taken rises with assigned" in part(page, "assumptions")
-    assert "assigned is tied to survived only through taken" in part(page, "assumptions")
+    assert "assigned is linked to survived only through taken" in part(page, "assumptions")
 
 
 def test_a_conflict_is_marked_and_not_called_identifiable(report, write):
     model = write("m.yaml", "edges: [x -> w -> m -> y, w -> y, x -> y]")
     page = report(model, "--do", "x", "--through", "m", "--target", "y")
-    assert "not identifiable" in part(page, "answer") and "sees two states" in part(page, "graph")
+    assert "not identifiable" in part(page, "answer") and "sees two values" in part(page, "graph")
     assert "is identifiable" not in part(page, "graph") and "controlled direct effect" in part(page, "reasons")
 
 
@@ -123,7 +123,7 @@ def test_the_account_of_the_data(report, write):
     page = report(write("m.yaml", "edges: [x -> y]"), "--do", "x", "--target", "y", *flags)
     for fact in ("40 of 42", "y (2 rows)", "29 equal units", "20, by the column 'g'"):
         assert fact in part(page, "data")
-    assert "left out for gaps are like" in part(page, "assumptions") and "secret" not in words(page)
+    assert "left out for missing values are like" in part(page, "assumptions") and "secret" not in words(page)
 
 
 def test_every_note_is_there_whole_and_no_folder_is(cli, tmp_path):
@@ -201,7 +201,7 @@ def test_flags_that_the_answer_has_no_use_for_get_a_note(report):
         ((*WISCONSIN, "-o", "models/wisconsin.csv"), "end its name with .html"),
         ((*TRIAL[:-1], "kids", "-o", "r.html"), "kids"),
         ((*TRIAL[:2], "none.csv", "-o", "r.html"), "no such file"),
-        (("models/bow.yaml", "--do", "x", "-o", "r.html"), "no target"),
+        (("models/bow.yaml", "--do", "x", "-o", "r.html"), "no outcome"),
         (("models/training.yaml", "--do", "course=maybe", "--target", "job", "-o", "r.html"), "not a state"),
     ],
 )

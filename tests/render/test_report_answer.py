@@ -19,7 +19,7 @@ cpt:
 @pytest.mark.parametrize(
     ("question", "answer"),
     [
-        ("--do x --target y", "is 0.4500 with x set to 1, against 0.2000 with x set to 0: a difference of +0.2500."),
+        ("--do x --target y", "+0.2500. The probability of y = 1 is 0.4500 with x set to 1, against 0.2000"),
         ("--do x --target y=0 --reference 1", "y = 0 is 0.8000 with x set to 0, against 0.5500 with x set to 1"),
         ("--do x=1 --target y --reference 0", "is 0.4500 with x set to 1, against 0.2000 with x set to 0"),
         ("--do x=1 --target y", "The chance of y = 1 is 0.4500 with x set to 1."),
@@ -48,7 +48,7 @@ def test_a_mediation(report, write):
     model = "edges: [x -> m -> y, x -> y]\nq: {x: 0.5, m | x: [0.8, 0.2], 'y | x, m': [0.9, 0.4, 0.8, 0.2]}"
     page = report(write("m.yaml", model), "--do", "x", "--through", "m", "--target", "y")
     assert "by +0.4800. Of that, +0.3600 passes through m, and +0.1200 does not" in part(page, "answer")
-    assert "independence across worlds" in part(page, "assumptions") and "mediator" in part(page, "graph")
+    assert "cross-world independence" in part(page, "assumptions") and "mediator" in part(page, "graph")
 
 
 RARE_MEDIATION = """
@@ -65,7 +65,7 @@ def test_small_differences_keep_their_digits(cli, report, write):
     query = [write("m.yaml", RARE_MEDIATION), "--do", "x", "--target", "y"]
     assert "by +4.800e-05. Of that, +3.600e-05" in part(report(*query, "--through", "m"), "answer")
     assert "+1.200e-05" in cli("mediate", *query, "--through", "m").out
-    assert "a difference of -4.800e-05" in part(report(*query[:-1], "y=0"), "answer")
+    assert "(ATE): -4.800e-05" in part(report(*query[:-1], "y=0"), "answer")
     assert "+4.800e-05" in cli("bounds", *query).out
     data = write("d.csv", "x,y\n0,2000.000\n0,2000.002\n1,2000.004\n1,2000.006\n")
     assert "+4.000e-03" in cli("eid", write("g.txt", "x -> y"), *query[1:], "--numeric", "y", "--data", data).out
@@ -75,7 +75,7 @@ def test_rounding_is_no_difference_and_a_reference_keeps_its_digits(report, writ
     model = write("m.yaml", "edges: [x -> y]\ncpt: {x: [0.5, 0.5], y | x: [[0.99999999999999, 1.0e-14], [0.5, 0.5]]}")
     assert "against 1.000e-14" in part(report(model, "--do", "x", "--target", "y"), "answer")
     model = write("m.yaml", "edges: [x -> y]\nq: {x: 0.5, y | x: [0.3, 0.3000000000000001]}")
-    assert "a difference of +0.0000" in part(report(model, "--do", "x", "--target", "y=0"), "answer")
+    assert "(ATE): +0.0000" in part(report(model, "--do", "x", "--target", "y=0"), "answer")
 
 
 def test_many_treatments_are_told_apart(write):

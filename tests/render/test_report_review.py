@@ -42,7 +42,7 @@ def test_the_headline_is_rounded_to_its_error_and_says_what_would_undo_it(cli):
     f2 = fit.tvalues["x"] ** 2 / fit.df_resid
     robustness_value = (np.sqrt(f2**2 + 4 * f2) - f2) / 2
     answer = part(page_of(study()), "answer")
-    assert f"a difference of {fit.params['x']:+.2f} (" in answer and f"account for {robustness_value:.0%} of" in answer
+    assert f"(ATE): {fit.params['x']:+.2f} (" in answer and f"explain {robustness_value:.0%} of" in answer
 
 
 @pytest.mark.slow

@@ -73,12 +73,12 @@ def _with_curve(at: Callable[[float], Bounds]) -> Bounds:
 
 
 def _one_difference(bounds: Bounds) -> Bound:
-    """Of two states of the target, the second is taken."""
+    """Of two values of the target, the second is taken."""
     rows = bounds.mean_differences or bounds.contrasts
     if len(rows) == 1 or (len(rows) == 2 and rows[0].target != rows[1].target):
         return rows[-1]
     raise InputError(
         f"a curve over the share is for one difference, and this query has {len(rows)}; give one --share, or hold the "
-        "target and the conditions at one state each, and the treatment at two, as in --target y=1 --do x=1 "
-        "--reference 0"
+        "outcome and the conditioning variables at one value each, and the treatment at two, as in --target y=1 --do "
+        "x=1 --reference 0"
     )

@@ -46,7 +46,7 @@ def bounds_analysis(model: CausalModel, request: Request) -> Analysis:
         raise NoBoundsError("bounds take no event's time, and no whole series; name single waves, as in --do 'drug[0]'")
     if numeric := model.graph.sort(model.numeric.intersection(query.do + query.given)):
         raise NoBoundsError(
-            f"{model.place}{numeric[0]} is numeric, and bounds need its states; {how_to_cut(numeric[0])}"
+            f"{model.place}{numeric[0]} is numeric, and bounds need it to be categorical; {how_to_cut(numeric[0])}"
         )
     if find_hedge(model.graph, nodes_of(query)) is None:
         return analysis_of(model, request, spare=known)
@@ -54,8 +54,8 @@ def bounds_analysis(model: CausalModel, request: Request) -> Analysis:
         raise NoBoundsError(f"{timed[0]} ends a unit's record, and bounds cannot allow for that")
     if affected := affected_conditions(model, query):
         raise NoBoundsError(
-            f"a treatment may affect {listing(affected)}, and bounds need conditions that it does not; "
-            "leave that out of --given, or make it a target"
+            f"a treatment may affect {listing(affected)}, and bounds need subgroups that it does not; leave that out "
+            "of --given, or make it an outcome"
         )
     question = Bounded(model.graph, query, NOBODY)
     fitted = NOBODY.union(*districts)
@@ -107,7 +107,7 @@ def _obstacle(analysis: Analysis, known: Nodes) -> str | None:
     if numeric := graph.sort(analysis.model.numeric & known):
         return f"{numeric[0]} is numeric"
     if sample is not None and (absent := graph.sort(known.difference(sample.rows.columns))):
-        return f"the data have no column of states for {listing(absent)}"
+        return f"the data have no categorical column for {listing(absent)}"
     return None
 
 
@@ -147,13 +147,13 @@ def _require_states(model: CausalModel, query: Query, known: Nodes) -> None:
         return
     if numeric[-1] in query.target:
         raise NoBoundsError(
-            f"{model.place}{numeric[-1]} is numeric, and bounds are on the chances of states, with no --mean; "
-            f"{how_to_cut(numeric[-1])}"
+            f"{model.place}{numeric[-1]} is numeric, and bounds are on the probabilities of categories, with no "
+            f"--mean; {how_to_cut(numeric[-1])}"
         )
     others = shlex.quote(",".join(map(quoted, model.graph.sort(model.numeric.difference(query.target)))))
     raise NoBoundsError(
-        f"{model.place}{numeric[0]} is numeric, so it has no states, which bounds need. Hide it with "
-        f"--latent {others}, and the bounds still hold; or {how_to_cut(numeric[0])}"
+        f"{model.place}{numeric[0]} is numeric, and bounds need categorical variables. Hide it with --latent {others}, "
+        f"and the bounds still hold; or {how_to_cut(numeric[0])}"
     )
 
 
@@ -257,7 +257,7 @@ def notes_on(
         yield from _on_the_program(model, result, bounding)
     if broken:
         what = listing(breach.words for breach in broken)
-        yield f"the sample breaks {what}, by no more than chance can explain; it is used as it is"
+        yield f"the sample breaks {what}, by no more than sampling error can explain; it is used as it is"
     if unused:
         yield f"these bounds do not use {_listed(unused)}"
     if untested:
@@ -279,8 +279,8 @@ def _on_the_program(model: CausalModel, result: Bounds, bounding: Bounding) -> I
         yield f"{_TOO_LARGE[bounding.kind]}. They are valid; fewer states or fewer parents may give tighter ones"
     if bounding.broken is not None:
         yield (
-            f"the sample breaks {bounding.broken.words}, by no more than chance can explain. The bounds are those of "
-            "the nearest distribution that does not, and may be too narrow; go by the confidence limits"
+            f"the sample breaks {bounding.broken.words}, by no more than sampling error can explain. The bounds are "
+            "those of the nearest distribution that does not, and may be too narrow; go by the confidence limits"
         )
     if bounding.unobserved:
         yield (

@@ -50,7 +50,7 @@ class Blanks(NamedTuple):
         if len(contrasts) != 1:
             raise InputError(
                 f"--witness needs a query with one contrast, and this has {counted(len(contrasts), 'contrast')}; give "
-                "one target one state, and the treatment two, as in --target y=1 --do x=1 --reference 0"
+                "one outcome one value, and the treatment two, as in --target y=1 --do x=1 --reference 0"
             )
         return contrasts[0]
 
@@ -59,7 +59,7 @@ def blanks_for(model: CausalModel, request: Request) -> Blanks:
     query = request.query
     count = prod(model.sizes[name] for name in free_axes(query))
     if count > _MOST_ROWS:
-        raise LimitError(f"{query} has {amount(count)} rows, and bounds take {_MOST_ROWS:,}; hold some at one state")
+        raise LimitError(f"{query} has {amount(count)} rows, and bounds take {_MOST_ROWS:,}; hold some at one value")
     regimes = regimes_of(model, request)
     runs = regimes.questions(Bounded(model.graph, query, NOBODY))
     estimands = [Estimand(model, question, None, request.memory, request.means) for question in runs]
@@ -180,6 +180,6 @@ def _weakness_notes(instrument: str, treatment: str, ratios: Sequence[Wald]) -> 
             return [
                 f"{instrument} is a weak instrument{where}: it moves {treatment} in {wald.share:.1%} of the units, "
                 f"with F = {(wald.share / wald.share_error) ** 2:.1f}, under {_WEAK:.0f}. The compliers' effect and "
-                "its interval are not to be trusted; the bounds are"
+                "its confidence interval are not to be trusted; the bounds are"
             ]
     return []

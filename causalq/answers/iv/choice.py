@@ -21,7 +21,7 @@ from causalq.words import listing, shown
 def instruments_for(model: CausalModel, query: Query, using: Sequence[str], has_ids: bool) -> Instrumented:
     """Choose the instruments. The covariates in the target's formula are adjusted for, and so are the conditions."""
     if len(query.target) != 1 or len(query.do) != 1:
-        raise InputError("an instrument gives the effect of one treatment on one target, as in --do x --target y")
+        raise InputError("an instrument gives the effect of one treatment on one outcome, as in --do x --target y")
     (x,) = query.do
     (y,) = query.target
     ends = model.ends.union(model.event_times.keys() - {y})
@@ -35,7 +35,7 @@ def instruments_for(model: CausalModel, query: Query, using: Sequence[str], has_
     if x in model.graph.fixed:
         raise InputError(f"{x} is fixed in this model, so nothing confounds it; use 'causalq eid'")
     if x in query.at:
-        raise InputError(f"an instrument gives a difference, and not the target under one state; write --do {x}")
+        raise InputError(f"an instrument gives a difference, and not the outcome under one treatment; write --do {x}")
     for name in using:
         model.require(name, "'using'")
         if name in (x, y, *query.given):
@@ -57,8 +57,8 @@ def _require_baseline(model: CausalModel, query: Query, causes: Sequence[str]) -
     for cause in causes:
         if later := model.graph.sort(model.graph.descendants([cause]).intersection(query.given)):
             raise InputError(
-                f"{cause} affects {later[0]}, and with an instrument a condition must be a baseline covariate; take "
-                f"{later[0]} out of --given"
+                f"{cause} affects {later[0]}, and with an instrument a subgroup must be defined by a baseline "
+                f"covariate; take {later[0]} out of --given"
             )
 
 
@@ -103,5 +103,7 @@ def scores_for(model: CausalModel, query: Query, name: str) -> Array:
         return np.array([0.0, 1.0])
     if None in numbers:
         remedy = f"ask for one, as in --target {name}={states[-1]}" if name in query.target else "merge them into two"
-        raise InputError(f"{name} has {len(states)} states that are not numbers, so it has no one slope; {remedy}")
+        raise InputError(
+            f"{name} has {len(states)} categories that are not numbers, so it has no single slope; {remedy}"
+        )
     return np.array(numbers)

@@ -63,8 +63,8 @@ def instrumental_effect(model: CausalModel, request: Request, using: Sequence[st
     method = study.method or ("doubly-robust" if is_binary else "regression")
     if method == "doubly-robust" and not is_binary:
         raise InputError(
-            "the doubly robust estimate is for one instrument and a treatment with two states each; "
-            "use --method regression, with no --learner"
+            "the doubly robust estimate is for one instrument and a treatment with two values each; use --method "
+            "regression, with no --learner"
         )
     if method == "regression":
         require_one_slope(model, query)
@@ -78,7 +78,7 @@ def instrumental_effect(model: CausalModel, request: Request, using: Sequence[st
     has_unit_range = y in setup.scores and np.ptp(setup.scores[y]) == 1
     if is_binary and any((has_unit_range or each.target) and abs(each.value or 0) > 1 for each in effects):
         notes.append(
-            "no difference of chances is so large. Either the instrument is weak, or the assumptions are wrong"
+            "no difference of probabilities is so large. Either the instrument is weak, or the assumptions are wrong"
         )
     fields: dict[str, Any] = {}
     if is_timed:
@@ -167,8 +167,8 @@ def _in_each_subgroup(setup: Setup, analysis: Analysis, method: str, study: Stud
     cells = cells_of(sample.model, query, query.given)
     if len(cells) > _MOST_SUBGROUPS:
         raise LimitError(
-            f"that is {amount(len(cells))} subgroups, and the limit is {_MOST_SUBGROUPS}; hold some conditions at one "
-            "state"
+            f"that is {amount(len(cells))} subgroups, and the limit is {_MOST_SUBGROUPS}; hold some of the --given "
+            "variables at one value"
         )
     found = []
     errors = []
@@ -318,8 +318,8 @@ def _notes_on(found: Sequence[InSubgroup], chosen: Instrumented) -> Iterator[str
         notes = list(each.notes)
         if agreements and (p_value := min(agreements) * len(agreements)) < _DISAGREE:  # by Bonferroni's rule
             notes.append(
-                f"the instruments give different effects (p = {p_value:.2g}). Either one reaches the target in another "
-                "way, or the effect differs between the units that they move; try each alone, with --using"
+                f"the instruments give different effects (p = {p_value:.2g}). Either one reaches the outcome in "
+                "another way, or the effect differs between the units that they move; try each alone, with --using"
             )
         for note in notes:
             cells.setdefault(note, []).append(each.first_stage.given)
@@ -345,7 +345,7 @@ def _weak_notes(found: Sequence[InSubgroup], chosen: Instrumented) -> Iterator[s
     yield _where(
         [own[-1].effect.given for own in weak],
         f"{listing(chosen.instruments)} {'is' if len(chosen.instruments) == 1 else 'are'} weak (F = {strengths}), so "
-        f"the estimate and its standard error mislead; go by the interval, which allows for that{gap}",
+        f"the estimate and its standard error mislead; go by the confidence interval, which allows for that{gap}",
     )
 
 
@@ -356,7 +356,7 @@ def _change(model: CausalModel, query: Query, effects: Sequence[LocalEffect]) ->
     outcome = listing(f"P({labels_text(target)})" for target in targets if target) or f"the mean of {y}"
     if query.times:
         outcome += f" by time {query.times[0]}" if len(query.times) == 1 else " by each time"
-        outcome += "" if all(targets) else ", and in the restricted mean time"
+        outcome += "" if all(targets) else ", and in the restricted mean survival time"
     if len(model.states[x]) != 2:
         return f"{outcome}, for one more unit of {x}"
     first, second = (setting_label(x, state) for state in model.states[x])
@@ -379,7 +379,7 @@ def in_words(x: str, y: str, chosen: Instrumented, is_binary: bool, method: str,
             if chosen.given and method == "regression":
                 about += f". Those with covariates at which {z} varies most count most"
         further = f"that {z} {moves} no unit's {x} the opposite way"
-    fits = "that the regressions or the weights are right"
+    fits = "that the outcome models or the propensity scores are right"
     if method == "regression":
         fits = "that the formula has the right terms for the covariates"
     return about, f"{graph}; {further}; and {fits}" if chosen.given else f"{graph}; and {further}"

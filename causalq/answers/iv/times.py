@@ -127,6 +127,7 @@ def _few_events(hazards: Analysis) -> list[str]:
             notes["none"] = f"there is no event by time {time}, so the effect is undefined up to then"
         elif events < _FEW_EVENTS:
             notes["few"] = (
-                f"the data have only {counted(events, 'event')} by time {time}; up to then, trust no interval"
+                f"the data have only {counted(events, 'event')} by time {time}; up to then, do not trust the "
+                "confidence intervals"
             )
     return list(notes.values())

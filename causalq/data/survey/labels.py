@@ -103,6 +103,7 @@ def _lone_notes(study: Study, strata: pl.DataFrame) -> list[str]:
     return [
         f"{len(lone):,} of the {len(strata):,} strata in column {shown(study.strata)} "
         f"{'has' if len(lone) == 1 else 'have'} only one {noun}: {listing(map(shown, lone), 4)}. Such a {noun} is "
-        "compared with the mean of the whole sample, which tends to make the errors too large; to avoid that, merge "
-        f"its stratum with a similar one{'' if study.cluster is None else ', where the cluster needs a new label'}"
+        "compared with the mean of the whole sample, which tends to make the standard errors too large; to avoid "
+        "that, merge its stratum with a similar "
+        f"one{'' if study.cluster is None else ', where the cluster needs a new label'}"
     ]

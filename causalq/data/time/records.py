@@ -194,9 +194,9 @@ class Records:
         if counts["gap"]:
             lost = f" That leaves out {counted(counts['lost event'], 'event')}." if counts["lost event"] else ""
             yield (
-                f"a record stops, or has a gap, with no event or censoring, in {counted(counts['gap'], 'unit')} (such "
-                f"as {examples['gap']}). Each was taken as censored there, which assumes that, given its past, that "
-                f"says nothing of its future.{lost}"
+                "a record stops, or has a missing value, with no event or censoring, in "
+                f"{counted(counts['gap'], 'unit')} (such as {examples['gap']}). Each was taken as censored there, "
+                f"which assumes that, given its past, that says nothing of its future.{lost}"
             ).removesuffix(".")
         if counts["goes on"]:
             yield (
@@ -220,7 +220,7 @@ def blanks_after_notes(graph: Graph, values: Mapping[str, NDArray[Any]], missing
                     and missing[later][values[name] >= 0].mean() < 0.9
                 ):
                     return [
-                        f"{later} is blank in every row with one state of {name}, and those rows were left out. If "
+                        f"{later} is blank in every row with one value of {name}, and those rows were left out. If "
                         f"{name} is an event such as death, the estimate is about survivors alone, and may be far off; "
                         f"{SEE_WAVES}"
                     ]
@@ -235,8 +235,8 @@ def dropout_notes(waves: Waves, values: Mapping[str, NDArray[Any]], missing: Map
             after, others = (np.concatenate([missing[b][values[a] == k] for a, b in pairs]) for k in (state, 1 - state))
             if len(after) >= _ENOUGH and after.all() and len(others) and others.mean() < 0.5:
                 raise InputError(
-                    f"no record goes on after one state of {series}. Write '{series}[t]: event' under 'variables', or "
-                    f"'{series}[t]: censoring', with 1 for that state, or name it as in '{series}[t]: "
+                    f"no record goes on after one value of {series}. Write '{series}[t]: event' under 'variables', or "
+                    f"'{series}[t]: censoring', with 1 for that value, or name it as in '{series}[t]: "
                     f"{{event: dead}}'; or the estimate would be about survivors alone"
                 )
     later = [is_missing for name, is_missing in missing.items() if waves.place_of.get(name, ("", 0))[1] > 0]

@@ -104,7 +104,7 @@ class NestedRegressions(BackEnd):
         if estimand.count > limits.LISTED_ROWS or estimand.count * len(self.fits.units) > _MOST_QUANTITIES:
             raise LimitError(
                 f"{estimand.question.title} has {amount(estimand.count)} rows, too many for so much data; hold some "
-                "variables at one state, or name fewer values with --at"
+                "variables at one value, or name fewer values with --at"
             )
 
     def elimination(self) -> tuple[tuple[str, ...], Width]:

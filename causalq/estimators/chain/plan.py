@@ -75,7 +75,7 @@ def obstacle_to_a_chain(model: CausalModel, within: Stratified) -> Obstacle | No
     """Say why a question cannot be answered by nested regressions, if it cannot."""
     target, *others = within.question.query.target
     if others:
-        return Obstacle("the query has several targets")
+        return Obstacle("the query has several outcomes")
     try:
         within = in_reading_order(within)
     except CycleError as error:
@@ -88,9 +88,13 @@ def obstacle_to_a_chain(model: CausalModel, within: Stratified) -> Obstacle | No
                 return ratio
             conditions = graph.sort(product.joint.target - {target})
             if later := [name for name in conditions if graph.rank[name] > graph.rank[target]]:
-                return Obstacle(f"the condition {later[0]} comes after the target")
+                return Obstacle(f"the conditioning variable {later[0]} comes after the outcome")
             numeric += (name for name in conditions if name in model.numeric)
-    return Obstacle(f"the condition {numeric[0]} is no baseline covariate", frozenset(numeric)) if numeric else None
+    return (
+        Obstacle(f"the conditioning variable {numeric[0]} is no baseline covariate", frozenset(numeric))
+        if numeric
+        else None
+    )
 
 
 def in_reading_order(within: Stratified) -> Stratified:
@@ -127,7 +131,7 @@ class _Sights:
                 if seen.setdefault(treatment, world) != world and self.obstacle is None:
                     self.obstacle = Obstacle(
                         f"hidden causes join {listing(rest.sort(group))}, and among those {node} is a child of "
-                        f"{treatment}, so the effect's formula has a ratio of their chances",
+                        f"{treatment}, so the effect's formula has a ratio of their probabilities",
                         group | around(group, rest.parents),
                     )
         return seen

@@ -80,8 +80,8 @@ class Design:
     def _check_width(self, regression: Regression, columns: int) -> None:
         if columns * (self._sizes[regression.target] - 1) > _MOST_COEFFICIENTS:
             raise LimitError(
-                f"the regression of {regression.target} has over {_MOST_COEFFICIENTS:,} coefficients, the limit; "
-                "give it fewer terms, or merge states"
+                f"the regression of {regression.target} has over {_MOST_COEFFICIENTS:,} coefficients, the limit; give "
+                "it fewer terms, or merge categories"
             )
 
     def _columns_of(self, term: Term, block: _Block, names: Sequence[str]) -> Iterator[DesignColumn]:
@@ -161,8 +161,8 @@ def _check_arithmetic(regression: Regression, numeric: Container[str], sizes: Si
             rest = {factor for factor in plain(term) if factor.name != name}
             if sizes[name] > 2 or (rest and rest not in map(set, regression.plain_terms)):
                 raise InputError(
-                    f"{regression.place()}{name} has states, so it is no number in {term_text(term)}; write "
-                    f"{term_text(plain(term))}, which gives each state its own coefficient"
+                    f"{regression.place()}{name} is categorical, so it is no number in {term_text(term)}; write "
+                    f"{term_text(plain(term))}, which gives each category its own coefficient"
                 )
 
 

@@ -34,7 +34,7 @@ from causalq.words import counted, listing, shown
 
 _COLUMN = "\0column"
 _PIECE = 2**18  # cells of the design matrix at a time, which stay in the cache
-_NO_CHANCE = 1e-16  # under separation, a probability below this is on its way to 0
+_NEARLY_ZERO = 1e-16  # under separation, a probability below this is on its way to 0
 _RARE = 1e-8  # and one below this is taken to be, for a note
 _RUN_OFF = 20.0  # the log of a mean, over that of all the units, which only a limit reaches
 _UNSEEN = 1e-6  # a cell that the null shift moves by less is one that the data can tell of
@@ -164,13 +164,13 @@ class Regressed(Conditional):
         if self._is_log and self.has_zeros:
             # A mean that runs off upwards is stopped at another place in each fit, so that it comes out undefined.
             scores = np.minimum(scores, _RUN_OFF + (variant == "second"))
-            scores[(scores < np.log(_NO_CHANCE)) | self._never_occurs[1]] = -np.inf
+            scores[(scores < np.log(_NEARLY_ZERO)) | self._never_occurs[1]] = -np.inf
         if self.smooths and variant != "smoothed":
             probabilities = softmax(scores, ruled_out=self._never_occurs)
         else:
             probabilities = self._probabilities(scores)
         if self.smooths:
-            probabilities[probabilities < _NO_CHANCE] = 0
+            probabilities[probabilities < _NEARLY_ZERO] = 0
         if variant == "second" and self._basis.collinear and not self._is_numeric:
             # Near a probability of 0 or 1 the shift would not show, so a cell that it reaches gets other probabilities
             # outright.
@@ -260,7 +260,7 @@ class Regressed(Conditional):
         if collinear:
             text = (
                 f"in {about}, the data cannot tell {_named(collinear)} from the other terms (they are collinear, or a "
-                "state never occurs); a row that depends on that is undefined"
+                "category never occurs); a row that depends on that is undefined"
             )
             notes.append(("collinear", text))
         if self.smooths and self._never_occurs.any():
@@ -268,7 +268,7 @@ class Regressed(Conditional):
                 f"{self.pillow.node}={states[self.pillow.node][i]}" for i in np.flatnonzero(self._never_occurs)
             )
             where = " in the rows with complete data" if has_missing else ""
-            text = f"in {about}, {absent} never occurs{where}, so its chance is fitted as 0"
+            text = f"in {about}, {absent} never occurs{where}, so its probability is fitted as 0"
             notes.append(("absent state", text))
         if self._best.separation is not None and (self._is_log or not self._never_occurs.any() or self._is_separated()):
             text = self._separation_note(about, self._best.separation)
@@ -278,7 +278,7 @@ class Regressed(Conditional):
         if units < _UNITS_PER_COEFFICIENT * coefficients:
             text = (
                 f"{about} has {counted(coefficients, 'coefficient')} for only {counted(units, 'unit')}, so the "
-                "intervals are likely too narrow"
+                "confidence intervals are likely too narrow"
             )
             notes.append(("few units", text))
         return [Note(kind, text, self.pillow.node) for kind, text in notes]
@@ -297,14 +297,14 @@ class Regressed(Conditional):
         if self._is_log:
             who = "every unit" if self._never_occurs[1] else f"all the units that {_named(running)} picks out"
             return (
-                f"in {about}, {self.pillow.node} is 0 for {who}. Their mean is fitted as 0, with no error, so an "
-                "interval that rests on them is too narrow. A ratio to that mean is undefined, and so is a row that "
-                "needs it for units unlike them"
+                f"in {about}, {self.pillow.node} is 0 for {who}. Their mean is fitted as 0, with no standard error, so "
+                "a confidence interval that rests on them is too narrow. A ratio to that mean is undefined, and so is "
+                "a row that needs it for units unlike them"
             )
         return (
-            f"{about} has separation: for some units, a state of {self.pillow.node} is ruled out by {_named(running)}. "
-            "The estimate is the limit, or undefined if there is no one limit, and its error is a smoothed one; "
-            "merging rare states or dropping the term would help"
+            f"{about} has separation: for some units, a value of {self.pillow.node} is ruled out by {_named(running)}. "
+            "The estimate is the limit, or undefined if there is no one limit, and its standard error is a smoothed "
+            "one; merging rare categories or dropping the term would help"
         )
 
 

@@ -44,7 +44,7 @@ def cross_fit_with(regressor: Any, classifier: Any, examples: Examples, shown: P
     learner = classifier if examples.states else regressor
     role = "classifier" if examples.states else "regressor"
     if learner is None:
-        kind = "a variable with states" if examples.states else "a numeric variable"
+        kind = "a categorical variable" if examples.states else "a numeric variable"
         raise InputError(f"the learner has no {role}, which {kind} needs; give one, or give the variable a formula")
     name = f"the {role} {getattr(learner, '__name__', type(learner).__name__)}"
     with blamed(name, "be copied"):
@@ -84,7 +84,7 @@ def trained(learner: Any, name: str, examples: Examples, shown: Presentation) ->
         if not np.isfinite(values).all():
             raise InputError(f"{name} predicted values that are not finite numbers")
         if states and (values.min() < 0 or not np.allclose(values.sum(axis=0), 1, atol=1e-4)):
-            raise InputError(f"{name} predicted chances that are negative, or do not add to 1")
+            raise InputError(f"{name} predicted probabilities that are negative, or do not add to 1")
         return values / values.sum(axis=0) if states else shown.scale.standardised(values)
 
     return predict

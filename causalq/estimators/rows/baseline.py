@@ -170,13 +170,13 @@ def regression_for(model: CausalModel, stratified: Stratified, node: str) -> Reg
         text = term_text((factor,))
         if name in model.numeric and factor.function == "C":
             raise InputError(
-                f"{regression.place()}{name} is numeric, so it has no states for {text}; list its values as its "
+                f"{regression.place()}{name} is numeric, so it has no categories for {text}; list its values as its "
                 f"states under 'variables', or {how_to_cut(name)}"
             )
         if name not in model.numeric and (factor.power > 1 or factor.function in ("log", "spline")):
             raise InputError(
-                f"{regression.place()}{name} has states, so {text} has no meaning; "
-                f"take that term out, or, for a baseline covariate, write '{name}: numeric' under 'variables'"
+                f"{regression.place()}{name} is categorical, so {text} has no meaning; take that term out, or, for a "
+                f"baseline covariate, write '{name}: numeric' under 'variables'"
             )
     if node in model.numeric:
         return replace(regression, link=model.scales[node].link)

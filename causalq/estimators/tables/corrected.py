@@ -120,8 +120,8 @@ def _check_size(pillows: Sequence[Pillow], observed: ObservedProbabilities, size
     cells = {pillow.node: prod(sizes[name] for name in (*pillow.parents, pillow.node)) for pillow in pillows}
     if (total := sum(cells.values()) + observed.cells) * rows > _MOST_TABULATED:
         raise LimitError(
-            f"the doubly robust method needs {amount(total)} chances for each of {amount(rows)} rows, and the limit is "
-            f"{_MOST_TABULATED:,} in all; --method regression needs fewer"
+            f"the doubly robust method needs {amount(total)} probabilities for each of {amount(rows)} rows, and the "
+            f"limit is {_MOST_TABULATED:,} in all; --method regression needs fewer"
         )
 
 

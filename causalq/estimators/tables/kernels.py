@@ -191,12 +191,12 @@ class RowRuns:
 
     def check_held(self, numbers: float) -> None:
         if numbers > _MOST_HELD:
-            raise self._too_costly(f"the errors of {amount(self._estimand.count)} numbers")
+            raise self._too_costly(f"the standard errors of {amount(self._estimand.count)} numbers")
 
     def _too_costly(self, size: str) -> LimitError:
         return LimitError(
             f"{self._estimand.question.title} is too costly to estimate: it takes {size}. Hold the treatments at one "
-            "state each, and compare with --reference; or ask for fewer variables"
+            "value each, and compare with --reference; or ask for fewer variables"
         )
 
     def _factors_of(self, kernel: Nodes) -> list[str]:

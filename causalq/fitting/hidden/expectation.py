@@ -48,9 +48,9 @@ def plan_of(graph: Graph, unseen: Nodes, sizes: Sizes) -> tuple[Plan, float]:
     if max(widths, default=0) > MOST_WIDTH + 1e-6:
         widest = plan.steps[int(np.argmax(widths))].variable
         raise TooWideError(
-            f"the hidden causes and gaps near {listing(graph.sort(graph.children[widest] or [widest]), 3)} are too "
-            f"entangled for EM: its width is {max(widths):.1f}, and the limit is {MOST_WIDTH}. Merge states, or drop "
-            "bidirected edges"
+            f"the hidden causes and missing values near {listing(graph.sort(graph.children[widest] or [widest]), 3)} "
+            f"are too entangled for EM: its width is {max(widths):.1f}, and the limit is {MOST_WIDTH}. Merge states, "
+            "or drop bidirected edges"
         )
     return plan, sum(map(cells, widths), len(graph.random))
 

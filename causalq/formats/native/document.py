@@ -70,7 +70,7 @@ def _read_unrolled(tree: Tree, waves: Waves) -> CausalModel:
     if sections and numeric:
         raise tree.error(
             ("variables", numeric[0]),
-            f"{numeric[0]} is numeric, and '{sections[0]}' is for variables with states; {how_to_cut(numeric[0])}",
+            f"{numeric[0]} is numeric, and '{sections[0]}' is for categorical variables; {how_to_cut(numeric[0])}",
         )
     if event_times and (sections or waves):
         raise tree.error(
@@ -268,7 +268,7 @@ def _states(tree: Tree, name: str, entry: Any, route: Route) -> list[str]:
         raise tree.error(
             route,
             f"the states of {name} must be a list, as in [no, yes], and not {shown(entry)}; "
-            "for a measured number, write 'numeric' or {cuts: [25, 30]}",
+            "for a continuous variable, write 'numeric' or {cuts: [25, 30]}",
         )
     if isinstance(entry, set | frozenset):
         raise tree.error(route, f"the states of {name} are a set, which has no order; give them as a list")
@@ -282,7 +282,7 @@ def _link(tree: Tree, name: str, entry: Mapping[str, Any], route: Route) -> Link
     if link not in ("log", "identity"):
         raise tree.error(
             route,
-            f"the link of {name} must be log or identity, and not {shown(link)}; a variable with states needs none, "
+            f"the link of {name} must be log or identity, and not {shown(link)}; a categorical variable needs none, "
             "and gets a logistic regression",
         )
     return "log" if link == "log" else "identity"

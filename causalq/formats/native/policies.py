@@ -62,7 +62,7 @@ def _policy(tree: Tree, name: Any, model: CausalModel) -> Policy:
         if treatment in rules:
             raise tree.error(route, f"{treatment} has two rules in {shown(name)}; keep one")
         if value is None:
-            raise tree.error(route, f"the rule is empty; give a state of {treatment}, or a list of chances")
+            raise tree.error(route, f"the rule is empty; give a state of {treatment}, or a list of probabilities")
         rules[treatment] = _rule(tree, route, treatment, [] if _is_single(value) else inputs, value, model)
     if unset := model.graph.sort(model.graph.fixed.difference(rules)):
         raise tree.error((name,), f"{listing(unset)} is fixed in the model, so {shown(name)} needs a rule for it")
@@ -79,7 +79,9 @@ def _rule(tree: Tree, route: Route, treatment: str, inputs: list[str], value: An
         return Rule(rule.reads, state, table, listed, place, rule.thresholds, rule.doses)
     if isinstance(value, Mapping) and not inputs:
         if CHANGES.keys() & value.keys():
-            raise tree.error(route, f"that rule is for a number, and {treatment} has states; add --numeric {treatment}")
+            raise tree.error(
+                route, f"that rule is for a number, and {treatment} is categorical; add --numeric {treatment}"
+            )
         raise tree.error(route, f"labelled rows are for a rule that reads something; key it '{treatment} | VARIABLE'")
     table = partial(_table, tree, route, treatment, inputs, value)
     return Rule(tuple(inputs), state, table, _by_position(treatment, inputs, value), place)
@@ -137,12 +139,12 @@ class _RuleReader(TableReader):
     def numbers(self, value: Any, shape: list[int], route: Route) -> Array:
         (treatment,) = self.head
         if value is None:
-            raise self.tree.error(route, f"the rule is empty; give a state of {treatment}, or a list of chances")
+            raise self.tree.error(route, f"the rule is empty; give a state of {treatment}, or a list of probabilities")
         if not _is_single(value):
             try:
                 return super().numbers(value, shape, route)
             except InputError as error:
-                raise InputError(f"{error}. A list is chances; for states, label the rows") from None
+                raise InputError(f"{error}. A list is probabilities; for states, label the rows") from None
         state = state_text(value)
         if state not in self.model.states[treatment] and state in self.model.graph:
             raise self.tree.error(
@@ -151,4 +153,4 @@ class _RuleReader(TableReader):
         try:
             return np.asarray(np.eye(shape[-1])[self.model.state_index(treatment, state)])
         except InputError as error:
-            raise self.tree.error(route, f"{error}. A single value is a state, and a list is chances") from None
+            raise self.tree.error(route, f"{error}. A single value is a state, and a list is probabilities") from None

@@ -80,7 +80,7 @@ def rolled(model: CausalModel, query: Query, named: Iterable[str], times: Sequen
     waves = model.waves
     members = {name: waves.members(name) for name in filter(None, map(waves.whole, named))}
     for name, own in list(members.items()):
-        if len({query.at.get(each) for each in own if each in query.do}) > 1:  # one wave has a state of its own
+        if len({query.at.get(each) for each in own if each in query.do}) > 1:  # one wave has a value of its own
             del members[name]
 
     def shown(name: str) -> str:
@@ -103,7 +103,7 @@ def times_in(model: CausalModel, query: Query, is_series: bool, at: dict[str, li
     waves = model.waves
     target = query.target[0]
     if len(query.target) > 1 and not model.event_times.keys().isdisjoint(query.target):
-        raise InputError("the time to an event is a target by itself; ask for the others in a query of their own")
+        raise InputError("the time to an event is an outcome by itself; ask for the others in a query of their own")
     name = waves.series_of(target)
     if not is_series and target not in model.event_times:
         return ()
@@ -118,12 +118,12 @@ def times_in(model: CausalModel, query: Query, is_series: bool, at: dict[str, li
     times = list(map(waves.numbered, times)) if is_series else times
     if is_series and (settled := [time for time in times if time.isdecimal() and int(time) in known]):
         wave = waves.names[int(settled[0])] if waves.names else settled[0]
-        raise InputError(f"the query itself settles {name} at wave {wave}; leave that out of 'at'")
+        raise InputError(f"the query itself settles {name} at wave {wave}; leave that out of --at")
     numbers = list(map(number_in, times))
     if is_series and not all(time.isdecimal() and int(time) < waves.count for time in times):
-        raise InputError(f"the waves of {name} are 0 to {waves.count - 1}; give 'at' some of those")
+        raise InputError(f"the waves of {name} are 0 to {waves.count - 1}; ask for some of those with --at")
     if is_series and len(set(numbers)) < len(times):
-        raise InputError(f"'at' has a wave of {name} twice; give each once")
+        raise InputError(f"--at has a wave of {name} twice; give each once")
     if not all(number is not None and number >= 0 for number in numbers) or len(set(numbers)) < len(times):
         raise InputError(f"the times of {name} are numbers from 0 up, each given once, as in --at {name}=60,120")
     return sorted(times, key=lambda time: value_of(name, time))

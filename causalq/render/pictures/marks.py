@@ -29,7 +29,7 @@ def marks_for(model: CausalModel, query: Query | None) -> Marks:
 
 def _roles(query: Query) -> dict[str, Nodes]:
     asked = nodes_of(query)
-    return {"treatment": asked.do, "target": asked.target, "condition": asked.given}
+    return {"treatment": asked.do, "outcome": asked.target, "conditioning variable": asked.given}
 
 
 def _verdict(model: CausalModel, query: Query) -> Marks:
@@ -37,7 +37,7 @@ def _verdict(model: CausalModel, query: Query) -> Marks:
     nodes = _roles(query)
     if hedge := find_hedge(model.graph, asked):
         return Marks(nodes | _sets_of(hedge), f"{with_runs(str(query))} is not identifiable")
-    nodes["V*, target and remaining causes"] = relevant(model.graph, unconditional(model.graph, asked))
+    nodes["V*, outcome and remaining causes"] = relevant(model.graph, unconditional(model.graph, asked))
     return Marks(nodes, f"{with_runs(str(query))} is identifiable")
 
 
@@ -46,7 +46,7 @@ def marks_of_verdict(verdict: Verdict, policies: Sequence[Policy]) -> Marks:
     nodes = _roles(verdict.query)
     nodes["treatment"] = nodes["treatment"].union(*(policy.rules for policy in policies))
     nodes["mediator"] = frozenset(verdict.query.through)
-    nodes["sees two states of the treatment"] = frozenset(verdict.conflict)
+    nodes["sees two values of the treatment"] = frozenset(verdict.conflict)
     return Marks(nodes if verdict.hedge is None else nodes | _sets_of(verdict.hedge))
 
 

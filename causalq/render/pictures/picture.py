@@ -32,13 +32,13 @@ _GREEN = "#009E73"
 _VERMILION = "#D55E00"
 STYLES: Mapping[str, Look] = {
     "treatment": {"fillcolor": "#F2B950"},
-    "target": {"fillcolor": "#8CCBF0"},
+    "outcome": {"fillcolor": "#8CCBF0"},
     "mediator": {"fillcolor": "#A5DDC9"},
-    "condition": {"fillcolor": "#F5ED80"},
-    "V*, target and remaining causes": {"color": _GREEN, "penwidth": 2.6},
+    "conditioning variable": {"fillcolor": "#F5ED80"},
+    "V*, outcome and remaining causes": {"color": _GREEN, "penwidth": 2.6},
     "hedge, outer set": {"color": _VERMILION, "penwidth": 2.6},
     "hedge, inner set": {"color": _VERMILION, "penwidth": 1.6, "peripheries": 2},
-    "sees two states of the treatment": {"color": _VERMILION, "penwidth": 2.6},
+    "sees two values of the treatment": {"color": _VERMILION, "penwidth": 2.6},
     "hidden": {"fillcolor": "#D9D9D9", "color": _GREY, "fontcolor": "#444444"},
     "numeric": {"shape": "octagon"},
     "fixed": {"shape": "box"},

@@ -1,1 +1,1 @@
-"""Draw estimates and bounds as a forest plot."""
+"""Draw estimates and bounds as forest plots and curves."""

@@ -14,6 +14,7 @@ from causalq.model.points import value_of
 from causalq.model.query import mean_notation, notation, time_axis
 from causalq.render.digits import Number, digits_of, to_its_error
 from causalq.render.text.effect import local_label, local_title, outcome_label, parts_of
+from causalq.render.text.estimands import comparison_label, has_one_outcome
 from causalq.render.text.page import interval
 from causalq.results.bounds import Bounds
 from causalq.results.effect import AtRisk, Balance, Effect, Estimate, Overlap, regime_text, weighted
@@ -58,7 +59,7 @@ class Panel(NamedTuple):
     def key(self) -> str:
         parts = [self.remark] if self.remark else ["Bars: bounds."] * self.has_bounds
         if self.level is not None:
-            parts.append(f"Lines: {100 * self.level:g}% {'limits' if self.has_bounds else 'intervals'}.")
+            parts.append(f"Lines: {100 * self.level:g}% {'limits' if self.has_bounds else 'confidence intervals'}.")
         if self.total > len(self.entries):
             parts.append(f"The first {len(self.entries)} of {self.total:,}.")
         return " ".join(parts)
@@ -84,7 +85,7 @@ class CurvePanel(NamedTuple):
 
     @property
     def key(self) -> str:
-        parts = [] if self.level is None else [f"Bands: {100 * self.level:g}% intervals, point by point."]
+        parts = [] if self.level is None else [f"Bands: {100 * self.level:g}% pointwise confidence intervals."]
         if self.total > len(self.series):
             parts.append(f"{len(self.series)} of {self.total:,} curves.")
         return " ".join(parts)
@@ -205,6 +206,7 @@ def _curves_of(sheets: Sheets, along: str) -> list[CurvePanel]:
             value, _, _, low, high, _ = line.figure(sheet.measures[0])
             others = {name: state for name, state in line.states.items() if name != along}
             label = (notation if line.target else mean_notation)(sheet.query, others)
+            label = f"difference in {label}" if kind == "difference" else label
             differing = [name for name, state in line.reference.items() if line.do[name] != state]
             if label not in points and differing == [along]:  # the reference itself is on this curve
                 points[label] = [(value_of(along, line.reference[along]), 0.0, 0.0, 0.0)]
@@ -216,7 +218,7 @@ def _curves_of(sheets: Sheets, along: str) -> list[CurvePanel]:
     kind = "mean" if sheets.of_means else "probability"
     panels = [curves(kind.capitalize(), outcomes.second_outcomes(), kind)]
     if differences:
-        title = f"{'Difference' if sheets.of_means else 'Risk difference'} from {differences[0].against}"
+        title = f"{'Mean difference' if sheets.of_means else 'Risk difference'} from {differences[0].against}"
         panels.append(curves(title, differences.second_outcomes(), "difference"))
     return panels
 
@@ -236,12 +238,20 @@ def _estimates_of(result: Tabled) -> list[Panel]:
         differences = differences.side_by_side()
         compliers = compliers.second_outcomes()
         signed = digits.difference
-        of_all = (_entry(line.label, line.figure(differences.measures[0]), signed) for line in differences)
+        with_outcome = not has_one_outcome(differences)
+        of_all = (
+            _entry(comparison_label(line, with_outcome), line.figure(differences.measures[0]), signed)
+            for line in differences
+        )
         of_some = (
-            _entry(f"{line.label}, compliers with {line.cells['instrument']}", line.figure(), signed)
+            _entry(
+                f"{comparison_label(line, with_outcome)}, compliers with {line.cells['instrument']}",
+                line.figure(),
+                signed,
+            )
             for line in compliers
         )
-        title = f"{'Difference' if sheets.of_means else 'Risk difference'} from {differences[0].against}"
+        title = f"{'Mean difference' if sheets.of_means else 'Risk difference'} from {differences[0].against}"
         total = len(differences) + len(compliers)
         panels.append(_panel(title, chain(of_all, of_some), total, result.level, "difference"))
     labels = [entry.label for panel in panels for entry in panel.entries]
@@ -300,7 +310,7 @@ def overlap_panel(rows: Sequence[Overlap]) -> Panel:
         for row in rows[:_MOST_STUDY_ENTRIES]
         for size in [row.effective_units]
     ]
-    return Panel("Overlap: the units that count", entries, len(rows), None, "mean", "Bars: effective. Rings: all.")
+    return Panel("Overlap: effective sample sizes", entries, len(rows), None, "mean", "Bars: effective. Rings: all.")
 
 
 def balance_panel(rows: Sequence[Balance], labels: Mapping[str, str]) -> Panel:
@@ -310,7 +320,7 @@ def balance_panel(rows: Sequence[Balance], labels: Mapping[str, str]) -> Panel:
         entries.append(
             Entry(label, f"{row.before:+.2f} to {row.after:+.2f}", row.after, row.after, None, None, row.before)
         )
-    title = "Balance: standardised differences"
+    title = "Balance: standardised mean differences"
     return Panel(title, entries, len(rows), None, "difference", "Rings: before weighting. Dots: after.")
 
 

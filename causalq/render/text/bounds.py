@@ -6,6 +6,7 @@ from dataclasses import replace
 from causalq.checks.query import order_text
 from causalq.model.query import mean_notation
 from causalq.render.digits import digits_of
+from causalq.render.text.estimands import LATE, capitalised, outcome_of
 from causalq.render.text.page import Page, interval, without_mirrors, write_sheet
 from causalq.results.bounds import Bounds, all_rows
 from causalq.results.sheet import Line, Sheets, sheets_of
@@ -24,7 +25,7 @@ def write_bounds(page: Page, bounds: Bounds, witness: str | None = None) -> None
         _write_curve(page, bounds, means if means.outcomes else probabilities, source)
         return
     stars = len(_sharpness(bounds)) > 1
-    for sheets, title in ((means, "Difference"), (probabilities, "Risk difference")):
+    for sheets in (means, probabilities):
         if not sheets.outcomes:
             continue
         digits = digits_of(sheets)
@@ -33,15 +34,16 @@ def write_bounds(page: Page, bounds: Bounds, witness: str | None = None) -> None
         page.heading(f"Bounds on {subject}{source if is_first else ''}")
         write_sheet(page, sheets.outcomes, digits.outcome, digits.outcome, stars=stars)
         if sheets.differences and (is_first or page.whole):
-            page.heading(f"{title} from {sheets.differences[0].against}")
-            write_sheet(page, without_mirrors(page, sheets.differences), digits.difference, digits.error, stars=stars)
+            differences = without_mirrors(page, sheets.differences)
+            page.heading(f"Bounds on the effect on {outcome_of(bounds, differences)}, against {differences[0].against}")
+            write_sheet(page, differences, digits.difference, digits.error, stars=stars)
     page.blank()
     page.say(_kind_in_words(bounds))
     if bounds.share is not None and bounds.kind != "identified":
         page.say(f"They allow {bounds.doubt} in at most {100 * bounds.share:g}% of the units.")
     if bounds.assumptions:
         page.say(f"They assume, for every unit, that {listing(bounds.assumptions, 20)}. {orders_in_words(bounds)}")
-    _write_compliers(page, means if means.compliers else probabilities)
+    _write_compliers(page, bounds, means if means.compliers else probabilities)
     if witness is not None:
         page.heading("Witnesses")
         files = listing(os.path.join(witness, f"{end}.yaml") for end in ("lower", "upper"))
@@ -64,7 +66,7 @@ def _write_curve(page: Page, bounds: Bounds, sheets: Sheets, source: str) -> Non
     header = [
         f"units that use {bounds.doubt}",
         "bounds",
-        *([f"{100 * bounds.level:g}% limits"] if bounds.level else []),
+        *([f"{100 * bounds.level:g}% confidence limits"] if bounds.level else []),
     ]
     page.table((row[: len(header)] for row in rows), header, right={0})
     page.blank()
@@ -80,7 +82,7 @@ def _write_curve(page: Page, bounds: Bounds, sheets: Sheets, source: str) -> Non
 
 
 def orders_in_words(bounds: Bounds) -> str:
-    return f"The states rise in the order {listing((order_text(*each) for each in bounds.orders.items()), 40)}."
+    return f"The categories rise in the order {listing((order_text(*each) for each in bounds.orders.items()), 40)}."
 
 
 def _kind_in_words(bounds: Bounds) -> str:
@@ -88,7 +90,7 @@ def _kind_in_words(bounds: Bounds) -> str:
         return "The effect is identifiable, so the two ends meet; 'causalq eid' gives more of it."
     verdict = "The effect is not identifiable."
     if bounds.identifiable:
-        verdict = "The effect is identifiable, but the data have gaps."
+        verdict = "The effect is identifiable, but some strata have no data."
     sharp = _sharpness(bounds)
     if sharp == {True}:
         return f"{verdict} {_SHARP}"
@@ -101,14 +103,14 @@ def _sharpness(bounds: Bounds) -> set[bool]:
     return {row.sharp for row in all_rows(bounds) if row.lower is not None}
 
 
-def _write_compliers(page: Page, sheets: Sheets) -> None:
+def _write_compliers(page: Page, bounds: Bounds, sheets: Sheets) -> None:
     every = without_mirrors(page, sheets.compliers)
     digits = digits_of(sheets)
     instruments = every.columns.get("instrument", [])
     for instrument in dict.fromkeys(instruments):
         sheet = replace(every, places=[place for place in every.places if instruments[place] == instrument])
         first = sheet[0]
-        page.heading(f"Difference among the compliers, from {first.against}")
+        page.heading(f"{capitalised(LATE)} on {outcome_of(bounds, sheet)}, against {first.against}")
         write_sheet(page, sheet, digits.difference, digits.error)
         page.blank()
         share = "" if first.given or first.cells["share"] is None else f", {percent(first.cells['share'])} of all"

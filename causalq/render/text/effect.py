@@ -9,6 +9,17 @@ from causalq.model.labels import Cell
 from causalq.model.notation import labels_text, state_text
 from causalq.model.query import Query, is_plain, mean_notation, notation, time_axis
 from causalq.render.digits import Digits, Number, digits_of, formatter, probability
+from causalq.render.text.estimands import (
+    LATE,
+    RMST,
+    capitalised,
+    comparison_label,
+    difference_name,
+    estimand_name,
+    estimator_name,
+    has_one_outcome,
+    outcome_of,
+)
 from causalq.render.text.page import (
     ROWS,
     Page,
@@ -54,11 +65,11 @@ def write_effect_tables(page: Page, effect: Effect) -> None:
     means = sheets_of(effect, of_means=True)
     if means.outcomes:
         digits = digits_of(means)
-        page.heading(mean_notation(query, query.at) + estimated_from(effect))
+        what = f"{capitalised(RMST)}: " if effect.means_are_rmst else ""
+        page.heading(what + mean_notation(query, query.at) + estimated_from(effect))
         write_sheet(page, means.outcomes, digits.outcome, digits.outcome, "mean")
         if means.differences:
-            page.heading(f"Difference from {means.differences[0].against}")
-            write_sheet(page, means.differences, digits.difference, digits.error, "difference")
+            _write_differences(page, effect, means.differences, digits)
     if probabilities.outcomes or not means.outcomes:
         page.heading(str(query) if means.outcomes else f"{query}{estimated_from(effect)}")
     if probabilities.outcomes:
@@ -67,27 +78,52 @@ def write_effect_tables(page: Page, effect: Effect) -> None:
         write_sheet(page, rows, probability, probability)
     has_contrasts = page.whole or page.odds_ratios or not means.outcomes or effect.follow_up
     if probabilities.differences and has_contrasts:
-        _write_contrasts(page, without_mirrors(page, probabilities.differences), digits_of(probabilities).difference)
+        _write_differences(page, effect, without_mirrors(page, probabilities.differences), digits_of(probabilities))
     for sheet in filter(None, scales_of(effect)) if page.whole or effect.modification else ():
         if sheet.name == "mean_ratios" and page.whole:
             page.heading(f"Ratio of the mean to that under {sheet[0].against}")
-            write_sheet(page, sheet, _RATIO, _RATIO)
+            ratios = [(comparison_label(line, False), line.figure()) for line in sheet]
+            write_estimates(page, sheet.level, ratios, _RATIO, _RATIO)
         elif sheet.name == "modification" and (has_contrasts or not sheet[0].target):
             digits = digits_of(probabilities if sheet[0].target else means)
-            _write_modification(page, without_mirrors(page, sheet), digits)
+            _write_modification(page, effect, without_mirrors(page, sheet), digits)
 
 
-def _write_modification(page: Page, sheet: Sheet, digits: Digits) -> None:
-    first = sheet[0]
-    noun = "Risk difference" if first.target else "Difference"
-    subgroup = labels_text(first.cells["reference_given"])
-    page.heading(f"{noun} from {first.against}, less that where {subgroup}")
+def _write_differences(page: Page, effect: Effect, sheet: Sheet, digits: Digits) -> None:
+    """Write each comparison with the reference: a difference of means, or a risk difference with its ratios."""
+    page.heading(f"{capitalised(estimand_name(effect))} on {outcome_of(effect, sheet)}, against {sheet[0].against}")
+    of_risks = bool(sheet[0].target)
+    most = ROWS // 2 if of_risks else ROWS
+    is_long_curve = of_risks and len(sheet.query.times) > _FEW_TIMES and not page.whole  # its end matters most
+    shown = page.first(sheet.at_the_last_time() if is_long_curve else sheet, most)
+    measures = [(sheet.measures[0], difference_name(effect, sheet), digits.difference)]
+    measures += [("ratio", "risk ratio", _RATIO)] * of_risks
+    measures += [("odds_ratio", "odds ratio", _RATIO)] * (of_risks and (page.whole or page.odds_ratios))
+    with_outcome = not has_one_outcome(sheet)
+    rows = []
+    for line in shown:
+        for place, (measure, title, number) in enumerate(measures):
+            figure = line.figure(measure)
+            row = ["" if place else comparison_label(line, with_outcome), title, number(figure.value)]
+            if not of_risks:  # the interval of a risk difference is not its estimate plus or minus errors
+                row.append("" if figure.se is None else digits.error(figure.se))
+            rows.append([*row, interval(figure.low, figure.high, number)])
+    header = ["", "", "estimate", *["std. error"] * (not of_risks), interval_title(sheet.level)]
+    page.table(rows, header if sheet.level else (), right={2} if of_risks else {2, 3})
+    page.more(len(sheet), len(shown), "comparison")
+
+
+def _write_modification(page: Page, effect: Effect, sheet: Sheet, digits: Digits) -> None:
+    subgroup = labels_text(sheet[0].cells["reference_given"])
+    page.heading(f"Effect modification: the {difference_name(effect, sheet)}, less that where {subgroup}")
     is_long_curve = len(sheet.query.times) > _FEW_TIMES and not page.whole
     shown = page.first(sheet.at_the_last_time() if is_long_curve else sheet, ROWS // 4)
-    write_estimates(page, sheet.level, [(line.label, line.figure()) for line in shown], digits.difference, digits.error)
+    with_outcome = not has_one_outcome(sheet)
+    rows = [(comparison_label(line, with_outcome), line.figure()) for line in shown]
+    write_estimates(page, sheet.level, rows, digits.difference, digits.error)
     page.more(len(sheet), len(shown), "row")
     if sheet.level and any(line.figure().value is not None and line.figure().low is None for line in shown):
-        page.say("A figure with no error is set by the graph or a formula; the data did not show it.", "dim", "  ")
+        page.say("A figure with no standard error is set by the graph or a formula, not by the data.", "dim", "  ")
 
 
 def _largest(effect: Effect) -> tuple[str, str]:
@@ -116,10 +152,10 @@ def write_method(page: Page, result: Effect | Mediation) -> None:
     page.blank()
     if result.events:
         page.say(f"The data have {events_in_words(result.events)}.")
-    method = METHODS[result.method]
-    learner = f" (learner: {result.learner})" if result.learner else ""
-    states = f" ({result.hidden_states} states each)" if result.hidden_states else ""
-    page.say(f"Method: {method.title}{learner}{states}, which assumes {method.assumes}.")
+    learner = f"; learner: {result.learner}" if result.learner else ""
+    states = f"; {result.hidden_states} states each" if result.hidden_states else ""
+    name = estimator_name(result.method, result.learner)
+    page.say(f"Method: {name}{learner}{states}. It assumes {METHODS[result.method].assumes}.")
     if result.follow_up:
         page.say(result.follow_up)
     write_regressions(page, result.regressions)
@@ -136,12 +172,12 @@ def write_regressions(page: Page, regressions: Sequence[str]) -> None:
 def write_overlap(page: Page, result: Effect | Mediation | InstrumentalEffect) -> None:
     if not result.overlap:
         return
-    page.heading("Overlap")
+    page.heading("Overlap (positivity)")
     shown = page.first(result.overlap, ROWS // 4)
     rows: list[tuple[str, ...]]
     if all(row.weighted_units is None for row in shown):
         rows = [(regime_text(row), amount(row.units), amount(round(row.effective_units))) for row in shown]
-        page.table(rows, ("", "units", "effective"), right={1, 2})
+        page.table(rows, ("", "units", "effective sample size"), right={1, 2})
     else:
         rows = [
             (regime_text(row), *map(amount, (row.units, weighted(row), round(row.effective_units)))) for row in shown
@@ -150,30 +186,12 @@ def write_overlap(page: Page, result: Effect | Mediation | InstrumentalEffect) -
     page.more(len(result.overlap), len(shown), "regime")
     if result.balance:
         largest = ", the largest of any comparison" if len(result.overlap) > 2 else ""
-        page.heading(f"Balance, as standardised differences{largest}")
+        page.heading(f"Balance, as standardised mean differences{largest}")
         worst = page.first(sorted(result.balance, key=lambda row: -abs(row.after)), _COVARIATES)
         names = (row.variable if row.state is None else f"{row.variable}={row.state}" for row in worst)
         rows = [(name, f"{row.before:+.2f}", f"{row.after:+.2f}") for name, row in zip(names, worst, strict=True)]
         page.table(rows, ("", "before", "after"), right={1, 2})
         page.more(len(result.balance), len(worst), "covariate")
-
-
-def _write_contrasts(page: Page, sheet: Sheet, signed: Number) -> None:
-    page.heading(f"Against {sheet[0].against}")
-    shown = page.first(sheet, ROWS // 2)
-    rows = []
-    if len(sheet.query.times) > _FEW_TIMES and not page.whole:  # a curve's end matters most
-        shown = list(sheet.at_the_last_time())[: ROWS // 2]
-    measures = [("difference", "risk difference", signed), ("ratio", "risk ratio", _RATIO)]
-    if page.whole or page.odds_ratios:
-        measures.append(("odds_ratio", "odds ratio", _RATIO))
-    for line in shown:
-        for measure, title, number in measures:
-            label = line.label if measure == "difference" else ""
-            figure = line.figure(measure)
-            rows.append((label, title, number(figure.value), interval(figure.low, figure.high, number)))
-    page.table(rows, ("", "", "estimate", interval_title(sheet.level)) if sheet.level else (), right={2})
-    page.more(len(sheet), len(shown), "comparison")
 
 
 def _parameters(effect: Effect) -> Iterator[tuple[str, str]]:
@@ -194,8 +212,8 @@ def across_worlds(query: Query) -> str:
     treatment = query.do[0]
     mediators = listing(query.through)
     return (
-        f"Beyond the graph, this assumes independence across worlds: that only the hidden causes that are drawn tie "
-        f"what {mediators} would be at one state of {treatment} to what {listing(query.target)} would be at another. "
+        "Beyond the graph, this assumes cross-world independence: that only the hidden causes that are drawn link "
+        f"what {mediators} would be at one value of {treatment} to what {listing(query.target)} would be at another. "
         "No experiment can check that."
     )
 
@@ -207,7 +225,7 @@ def outcome_label(line: Line) -> str:
 
 
 def parts_of(line: Line) -> list[tuple[str, Figure]]:
-    titles = {"total": "total", "direct": "natural direct", "indirect": "natural indirect"}
+    titles = {"total": "total effect", "direct": "natural direct effect", "indirect": "natural indirect effect"}
     return [(title, line.figure(part)) for part, title in titles.items()]
 
 
@@ -247,15 +265,15 @@ def share_in_words(line: Line) -> str:
     indirect = line.figure("indirect").value
     if share.value is not None:
         limits = "" if share.low is None else f" ({interval(share.low, share.high, '{:z.1%}'.format)})"
-        return f"The share mediated is {share.value:.1%}{limits}."
+        return f"The proportion mediated is {share.value:.1%}{limits}."
     if direct is None or indirect is None:
-        return "No share mediated is given, since a part is undefined."
+        return "No proportion mediated is given, since a part is undefined."
     why = "the two parts pull against each other" if direct * indirect < 0 else "the total effect may be zero"
     unsure = [part for part in ("direct", "indirect") if _holds_zero(line.figure(part))]
     if direct * indirect < 0 and len(unsure) == 1 and not _holds_zero(line.figure("total")):
         extreme = "100%" if unsure == ["direct"] else "0%"
-        return f"The {unsure[0]} part may be zero, so the share mediated may be {extreme}."
-    return f"No share mediated is given, since {why}."
+        return f"The {unsure[0]} part may be zero, so the proportion mediated may be {extreme}."
+    return f"No proportion mediated is given, since {why}."
 
 
 def _holds_zero(figure: Figure) -> bool:
@@ -271,7 +289,8 @@ def write_instrumental(page: Page, result: InstrumentalEffect) -> None:
     (y,) = query.target
     effects = local_effects(result)
     page.heading(
-        f"The effect of {x} on {y}, by {listing(result.instruments)}, estimated from {counted(result.n, 'unit')}"
+        f"{capitalised(local_estimand(result))} of {x} on {y}, by {listing(result.instruments)}, "
+        f"estimated from {counted(result.n, 'unit')}"
     )
     for target in dict.fromkeys(each.target for each in effects):
         own = [each for each in effects if each.target == target]
@@ -282,7 +301,9 @@ def write_instrumental(page: Page, result: InstrumentalEffect) -> None:
         share = None if query.given or query.times else result.compliers
         _write_local(page, result, own, form, [] if share is None else [("share of compliers", *_of_a_share(share))])
         if differences := [each for each in result.modification if each.target == target]:
-            page.heading(f"Less that where {labels_text(differences[0].reference_given)}")
+            page.heading(
+                f"Effect modification: the effect, less that where {labels_text(differences[0].reference_given)}"
+            )
             last = [each for each in differences if each.time == differences[-1].time]
             shown = differences if page.whole or len(query.times) <= _FEW_TIMES else last
             _write_local(page, result, shown, form, total=len(differences))
@@ -293,23 +314,27 @@ def write_instrumental(page: Page, result: InstrumentalEffect) -> None:
     page.blank()
     if result.events:
         page.say(f"The data have {events_in_words(result.events)}.")
-    title = "two-stage least squares" if result.method == "regression" else "doubly robust"
-    learner = f" (learner: {result.learner})" if result.learner else ""
-    page.say(f"Method: {title}{learner}, with Anderson and Rubin's interval. It assumes {result.assumes}.")
+    title = (
+        "two-stage least squares" if result.method == "regression" else estimator_name(result.method, result.learner)
+    )
+    learner = f"; learner: {result.learner}" if result.learner else ""
+    page.say(f"Method: {title}, with an Anderson-Rubin confidence interval{learner}. It assumes {result.assumes}.")
     if result.follow_up:
         page.say(result.follow_up)
     write_regressions(page, result.regressions)
+
+
+def local_estimand(result: InstrumentalEffect) -> str:
+    """Only a binary instrument and treatment have compliers. With others, the number is a weighted mean of effects."""
+    has_compliers = any(each.compliers is not None for each in local_effects(result))
+    return LATE if has_compliers else "instrumental-variable estimate of the effect"
 
 
 def local_title(result: InstrumentalEffect, target: Cell) -> str:
     """Name what an instrument's effects on one outcome are changes in."""
     if target:
         return f"Change in P({labels_text(target)})"
-    return (
-        "Change in the restricted mean time"
-        if result.query.times
-        else f"Change in the mean of {result.query.target[0]}"
-    )
+    return f"Change in the {RMST}" if result.query.times else f"Change in the mean of {result.query.target[0]}"
 
 
 def local_label(query: Query, effect: LocalEffect | Modification) -> str:

@@ -120,7 +120,7 @@ def write_implications(page: Page, implications: Implications) -> None:
 
 def inequality_in_words(inequality: Inequality, most: int = _NAMES) -> str:
     given = f", given {listing(inequality.given, most)}" if inequality.given else ""
-    return f"{inequality.instrument} is tied to {inequality.target} only through {inequality.treatment}{given}"
+    return f"{inequality.instrument} is linked to {inequality.target} only through {inequality.treatment}{given}"
 
 
 def _write_inequalities(page: Page, implications: Implications) -> None:
@@ -134,7 +134,7 @@ def _write_inequalities(page: Page, implications: Implications) -> None:
     page.more(count, len(shown), "row")
     page.blank()
     page.say(
-        "If z is tied to y only through x, then for each x the sum over y of the largest P(x, y | z) is at most 1. "
+        "If z is linked to y only through x, then for each x the sum over y of the largest P(x, y | z) is at most 1. "
         "The hidden causes may imply other inequalities too, which 'causalq bounds' checks.",
         "dim",
     )

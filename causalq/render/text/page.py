@@ -6,11 +6,13 @@ from importlib import import_module
 from itertools import islice
 
 from causalq.render.digits import Number
+from causalq.render.text.estimands import row_labels
 from causalq.results.effect import Effect, EventCount
 from causalq.results.sheet import Figure, Sheet, Tabled
 from causalq.results.verdict import Verdict
 from causalq.words import counted, in_runs, listing
 
+DO = r"\bdo\([^()]{1,200}\)"  # no line breaks within this
 _SMALL_P_VALUE = 0.001  # below this, three decimals would show nothing
 _MOST_NAMES = 24  # about two lines of them
 _LEAST_P_VALUE = 1e-300  # near the smallest float
@@ -22,6 +24,7 @@ class Page(ABC):
     odds_ratios = False  # are they written, though the page is not whole?
 
     def __init__(self, whole: bool, way_to_all: str) -> None:
+        self.reworded: Callable[[str], str] = str  # is applied to each paragraph, as to name keywords for flags
         self.whole = whole
         self.way_to_all = way_to_all
 
@@ -120,7 +123,7 @@ def events_in_words(counts: Sequence[EventCount]) -> str:
 
 
 def interval_title(level: float | None) -> str:
-    return "" if level is None else f"{100 * level:g}% interval"
+    return "" if level is None else f"{100 * level:g}% CI"
 
 
 def interval(low: float | None, high: float | None, number: Callable[[float], str]) -> str:
@@ -133,7 +136,8 @@ def write_sheet(
     page: Page, sheet: Sheet, number: Number, error: Number, noun: str = "row", stars: bool = False
 ) -> None:
     """Write the first lines of a sheet, and count the rest. With `stars`, mark the bounds that are not sharp."""
-    rows = [(line.label, line.figure()) for line in page.first(sheet, ROWS)]
+    lines = page.first(sheet, ROWS)
+    rows = [(label, line.figure()) for label, line in zip(row_labels(sheet, lines), lines, strict=True)]
     if sheet.has_bounds:
         _write_bounds(page, sheet.level, rows, number, stars)
     else:
@@ -164,6 +168,8 @@ def _write_bounds(
     if stars:
         columns.append(["", *("" if each.sharp or each.value is None else "*" for _, each in rows)])
     if level is not None:
-        columns.append([f"{100 * level:g}% limits", *(interval(each.low, each.high, number) for _, each in rows)])
+        columns.append(
+            [f"{100 * level:g}% confidence limits", *(interval(each.low, each.high, number) for _, each in rows)]
+        )
     header, *lines = zip(*columns, strict=True)
     page.table(lines, header, right={1, 2})

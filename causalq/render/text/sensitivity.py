@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from causalq.estimators.methods import METHODS
 from causalq.render.digits import to_its_error
+from causalq.render.text.estimands import estimator_name
 from causalq.render.text.page import Page, events_in_words
 from causalq.results.sensitivity import Benchmark, EValue, Robustness, Sensitivity
 from causalq.words import counted
@@ -20,9 +20,12 @@ def write_sensitivity(page: Page, result: Sensitivity) -> None:
         page.blank()
         if result.events:
             page.say(f"The data have {events_in_words(result.events)}.")
-        page.say(f"Method: {METHODS[result.method].title}. Each figure is for one missing edge at a time.")
+        page.say(f"Method: {estimator_name(result.method)}. Each figure is for one missing edge at a time.")
     if result.robustness:
-        page.say("Less of one end will do with more of the other, or if the cause also changes the size of the effect.")
+        page.say(
+            "A weaker link to one variable would do with a stronger link to the other, or if the confounder also "
+            "changes the size of the effect."
+        )
 
 
 def write_strengths(page: Page, result: Sensitivity) -> None:
@@ -48,26 +51,24 @@ def robustness_in_words(row: Robustness) -> str:
     value, error, low, high = vars(row.estimate).values()
     number = to_its_error(error)
     ends = " and ".join(row.edge.split(" <-> "))
-    for_interval = (
-        f"and {row.interval:.1%} to bring its interval to 0" if row.interval else "and its interval holds 0 already"
-    )
+    for_interval = f"and {row.interval:.1%} to bring its confidence interval to 0"
     return (
-        f"T{_subject(row.effect)[1:]} is {number(value)} ({number(low)} to {number(high)}). A hidden cause "
-        f"of {ends} would have to explain {row.value:.1%} of what is left unexplained of both to bring that to 0, "
-        f"{for_interval}."
+        f"T{_subject(row.effect)[1:]} is {number(value)} ({number(low)} to {number(high)}). Robustness value: a hidden "
+        f"confounder would have to explain {row.value:.1%} of the residual variance of both {ends} to bring that to 0, "
+        f"{for_interval if row.interval else 'and its confidence interval includes 0 already'}."
     )
 
 
 def e_value_in_words(row: EValue) -> str:
     for_interval = (
-        f"and of {row.interval:.2f} to bring its interval to 1"
+        f"and of {row.interval:.2f} to bring its confidence interval to 1"
         if row.interval > 1
-        else "and its interval holds 1 already"
+        else "and its confidence interval includes 1 already"
     )
     other = "treatment or mediator" if row.part in ("direct", "indirect") else "treatment"
     return (
-        f"E-value: {_subject(row.effect)} is a risk ratio of {row.ratio:.3g}. A hidden cause would need a risk ratio "
-        f"of {row.value:.2f} with the target, and as much with the {other}, to explain that away, "
+        f"E-value: {_subject(row.effect)} is a risk ratio of {row.ratio:.3g}. A hidden confounder would need a risk "
+        f"ratio of {row.value:.2f} with the outcome, and as much with the {other}, to explain that away, "
         f"{for_interval}."
     )
 
@@ -84,7 +85,7 @@ def _write_benchmarks(page: Page, row: Robustness, benchmarks: Sequence[Benchmar
     if lines:
         page.blank()
         page.table(
-            lines, ("as strong as", f"of {row.edge.replace(' <-> ', ' and ')}", "the effect", "allowing for chance")
+            lines, ("as strong as", f"of {row.edge.replace(' <-> ', ' and ')}", "the effect", "confidence limits")
         )
 
 
@@ -96,7 +97,7 @@ def write_breaks(page: Page, result: Sensitivity) -> None:
         page.say(f"No one missing edge would make it unidentifiable{among}. One could still change its formula.")
     elif edges:
         page.blank()
-        further = "" if result.n is None else ", and no strength is worked out for them"
+        further = "" if result.n is None else ", and no robustness value is computed for them"
         page.say(f"Each of these missing edges would by itself make it unidentifiable{among}{further}:")
         page.say(", ".join(page.first(edges, _EDGES)), indent="  ")
         page.more(len(edges), len(page.first(edges, _EDGES)), "edge")

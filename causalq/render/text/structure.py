@@ -90,7 +90,7 @@ def write_widths(page: Page, widths: Widths) -> None:
     page.blank()
     proof = "No order is narrower." if widths.optimal else "--exact looks for a narrower one, and a proof."
     page.say(
-        "'chosen' is the order that eid takes, the quickest that it finds. "
+        "'chosen' is the order that eid takes, the quickest that it finds, and of those the narrowest. "
         f"The narrowest here is '{label(best)}'. {proof}"
     )
     columns = page.first(_distinct([*given, best, *widths.orders]), max(_SIDE_BY_SIDE, len(given) + 1))

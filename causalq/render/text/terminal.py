@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from rich.cells import cell_len, chop_cells
 from rich.console import Console
 from rich.text import Text
 
-from causalq.render.text.page import Page
+from causalq.render.text.page import DO, Page
 from causalq.results.verdict import Verdict
 from causalq.words import printable, with_runs
 
@@ -21,6 +21,7 @@ _PIPE_WIDTH = 80  # columns; fixed, so that saved output does not depend on the 
 _NARROWEST_CELL = 8  # columns; a probability still fits
 _GAP = "  "
 _INDENT = "  "
+_NOTATION = r"(P|E|do|q)\("
 _BETWEEN_TERMS = r"(?<=[)\]}/]) (?=[PΣ\[/])"
 
 
@@ -49,6 +50,7 @@ class Terminal(Page):
 
     def say(self, text: str, style: str = "", indent: str = "", bullet: str = "") -> None:
         margin = indent + bullet
+        text = self.reworded(text)
         for line in _wrap(printable(text if self.whole else with_runs(text)), self.width - len(margin)):
             self._lines.append(_Styled(margin + line, style))
             margin = indent + " " * len(bullet)
@@ -96,13 +98,19 @@ class Terminal(Page):
     def table(
         self, rows: Iterable[Sequence[str]], header: Sequence[str] = (), right: Collection[int] = (), gap: str = _GAP
     ) -> None:
-        """Write a table, with the columns in `right` aligned right. On a narrow page, the widest columns wrap."""
+        """Write a table, with the columns in `right` aligned right. On a narrow page, the widest columns wrap.
+
+        A label such as `P(y | do(x))` never wraps within its column. If it is too long, it gets a line of its own.
+        """
         if header:
             rows = [header, *rows]
         cells = [[printable(cell) for cell in row] for row in rows]
         widths = self._column_widths(cells, gap)
         for number, row in enumerate(cells):
             style = "dim" if header and number == 0 else ""
+            if re.match(_NOTATION, row[0]) and cell_len(row[0]) > widths[0]:  # such a label is read as a whole
+                self._lines += [_Styled(_INDENT + line, style) for line in _wrap(row[0], self.width - len(_INDENT))]
+                row = ["", *row[1:]]
             wrapped = [_wrap(cell, width) for cell, width in zip(row, widths, strict=True)]
             for parts in zip_longest(*wrapped, fillvalue=""):
                 padded = [_padded(part, widths[column], column in right) for column, part in enumerate(parts)]
@@ -143,11 +151,18 @@ def _padded(text: str, width: int, to_right: bool) -> str:
     return padding + text if to_right else text + padding
 
 
+def _words(text: str, width: int) -> Iterator[str]:
+    """Split a text at its spaces, but not within a `do(...)` that fits on a line."""
+    joined = re.sub(DO, lambda match: match[0].replace(" ", "\0"), text)  # `printable` has spelt out any other \0
+    for word in joined.split(" "):
+        yield from [word.replace("\0", " ")] if cell_len(word) + word.count("\0") <= width else word.split("\0")
+
+
 def _wrap(text: str, width: int) -> list[str]:
     if cell_len(text) <= width:
         return [text]
     lines = [""]
-    for word in text.split(" "):
+    for word in _words(text, width):
         if lines[-1] and cell_len(lines[-1]) + 1 + cell_len(word) <= width:
             lines[-1] += " " + word
             continue

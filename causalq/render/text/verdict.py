@@ -48,7 +48,7 @@ def _write_formula(page: Page, verdict: Verdict) -> None:
         page.say(f"Its formula is too long to print; {remedy}.")
     page.blank()
     if fits and verdict.arbitrary:
-        page.say(f"Any state of {listing(verdict.arbitrary)} will do: the result is the same for each.")
+        page.say(f"Any value of {listing(verdict.arbitrary)} will do: the result is the same for each.")
     for sentence in basis_in_words(verdict):
         page.say(sentence)
     if verdict.back_door:
@@ -109,7 +109,7 @@ def conflict_in_words(query: Query, conflict: Sequence[str]) -> str:
         states = f"one for the paths through {listing(query.through, last='or')}, and one for the others"
     who = names if len(conflict) == 1 else f"{names}, one by one or through the hidden causes that join them,"
     return (
-        f"For this, {who} would have to see two states of {treatment} at once: {states}. No unit shows both, so no "
+        f"For this, {who} would have to see two values of {treatment} at once: {states}. No unit shows both, so no "
         "data and no experiment settle it."
     )
 
@@ -119,14 +119,14 @@ def basis_in_words(verdict: Verdict) -> Iterator[str]:
     query = verdict.query
     if verdict.starred:
         whose = f"{listing(query.through)} would see" if query.through else "the units would have had anyway"
-        what = "is the state" if len(verdict.starred) == 1 else "are the states"
+        what = "is the value" if len(verdict.starred) == 1 else "are the values"
         yield f"Here {listing(verdict.starred)} {what} that {whose}."
     if verdict.rests_on:
         plain = listing(shortened(each) for each in verdict.rests_on)
         yield f"It is worked out from {plain}, for which 'causalq check' gives formulas."
     if query.among and len(verdict.rests_on) > 1:
         yield (
-            f"That needs {listing(query.among)} to have two states: the units that would not have taken the one that "
+            f"That needs {listing(query.among)} to have two values: the units that would not have taken the one that "
             "is set are then all the units, less those that took it."
         )
     if query.through:
@@ -137,7 +137,7 @@ def advice(remedy: Remedy) -> str:
     if remedy.kind == "hold":
         return (
             f"The controlled direct effect, {remedy.query}, is identifiable. It sets {listing(remedy.variables)} to "
-            "one state for everyone; ask 'causalq eid' for it, with that among the treatments."
+            "one value for everyone; ask 'causalq eid' for it, with that among the treatments."
         )
     several = len(remedy.edges) + len(remedy.variables) > 1
     proof = ""

@@ -31,7 +31,8 @@ class Assumption(NamedTuple):
 
 def assumptions_of(findings: Findings) -> Iterator[Assumption]:
     yield Assumption(
-        "The graph is right: it leaves out no direct effect, and no hidden common cause.", _test_of_graph(findings)
+        "The graph is right, which gives exchangeability: it leaves out no direct effect, and no hidden common cause.",
+        _test_of_graph(findings),
     )
     if findings.answer is None:
         return
@@ -39,7 +40,8 @@ def assumptions_of(findings: Findings) -> Iterator[Assumption]:
     result = findings.answer.result
     if query.do or query.policies:
         yield Assumption(
-            "Setting a treatment does the same however it is set, and one unit's treatment affects no other unit.",
+            "Consistency: a treatment has the same effect however it is given, and one unit's treatment affects no "
+            "other unit.",
             _NO_TEST,
         )
     if query.through:
@@ -47,7 +49,8 @@ def assumptions_of(findings: Findings) -> Iterator[Assumption]:
     yield from _of_directions(findings)
     if isinstance(result, Effect | Mediation) and result.overlap:
         yield Assumption(
-            "The regressions or the weights are near the truth, and units of every kind could follow each regime.",
+            "The outcome models or the propensity scores are near the truth. Positivity holds: units of every kind "
+            "could get each treatment.",
             "The overlap and the balance bear on this, and a note says where the overlap is poor."
             + f" {_check_of_formulas(findings.answer.kinds_of_note)}" * bool(result.regressions),
             result.regressions,
@@ -74,13 +77,18 @@ def assumptions_of(findings: Findings) -> Iterator[Assumption]:
     if (result is not None or by_instrument is not None) and findings.study is not None:
         yield from _of_the_data(findings, findings.study)
     elif result is not None:
-        yield Assumption("The model's numbers are exact.", "There are no data here to test this, and so no intervals.")
+        yield Assumption(
+            "The model's numbers are exact.", "There are no data here to test this, and so no confidence intervals."
+        )
 
 
 def _check_of_formulas(kinds_of_note: Collection[Kind]) -> str:
     if "misfit" in kinds_of_note:
         return "The data reject a formula, and that moves the answer: see the notes."
-    return "The formulas were checked for missing curves and products. None that the data call for moves the answer."
+    return (
+        "The formulas were checked for missing nonlinear terms and interactions. None that the data call for moves the "
+        "answer."
+    )
 
 
 def _of_directions(findings: Findings) -> Iterator[Assumption]:
@@ -105,11 +113,15 @@ def _of_the_data(findings: Findings, data: Study) -> Iterator[Assumption]:
     within = "" if data.strata is None else f" within the strata of the column '{data.strata}'"
     yield Assumption(f"{units} independent{within}, and {weighted}stand for the population in question.", _NO_TEST)
     if findings.sample is not None and findings.sample.account.rows_left_out:
-        yield Assumption("The rows that were left out for gaps are like those that were kept.", _NO_TEST)
+        yield Assumption(
+            "The rows that were left out for missing values are like the complete cases: values are missing completely "
+            "at random.",
+            _NO_TEST,
+        )
     if findings.sample is not None and findings.sample.account.kept_missing:
         yield Assumption(
-            "Given the variables that a table is conditional on, whether a row is complete for it says nothing of its "
-            "values.",
+            "Values are missing at random: given a variable's causes, whether a row is complete says nothing of that "
+            "variable.",
             _NO_TEST,
         )
 
@@ -209,7 +221,7 @@ def _limits(findings: Findings) -> Iterator[str]:
     if numeric := findings.model.graph.sort(findings.model.numeric):
         yield f"No claim about a numeric variable is tested: {listing(numeric)}."
     if unread := [name for name in checks.left_out if name not in findings.model.numeric]:
-        why = "far from the question, tied to an event's time, or with no column of states"
+        why = "far from the question, tied to an event's time, or with no categorical column"
         yield f"Left out of the tests, as {why}: {listing(unread)}."
     if checks.cut_short:
         yield "More tests would be too costly here; 'causalq constraints --data' runs them all."

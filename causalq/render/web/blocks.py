@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from causalq.render.text.page import Page
+from causalq.render.text.page import DO, Page
 from causalq.render.web.mathml import equation
 from causalq.results.verdict import Verdict
 from causalq.words import printable, with_runs
@@ -22,6 +22,7 @@ _TONES = {"bold green": "good", "bold red": "bad", "dim": "aside"}
 
 _UNWANTED = {"metadata", "style", "title"}  # a title would show Graphviz's numbers for the nodes
 _PIXELS_PER_POINT = 4 / 3
+_LONGEST_UNBROKEN = 28  # characters
 
 
 @dataclass
@@ -51,6 +52,7 @@ class Blocks(Page):
         self.blocks.append({"kind": "heading", "text": with_runs(text), "tone": _TONES.get(style)})
 
     def say(self, text: str, style: str = "", indent: str = "", bullet: str = "") -> None:
+        text = self.reworded(text)
         if not bullet:
             self.blocks.append({"kind": "paragraph", "text": text, "tone": _TONES.get(style)})
         elif self.blocks and self.blocks[-1]["kind"] == "list":
@@ -126,9 +128,19 @@ def _visible(value: object) -> object:
     return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
+def _unbroken(text: str) -> Markup:
+    """Keep a line from breaking within an arrow, or within a `do(...)` that is short enough for a phone."""
+    pieces = re.split(f"({DO}|<->|->)", printable(text))
+    span = Markup('<span style="white-space: nowrap">{}</span>')
+    return Markup().join(
+        span.format(piece) if place % 2 and len(piece) <= _LONGEST_UNBROKEN else piece
+        for place, piece in enumerate(pieces)
+    )
+
+
 @cache
 def _environment() -> Environment:
-    return Environment(
+    environment = Environment(
         loader=PackageLoader("causalq.render.web"),
         autoescape=True,
         undefined=StrictUndefined,
@@ -136,6 +148,8 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["unbroken"] = _unbroken
+    return environment
 
 
 def rendered(template: str, **values: object) -> str:

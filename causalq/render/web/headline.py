@@ -10,7 +10,8 @@ from causalq.model.notation import is_a_range, labels_text, parse_edge, state_te
 from causalq.model.query import Query, policy_axis
 from causalq.render.digits import Digits, Number, in_prose, to_its_error
 from causalq.render.text.bounds import orders_in_words, treatment_in
-from causalq.render.text.effect import parts_of, share_in_words
+from causalq.render.text.effect import local_estimand, parts_of, share_in_words
+from causalq.render.text.estimands import RMST, capitalised, estimand_name
 from causalq.render.text.page import interval
 from causalq.results.bounds import Bounds
 from causalq.results.instrumental import InstrumentalEffect, local_effects
@@ -27,7 +28,7 @@ def question_in_words(query: Query) -> Markup:
     held = {variable: query.at[variable] for variable in query.given if variable in query.at}
     free = [variable for variable in query.given if variable not in held]
     start = population(query, held)
-    end = phrase(", for each state of {}", names(free)) if free else Markup()
+    end = phrase(", for each value of {}", names(free)) if free else Markup()
     if query.through:
         pattern = "{}how much of the effect of {} on {} passes through {}{}?"
         return sentence(pattern, start, name(query.do[0]), targets, names(query.through), end)
@@ -55,7 +56,7 @@ def answer_in_words(result: Tabled) -> Iterator[Markup]:
         yield from _some(differences.second_outcomes(), lambda line: _mediated(line, digits.difference, level))
     elif differences:
         measure = differences.measures[0]
-        yield from _some(differences.second_outcomes(), lambda line: _compared(line, measure, outcomes, digits))
+        yield from _some(differences.second_outcomes(), lambda line: _compared(result, line, measure, outcomes, digits))
     else:
         noun = "mean" if sheets.of_means else "row"
         yield from _some(outcomes.side_by_side(), lambda line: _outcome(line, digits.outcome, level), noun)
@@ -81,8 +82,11 @@ def _figure(figure: Figure, number: Number, level: float | None) -> Markup:
     return phrase("<b>{}</b> ({:g}% confidence interval {})", number(figure.value), 100 * level, limits)
 
 
-def _who_and_what(line: Line) -> tuple[Markup, Markup]:
-    when = phrase(" at time {}", state_text(line.cells["time"])) if "time" in line.cells else Markup()
+def _who_and_what(line: Line, of_rmst: bool = False) -> tuple[Markup, Markup]:
+    time = state_text(line.cells["time"]) if "time" in line.cells else None
+    if of_rmst and not line.target:
+        return population(line.query, line.given), phrase("the {} up to time {}", RMST, time)
+    when = Markup() if time is None else phrase(" at time {}", time)
     return population(line.query, line.given), outcome(line.query, line.target) + when
 
 
@@ -97,11 +101,11 @@ def _outcome(line: Line, number: Number, level: float | None) -> Markup:
     return sentence("{}{} is {}{}.", *_who_and_what(line), _figure(line.figure(), number, level), _regimes(line)[0])
 
 
-def _compared(line: Line, measure: str, outcomes: Sheet, digits: Digits) -> Markup:
+def _compared(result: Tabled, line: Line, measure: str, outcomes: Sheet, digits: Digits) -> Markup:
     def value_at(states: Mapping[str, str]) -> float | None:
         return next((each.figure().value for each in outcomes if each.states == states), None)
 
-    who, what = _who_and_what(line)
+    who, what = _who_and_what(line, getattr(result, "means_are_rmst", False))
     own, other = _regimes(line)
     difference = line.figure(measure)
     reference = line.reference if line.policy is None else {policy_axis(line.query): line.cells["reference_policy"]}
@@ -113,10 +117,10 @@ def _compared(line: Line, measure: str, outcomes: Sheet, digits: Digits) -> Mark
     if base is None:  # the reference is not in the table
         base = max(value - difference.value, 0.0) if line.target else value - difference.value
     figure = _figure(difference, digits.difference, outcomes.level)
-    pattern = "{}{} is {}{}, against {}{}: a difference of {}."
+    why = sentence("{}{} is {}{}, against {}{}.", who, what, digits.outcome(value), own, digits.outcome(base), other)
     if difference.low is not None and difference.high is not None and difference.low <= 0 <= difference.high:
-        pattern += " The interval includes zero."
-    return sentence(pattern, who, what, digits.outcome(value), own, digits.outcome(base), other, figure)
+        why += " The confidence interval includes zero."
+    return sentence("{}: {}. {}", estimand_name(result), figure, why)
 
 
 def _mediated(line: Line, signed: Number, level: float | None) -> Markup:
@@ -142,12 +146,14 @@ def _bound(line: Line, number: Number, level: float | None) -> Markup:
     what += phrase("{}, less that{},", own, other) if line.reference else own
     if lower is None:
         return sentence("{}{} is undefined; the notes say why.", who, what)
-    limits = "" if level is None or low is None else f" ({100 * level:g}% limits {interval(low, high, number)})"
+    limits = (
+        "" if level is None or low is None else f" ({100 * level:g}% confidence limits {interval(low, high, number)})"
+    )
     return sentence("{}{} lies between <b>{}</b> and <b>{}</b>{}.", who, what, number(lower), number(upper), limits)
 
 
 def _of_compliers(line: Line, signed: Number, level: float | None) -> Markup:
-    pattern = "Among the units in which {} decides {}, the difference is {}."
+    pattern = "Among the compliers, in whom {} decides {}, the effect (LATE) is {}."
     figure = _figure(line.figure(), signed, level)
     return sentence(pattern, name(line.cells["instrument"]), name(treatment_in(line)), figure)
 
@@ -163,7 +169,7 @@ def instrument_in_words(result: InstrumentalEffect) -> Markup:
         figure = Figure(effect.value, effect.value, effect.se, effect.low, effect.high)
         where = with_names(f" where {labels_text(effect.given)}", variables) if effect.given else ""
         when = "" if effect.time is None else f" by time {state_text(effect.time)}"
-        unbounded = ", and its interval is unbounded" if effect.low is None else ""
+        unbounded = ", and its confidence interval is unbounded" if effect.low is None else ""
         figures.append(
             phrase("{}{}{}{}", _figure(figure, to_its_error(effect.se), result.level), when, where, unbounded)
         )
@@ -171,9 +177,9 @@ def instrument_in_words(result: InstrumentalEffect) -> Markup:
         figures.append(phrase("see below for {}", counted(len(last) - len(figures), "more subgroup")))
     change = result.change
     if query.times:  # it may name several outcomes and times
-        outcome = f"P({labels_text(defined[0].target)})" if defined[0].target else "the restricted mean time"
+        outcome = f"P({labels_text(defined[0].target)})" if defined[0].target else f"the {RMST}"
         change = outcome + change[change.rindex(", for ") :]
-    pattern = "With {} as {}, the change in {}, is {}. That is about {}."
+    pattern = capitalised(local_estimand(result)) + ": with {} as {}, the change in {}, is {}. That is about {}."
     noun = "an instrument" if len(result.instruments) == 1 else "instruments"
     about = with_names(result.about, variables)
     return phrase(
@@ -182,7 +188,7 @@ def instrument_in_words(result: InstrumentalEffect) -> Markup:
 
 
 def doubt_in_words(row: Robustness) -> Markup:
-    pattern = "To explain {} away, a hidden cause of {} would have to account for <b>{}</b> of what is left unexplained"
+    pattern = "To explain {} away, a hidden confounder of {} would have to explain <b>{}</b> of the residual variance"
     what = "that" if row.part is None else f"the {row.part} effect"
     share = f"{row.value:.1%}" if row.value < 0.1 else f"{row.value:.0%}"
     return phrase(pattern + " of both.", what, names(parse_edge(row.edge)[0]), share)
@@ -231,9 +237,9 @@ def _setting(variable: str, verb: str, state: str) -> Markup:
 
 
 def outcome(query: Query, target: Mapping[str, str]) -> Markup:
-    """Word the chance of the target's states; or its mean, if no states are given."""
+    """Word the probability of the outcome's states; or its mean, if no states are given."""
     if target:
-        return phrase("the chance of {}", settings(target, "="))
+        return phrase("the probability of {}", settings(target, "="))
     return phrase("the mean of {}", names(query.target))
 
 

@@ -18,6 +18,7 @@ from causalq.render.plots.painting import paint
 from causalq.render.plots.panels import AnyPanel, balance_panel, estimates_panel, overlap_panel, panels_of
 from causalq.render.text.bounds import write_bounds
 from causalq.render.text.effect import write_effect_tables, write_instrumental, write_mediation_tables, write_overlap
+from causalq.render.text.estimands import estimator_name
 from causalq.render.text.page import events_in_words
 from causalq.render.text.sensitivity import write_breaks, write_strengths
 from causalq.render.text.verdict import write_verdict
@@ -193,12 +194,12 @@ def _data(findings: Findings) -> Iterator[tuple[str, str]]:
     yield "Rows used", f"{account.rows:,} of {account.rows + account.rows_left_out:,}"
     if data.count is not None:
         yield "Units", f"{amount(account.units)}, counted by the column '{data.count}'"
-    gaps = {"Left out for gaps in": account.gaps, "Kept with gaps in": account.kept_missing}
+    gaps = {"Left out for missing values in": account.gaps, "Kept with missing values in": account.kept_missing}
     for title, columns in gaps.items():
         if columns:
             yield title, ", ".join(f"{name} ({counted(rows, 'row')})" for name, rows in columns.items())
     if not any(gaps.values()):
-        yield "Gaps", "none in the columns that were needed"
+        yield "Missing values", "none in the columns that were needed"
     if data.na:
         yield "Also taken as missing", ", ".join(data.na)
     if data.weights is None:
@@ -211,7 +212,7 @@ def _data(findings: Findings) -> Iterator[tuple[str, str]]:
     if data.strata is not None and (strata := sample.rows.design) is not None:
         yield "Strata", f"{len(strata.sizes):,}, by the column '{data.strata}'"
     if isinstance(result := findings.result, Effect | Mediation) and result.method is not None:
-        yield "Method", METHODS[result.method].title
+        yield "Method", estimator_name(result.method, result.learner)
         if result.learner is not None:
             yield "Learner", result.learner
         if result.hidden_states is not None:
@@ -260,9 +261,12 @@ def _by_method(looks: SecondLooks) -> Iterator[Section]:
                 if each.label == label
             }
             panels.append(estimates_panel(label[0].upper() + label[1:], estimates, own.result.level))
-        page.say("Where the methods differ by more than an error, what they assume matters.")
+        page.say("Where the methods differ by more than a standard error, what they assume matters.")
         page.table(
-            [(METHODS[each.method].title, METHODS[each.method].assumes) for each in looks.by_method],
+            [
+                (estimator_name(each.method, each.result.learner), METHODS[each.method].assumes)
+                for each in looks.by_method
+            ],
             ("method", "assumes"),
         )
         for method, _, result in looks.by_method[1:]:
@@ -281,8 +285,8 @@ def _weights(answer: Answer, labels: Mapping[str, str]) -> Iterator[Section]:
     if result is not None:
         page = Blocks("'--method doubly-robust --all' shows", 8)
         page.say(
-            "These are of the doubly robust method's weights. If few units count, or differences over 0.1 remain, the "
-            "data have few units alike in the regimes, and any method extrapolates."
+            "These are of the doubly robust method's weights. If the effective sample size is small, or differences "
+            "over 0.1 remain, the treatment groups have few similar units, and any method extrapolates."
         )
         tables = Blocks(page.way_to_all, 8)
         write_overlap(tables, result)
