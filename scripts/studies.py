@@ -111,7 +111,7 @@ def skewed_weights(rows, rng, state):
 
 
 def unequally(data, rows, rng):
-    """The chance of being sampled depends on the outcome, so the weights matter."""
+    """The probability of being sampled depends on the outcome, so the weights matter."""
     weight = rng.lognormal(0, 0.5, len(data["y"])) * (1 + 2 * data["y"])
     chosen = rng.random(len(weight)) < rows / weight / (1 / weight).sum()
     return {name: column[chosen] for name, column in (data | {"weight": weight}).items()}

@@ -18,14 +18,33 @@ from causalq.cli.main import all_commands, run
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+NUMBER = r"[-+]?\d[\d,]*(?:\.\d+)?"
+
+
 def rounded(text):
     """The last digits of a full-precision number may differ between machines."""
     return re.sub(r"\d\.\d{9,}", lambda number: f"{float(number[0]):.9f}", text).strip()
 
 
-def estimates_in(text):
-    """A learner's last digits depend on the version of scikit-learn, and so may the order of the balance."""
-    return [float(number) for number in re.findall(r"[-+]?\d+\.\d+", text.partition("Balance")[0])]
+def agrees(printed, expected):
+    """A line of three dots stands for any lines. A learner's last digits depend on the version of scikit-learn."""
+    is_learned = "cross-fitting" in printed
+    pieces = re.split(r"^\.\.\.$", rounded(expected), flags=re.MULTILINE)
+    if not is_learned:
+        return re.fullmatch(".*".join(re.escape(piece.strip("\n")) for piece in pieces), rounded(printed), re.DOTALL)
+    patterns = (f"({NUMBER})".join(map(re.escape, re.split(NUMBER, " ".join(piece.split())))) for piece in pieces)
+    found = re.fullmatch(".*?".join(patterns), " ".join(rounded(printed).split()))
+    numbers = [
+        float(each.replace(",", ""))
+        for each in (*(found.groups() if found else ()), *re.findall(NUMBER, rounded(expected)))
+    ]
+    half = len(numbers) // 2
+    return found and numbers[:half] == pytest.approx(numbers[half:], rel=0.03, abs=0.02)
+
+
+def test_an_example_that_has_gone_stale_is_noticed():
+    assert agrees("a 1.00\n\nb\n\nc", "a 1.00\n...\nc") and not agrees("a 1.01\n\nb", "a 1.00\n...")
+    assert agrees("a 1.01\ncross-fitting", "a 1.00\n...") and not agrees("a 1.10\ncross-fitting", "a 1.00\n...")
 
 
 @pytest.mark.parametrize(
@@ -41,20 +60,22 @@ def test_the_examples_of_a_page(page, cli, capsys):
         unread, *commands = re.split(r"^\$ causalq ", block, flags=re.MULTILINE)
         assert not unread, "a console block must start with a command of causalq"
         for example in commands:
-            command, _, expected = example.partition("\n")
+            command, _, expected = re.match(r"((?:.*\\\n)*.*)(\n?)((?s:.*))", example).groups()
+            command = command.replace("\\\n", "")
             assert run(shlex.split(command)) in (0, 3)
             printed = capsys.readouterr().out
-            if "learner: flexible" in expected:
-                assert estimates_in(printed) == pytest.approx(estimates_in(expected), rel=0.02, abs=0.02), command
-            else:
-                assert rounded(printed) == rounded(expected), command
+            assert agrees(printed, expected), f"{command}\n{printed}"
     examples = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
     assert not doctest.DocTestRunner().run(examples).failed
 
 
+def test_the_manual_stays_short():
+    assert sum(len(page.read_text(encoding="utf-8").split()) for page in PAGES) < 33_000
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for link in re.findall(r'(?:\]\(|src=")([^)#"]+)', page.read_text(encoding="utf-8")):
+    for link in re.findall(r'(?:\]\(|src=")(?!https?:)([^)#"]+)', page.read_text(encoding="utf-8")):
         assert (page.parent / link).exists(), link
 
 

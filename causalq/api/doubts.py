@@ -111,10 +111,10 @@ def iv(
     """The effect of one treatment on one outcome, by the instruments in `using`, or by those that the graph has.
 
     The graph also gives the covariates. With one binary instrument and a binary treatment, it is the effect in the
-    compliers, and the default `method` is "doubly-robust". Otherwise it is "regression": two-stage least squares, with
-    the terms of the outcome's formula. Each subgroup of the baseline conditions in `given` has its own first stage. For
-    the time to an event, `at` has the times, and `mean` adds the restricted mean. The other arguments are those of
-    `eid`.
+    compliers (LATE), and the default `method` is "doubly-robust". Otherwise it is "regression": two-stage least
+    squares, with the terms of the outcome's formula. Each subgroup of the baseline conditions in `given` has its own
+    first stage. For the time to an event, `at` has the times, and `mean` adds the restricted mean. The other arguments
+    are those of `eid`.
 
     Raises NotIdentifiableError, whose message has the open path, if the graph does not bear an instrument out.
     """

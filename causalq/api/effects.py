@@ -109,10 +109,11 @@ def eid(
     max_memory: int | str | None = None,
     plot: str | os.PathLike[str] | None = None,
 ) -> Effect | Cases:
-    """P(target | given, do(do)), exactly, by the EID algorithm.
+    """P(target | given, do(do)) by the EID algorithm: estimated from `data`, or exact from the model's own numbers.
 
-    Each of the three is a name, a list of names, or a dict that holds names at one state, as in `do={"x": 1}`.
-    `order` forces the elimination order. `max_memory` is in bytes or like "2G"; the default is most of what is free.
+    `target` has the outcomes, `do` the treatments, and `given` any subgroups. Each is a name, a list of names, or a
+    dict that holds names at one state, as in `do={"x": 1}`. `order` forces the elimination order. `max_memory` is in
+    bytes or like "2G"; the default is most of what is free.
 
     `at={"dose": [1, 2, 3]}` gives the values at which a numeric treatment or condition is asked about. They are its
     states in the result, and the default is a grid where the data are.
@@ -120,7 +121,7 @@ def eid(
     In a model with waves, a bare name is every wave, and as the outcome it gives a curve; `id` and `time` name the unit
     and the wave of each row of a long file. The time to an event gives a curve too. `at` may name the times.
 
-    `among={"x": 1}` asks for the effect in the units whose treatment would have had that state anyway. `policies`
+    `among={"x": 1}` asks for the effect in the treated (ATT). `policies`
     stands in place of `do`: a file of named rules, or a dict like one. For both, the treatments must not affect the
     conditions.
 
@@ -128,10 +129,10 @@ def eid(
     rows. `na` is for it too, and so is `sheet` if there are no data.
 
     With `data` (and `count`, `sheet` and `na`, as for `fit`), the effect is estimated by `method`: "likelihood",
-    "frequencies", "regression" or "doubly-robust". The default is "likelihood", or "regression" if the query needs a
-    numeric covariate or outcome, or a variable with a formula; with a numeric variable anywhere else, it is
-    "doubly-robust". That method fits each variable that has no formula with its `learner`: "flexible", "linear", or a
-    scikit-learn regressor and classifier. `seed` also deals its folds.
+    "frequencies", "regression" (the g-formula), "doubly-robust" (AIPW) or "hidden-causes". The default is "likelihood",
+    or "regression" if the query needs a numeric covariate or outcome, or a variable with a formula; with a numeric
+    variable anywhere else, it is "doubly-robust". That method fits each variable that has no formula with its
+    `learner`: "flexible", "linear", or a scikit-learn regressor and classifier. `seed` also deals its folds.
 
     `where` keeps the rows for which an SQL expression holds, and `define` maps the names of new columns to theirs.
 

@@ -1,4 +1,4 @@
-"""Write results as the JSON of docs/commands.md. A number too large for a JSON reader is null."""
+"""Write results as the JSON of docs/json.md. A number too large for a JSON reader is null."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping

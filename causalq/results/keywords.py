@@ -5,19 +5,19 @@ or by one of `_PROSE`. `tests/api/test_keywords.py` holds every message in the s
 """
 
 import re
-import shlex
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from itertools import groupby
 from typing import Any
+lazy import shlex
 
 from causalq.errors import CausalqError, InputError
-from causalq.model.notation import parse_settings
-from causalq.model.points import number_in
-from causalq.results.deferred import with_fields
 from causalq.words import whole_if_possible
+lazy from causalq.model.notation import parse_settings
+lazy from causalq.model.points import number_in
+lazy from causalq.results.deferred import with_fields
 
 _NAMES = "adjust among categorical do given latent like numeric outcome target through treatment using"
 _POINTS = "at cuts"

@@ -116,7 +116,7 @@ def test_the_flexible_learner_and_a_target_of_three_states():
     assert row.scale**2 == pytest.approx(
         left(data.assign(y=1 * (data.y == 2)), "y ~ x + c + d") / left(data, "x ~ c + d")
     )
-    assert "as in --target y=2" in causalq.sensitivity(model, "y", do="x", data=data).notes[-1]
+    assert "as in target={'y': 2}" in causalq.sensitivity(model, "y", do="x", data=data).notes[-1]
 
 
 @pytest.mark.parametrize(("treated", "ratio"), [(300, 3), (50, 2), (105, 1.05)])

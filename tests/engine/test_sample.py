@@ -55,7 +55,7 @@ def test_the_command_writes_the_same_seeded_rows_in_each_form(cli, tmp_path):
 
 def test_what_cannot_be_sampled(cli):
     assert "not identifiable" in cli("sample", "models/bow.yaml", "-n", 5, "--do", "x=1", status=3).out
-    assert "needs one state" in cli("sample", "models/bow.yaml", "-n", 5, "--do", "y", status=2).err
+    assert "needs one value" in cli("sample", "models/bow.yaml", "-n", 5, "--do", "y", status=2).err
     assert "number of rows" in cli("sample", "models/bow.yaml", "-n", 0, status=2).err
 
 

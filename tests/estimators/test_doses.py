@@ -109,7 +109,7 @@ def test_a_curve_in_a_plot_and_a_report(dosed, cli, write, report):
     dosed.to_csv("d.csv", index=False)
     query = ["g.yaml", "--data", "d.csv", "--do", "x", "--target", "y", "--at", "x=3,4,6", "--method", "regression"]
     cli("eid", *query, "--plot", "p.svg")
-    assert all(words in Path("p.svg").read_text() for words in ("Difference from do(x=3)", "Bands: 95%"))
+    assert all(words in Path("p.svg").read_text() for words in ("Mean difference from do(x=3)", "Bands: 95%"))
     assert "--at x=3,4,6" in "".join(report(*query).itertext())
 
 

@@ -188,7 +188,7 @@ def test_coarse_cuts_get_a_note_whose_advice_works(mediated, cli, write, cuts, i
 
 
 def test_a_threshold_on_a_later_number_by_regression():
-    """The chance of passing the threshold is curved in c, though every formula is straight."""
+    """The probability of passing the threshold is curved in c, though every formula is straight."""
     rng = np.random.default_rng(0)
     c = rng.exponential(size=60_000)
     a, b, noise = (rng.logistic(size=60_000) < c - 1) * 1, rng.integers(2, size=60_000), rng.normal(0, 0.5, 60_000)

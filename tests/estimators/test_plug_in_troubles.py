@@ -83,7 +83,7 @@ def test_frequencies_take_covariates_as_they_occur(frame):
         (["c -> y", "x -> y"], {"method": "likelihood"}, "--method regression"),
         (["c -> y", "x -> y"], {"method": "frequencies"}, "--method regression"),
         (["c -> y", "x -> y"], {"method": "magic"}, "the methods are"),
-        (["x -> {c y}"], {"target": ["c", "y"]}, "one target"),
+        (["x -> {c y}"], {"target": ["c", "y"]}, "one outcome"),
     ],
 )
 def test_a_numeric_variable_where_it_cannot_stand(frame, edges, options, message):

@@ -47,7 +47,7 @@ def test_a_query_is_marked(tmp_path):
     nodes, _ = drawn(model, tmp_path, "y", do="x")
     rings = {v: [ring.get("stroke") for ring in nodes[v].iter(f"{SVG}ellipse")] for v in "zxy"}
     assert rings == {"z": ["#222222"], "x": ["#d55e00"], "y": ["#d55e00"] * 2}
-    assert {"treatment", "target", "hedge, inner set", "P(y | do(x)) is not identifiable"} <= set(nodes)
+    assert {"treatment", "outcome", "hedge, inner set", "P(y | do(x)) is not identifiable"} <= set(nodes)
     nodes, _ = drawn(model, tmp_path, "y", do="z")
     assert [v for v in "zxy" if nodes[v].find(f"{SVG}ellipse").get("stroke") == "#009e73"] == ["x", "y"]
 

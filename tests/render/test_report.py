@@ -41,10 +41,12 @@ def test_an_estimate_has_every_part_in_order(report):
     page = report(*WISCONSIN)
     assert sections(page) == [*REVIEWED, "graph", "reasons", "assumptions", "data", "again"]
     assert words(page.find(".//h1")) == "What is the effect of M on Y?"
-    assert part(page, "answer").startswith(
-        "The chance of Y = 1 is 0.527 with M set to 1, against 0.580 with M set to 0"
+    assert (
+        part(page, "answer")
+        .partition("). ")[2]
+        .startswith("The probability of Y = 1 is 0.527 with M set to 1, against 0.580 with M set to 0")
     )
-    assert "The interval includes zero." in part(page, "answer") and "0.5267" in part(page, "numbers")
+    assert "The confidence interval includes zero." in part(page, "answer") and "0.5267" in part(page, "numbers")
     assert "adjust for E" in part(page, "reasons") and page.find(".//math") is not None
     assert "M is independent of X, given E" in part(page, "assumptions")
     assert "16 of 16" in part(page, "data") and "1,676" in part(page, "data")

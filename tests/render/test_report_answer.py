@@ -22,17 +22,20 @@ cpt:
         ("--do x --target y", "+0.2500. The probability of y = 1 is 0.4500 with x set to 1, against 0.2000"),
         ("--do x --target y=0 --reference 1", "y = 0 is 0.8000 with x set to 0, against 0.5500 with x set to 1"),
         ("--do x=1 --target y --reference 0", "is 0.4500 with x set to 1, against 0.2000 with x set to 0"),
-        ("--do x=1 --target y", "The chance of y = 1 is 0.4500 with x set to 1."),
+        ("--do x=1 --target y", "The probability of y = 1 is 0.4500 with x set to 1."),
         ("--do x --target y --mean", "The mean of y is 0.4500 with x set to 1, against 0.2000"),
         ("--do x=0 --target y --mean", "The mean of y is 0.2000 with x set to 0."),
-        ("--do x --target y --given c", "Where c is 1, the chance of y = 1 is 0.9000 with x set to 1, against 0.5000"),
-        ("--target c", "The chance of c = 1 is 0.2500."),
+        (
+            "--do x --target y --given c",
+            "Where c is 1, the probability of y = 1 is 0.9000 with x set to 1, against 0.5000",
+        ),
+        ("--target c", "The probability of c = 1 is 0.2500."),
         (
             "--do x --target c,y",
-            "The chance of c = 0 and y = 0 is 0.6750 with x set to 0. That is one of 8 rows.",
+            "The probability of c = 0 and y = 0 is 0.6750 with x set to 0. That is one of 8 rows.",
         ),
         # Of the treated, 0.15 / 0.3 have c=1.
-        ("--do x --target y --among x=1", "anyway, the chance of y = 1 is 0.6000 with x set to 1, against 0.3000"),
+        ("--do x --target y --among x=1", "anyway, the probability of y = 1 is 0.6000 with x set to 1, against 0.3000"),
         ("--target y --policies p.yaml", "is 0.3000 under the policy if c, against 0.2000 under the policy never"),
     ],
 )

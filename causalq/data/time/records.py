@@ -30,7 +30,7 @@ _HARDLY_ANY = 0.2  # if under this share of that number go from 0 to 1
 
 _ENOUGH = 20  # rows, for a pattern not to be chance
 _MOST_COMPARED = 200  # variables
-SEE_WAVES = "see 'waves' in the manual's page on time"
+SEE_WAVES = "see the manual's page on time-varying treatments"
 
 
 class Records:

@@ -15,4 +15,8 @@ example, w_1 = 1{A = a} / e(a | c), and w_2 = w_1 1{B = b} / e(b | c, a, l).
 
 `plan` lists the steps and `formulas` their terms. A `course` sets the treatments, `backward` fits each Q, and `forward`
 each w. `back_end` puts those together as `rows.terms.RowTerms`.
+
+A *slot* is a variable in one world: natural, as it is set, or at a second value that is set for mediators. A slot is
+*carried* while it is still needed and its column holds another; there is then a regression for each of its states. A
+step's *frontier* is the variables that are still in play.
 """
