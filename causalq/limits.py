@@ -19,6 +19,8 @@ LISTED_NUMBERS = 2**22  # in one q representation
 WAVES = 20_000
 WAVES_WITH_DATA = 200  # a curve's cost grows with their square
 POINTS = 200  # of a grid, for one variable
+IMPUTATIONS = 1_000
+POOLED_QUANTITIES = 3_000  # of an answer over imputations, each of which has a matrix of their covariances
 HELD_ROWS = 20_000_000  # of a study that the learner or a cohort needs in memory
 
 

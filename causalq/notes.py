@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 Kind = Literal[
     "query",  # how it was understood
     "reading",  # how the data were read
+    "imputation",
     "premise",  # the data deny what the graph says
     "exact",  # what an answer from a model's own numbers left out
     "convergence",
@@ -21,6 +22,8 @@ Kind = Literal[
     "extrapolation",
     "borrowed effect",  # a formula forces everyone's effect on a subgroup
     "misfit",  # the data reject a formula
+    "stiff curve",
+    "learner",  # its own error may bias the estimate
     "restarts",
     "coarse cuts",
     "out of range",

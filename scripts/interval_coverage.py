@@ -4,7 +4,7 @@
 
 Each graph gets a few random true models, from the tests' oracle; each study has one, in which the regressions are
 right, or the method is doubly robust. Exits with 1 if a rate is outside 93% to 97%; or,
-where a few clusters, weights or values of a mediator carry the answer, 91% to 99%.
+where a few clusters, weights or values carry the answer, 91% to 99%.
 """
 
 import argparse
@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from curved_studies import CURVED
+from hard_studies import HARD
 from numeric_studies import NUMERIC
 from studies import STUDIES
 from timed_studies import TIMED
@@ -32,9 +33,8 @@ GRAPHS = {
     "napkin, three states each": (NAPKIN, dict.fromkeys("wzxy", 3)),
     "Verma": (("a b x y", "a>b b>x a>x x>y b~y"), {}),
 }
-SIMULATED = STUDIES | CURVED | NUMERIC | TIMED
-TOO_WIDE = {"doubly robust, the outcome's formula wrong, the treatment learned"}  # as the manual says
-LOOSE = ("uneven", "numeric mediator")
+SIMULATED = STUDIES | CURVED | NUMERIC | TIMED | HARD
+LOOSE = ("uneven", "numeric mediator", "hard")
 PARTS = 4  # of each row's runs: a graph has a true model for each
 
 
@@ -91,7 +91,7 @@ def main():
         for name in (name for name in cases if options.only in name):
             job = partial(cases[name], name, options.runs // PARTS, options.rows)
             found = np.mean(list(pool.map(job, range(PARTS))), axis=0)
-            least, most = (0.91, 0.99) if name.startswith(LOOSE) else (0.93, 1.0 if name in TOO_WIDE else 0.97)
+            least, most = (0.91, 0.99) if name.startswith(LOOSE) else (0.93, 0.97)
             is_good &= not np.any((found < least) | (found > most))
             cells = ["" if np.isnan(rate) else f"{rate:.1%}" for rate in found] + [""] * (4 - len(found))
             print(f"| {name} | {' | '.join(cells)} |", flush=True)

@@ -33,14 +33,14 @@ SHAPES = {
     ],
 }
 QUESTIONS = {
-    "back door": ["effect", "given", "among", "policy", "dose", "sensitivity"],
+    "back door": ["effect", "given", "among", "policy", "dose", "sensitivity", "overlap", "trimmed"],
     "front door": ["effect", "given", "among"],
     "mediators": ["mediation", "effect"],
     "joined mediators": ["effect", "mediation"],
     "two treatments": ["effect", "policy"],
     "napkin": ["effect"],
     "instrument": ["iv", "bounds"],
-    "event time": ["effect", "given", "among"],
+    "event time": ["effect", "given", "among", "overlap"],
     "waves": ["effect", "policy"],
 }
 METHODS = {
@@ -59,6 +59,7 @@ DESIGNS = {
     "survey": {"weights": "pw", "cluster": "clinic", "strata": "region"},
     "complete cases": {},
     "available": {"missing": "available"},
+    "imputed": {"missing": "impute", "imputations": 2},
 }
 WAVES = 3
 
@@ -83,6 +84,7 @@ class Study:
 def drawn(shape, question, method, design, rng):
     """Return a study, which causalq may refuse."""
     edges = SHAPES[shape]
+    design = "available" if (question, design) == ("bounds", "imputed") else design
     names = list(dict.fromkeys(re.findall(r"[a-z]{2,}", " ".join(edges))))
     may_be_numeric = {"age", "mid", "other", "third"} | (set() if shape in ("event time", "waves") else {"out"})
     has_numbers = method not in ("likelihood", "frequencies", "hidden causes") and question != "bounds"
@@ -114,6 +116,8 @@ def _question(shape, question):
         "effect": ("eid", {"do": do}),
         "given": ("eid", {"do": do, "given": ["sex"]}),
         "among": ("eid", {"do": do, "among": {"drug": 1}}),
+        "overlap": ("eid", {"do": do, "population": "overlap"}),
+        "trimmed": ("eid", {"do": do, "trim": 0.27}),
         "policy": ("eid", {"policies": {"as now": {}, "by rule": rule}}),
         "dose": ("eid", {"do": do, "at": {"drug": [-0.5, 0.5, 1.5]}}),
         "mediation": ("mediate", {"do": do, "through": ["mid", "other"] if shape == "joined mediators" else ["mid"]}),
@@ -168,7 +172,9 @@ def _sampled(data, design, rng):
     clinic = rng.integers(60, size=ROWS)
     columns = {"pw": rng.uniform(0.5, 3, ROWS).round(2), "clinic": clinic, "region": clinic % 4}
     data = data.assign(**{name: columns[name][unit] for name in DESIGNS[design].values() if name in columns})
-    if design in ("complete cases", "available"):
+    if design in ("complete cases", "available", "imputed"):
         for name in [name for name in ("age", "mid", "out", "years") if name in data and "id" not in data] or ["mid"]:
             data[name] = data[name].mask(rng.random(len(data)) < 0.06)
+    if design == "imputed" and "sex" in data:
+        data["sex"] = data.sex.mask(rng.random(len(data)) < 0.06)
     return data

@@ -10,7 +10,7 @@ from conftest import ROOT
 
 LAYERS = ["errors", "limits", "patterns", "words", "progress", "notes"]
 LAYERS += ["graph", "identify", "model", "planning", "engine", "files", "formats", "results"]
-LAYERS += ["data", "fitting", "diagnostics", "questions", "inference", "estimators", "bounding"]
+LAYERS += ["data", "fitting", "diagnostics", "questions", "inference", "estimators", "imputation", "bounding"]
 LAYERS += ["pipeline", "checks", "answers", "render", "api", "cli"]
 
 

@@ -192,7 +192,7 @@ def by_the_command(study, cli):
                 json.dump(study.ask[key], file)
         elif isinstance(value, dict):
             value = ",".join(f"{name}={','.join(map(str, np.ravel(states)))}" for name, states in value.items())
-        flags += [f"--{key.replace('_', '-')}", ",".join(value) if isinstance(value, list) else value]
+        flags += [f"--{key.replace('_', '-')}", ",".join(value) if isinstance(value, list) else str(value)]
     return cli(study.function, "m.yaml", "--data", "d.csv", *flags, "--format", "json").json
 
 
@@ -209,6 +209,8 @@ def leeway(change, study, answer, shape):
     """Return by how many standard errors a figure may move. The manual gives each of these exceptions."""
     if answer.get("method") == "hidden-causes":  # EM stops near its maximum, from starts that are drawn in order
         return 0.5
+    if study.ask.get("missing") == "impute" and change in (other_names, scales, counts):  # and so are imputations
+        return 1.5
     learns = answer.get("method") == "doubly-robust" and study.ask.get("learner") != "linear"
     if learns and change in (other_names, scales, counts):  # the folds are dealt anew, as by another --seed
         return 1.5
@@ -232,6 +234,8 @@ def cases():
 def is_offered(shape, question, method):
     if question == "bounds":
         return method == "default"
+    if question in ("overlap", "trimmed") and method in ("likelihood", "hidden causes"):
+        return False
     if shape == "waves" or question in ("dose", "iv"):
         return method in ("default", "regression", "linear")  # by default, these take the flexible learner
     return shape != "event time" or method not in ("likelihood", "hidden causes")

@@ -145,7 +145,8 @@ class CaseStream:
 
     def _looked_up(self, effect: Effect, analysis: Analysis) -> Iterator[Cases]:
         self._notes += effect.notes
-        curves = None if self._model.numeric.isdisjoint(self._names) else CaseCurves(analysis)
+        copies = 1 if effect.imputation is None else effect.imputation.copies
+        curves = None if self._model.numeric.isdisjoint(self._names) else CaseCurves(analysis, copies)
         targets = self._query.target if self._means else ()
         whole = {name: states for name, states in effect.axes.items() if name not in targets}
         axes = FrozenMap({name: states for name, states in whole.items() if name not in self._names})

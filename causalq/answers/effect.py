@@ -34,6 +34,7 @@ from causalq.results.effect import (
 )
 from causalq.results.mediation import Mediation, NaturalEffect, NestedOutcome
 from causalq.words import whole_if_possible
+lazy from causalq.checks.population import population_of
 lazy from causalq.checks.subgroups import unmodifying
 
 
@@ -110,7 +111,9 @@ def about(found: Checked) -> dict[str, Any]:
         fields |= {"n": whole_if_possible(analysis.sample.account.units), "level": errors.level}
         fields |= {"method": analysis.method, "learner": estimator.learner, "hidden_states": estimator.hidden_states}
         fields["regressions"] = tuple(rolled_formulas(analysis.model.waves, estimator.regressions))
-        fields |= {"overlap": found.overlap, "balance": found.balance}
+        fields |= {"overlap": found.overlap, "balance": found.balance, "imputation": found.estimates.imputation}
+        if analysis.request.study is not None and analysis.request.study.is_tilted:
+            fields["population"] = population_of(analysis)
     return fields
 
 

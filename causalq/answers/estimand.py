@@ -26,4 +26,6 @@ def estimand_of(analysis: Analysis, regimes: Regimes) -> str | None:
         return "CDE" if holds_mediators else "joint"
     if query.do[0] in model.numeric:
         return "dose-response"
+    if request.study is not None and request.study.is_tilted:
+        return "ATO" if request.study.trim is None else "trimmed"
     return "CATE" if query.given else "ATE"

@@ -30,7 +30,7 @@ from causalq.results.effect import Effect
 from causalq.results.model import wrap
 from causalq.words import choices, listing, shown, untaken
 
-_ROW_NUMBERS = re.compile(r"rownames|unnamed: \d+|\.\.\.1|__index_level_\d+__")
+_ROW_NUMBERS = re.compile(r"rownames|unnamed: \d+|\.\.\.1|__index_level_\d+__|\.id|_mi_id|_mi_miss")
 
 
 def covariates_in(patterns: Sequence[str], study: Study, taken: Collection[str]) -> list[str]:
@@ -40,7 +40,7 @@ def covariates_in(patterns: Sequence[str], study: Study, taken: Collection[str])
     if not any("*" in pattern for pattern in patterns):
         return list({folded(name): name for name in patterns}.values())
     titles = titles_of(study, [*taken, *(pattern for pattern in patterns if "*" not in pattern)])
-    others = {*taken, *study.design_columns, *filter(None, (study.id, study.time))}
+    others = {*taken, *study.design_columns, *filter(None, (study.id, study.time, study.imputed))}
     free = [t for t in titles if folded(t) not in map(folded, others) and not _ROW_NUMBERS.fullmatch(folded(t))]
     names: dict[str, str] = {}
     for pattern in patterns:
@@ -121,7 +121,8 @@ def described_effect(model: CausalModel, request: Request, may_choose: bool) -> 
     read, kept = account.filtered or (kept, kept)
     rows = {"read": read, "kept": kept} | ({} if request.study.id else {"used": account.rows})
     if account.kept_missing and not model.waves and request.study.count is None and request.study.id is None:
-        units = analysis.sample.rows
+        copies = analysis.sample.copies
+        units = analysis.sample.rows if copies is None or copies.complete_cases is None else copies.complete_cases
         rows["complete"] = int(units.counts @ units.complete(account.kept_missing.keys() & units.columns.keys()))
     graph = wrap(_to_go_on_from(model, analysis))
     effect = effect_of(analysis)

@@ -1,8 +1,10 @@
 """Gather the parts of a report. One that is too costly, or cannot be had, says why and stops no other."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
+
+import numpy as np
 
 from causalq import progress
 from causalq.answers.bounded.effect import bounds_analysis, bounds_of
@@ -18,6 +20,7 @@ from causalq.data.study import Needs, Sample, Study
 from causalq.diagnostics.premises import Premises, variables_to_test
 from causalq.errors import CausalqError, InputError, LimitError
 from causalq.estimators.methods import METHODS
+from causalq.estimators.rows.estimator import RowEstimator
 from causalq.graph.walks import NOBODY
 from causalq.identify.hedge import NodeQuery, NotIdentifiableError
 from causalq.model.causal_model import CausalModel
@@ -39,6 +42,7 @@ lazy from causalq.data.reader import read_sample
 
 _MOST_ROWS = 20_000  # distinct ones, for a method that was not asked for
 _MOST_VARIABLES = 80
+_BANDS = 20  # of propensity scores
 _MOST_JOINED = 5  # variables in a district, for the likelihood to be quick
 
 
@@ -48,10 +52,21 @@ class ByMethod(NamedTuple):
     result: Effect | Mediation
 
 
+class Propensities(NamedTuple):
+    """For each arm, the share of its units in each band of the probability of one `state` of the treatment."""
+
+    treatment: str
+    state: str
+    middles: Sequence[float]  # of the bands
+    shares: Mapping[str, Sequence[float]]
+
+
 class SecondLooks(NamedTuple):
     by_method: Sequence[ByMethod] = ()  # the report's own first
     skipped: Sequence[str] = ()  # the methods that would cost too much
     sensitivity: Sensitivity | None = None
+    complete_cases: ByMethod | None = None  # beside an answer over imputations
+    propensities: Propensities | None = None
 
 
 def second_looks(
@@ -65,6 +80,7 @@ def second_looks(
     with suppress(LimitError, *([] if like else [InputError])):
         sensitivity = with_strengths(estimates, like)
     by_method = [ByMethod(analysis.method, own, result)]
+    fitted = {analysis.method: estimates}
     skipped = []
     for done, method in enumerate(method for method in METHODS if method != analysis.method):
         with suppress(CausalqError), progress.part(done, len(METHODS)):
@@ -73,7 +89,45 @@ def second_looks(
             elif other is not None:
                 its_result, found = estimated(other)
                 by_method.append(ByMethod(method, list(comparisons_in(found.estimates)), its_result))
-    return SecondLooks([each for each in by_method if each.comparisons], skipped, sensitivity)
+                fitted[method] = found.estimates
+    propensities = _propensities(fitted.get("doubly-robust") or fitted.get("regression") or estimates)
+    by_method = [each for each in by_method if each.comparisons]
+    return SecondLooks(by_method, skipped, sensitivity, _of_complete_cases(analysis), propensities)
+
+
+def _of_complete_cases(analysis: Analysis) -> ByMethod | None:
+    sample = analysis.sample
+    assert sample is not None and analysis.method is not None
+    if sample.copies is None or (units := sample.copies.complete_cases) is None or not units.mass.any():
+        return None
+    with suppress(CausalqError):
+        complete = sample.with_units(units)._replace(account=sample.account._replace(units=float(units.counts.sum())))
+        result, found = estimated(analysis.but(sample=complete, bootstrap=None))
+        return ByMethod(analysis.method, list(comparisons_in(found.estimates)), result)
+    return None
+
+
+def _propensities(estimates: Estimates) -> Propensities | None:
+    estimator = estimates.analysis.estimator
+    pillow = estimator.back_end.treatment_pillow if isinstance(estimator, RowEstimator) else None
+    if not isinstance(estimator, RowEstimator) or pillow is None or not pillow.covariates:
+        return None
+    units = estimator.sample.rows
+    if not units.columns.keys() >= set(pillow.names):
+        return None
+    scores = estimator.back_end.scores()
+    states = estimator.model.states[pillow.node]
+    arms, mass = units.columns[pillow.node][scores.rows], estimator.back_end.population.weights
+    if estimator.back_end.population.term_of_row is not None:  # rows of several arms share a term
+        terms = estimator.back_end.population.term_of_row
+        scores = scores._replace(values=scores.values[:, terms])
+        arms, mass = units.columns[pillow.node], units.mass * (terms >= 0)
+    edges = np.linspace(0, 1, _BANDS + 1)
+    shares = {}
+    for number, state in enumerate(states):
+        counts, _ = np.histogram(scores.values[-1], edges, weights=mass * (arms == number))
+        shares[state] = (counts / max(counts.sum(), 1e-300)).tolist()
+    return Propensities(pillow.node, states[-1], ((edges[1:] + edges[:-1]) / 2).tolist(), shares)
 
 
 def _by(analysis: Analysis, method: str) -> Analysis | None:
@@ -103,6 +157,7 @@ def _is_costly(analysis: Analysis) -> bool:
     rows = len(analysis.sample.rows) * (
         times * max(analysis.model.waves.count, 1) if analysis.method != "regression" else 1
     )
+    rows *= 1 if analysis.sample.copies is None else analysis.sample.copies.count
     is_large = rows > _MOST_ROWS or len(analysis.estimator.needs.names) > _MOST_VARIABLES
     return is_large or (analysis.method == "likelihood" and _most_joined(analysis) > _MOST_JOINED)
 

@@ -4,16 +4,16 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any
 
 lazy from sklearn.base import is_classifier
 
 from causalq import limits
-from causalq.data.study import LEARNERS, OPTIONS, Learner, Study
+from causalq.data.study import LEARNERS, MISSING_VALUES, OPTIONS, POPULATIONS, Learner, Study
 from causalq.errors import InputError, LimitError
 from causalq.estimators.methods import method_named
-from causalq.files.streams import Path
+from causalq.files.streams import Path, rereadable
 from causalq.formats.native.tree import Tree
 from causalq.model.causal_model import CausalModel
 from causalq.model.notation import definition_text, state_text
@@ -105,7 +105,7 @@ def definitions_in(define: Definitions) -> tuple[str, ...]:
 def study_in(arguments: Arguments) -> Study:
     """Check whichever options of a study a function has."""
     given = {name: arguments[name] for name in OPTIONS if name in arguments}
-    titles = ("count", "sheet", "id", "time", "weights", "cluster", "strata")
+    titles = ("count", "sheet", "id", "time", "weights", "cluster", "strata", "imputed")
     given |= {name: _title(given[name]) for name in titles if name in given}
     given["na"] = na_in(given.get("na"))
     given["where"] = tuple(_texts(given.get("where"), "'where' takes text, as in where=\"age >= 40\""))
@@ -122,14 +122,48 @@ def study_in(arguments: Arguments) -> Study:
         check_whole(given["hidden_states"], "the number of hidden states", 2, limits.STATES)
         given["method"] = "hidden-causes"
     study = Study(**given, lacks=frozenset(OPTIONS).difference(arguments))
-    if study.missing not in ("drop", "available"):
-        raise InputError(f"'missing' is 'drop' or 'available', not {shown(study.missing)}")
+    study = _with_population(_with_missing_values(study))
     if not 0 < study.level < 1:
         raise InputError(f"the level is {study.level:g}; it must lie between 0 and 1, such as 0.95")
     if study.bootstrap is not None:
         check_whole(study.bootstrap, "the number of bootstrap replicates", _FEWEST_REPLICATES, _MOST_REPLICATES)
     check_seed(study.seed)
     return replace(study, level=float(study.level))
+
+
+def _with_missing_values(study: Study) -> Study:
+    if study.missing not in MISSING_VALUES:
+        raise InputError(f"'missing' is 'drop', 'available' or 'impute', not {shown(study.missing)}")
+    if study.imputations is not None:
+        check_whole(study.imputations, "the number of imputations", 2, limits.IMPUTATIONS)
+        if study.imputed is not None:
+            raise InputError("--imputed takes the copies that the file has, so --imputations has no use with it")
+        if study.missing != "impute":
+            raise InputError("--imputations goes with --missing impute; add that, or leave it out")
+    if study.missing == "impute" and "imputations" in study.lacks:
+        raise InputError(
+            "bounds and fits of the whole graph cannot be pooled over imputations. Use --missing available, which "
+            "keeps the rows with missing values too"
+        )
+    if study.missing != "impute" and study.imputed is None:
+        return study
+    missing = "available" if study.imputed is not None and study.keeps_missing else study.missing
+    return replace(study, missing=missing, data=rereadable(study.data))
+
+
+def _with_population(study: Study) -> Study:
+    if study.population not in POPULATIONS:
+        raise InputError(
+            f"the population is 'all' or 'overlap', not {shown(study.population)}. For the treated, use --among with "
+            "their value of the treatment"
+        )
+    if study.trim is None:
+        return study
+    if study.population == "overlap":
+        raise InputError("--population overlap and --trim are two populations; ask about one at a time")
+    if not isinstance(study.trim, Real) or not 0 < study.trim < 0.5:
+        raise InputError(f"--trim is the least propensity score, between 0 and 0.5, such as 0.05; not {study.trim}")
+    return replace(study, trim=float(study.trim))
 
 
 def _learner_in(learner: object) -> Learner:

@@ -60,6 +60,10 @@ class _Keywords(TypedDict, total=False):
     cluster: str | None
     strata: str | None
     missing: str
+    imputations: int | None
+    imputed: str | None
+    population: str
+    trim: float | None
     level: float
     bootstrap: int | None
     seed: int | None
@@ -100,6 +104,10 @@ def eid(
     cluster: str | None = None,
     strata: str | None = None,
     missing: str = "drop",
+    imputations: int | None = None,
+    imputed: str | None = None,
+    population: str = "all",
+    trim: float | None = None,
     level: float = LEVEL,
     bootstrap: int | None = None,
     seed: int | None = None,
@@ -125,6 +133,9 @@ def eid(
     stands in place of `do`: a file of named rules, or a dict like one. For both, the treatments must not affect the
     conditions.
 
+    `population="overlap"` weights each unit by e (1 - e), for its propensity score e. `trim=0.05` asks about the units
+    whose propensity score is from 0.05 to 0.95.
+
     `cases` is a data file or frame with the states of the conditions, and the answer is then `Cases`, for each of its
     rows. `na` is for it too, and so is `sheet` if there are no data.
 
@@ -137,8 +148,9 @@ def eid(
     `where` keeps the rows for which an SQL expression holds, and `define` maps the names of new columns to theirs.
 
     `weights`, `cluster` and `strata` name the columns of a sample's design. With `missing="available"`, each table is
-    fitted from the rows that are complete for it. Each number gets a standard error and a confidence interval at
-    `level`: by the delta method, or from `bootstrap` replicates drawn with `seed`.
+    fitted from the rows that are complete for it. With `missing="impute"`, the answer is pooled over some number of
+    `imputations`; `imputed` names the column that numbers a file's own. Each number gets a standard error and a
+    confidence interval at `level`: by the delta method, or from `bootstrap` replicates drawn with `seed`.
 
     `mean` adds the mean of an outcome whose states are numbers; a numeric outcome implies it. One outcome also gets
     differences and ratios against the treatments at their `reference`: a state, or a dict of them. That is the first

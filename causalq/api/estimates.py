@@ -46,7 +46,7 @@ lazy from causalq.formats.models import format_for
 lazy from causalq.results.cases import Cases
 
 _NOT_IN_A_MODEL = ["given", "among", "policies", "at", "reference"]
-_NOT_IN_A_MODEL += ["sheet", "na", "count", "id", "time", "weights", "cluster", "strata"]
+_NOT_IN_A_MODEL += ["sheet", "na", "count", "id", "time", "weights", "cluster", "strata", "imputed", "trim"]
 _NO_GRAPH = (
     "say what makes the treated and the untreated comparable: --adjust A,B names all the confounders, and --randomized "
     "says that the treatment was assigned at random. For anything else, such as a hidden confounder or an instrument, "
@@ -91,7 +91,11 @@ def estimate(
     weights: str | None = None,
     cluster: str | None = None,
     strata: str | None = None,
-    missing: str = "available",
+    missing: str = "impute",
+    imputations: int | None = None,
+    imputed: str | None = None,
+    population: str = "all",
+    trim: float | None = None,
     level: float = LEVEL,
     bootstrap: int | None = None,
     seed: int | None = None,
@@ -112,9 +116,10 @@ def estimate(
     that mark a censored unit, and `entry` names the column of the time from which a unit is at risk.
 
     A column that is not declared is numeric if it has fractions or over 12 different numbers, and else categorical;
-    `numeric` and `categorical` overrule that. A factor keeps its order of levels. The method is "doubly-robust", or
-    that of `eid` where that cannot answer. The result has the `types`, the `rows` that were read, kept and used, and
-    in `graph` the model to go on from. `save_model` writes that to a file, and `report` writes a web page.
+    `numeric` and `categorical` overrule that. Missing values are imputed. A factor keeps its order of levels. The
+    method is "doubly-robust", or that of `eid` where that cannot answer. The result has the `types`, the `rows` that
+    were read, kept and used, and in `graph` the model to go on from. `save_model` writes that to a file, and `report`
+    writes a web page.
 
     The other arguments are those of `eid` and `load`; `do` and `target` are other names for the treatment and outcome.
     With `cases`, the result is `Cases`.
@@ -262,7 +267,7 @@ def _keeping_levels(request: Request) -> Request:
 def _not_saved(arguments: Arguments) -> Iterator[str]:
     """Name the flags that change an answer, and that a model file has no place for."""
     flags = [f"--{name}" for name in _NOT_IN_A_MODEL if arguments[name] not in (None, (), [], {})]
-    flags += ["--mean"] * bool(arguments["mean"])
+    flags += ["--mean"] * bool(arguments["mean"]) + ["--population overlap"] * (arguments["population"] == "overlap")
     flags += [f"--{role} with its value" for role in ("do", "target") if any(arguments[role].values())]
     if flags:
         yield f"the saved model does not hold {listing(flags, 20)}; to ask the same again, give that too"

@@ -39,6 +39,7 @@ from causalq.results.model import Model, core_of, origin_of
 SEEDS = 2**31
 # These options ask no question.
 _OF_READING = {"count", "sheet", "id", "time", "weights", "cluster", "strata", "na", "missing", "where", "define"}
+_OF_READING |= {"imputations", "imputed"}
 
 
 @for_python
@@ -72,6 +73,10 @@ def report(
     cluster: str | None = None,
     strata: str | None = None,
     missing: str = "drop",
+    imputations: int | None = None,
+    imputed: str | None = None,
+    population: str = "all",
+    trim: float | None = None,
     level: float = LEVEL,
     bootstrap: int | None = None,
     seed: int | None = None,
@@ -130,7 +135,7 @@ def write_report(
             source = provenance(__version__, origin, query, files, flags, os.fspath(path))
         else:
             flags = _flags_of_estimate(as_estimate) | flags | {"mean": bool(as_estimate["mean"])}
-            flags["missing"] = None if as_estimate["missing"] == "available" else as_estimate["missing"]
+            flags["missing"] = None if as_estimate["missing"] == "impute" else as_estimate["missing"]
             has_a_model = as_estimate["model"] is not None
             source = provenance(__version__, origin, query, files, flags, os.fspath(path), "estimate", has_a_model)
         page = report_page(findings._replace(notes=tuple(dict.fromkeys([*notes, *findings.notes]))), source)

@@ -34,7 +34,16 @@ def chain_notes(back_end: BackEnd, estimands: Sequence[Estimand]) -> list[Note]:
     fits = back_end.fits
     courses = [(each.question, one) for each in estimands for own, _, _ in back_end.courses(each) for one in own]
     beyond = _extrapolation_notes(model, fits, back_end.plans.conditions, courses)
-    return noted("few units", _followers_notes(model, fits, courses)) + noted("extrapolation", beyond)
+    notes = noted("few units", _followers_notes(model, fits, courses)) + noted("extrapolation", beyond)
+    return notes + [_stiff_curve_note(name) for name, curve in fits.chosen_curves.items() if curve.is_too_stiff]
+
+
+def _stiff_curve_note(name: str) -> Note:
+    return Note(
+        "stiff curve",
+        f"the data call for a rougher curve in {name} than so many units can support. Near a jump or a sharp bend the "
+        "estimate is smoothed, with a bias that the confidence interval does not show",
+    )
 
 
 def _extrapolation_notes(

@@ -42,14 +42,23 @@ class Checked(NamedTuple):
 
 
 def checked(estimates: Estimates) -> Checked:
-    """A curve is checked at its last time."""
+    """A curve is checked at its last time, and imputations in their first copy."""
     last = estimates.last or estimates
     weights = checked_weights(last)
     follow_up, thin = follow_up_of(estimates.whole or estimates.analysis, estimates.regimes)
-    notes = dict.fromkeys([*_notes_on(last, weights), *estimates.notes, *noted("follow-up", thin)])
+    notes = dict.fromkeys(
+        [*map(partial(_in_one_copy, estimates), _notes_on(last, weights)), *estimates.notes, *noted("follow-up", thin)]
+    )
     return Checked(
         estimates, once_for_all_waves(last.analysis.model, notes), weights.overlap, weights.balance, follow_up
     )
+
+
+def _in_one_copy(estimates: Estimates, note: Note) -> Note:
+    """A note that quotes an estimate must say that it is not the pooled one."""
+    if estimates.imputation is None or note.kind not in ("misfit", "coarse cuts"):
+        return note
+    return note._replace(text=f"in the first imputed copy, {note.text}")
 
 
 def _notes_on(estimates: Estimates, weights: WeightsChecked) -> Iterator[Note]:

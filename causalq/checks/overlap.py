@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from causalq.checks.population import other_populations
 from causalq.checks.support import aims_of, few_alike, having, matched_arm
 from causalq.data.tally import Mask
 from causalq.data.units import Units
@@ -19,10 +20,11 @@ from causalq.model.query import Query
 from causalq.model.regression import Factor, Regression, main_effects
 from causalq.model.table import ROW, Array
 from causalq.notes import Note, noted
+from causalq.pipeline.analysis import Analysis
 from causalq.words import listing, percent
 
 _ALMOST_NONE = 0.01  # a probability, for a treatment of up to five states; with more, a twentieth of an even share
-_WORTH_A_NOTE = 0.005  # of the units
+_WORTH_A_NOTE, _FEWEST = 0.005, 3  # a share of the units, and a number of them
 _UNLIKE, _SOME_UNLIKE = 0.05, 0.05  # a probability of being recorded, over the average one; and a share of the units
 _MISSED = 7.0  # units that were expected; none comes by chance less than once in 1,000
 _MOST_PREDICTORS = 40  # with more, as over many waves, only those that the graph ties to the treatment are used
@@ -33,19 +35,22 @@ States = tuple[tuple[str, int], ...]
 
 
 def overlap_notes(
-    model: CausalModel, estimands: Sequence[Estimand], units: Units, read: Set[str], formulas: Sequence[Regression]
+    analysis: Analysis, estimands: Sequence[Estimand], read: Set[str], formulas: Sequence[Regression]
 ) -> list[Note]:
     """Return the notes on poor overlap, for the units that each answer is about. `read` has the variables in use.
 
     A condition that is in no formula only picks out those units. The regressions take what they know from all.
     """
+    assert analysis.sample is not None and analysis.request.study is not None
+    model = analysis.sample.model
+    units = analysis.sample.rows
     sample = units.thinned(_MOST_ROWS)
     query = estimands[0].question.query
     picking = set(query.given).difference(*(formula.variables for formula in formulas))
     aims_by_treatment = {name: aims for name, aims in aims_of(model, estimands).items() if name in read}
     shares = []
     arms = []
-    for treatment, aims in aims_by_treatment.items():
+    for treatment, aims in () if analysis.request.study.is_tilted else aims_by_treatment.items():
         try:
             fitted = _propensity(model, sample, read - picking, treatment)
         except LimitError:
@@ -58,19 +63,22 @@ def overlap_notes(
             mass = rows.mass * having(rows, [*aim.conditions, *aim.earlier, *anyway])
             if not mass.any():
                 continue
-            if (share := float(mass @ has_no_probability[:, aim.state] / mass.sum())) >= _WORTH_A_NOTE:
+            share = float(mass @ has_no_probability[:, aim.state] / mass.sum())
+            if share >= _WORTH_A_NOTE and (rows.counts * (mass > 0)) @ has_no_probability[:, aim.state] >= _FEWEST:
                 state = model.states[treatment][aim.state]
-                shares.append((share, f"{percent(share)} of {treatment}={state}{aim.subgroup(model)}"))
+                text = f"{percent(share)} of the units for {treatment}={state}{aim.subgroup(model)}"
+                shares.append((share, text, {treatment: state}))
             aim = aim._replace(conditions=tuple(each for each in aim.conditions if each[0] not in picking))
             arm = matched_arm(model, aim, rows, probabilities, units.counts.sum() / sample.counts.sum())
             arms += [] if arm is None or arm in arms else [arm]
     notes = []
     if shares:
-        worst_first = dict.fromkeys(text for _, text in sorted(shares, key=lambda entry: -entry[0]))
+        shares.sort(key=lambda entry: -entry[0])
+        worst_first = dict.fromkeys(text for _, text, _ in shares)
         notes.append(
             "poor overlap (positivity): some units have a propensity score near 0 for a treatment "
             f"({listing(worst_first, 4)}). For them the data say little, and the estimate is the regression's "
-            "extrapolation"
+            f"extrapolation{other_populations(analysis, shares[0][2])}"
         )
     if arms:
         notes.append(
@@ -117,8 +125,26 @@ def _probabilities(model: CausalModel, units: Units, regression: Regression, inp
     """Fit a categorical variable, and return rows by states. Every row must have the inputs."""
     name = regression.target
     sizes = {_RECORDED: 2, **model.sizes}
-    table = Regressed(Pillow(name, inputs, ()), units, sizes, regression).table(np.arange(len(units)), {}, "best")
-    return table.spread((ROW, name), {ROW: len(units), name: sizes[name]})
+    fit = Regressed(Pillow(name, inputs, ()), units, sizes, regression)
+    table = fit.table(np.arange(len(units)), {}, "best")
+    return _shrunk(table.spread((ROW, name), {ROW: len(units), name: sizes[name]}), fit)
+
+
+def _shrunk(probabilities: Array, fit: Regressed) -> Array:
+    """In a small study, a regression fits extreme probabilities by chance. So shrink its log odds.
+
+    The factor is 1 - df / chi-squared, for the likelihood ratio test against a constant (van Houwelingen and le Cessie,
+    Statistics in Medicine 9, 1990).
+    """
+    rows = np.flatnonzero(fit.complete)
+    states = fit.units.columns[fit.pillow.node][rows]
+    mass = fit.units.mass[rows]
+    shares = np.bincount(states, mass, probabilities.shape[1]) / mass.sum()
+    gains = np.log(probabilities[rows, states].clip(1e-300) / shares[states])
+    statistic = 2 * fit.units.only(rows).effective_units * np.average(gains, weights=mass)
+    factor = 1 - fit.freedom / statistic if statistic > fit.freedom else 0.0
+    shrunk = probabilities**factor * shares ** (1 - factor)
+    return np.asarray(shrunk / shrunk.sum(1, keepdims=True))
 
 
 def _propensity(model: CausalModel, units: Units, read: Set[str], treatment: str) -> tuple[Units, Array, Mask] | None:

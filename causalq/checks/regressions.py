@@ -21,6 +21,9 @@ from causalq.words import counted, listing
 lazy from causalq.checks.extrapolation import chain_notes
 lazy from causalq.formats.waves.patterns import name_of_time
 
+_EXACT, _LITTLE_NOISE = 1e-6, 0.05  # of the outcome's variance, that its regression leaves
+_HEAVY_TAILS = 6.0  # a kurtosis; that of a normal distribution is 3
+
 _NO_UNITS = "a row is undefined where no unit in the data has its treatment, or a category that it needs"
 _FROM_OTHERS = ". For a subgroup with no such units, --method regression extrapolates from the others"
 _OVERSHOOT = (
@@ -65,13 +68,43 @@ def regression_notes(estimates: Estimates) -> Iterator[Note]:
             yield Note("overshoot", _OVERSHOOT)
         if study.bootstrap is None and back_end.omits_fit_errors(estimands):
             yield Note("standard errors", _FORMULAS_AS_KNOWN)
+        if analysis.route.back_end == "tables" and estimator.learner is not None and not formulas:
+            yield from _learner_notes(estimator, estimands)
     elif analysis.method != "frequencies":
         read = estimator.needs.names.difference(estimator.question.query.target)
         nodes = back_end.within.whole.nodes
         read -= set(columns_to_pool(model, nodes)).difference(nodes)  # later waves, which only lend their rows
-        yield from overlap_notes(model, estimands, sample.rows, read, [formula for formula, _ in formulas])
+        yield from overlap_notes(analysis, estimands, read, [formula for formula, _ in formulas])
     if analysis.route.back_end == "chain":
         yield from chain_notes(back_end, estimands)
+
+
+def _learner_notes(estimator: RowEstimator, estimands: Sequence[Estimand]) -> Iterator[Note]:
+    """Say so if the residuals are mostly the learner's own errors, as in Kang and Schafer's design.
+
+    The bias of AIPW is the product of two fits' errors. It is small beside the standard error only if noise sets that.
+    """
+    query = estimator.question.query
+    (target, *_) = query.target
+    graph = estimator.model.graph
+    is_confounded = any(graph.parents[name] for name in query.do)
+    if target not in estimator.model.numeric or not is_confounded or estimator.model.sizes[target] == 1:
+        return
+    if (fit := estimator.target_fit(estimands[:1])) is None:
+        return
+    is_used = ~np.isnan(fit.residuals)
+    second, fourth = (np.average(fit.residuals[is_used] ** k, weights=fit.mass[is_used]) for k in (2, 4))
+    units = estimator.sample.rows
+    rows = units.complete([target])
+    outcome = estimator.model.scales[target].standardised(units.columns[target][rows])
+    variance = np.cov(outcome, aweights=units.mass[rows], ddof=0)
+    if _EXACT * variance < second < _LITTLE_NOISE * variance and fourth > _HEAVY_TAILS * second**2:
+        yield Note(
+            "learner",
+            f"the covariates predict {target} almost exactly, but for a few unusual units. So the learner's own error, "
+            "and not noise, may limit the estimate, and the confidence intervals may be too narrow. A formula for "
+            f"{target} that has the right form would avoid that",
+        )
 
 
 def _pooling_notes(model: CausalModel, series: str, count: int) -> Iterator[Note]:

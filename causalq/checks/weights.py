@@ -1,7 +1,8 @@
 """The overlap and the balance that an estimator's weights give, and the notes on them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import compress, product
 from typing import NamedTuple
 
@@ -20,9 +21,12 @@ from causalq.notes import Note, noted
 from causalq.pipeline.estimates import Estimates
 from causalq.results.effect import Balance, Overlap, regime_text, weighted
 from causalq.words import amount, counted, listing, percent, whole_if_possible
+lazy from causalq.checks.population import other_populations
 
 _SOME_UNSUPPORTED = 0.02  # of the units; fewer cannot move an estimate by much
 _MUCH_UNSUPPORTED = 0.2
+_SMALL_ARM, _BY_CHANCE = 100, 6  # units; so small an arm has a high floor, which a few units cross by chance
+_FEW_AT_A_POINT = 5  # effective units
 
 
 class WeightsChecked(NamedTuple):
@@ -47,7 +51,9 @@ def checked_weights(estimates: Estimates) -> WeightsChecked:
     reference = regimes.labels[0] if regimes.reference is None else regimes.reference
     overlap = _with_followers(_overlap_of(weights, labels), followers)
     balance = _balance_of(weights, labels, reference, estimator.sample, query.among)
-    return WeightsChecked(overlap, balance, notes + noted("overlap", _overlap_notes(overlap)))
+    is_a_curve = not estimator.model.numeric.isdisjoint(query.do + query.given)
+    on_overlap = _overlap_notes(overlap, is_a_curve, weights.counts.sum(), partial(other_populations, analysis))
+    return WeightsChecked(overlap, balance, notes + noted("overlap", on_overlap))
 
 
 def _overlap_of(weights: Weights, labels: Labels) -> tuple[Overlap, ...]:
@@ -89,21 +95,30 @@ def _unfollowed_notes(labels: Labels, followers: Array, is_defined: Mask) -> lis
     ]
 
 
-def _overlap_notes(overlap: Sequence[Overlap]) -> Iterator[str]:
-    if few := [row for row in overlap if weighted(row) and are_few(row.effective_units, weighted(row))]:
+def _overlap_notes(
+    overlap: Sequence[Overlap], is_a_curve: bool, units: float, offer: Callable[[Cell], str]
+) -> Iterator[str]:
+    """A point of a curve always rests on a small share of the units, so there only their number counts."""
+    least = np.clip(_BY_CHANCE / units, _SOME_UNSUPPORTED, _MUCH_UNSUPPORTED)
+    lacking = sorted((row for row in overlap if row.unsupported >= least), key=lambda row: -row.unsupported)
+    capped = [row for row in overlap if row.capped_units > (_BY_CHANCE / 2 if weighted(row) < _SMALL_ARM else 0)]
+    few = [row for row in overlap if weighted(row) and are_few(row.effective_units, weighted(row))]
+    if few := [row for row in few if not is_a_curve or row.effective_units < _FEW_AT_A_POINT]:
         sizes = (
             f"the {amount(weighted(row))} for {regime_text(row)} count as about {rounded(row.effective_units)}"
             for row in few
         )
-        yield f"few units carry the answer: once weighted, {listing(sizes, 4)}. Do not trust the confidence intervals"
-    lacking = sorted((row for row in overlap if row.unsupported >= _SOME_UNSUPPORTED), key=lambda row: -row.unsupported)
-    capped = [row for row in overlap if row.capped_units]
+        yield (
+            f"few units carry the answer: once weighted, {listing(sizes, 4)}. Do not trust the confidence "
+            f"intervals{'' if lacking or is_a_curve else offer(few[0].do)}"
+        )
     if lacking:
-        shares = (f"{percent(row.unsupported)} of {regime_text(row)}" for row in lacking)
+        shares = (f"{percent(row.unsupported)} of the units for {regime_text(row)}" for row in lacking)
         verdict = ", and is not to be trusted" if lacking[0].unsupported >= _MUCH_UNSUPPORTED else ""
         yield (
             f"poor overlap (positivity): some units have almost no probability of a treatment ({listing(shares, 4)}), "
-            f"and weights like theirs are capped. For them the estimate is the regression's extrapolation{verdict}"
+            "and weights like theirs are capped. For them the estimate is the regression's "
+            f"extrapolation{verdict}{offer(lacking[0].do)}"
         )
     elif capped:
         counts = (f"{counted(row.capped_units, 'unit')} for {regime_text(row)}" for row in capped)
@@ -134,7 +149,7 @@ def _balance_of(
         place = 1
         population = np.concatenate([population, population])
     balance = []
-    for name, state, values in _covariates(sample, weights):
+    for name, state, values in sample.covariate_columns(weights.covariates, weights.rows):
         values = values - values.mean()
         with np.errstate(all="ignore"):
             means = _mean(values, before)
@@ -156,14 +171,3 @@ def _mean(values: Array, weights: Array) -> Array:
 
 def _variance(values: Array, weights: Array) -> Array:
     return _mean(values**2, weights) - _mean(values, weights) ** 2
-
-
-def _covariates(sample: Sample, weights: Weights) -> Iterator[tuple[str, str | None, Array]]:
-    """Yield each numeric covariate, and an indicator for each state of the others, but for the first of two."""
-    for name in weights.covariates:
-        column = sample.rows.columns[name][weights.rows]
-        if sample.rows.is_numeric(name):
-            yield name, None, column
-        else:
-            states = list(enumerate(sample.model.states[name]))
-            yield from ((name, state, np.asarray(column == i, float)) for i, state in states[len(states) == 2 :])

@@ -24,6 +24,7 @@ lazy from causalq.results.model import core_of
 @options.using
 @options.like
 @options.assumptions
+@options.population
 @options.comparisons
 @options.estimation()
 @options.hidden_states
@@ -138,7 +139,8 @@ def params(template: bool, style: str, whole: bool, **flags: Any) -> None:
 @options.comparisons
 @options.file("--data", text="Estimate the bounds from these data, with confidence limits.")
 @options.data_layout
-@options.design()
+@options.design
+@options.missing()
 @options.measurements
 @options.level
 @options.max_memory
@@ -202,6 +204,7 @@ def iv(style: str, whole: bool, **flags: Any) -> None:
 @options.query
 @options.at
 @options.through
+@options.population
 @options.comparisons
 @options.estimation()
 @options.hidden_states
@@ -231,6 +234,7 @@ def mediate(style: str, whole: bool, **flags: Any) -> None:
 @options.through
 @options.policies
 @options.like
+@options.population
 @options.comparisons
 @options.estimation()
 @options.hidden_states

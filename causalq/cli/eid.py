@@ -20,6 +20,7 @@ lazy from causalq.results.effect import model_to_save
 @options.query
 @options.at
 @options.among
+@options.population
 @options.policies
 @options.file("--cases", text="Answer for each row of this file, which has the values of the --given variables.")
 @options.comparisons

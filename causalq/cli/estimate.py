@@ -20,10 +20,11 @@ lazy from causalq.results.effect import model_to_save
 @click.option("--entry", metavar="COLUMN", callback=options.one_text, help="A unit is at risk from this time on.")
 @options.at
 @options.among
+@options.population
 @options.policies
 @options.file("--cases", text="Answer for each row of this file, which has the values of the --given variables.")
 @options.comparisons
-@options.estimation(options.METHODS_OF_ESTIMATE, missing_by_default="available")
+@options.estimation(options.METHODS_OF_ESTIMATE, missing_by_default="impute")
 @options.hidden_states
 @click.option("--order", multiple=True, metavar="A,B,C", help="Sum variables out in this order.")
 @options.max_memory

@@ -29,7 +29,7 @@ GROUPS = {
     "Data": ("data", "where", "define", "numeric", "categorical", "method", "count", "sheet", "na"),
     "The time to an event": ("duration", "censored", "entry"),
     "Output": ("report", "save_model", "saved", "plot", "odds_ratio", "style", "whole", "witness"),
-    "Further questions": ("among", "policies", "cases"),
+    "Further questions": ("among", "population", "trim", "policies", "cases"),
     "Several rows for each unit": ("id", "time"),
     "Variables": ("latent", "cuts", "regressions"),
     "Study design and confidence intervals": (
@@ -39,6 +39,8 @@ GROUPS = {
         "cluster",
         "strata",
         "missing",
+        "imputations",
+        "imputed",
         "level",
         "bootstrap",
         "seed",

@@ -8,7 +8,7 @@ from unicodedata import normalize
 import click
 
 import causalq
-from causalq.data.study import LEARNERS
+from causalq.data.study import LEARNERS, MISSING_VALUES
 from causalq.errors import InputError
 from causalq.estimators.methods import METHODS
 from causalq.model.notation import parse_settings, quoted
@@ -204,26 +204,35 @@ measurements = _stacked(
 )
 
 
-def missing(default: str = "drop") -> Callable[[Command], Command]:
+def missing(default: str = "drop", imputes: bool = False) -> Callable[[Command], Command]:
+    ways = "'drop' uses the complete cases; 'available' fits each variable from the rows that are complete for it"
+    ways += "; 'impute' uses every row, by multiple imputation" * imputes
     return click.option(
         "--missing",
-        type=click.Choice(["drop", "available"], case_sensitive=False),
+        type=click.Choice(MISSING_VALUES, case_sensitive=False),
         default=default,
         metavar="HOW",
-        help=""
-        "Missing values: 'drop' uses the complete cases; 'available' fits each variable from the rows that are "
-        f"complete for it. [default: {default}]",
+        help=f"Missing values: {ways}. [default: {default}]",
     )
 
 
-def design(missing_by_default: str = "drop") -> Callable[[Command], Command]:
-    return _stacked(
-        click.option("--weights", metavar="COLUMN", help="The column of sampling weights."),
-        click.option("--cluster", metavar="COLUMN", help="Rows that share a value here are not independent."),
-        click.option("--strata", metavar="COLUMN", help="The strata of a survey. Any clusters are nested in them."),
-        missing(missing_by_default),
-    )
+design = _stacked(
+    click.option("--weights", metavar="COLUMN", help="The column of sampling weights."),
+    click.option("--cluster", metavar="COLUMN", help="Rows that share a value here are not independent."),
+    click.option("--strata", metavar="COLUMN", help="The strata of a survey. Any clusters are nested in them."),
+)
 
+population = _stacked(
+    click.option(
+        "--population",
+        default="all",
+        metavar="WHO",
+        help="'overlap' weights each unit by e (1 - e), for its propensity score e (ATO). [default: all]",
+    ),
+    click.option(
+        "--trim", type=float, metavar="E", help="Ask about the units with a propensity score from E to 1 - E."
+    ),
+)
 
 data_layout = _stacked(
     click.option("--count", metavar="COLUMN", help="The column that says how many units each row stands for."),
@@ -305,7 +314,12 @@ def estimation(methods: str = _METHODS, missing_by_default: str = "drop") -> Cal
             metavar="NAME",
             help="For doubly-robust, what fits a variable with no formula: flexible, or linear. [default: flexible]",
         ),
-        design(missing_by_default),
+        design,
+        missing(missing_by_default, imputes=True),
+        click.option("--imputations", type=int, metavar="M", help="How many to draw. [default: chosen by the data]"),
+        click.option(
+            "--imputed", metavar="COLUMN", help="The file stacks imputed copies, numbered here, as from mice."
+        ),
         measurements,
         level,
         click.option(
@@ -315,7 +329,7 @@ def estimation(methods: str = _METHODS, missing_by_default: str = "drop") -> Cal
             "--seed",
             type=int,
             metavar="S",
-            help="The random seed of the bootstrap, the cross-fitting folds and EM's starts.",
+            help="The random seed of the bootstrap, the cross-fitting folds, imputations and EM's starts.",
         ),
     )
 

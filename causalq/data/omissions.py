@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,7 @@ from causalq.data.batch import Batch
 from causalq.data.study import Account
 from causalq.data.tally import Mask
 from causalq.model.table import Array
-from causalq.words import amount, counted, in_sql, listing, shown
+from causalq.words import amount, counted, in_sql, listing, percent, shown
 
 
 def blank_rows(batch: Batch, among: Mask) -> Mask:
@@ -33,6 +33,14 @@ _BY_EM = (
 )
 
 
+_BY_IMPUTATION = (
+    "That assumes that they are missing at random: whether a value is missing depends only on the values of the "
+    "model's "
+    "variables that are recorded"
+)
+_MANY_LOST = 0.05  # of the units
+
+
 class Omissions:
     def __init__(self, has_blank_rows: bool) -> None:
         """Start an account. Only a text or a sheet `has_blank_rows`; in other files an empty row is still a unit."""
@@ -41,6 +49,7 @@ class Omissions:
         self.units = 0.0
         self._by_column: Counter[str] = Counter()
         self._kept_missing: Counter[str] = Counter()
+        self._imputable = np.zeros(2)  # the units that imputation would bring back, and all of them
         self._spellings: dict[str, str] = {}  # each with a column that has it
 
     def add(self, batch: Batch, missing: Mapping[str, Mask], left_out: Mask, counts: Array | None) -> None:
@@ -51,6 +60,13 @@ class Omissions:
 
     def add_kept_missing(self, missing: Mapping[str, Mask]) -> None:
         self._kept_missing.update({name: int(is_missing.sum()) for name, is_missing in missing.items()})
+
+    def add_imputable(self, batch: Batch, rows: Mask | bool, counts: Array | None) -> None:
+        counts = np.ones(batch.frame.height) if counts is None else np.nan_to_num(counts)
+        lacking = np.broadcast_to(rows, counts.shape)
+        if self._has_blank_rows and lacking.any():
+            counts = counts * ~blank_rows(batch, lacking)
+        self._imputable += counts @ lacking, counts.sum()
 
     def spelt(self, column: str, texts: Iterable[str]) -> None:
         """Record texts that were taken as missing, though they could be states."""
@@ -64,14 +80,26 @@ class Omissions:
         missing, kept = (dict((+counts).most_common()) for counts in (self._by_column, self._kept_missing))
         return Account(rows, units, self.rows, missing, kept)
 
-    def notes(self, kept_rows: int, kept_units: float | None, by_em: bool) -> list[str]:
+    def notes(self, kept_rows: int, kept_units: float | None, by_em: bool, imputed: Container[str]) -> list[str]:
         """Return the notes on rows with missing values. `kept_units` is None if each row is one unit."""
         notes = []
         if self.rows:
             notes.append(self._left_out(kept_rows, kept_units))
-        if self._kept_missing.total():
+        drawn = Counter({name: rows for name, rows in self._kept_missing.items() if name in imputed})
+        if others := self._kept_missing - drawn:
             how = _BY_EM if by_em else _BY_TABLES
-            notes.append(f"rows with missing values were kept, in {_by_column(self._kept_missing)}, and {how}")
+            notes.append(f"rows with missing values were kept, in {_by_column(others)}, and {how}")
+        if drawn.total():
+            notes.append(f"missing values were imputed, in {_by_column(drawn)}. {_BY_IMPUTATION}")
+        lacking, everyone = self._imputable
+        if lacking > _MANY_LOST * everyone:
+            lost = (
+                f"{percent(lacking / everyone)} of the units lack a covariate or a treatment, and the estimate assumes "
+                "that they are like the rest (missing completely at random). If not, it can be far off; --missing "
+                "impute "
+                "assumes less"
+            )
+            notes[-1:] = [". ".join([*notes[-1:], lost])]
         if notes and self._spellings:
             words = listing(map(shown, self._spellings))
             notes[-1] += f". Taken as missing: {words}; to keep one as a category, list it under 'variables'"

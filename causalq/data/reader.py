@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -33,6 +34,7 @@ def read_sample(study: Study, model: CausalModel, needs: Needs) -> Sample:
         needs = needs._replace(tested=(), as_counts=False)
     subsample = Subsample(needs.tested)
     replication = Replication()
+    measure = None
     if needs.as_counts and study.is_simple:
         # A bootstrap redraws whole rows, so it needs the joint table.
         tables = needs.tables if study.bootstrap is None else [model.graph.sort(set().union(*needs.tables))]
@@ -42,7 +44,11 @@ def read_sample(study: Study, model: CausalModel, needs: Needs) -> Sample:
     else:
         tallies = {}
         reading, model, units = _gather(study, model, needs, subsample)
-        for names in needs.tables:
+        to_be_filled = needs.imputable.difference(reading.empty) if study.missing == "impute" else frozenset()
+        at_hand = [
+            own if units.complete(own).any() else [v for v in own if v not in to_be_filled] for own in needs.tables
+        ]
+        for names in at_hand:
             if reading.empty and not units.complete(names).any():
                 raise InputError(
                     f"the data have no value at all for {listing(reading.empty, 4)}; fill that in, or take it out of "
@@ -53,10 +59,12 @@ def read_sample(study: Study, model: CausalModel, needs: Needs) -> Sample:
             targets = model.numeric.intersection(needs.query.target)
             scales = {name: model.scales[name].fitted_to(name, units.columns[name]) for name in targets}
             model = model.changed(scales={**model.scales, **scales})
-            replication = replication_of(model, needs.query, units, needs.tables)
+            measure = partial(replication_of, model, needs.query, tables=needs.tables)
+            replication = replication_of(model, needs.query, units, at_hand)
     account = reading.account
     notes = reading.notes
-    return Sample(model, units, tallies, subsample, replication, study.is_simple, account, notes, reading.uncut)
+    sample = Sample(model, units, tallies, subsample, replication, study.is_simple, account, notes, reading.uncut)
+    return sample._replace(measure=measure)
 
 
 def _stream(

@@ -66,12 +66,15 @@ class Reading:
         self.selection = selection
         self._needs = needs
         self._needed = needed
+        self._imputes = study.missing == "impute" and bool(needs.imputable)
+        self._imputed = needs.imputable if self._imputes else frozenset()
+        self._offers_to_impute = bool(needs.imputable) and not self._imputes and "imputations" not in study.lacks
         self._outcomes, self._treatments = ((), ()) if query is None else (query.target, query.do)
         asked = () if query is None else query.target + query.do + query.given
         self.missing_codes = MissingCodes(study.na, source.titles, selection.codes_met)
         self._places = find_columns(source, wanted, study.design_columns, asked)
         self._of_series: dict[str, Column] = {}  # the waves of a series share their states
-        self._records = Records(model.waves, needed)
+        self._records = Records(model.waves, needed, needs.imputable, self._imputes)
         self._columns = {name: self._column(name) for name in needed if not model.is_measured(name)}
         self._measured = {name: self._measured_column(name) for name in needed if model.is_measured(name)}
         self._optional = {
@@ -179,9 +182,11 @@ class Reading:
             self.empty = [name for name in self.empty if name in missing and missing[name].all()]
         if not self._rows:
             self._check_for_a_cohort(values, missing)
-        if self._needs.follows_records:
-            self._records.settle(batch, values, missing, counts)
+        in_records = self._records.settle(batch, values, missing, counts) if self._needs.follows_records else False
         kept = self._kept(batch, missing, missing_design, counts)
+        if self._offers_to_impute:
+            of_covariates = (rows for name, rows in missing.items() if name in self._needs.imputable)
+            self._omissions.add_imputable(batch, reduce(np.logical_or, of_covariates, in_records), counts)
         self._repeats.add(batch, kept)
         if study.count is None and study.id is None and study.cluster is None:
             self.whole_rows.add(batch, [raw[name] for name, each in self._measured.items() if not each.cuts], kept)
@@ -287,7 +292,8 @@ class Reading:
         left_out = lacking == len(self._needed) if self._study.keeps_missing else lacking > 0
         for is_missing in missing_design.values():
             left_out |= is_missing
-        unused = left_out | self._fit_no_table(missing) if self._study.keeps_missing else left_out
+        remaining = {name: rows for name, rows in missing.items() if name not in self._imputed}
+        unused = left_out | self._fit_no_table(remaining) if self._study.keeps_missing else left_out
         if unused.any():
             self._omissions.add(batch, missing | missing_design, unused, counts)
         if self._study.keeps_missing:
@@ -325,7 +331,7 @@ class Reading:
         if self._study.count is not None:
             self.notes += subtotal_notes(self._columns)
         units = None if self._study.count is None else self.units
-        self.notes += self._omissions.notes(self._used_rows, units, self._needs.fills_missing)
+        self.notes += self._omissions.notes(self._used_rows, units, self._needs.fills_missing, self._imputed)
         self.notes += self._records.notes()
         self.notes += self.selection.notes(self._needs.query)
         repeats = list(self._repeats.notes())

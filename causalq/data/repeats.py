@@ -165,8 +165,8 @@ class RepeatedUnits:
         if stacks:
             yield (
                 f"column {shown(self._title(stacks[0]))} seems to number imputed copies of the same units, and each "
-                f"row was taken as a unit of its own, so the standard errors are too small. Estimate from each copy by "
-                "itself, and pool the results by Rubin's rules"
+                f"row was taken as a unit of its own, so the standard errors are too small. To pool them by Rubin's "
+                f"rules, {self._study.adding('imputed', shlex.quote(self._title(stacks[0])))}"
             )
         elif place is not None and (remedy := self._remedy(shlex.quote(self._title(place)))):
             yield f"{self._ids[place].count.in_words(self._title(place))}, and each row was taken as a unit{remedy}"

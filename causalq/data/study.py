@@ -3,23 +3,26 @@
 This module is light, so that naming data does not load their readers.
 """
 
-from collections.abc import Callable, Container, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-if TYPE_CHECKING:
-    import numpy as np
+lazy import numpy as np
 
+if TYPE_CHECKING:
     from causalq.data.replication import Replication
     from causalq.data.subsample import Subsample
-    from causalq.data.tally import Tally
+    from causalq.data.tally import Codes, Tally
     from causalq.data.units import Units
     from causalq.model.causal_model import CausalModel
     from causalq.model.query import Query
-    from causalq.model.table import Table
+    from causalq.model.table import Array, Table
 
 LEVEL = 0.95
 LEARNERS = ("flexible", "linear")
+MISSING_VALUES = ("drop", "available", "impute")
+POPULATIONS = ("all", "overlap")
 
 
 class Learner(NamedTuple):
@@ -53,6 +56,10 @@ class Study:
     where: tuple[str, ...] = ()  # expressions, which must all hold for a row to be kept
     define: tuple[str, ...] = ()  # each as `name = expression`
     missing: str = "drop"
+    imputations: int | None = None  # None for the data to choose
+    imputed: str | None = None  # the column that numbers a file's completed copies
+    population: str = "all"
+    trim: float | None = None
     method: str | None = None  # None for the default
     learner: Learner = Learner()  # noqa: RUF009
     hidden_states: int | None = None  # None for the data to choose
@@ -60,6 +67,8 @@ class Study:
     bootstrap: int | None = None
     seed: int | None = None
     keeps_levels: bool = False  # no option: does a factor that is not ordered keep its own order of levels?
+    first_replicate: int = 0  # no option: each imputed copy has replicates of its own
+    copy: str | None = None  # no option: the one of the file's imputed copies that is read
     lacks: frozenset[str] = frozenset()  # no option: it names those that the running command does not take
 
     def adding(self, option: str, value: str) -> str:
@@ -73,12 +82,17 @@ class Study:
 
     @property
     def keeps_missing(self) -> bool:
-        return self.missing == "available"
+        return self.missing != "drop"
+
+    @property
+    def is_tilted(self) -> bool:
+        """Is the answer about a population that the propensity score defines?"""
+        return self.population == "overlap" or self.trim is not None
 
     @property
     def is_simple(self) -> bool:
         """Are the units independent, equal and complete? Then counts of cells say all there is to know of them."""
-        return self.weights is None and not self.groupings and not self.keeps_missing
+        return self.weights is None and not self.groupings and not self.keeps_missing and self.imputed is None
 
     @property
     def groupings(self) -> dict[str, str]:
@@ -99,7 +113,9 @@ class Study:
         return {each.name: value for each in options if (value := getattr(self, each.name)) != each.default}
 
 
-OPTIONS = tuple(each.name for each in fields(Study) if each.name not in ("keeps_levels", "lacks"))
+OPTIONS = tuple(
+    each.name for each in fields(Study) if each.name not in ("keeps_levels", "first_replicate", "copy", "lacks")
+)
 
 
 class Needs(NamedTuple):
@@ -113,6 +129,7 @@ class Needs(NamedTuple):
     spare: Sequence[str] = ()  # kept beside the rows on the same terms, in case they are needed later
     uncut: Sequence[str] = ()  # variables with cuts, whose raw values are kept for some rows
     follows_records: bool = False  # can the answer take records that an event or censoring has ended?
+    imputable: frozenset[str] = frozenset()  # the variables whose missing values imputation would draw
     fills_missing: bool = False  # by EM, where others fit each table from its complete rows
     most_rows: int | None = None
     of_means: bool = False  # is the outcome used as a number?
@@ -143,6 +160,21 @@ class Account(NamedTuple):
         return bool(self.rows_left_out or self.kept_missing)
 
 
+class Copies(ABC):
+    """The completed copies of a sample with missing values. They all have the same columns and states."""
+
+    count: int  # the fewest that an answer takes
+    is_fixed = True  # or else more can be had
+    imputed: Mapping[str, float] = {}  # the units that lack each variable, if that is known
+    complete_cases: Units | None = None
+
+    def prepare(self, count: int) -> None:  # noqa: B027
+        """Have so many copies at hand, so that a worker can take any of them."""
+
+    @abstractmethod
+    def units(self, number: int) -> Units: ...
+
+
 class Sample(NamedTuple):
     """The data, read once. It has their rows as `units`; or, if they were streamed, a tally for each table."""
 
@@ -155,6 +187,13 @@ class Sample(NamedTuple):
     account: Account
     notes: Sequence[str]
     uncut: Units | None = None  # some rows, with the raw values of those that were needed uncut
+    copies: Copies | None = None  # if there are any, `units` are the first
+    measure: Callable[[Units], Replication] | None = None  # gives the `replication` of other rows
+
+    def with_units(self, units: Units) -> Sample:
+        """Return the sample of one copy, or of some other rows like it."""
+        replication = self.replication if self.measure is None else self.measure(units)
+        return self._replace(units=units, replication=replication, copies=None)
 
     @property
     def rows(self) -> Units:
@@ -165,6 +204,17 @@ class Sample(NamedTuple):
         """Return the weighted counts of a table, from the rows that are complete for it."""
         source = self.tallies[names] if self.units is None else self.units
         return source.table(names, self.model.sizes)
+
+    def covariate_columns(self, names: Sequence[str], rows: Codes) -> Iterator[tuple[str, str | None, Array]]:
+        """Yield each numeric covariate, and an indicator for each state of the others, but for the first of two."""
+        for name in names:
+            column = self.rows.columns[name][rows]
+            if self.rows.is_numeric(name):
+                yield name, None, column
+            else:
+                states = list(enumerate(self.model.states[name]))
+                for number, state in states[len(states) == 2 :]:
+                    yield name, state, np.where(column < 0, np.nan, column == number)
 
     def resampled(self, generator: np.random.Generator) -> Sample:
         return self._replace(units=self.rows.resampled(generator))

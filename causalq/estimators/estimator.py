@@ -105,6 +105,10 @@ class Estimator(ABC):
     def influence(self, estimands: Sequence[Estimand]) -> Influence:
         """Say how the data move the quantities of all the estimands, numbered in a row. See `Influence.of_rows`."""
 
+    def freedom(self, estimands: Sequence[Estimand]) -> Array | float:
+        """Return the degrees of freedom of each quantity's variance, as far as the method limits them."""
+        return np.inf
+
     def check_cost(self, estimand: Estimand) -> None:
         estimand.check_memory()
 

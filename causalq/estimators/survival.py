@@ -12,7 +12,7 @@ take it as its target. Within a group, its mean is Aalen and Johansen's estimate
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from causalq.data.units import Units
 from causalq.estimators.chain.fits import StepFits
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.nuisance.nuisances import Folds, Nuisances
+from causalq.estimators.nuisance.regression import Regressed
 from causalq.graph.walks import Nodes
 from causalq.inference.influence import Influence
 from causalq.inference.quantities import EDGE, Errors
@@ -134,6 +135,7 @@ class Hazards:
         mean_times = self._by_bin(self._mass * (kinds > 0) * np.nan_to_num(times)).sum(0) / ends.sum(0).clip(1e-300)
         self.times: Array = np.where(ends.sum(0) > 0, mean_times, self.edges)  # at which each bin's events come
         self._baselines: list[Array] = []
+        self.formula_fits: list[Regressed] = []  # of the causes' hazards
         self._period_of = np.zeros(len(self.edges), np.int64)
         self._risks: list[Array | None] = [None] * (self.causes + 1)  # periods by rows
 
@@ -172,7 +174,7 @@ class Hazards:
         self._period_of = np.searchsorted(ends[ends < len(self.edges) - 1], np.arange(len(self.edges)))
         for kind in range(self.causes + 1):
             if self._units.counts @ (has_ended & (self.kinds == kind)) >= _FEW_ENDS:
-                regress = partial(self._regressed, terms if kind else None, treatments, nuisances)
+                regress = partial(self._regressed, kind, terms if kind else None, treatments, nuisances)
                 self._risks[kind] = self._relative_risks(kind, regress)
         self._fit_baselines()
 
@@ -201,6 +203,7 @@ class Hazards:
 
     def _regressed(
         self,
+        kind: int,
         terms: Sequence[Term] | None,
         treatments: Nodes,
         nuisances: Nuisances,
@@ -226,7 +229,11 @@ class Hazards:
         fitter = StepFits(chosen, parts, sizes, treatments | {_PERIOD}, nuisances)
         response = np.where(exposures > 0, ends[:, order].ravel(), -1).astype(np.int16)
         terms = None if terms is None else (*terms, (Factor(_PERIOD),))
-        probabilities = fitter.fit("\0ends", response, [*self._inputs, _PERIOD], terms).at({}, "smoothed")[1]
+        fit = fitter.fit("\0ends", response, [*self._inputs, _PERIOD], terms)
+        if kind and isinstance(fit.model, Regressed):
+            fit.model.inputs = tuple(self._inputs)  # since no formula can name the period
+            self.formula_fits.append(fit.model)
+        probabilities = fit.at({}, "smoothed")[1]
         return np.asarray(probabilities.clip(1e-9, 1 - 1e-3)).reshape(ends.shape)[:, np.argsort(order)]
 
     def _baseline(self, kind: int) -> Array:
@@ -339,6 +346,10 @@ class _Widened(Influence):
         self._influence = influence
         self._added = variances
         self.unsmoothed = influence
+
+    @cached_property
+    def matrix(self) -> Array:
+        return self._influence.matrix + np.diag(self._added)
 
     def covariance(self, left: Codes, right: Codes) -> Array:
         return np.asarray(self._influence.covariance(left, right) + (left == right) * self._added[left])

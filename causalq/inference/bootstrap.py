@@ -10,9 +10,13 @@ from causalq.notes import Note
 lazy from causalq.inference.jobs import run_all
 
 
-def replicates_of(draw: Callable[[int, int], Array], count: int, seed: int) -> Array:
-    """Return estimates by replicates. `draw` takes the seed and a replicate's number."""
-    return np.array(run_all(partial(draw, seed), count, "Bootstrap")).T
+def replicates_of(draw: Callable[[int, int], Array], count: int, seed: int, first: int = 0) -> Array:
+    """Return estimates by replicates. `draw` takes the seed and a replicate's number, counted from the `first`."""
+    return np.array(run_all(partial(_replicate, draw, seed, first), count, "Bootstrap")).T
+
+
+def _replicate(draw: Callable[[int, int], Array], seed: int, first: int, number: int) -> Array:
+    return draw(seed, first + number)
 
 
 def generator_of(seed: int, number: int) -> np.random.Generator:

@@ -8,6 +8,7 @@ blocks and is never held.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class Influence:
 
     centre: Array | None = None
     unsmoothed: Influence | None = None
+    between: tuple[Influence, int] | None = None  # over imputations: the part that they cause, and their number
 
     def __init__(self, count: int, blocks: ErrorBlocks, batch: int | None = None) -> None:
         self._count = count
@@ -57,7 +59,7 @@ class Influence:
 
     def _covariance(self, left: Codes, right: Codes) -> Array:
         if self._count <= min(_FEW, self._batch):
-            return np.asarray(self._matrix[left, right])
+            return np.asarray(self.matrix[left, right])
         differ = left != right
         pairs = np.maximum(left[differ], right[differ]) * self._count + np.minimum(left[differ], right[differ])
         new = np.array(sorted(set(pairs.tolist()).difference(self._covariances)), np.int64)
@@ -69,7 +71,8 @@ class Influence:
         return covariances
 
     @cached_property
-    def _matrix(self) -> Array:
+    def matrix(self) -> Array:
+        """Return the covariances of all the quantities."""
         blocks = self._blocks(np.arange(self._count))
         return sum((block @ block.T for block in blocks), np.zeros((self._count, self._count)))
 
@@ -161,6 +164,13 @@ class SideBySide(Influence):
         centres = (own if part.centre is None else part.centre for part, own in zip(parts, values, strict=True))
         self.centre = np.concatenate(list(centres))
         self.unsmoothed = self if any(part.unsmoothed is not None for part in parts) else None
+
+    @cached_property
+    def matrix(self) -> Array:
+        matrix = np.zeros((self._starts[-1],) * 2)
+        for part, (start, stop) in zip(self._parts, pairwise(self._starts), strict=True):
+            matrix[start:stop, start:stop] = part.matrix
+        return matrix
 
     def covariance(self, left: Codes, right: Codes) -> Array:
         left, right = np.broadcast_arrays(left, right)

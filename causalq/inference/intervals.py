@@ -141,3 +141,15 @@ def percentile(replicates: Array, fallback: Interval, level: float, empty_cells:
             high[i] = max(upper, fallback.value[i])
             kept[i] = False
     return Interval(fallback.value, se, low, high), kept
+
+
+def freedom_over_imputations(freedom: Array, missing_information: Array, copies: int) -> Array:
+    """Return Barnard and Rubin's degrees of freedom (Biometrika 86, 1999), from those that complete data would have."""
+    observed = freedom * (1 - 2 / (freedom + 3)) * np.maximum(1 - missing_information, 1e-3)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.maximum(1 / (missing_information**2 / (copies - 1) + 1 / observed), 1.0))
+
+
+def critical_values(level: float, freedom: Array) -> Array:
+    distinct, places = np.unique(freedom, return_inverse=True)
+    return np.array([critical_value(level, each) for each in distinct])[places].reshape(np.shape(freedom))

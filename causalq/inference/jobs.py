@@ -43,7 +43,8 @@ def run_all[Result](job: Callable[[int], Result], count: int, activity: str) -> 
 
     go_on_here(start)
     each = max(time.monotonic() - start, 1e-6)
-    if each * (count - 1) > 2 * ALONE_SECONDS or _is_configured():
+    may_have_workers = not multiprocessing.current_process().daemon  # as a worker of multiprocessing.Pool may not
+    if (each * (count - 1) > 2 * ALONE_SECONDS and may_have_workers) or _is_configured():
         # What cannot be sent, such as a learner that holds a lock, is run here.
         with suppress(pickle.PicklingError), closing(_in_workers(job, range(1, count), each)) as batches:
             for batch in batches:

@@ -32,7 +32,7 @@ class Errors(NamedTuple):
 
     influence: Influence
     level: float
-    critical_values: Array
+    freedom: Array  # the degrees of freedom of each variance, which may be infinite
     replicates: Array | None = None  # estimates by draws of the bootstrap
     most: Array | None = None  # if each lies between 0 and some most, as a restricted mean does
 
@@ -79,13 +79,13 @@ class Quantities(ABC):
         kind = Ratio if self.is_probability and other.is_probability else Derived
         return kind(np.divide, self, other)
 
-    def covariance(self, other: Quantities) -> Array:
+    def covariance(self, other: Quantities, influence: Influence | None = None) -> Array:
         """Apply the delta method: the sum over i and j of df/dx_i dg/dx_j cov(x_i, x_j)."""
         assert self.errors is not None
         pairs = list(product(self.slopes, other.slopes))
         places = np.broadcast_arrays(*(slope.places for pair in pairs for slope in pair))
         with np.errstate(invalid="ignore"):
-            terms = self.errors.influence.covariance(np.stack(places[::2]), np.stack(places[1::2]))  # in one pass
+            terms = (influence or self.errors.influence).covariance(np.stack(places[::2]), np.stack(places[1::2]))
             return np.asarray(sum(a.derivative * b.derivative * of for (a, b), of in zip(pairs, terms, strict=True)))
 
     @property
@@ -98,11 +98,22 @@ class Quantities(ABC):
         return np.maximum(self.covariance(self), 0.0)
 
     @property
+    def missing_information(self) -> Array:
+        """Return the share of each variance that is due to imputation."""
+        assert self.errors is not None and self.errors.influence.between is not None
+        between = self.covariance(self, self.errors.influence.between[0])
+        is_random = self.variance > (EDGE * self.magnitude) ** 2
+        return np.nan_to_num(np.divide(between, self.variance, out=np.zeros(between.shape), where=is_random)).clip(0, 1)
+
+    @property
     def critical_value(self) -> Array:
         """Return the critical value for the fewest degrees of freedom among the estimates behind each quantity."""
         assert self.errors is not None
-        of_estimates = [self.errors.critical_values[slope.places] for slope in self.slopes]
-        return np.asarray(np.max(np.broadcast_arrays(*of_estimates), 0))
+        of_estimates = [self.errors.freedom[slope.places] for slope in self.slopes]
+        freedom = np.min(np.broadcast_arrays(*of_estimates), 0)
+        if (between := self.errors.influence.between) is not None:
+            freedom = intervals.freedom_over_imputations(freedom, self.missing_information, between[1])
+        return intervals.critical_values(self.errors.level, freedom)
 
     def by_delta_method(self, z: Array) -> Interval:
         return intervals.symmetric(self.value, self.variance, z)
@@ -265,6 +276,10 @@ class _TwoCompared(Derived):
 
     @abstractmethod
     def _combined(self, one: Interval, other: Interval, correlation: Array) -> Interval: ...
+
+    @property
+    def missing_information(self) -> Array:
+        return np.where(self.is_forced, 0.0, super().missing_information)
 
     def by_delta_method(self, z: Array) -> Interval:
         correlation = self._correlation  # first, since the variances come with it at no cost

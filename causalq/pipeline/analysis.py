@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +33,11 @@ from causalq.questions.question import Question
 from causalq.words import shown
 lazy from causalq.data.reader import read_sample
 lazy from causalq.estimators.rows.baseline import stratified
+lazy from causalq.imputation.plan import imputable
+lazy from causalq.imputation.samples import sample_with_copies
+
+if TYPE_CHECKING:
+    from causalq.estimators.nuisance.regression import Regressed
 
 
 class Analysis(NamedTuple):
@@ -46,6 +51,7 @@ class Analysis(NamedTuple):
     route: Route | None = None
     estimator: Estimator | None = None
     horizon: str | None = None  # the one time of a curve that is asked about
+    hazards: Sequence[Regressed] = ()  # the formulas by which an event's outcomes at that time were worked out
 
     @property
     def method(self) -> str | None:
@@ -101,7 +107,7 @@ class Analysis(NamedTuple):
         if columns:
             units = sample.rows
             kept = {name: column for name, column in {**units.columns, **columns}.items() if column is not None}
-            sample = sample._replace(units=replace(units, columns=kept))
+            sample = sample._replace(units=replace(units, columns=kept), copies=None)
         for target in model.numeric.intersection(request.query.target):
             if target in (columns or ()) or target not in self.request.query.target:
                 scale = model.scales[target].fitted_to(target, sample.rows.columns[target])
@@ -129,7 +135,8 @@ def analysis_of(model: CausalModel, request: Request, spare: Nodes | None = None
     study = request.study
     if study is None:
         return Analysis(model, request, question)
-    with_missing = replace(study, missing="available")  # a record that breaks off is kept, so plan for that at first
+    # A record that breaks off is kept, so plan for that at first.
+    with_missing = study if study.keeps_missing else replace(study, missing="available")
     chosen = route(model, question, request)
     model = chosen.model
     question = chosen.question
@@ -181,7 +188,10 @@ def sample_for(model: CausalModel, question: Question, request: Request, needs: 
     assert request.study is not None
     tested = variables_to_test(model.graph, fitted, nodes_of(question.query))
     needs = needs._replace(query=question.query, tested=tested, states_named=_states_named(model, question, request))
-    return read_sample(request.study, model, needs)
+    if not needs.fills_missing:
+        needs = needs._replace(imputable=imputable(model, question.query, frozenset(needs.names)))
+    imputes = request.study.missing == "impute" or request.study.imputed is not None
+    return sample_with_copies(request.study, model, needs) if imputes else read_sample(request.study, model, needs)
 
 
 def _states_named(model: CausalModel, question: Question, request: Request) -> dict[str, list[str]]:

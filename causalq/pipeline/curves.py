@@ -68,6 +68,7 @@ def over_time(analysis: Analysis, regimes: Regimes, estimate: _Estimate) -> Esti
             Note("undefined", "a row is undefined where the data say nothing of its treatment strategy at that time")
         )
     last = by_time[-1][0]
+    last.whole = analysis
     layouts = {
         of_probabilities: _places(analysis, regimes, by_time, of_probabilities) for of_probabilities in (True, False)
     }
@@ -84,7 +85,7 @@ def _side_by_side(errors: Sequence[Errors], values: Sequence[Array]) -> Errors |
     return Errors(
         SideBySide([each.influence for each in errors], values),
         errors[0].level,
-        np.concatenate([each.critical_values for each in errors]),
+        np.concatenate([each.freedom for each in errors]),
         np.concatenate(replicates) if replicates else None,
         np.concatenate(most) if most else None,
     )
@@ -154,9 +155,10 @@ def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysi
     goals = [Horizon(time, cause) for time in times for cause in causes]
     units = replace(units, as_read=units.as_read or units.columns)  # to deal the same folds
     by_arms = treatments.issuperset(inputs)
+    hazards: Hazards
     if records.is_late:
-        late = LateHazards(units, model.sizes, inputs, records.entries, records.exits, records.kinds, times, by_arms)
-        cohort = weighted_back(late, records.exits, goals, terms, treatments, nuisances)
+        hazards = LateHazards(units, model.sizes, inputs, records.entries, records.exits, records.kinds, times, by_arms)
+        cohort = weighted_back(hazards, records.exits, goals, terms, treatments, nuisances)
         notes += cohort_notes(sample, target, cohort)
         units = replace(units, weights=cohort.weights, columns={**units.columns, _SHIFT: cohort.shifts})
         outcomes = [{target: outcome, _MEAN: mean} for outcome, mean in zip(cohort.outcomes, cohort.means, strict=True)]
@@ -190,7 +192,7 @@ def _of_an_event(analysis: Analysis, notes: list[Note]) -> Iterator[list[Analysi
         again = replace(query, at=FrozenMap(at))
         return analysis.but(
             model=own, sample=sample, columns=columns | {target: column}, horizon=time, query=again, means=cause is None
-        )
+        )._replace(hazards=hazards.formula_fits)
 
     for time in request.shown.times:
         yield [asked(cause, outcomes.pop(0), time) for cause in causes]
@@ -214,7 +216,8 @@ def _with_weights_estimated(estimates: Estimates, estimate: _Estimate) -> Estima
     influence.centre = estimates.errors.influence.centre
     replicates = estimates.errors.replicates
     if replicates is not None:
-        redrawn = (sample.resampled(generator_of(study.seed or 0, number)) for number in range(replicates.shape[1]))
+        numbers = range(study.first_replicate, study.first_replicate + replicates.shape[1])
+        redrawn = (sample.resampled(generator_of(study.seed or 0, number)) for number in numbers)
         replicates = replicates + np.transpose([gains @ each.rows.mass for each in redrawn])
     errors = estimates.errors._replace(influence=influence, replicates=replicates)
     values = estimates.values + (gains @ sample.rows.mass).round(14)  # so that a risk of 0 stays exact

@@ -25,7 +25,7 @@ from causalq.pipeline.request import Request
 from causalq.planning.plan import Plan
 from causalq.planning.width import width_of
 from causalq.questions.question import Question
-from causalq.results.effect import Effect
+from causalq.results.effect import Effect, Imputation
 from causalq.results.sheet import time_in
 
 BELOW_ROUNDING = 1e-7  # of probability; a subtraction that leaves less than minus this is more than rounding
@@ -49,7 +49,8 @@ class Estimates:
     find_errors: Callable[[], Errors | None] = lambda: None
     layouts: Mapping[bool, Places | None] | None = None  # of the probabilities and the means, if not the estimands'
     last: Estimates | None = None  # of a curve: the estimates at its last time, which are the ones that are checked
-    whole: Analysis | None = None  # of a curve, whose `analysis` is that of its last time
+    whole: Analysis | None = None  # of a curve and of its `last`, whose `analysis` is that of the last time
+    imputation: Imputation | None = None  # if they are pooled; `analysis` and `last` are then of the first copy
 
     @cached_property
     def errors(self) -> Errors | None:

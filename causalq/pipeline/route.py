@@ -14,6 +14,7 @@ from causalq.estimators.methods import METHODS, BackEndName
 from causalq.identify.hedge import NotIdentifiableError
 from causalq.model.causal_model import CausalModel
 from causalq.model.measurements import how_to_cut
+from causalq.model.query import Query
 from causalq.pipeline.request import Request
 from causalq.questions.counterfactual import Among, Natural
 from causalq.questions.intervention import intervention
@@ -23,6 +24,7 @@ from causalq.words import listing
 lazy from causalq.estimators.chain.plan import obstacle_to_a_chain
 lazy from causalq.estimators.rows.baseline import check_regressions, stratified
 lazy from causalq.estimators.rows.estimator import RowEstimator
+lazy from causalq.estimators.rows.tilt import obstacle_to_a_score
 lazy from causalq.fitting.fitted import as_a_fallback, obstacle_to_likelihood
 
 if TYPE_CHECKING:
@@ -64,6 +66,8 @@ def route(model: CausalModel, question: Question, request: Request, back_end: Ba
     ends = _ends_of_records(model, question)
     numeric = model.graph.sort(model.numeric & question.reads.union(query.do, query.given))
     method = asked or ("doubly-robust" if ends or numeric else _default_method(model, question))
+    if request.study.is_tilted:
+        method = _for_a_population(model, query, method, is_asked=asked is not None)
     back_ends = METHODS[method].back_ends
     if ends and "chain" not in back_ends and (model.waves or not back_ends):
         raise InputError(
@@ -114,6 +118,18 @@ def _with_hidden(
         f"{model.place}{name} is numeric, and here it must be categorical: {obstacle.reason}. Regressions cannot stand "
         f"in for tables {'there' if in_it else 'in such a query'}; {how_to_cut(name)}"
     )
+
+
+def _for_a_population(model: CausalModel, query: Query, method: str, is_asked: bool) -> str:
+    """Return the method for a population that the propensity score defines, or refuse that."""
+    if (obstacle := obstacle_to_a_score(model, query)) is not None:
+        raise InputError(f"here no population can be chosen by --population overlap or --trim, since {obstacle}")
+    if is_asked and not METHODS[method].back_ends:
+        raise InputError(
+            f"{METHODS[method].title} has no propensity score by which to choose a population; use --method "
+            "doubly-robust"
+        )
+    return method if METHODS[method].back_ends else "doubly-robust"
 
 
 def _ends_of_records(model: CausalModel, question: Question) -> tuple[str, ...]:

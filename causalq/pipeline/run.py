@@ -11,7 +11,6 @@ from causalq.data.study import Study
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import Estimator
 from causalq.inference.bootstrap import generator_of, random_seed, replicates_of
-from causalq.inference.intervals import critical_value
 from causalq.inference.quantities import Errors
 from causalq.model.table import Array
 from causalq.notes import Note, noted
@@ -26,6 +25,7 @@ from causalq.planning.width import width_of
 from causalq.questions.intervention import Intervention
 from causalq.results.effect import Effect
 lazy from causalq.pipeline.curves import over_time
+lazy from causalq.pipeline.pooling import over_copies
 
 _OUT_OF_RANGE = (
     "an estimate comes of a subtraction, and fell outside the range of the outcome; it is shown at the edge, and is "
@@ -41,6 +41,8 @@ def estimate(analysis: Analysis, regimes: Regimes | None = None, reusing: Estima
     if regimes is None:
         analysis.question.check_states(analysis.with_states)
         regimes = regimes_of(*analysis.shown)
+    if analysis.sample is not None and analysis.sample.copies is not None:
+        return over_copies(analysis, regimes, estimate)
     analysis, seed_notes = _seeded(analysis)
     if analysis.horizon is None and analysis.request.shown.times:
         estimates = over_time(analysis, regimes, estimate)
@@ -100,13 +102,15 @@ def _errors(estimator: Estimator, estimands: Sequence[Estimand], study: Study) -
     """Return the influence on the quantities of all the estimands, numbered in a row, and any replicates of them."""
     replication = estimator.sample.replication
     if replication.differs_by_arm:
-        z = np.array([critical_value(study.level, replication.freedom(at)) for each in estimands for at in each.arms()])
+        freedom = np.array([replication.freedom(at) for each in estimands for at in each.arms()])
     else:
-        z = np.full(sum(estimand.count for estimand in estimands), critical_value(study.level, replication.freedom()))
+        freedom = np.full(sum(estimand.count for estimand in estimands), replication.freedom())
+    freedom = np.minimum(freedom, estimator.freedom(estimands))
     replicates = None
     if study.bootstrap is not None and study.seed is not None:
-        replicates = replicates_of(partial(_replicate, estimator, estimands), study.bootstrap, study.seed)
-    return Errors(estimator.influence(estimands), study.level, z, replicates)
+        draw = partial(_replicate, estimator, estimands)
+        replicates = replicates_of(draw, study.bootstrap, study.seed, study.first_replicate)
+    return Errors(estimator.influence(estimands), study.level, freedom, replicates)
 
 
 def _replicate(estimator: Estimator, estimands: Sequence[Estimand], seed: int, number: int) -> Array:

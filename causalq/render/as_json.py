@@ -32,6 +32,7 @@ def _tabled(result: Tabled) -> Json:
     if getattr(result, "overlap", None):
         whole |= {key: list(map(_without_nulls, _plain(getattr(result, key)))) for key in ("overlap", "balance")}
     whole |= _fields(result, (key for key in ("at_risk", "events") if getattr(result, key, None)))
+    whole |= {key: _plain(own) for key in ("population", "imputation") if (own := getattr(result, key, None))}
     if (graph := getattr(result, "graph", None)) is not None:
         whole |= _fields(result, ("types", "rows")) | {"edges": graph.edges}
     probabilities = sheets_of(result, of_means=False)

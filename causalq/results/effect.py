@@ -54,6 +54,47 @@ class Balance:
     state: str | None = None
 
 
+@dataclass(frozen=True)
+class CovariateMeans:
+    """A covariate's mean in `everyone` and in the `population`, and their `difference` in standard deviations.
+
+    For a categorical covariate, the mean is the share with one `state`.
+    """
+
+    variable: str
+    everyone: float
+    population: float
+    difference: float
+    state: str | None = None
+
+
+@dataclass(frozen=True)
+class TargetPopulation:
+    """Whom an answer is about. Its `kind` is "overlap", or "trimmed" to the propensity scores of `trim` or more.
+
+    `share` is that of the units which are kept; or, for "overlap", its effective sample size over that of everyone.
+    """
+
+    kind: str
+    trim: float | None
+    share: float
+    covariates: tuple[CovariateMeans, ...]
+
+
+@dataclass(frozen=True)
+class Imputation:
+    """An answer was pooled by Rubin's rules over some completed `copies` of the data.
+
+    `imputed` has the number of units that lacked each variable. It is empty if the copies came in the file, numbered in
+    a `column`. `missing_information` is the share of a variance that the missing values cause, at its largest.
+    """
+
+    copies: int
+    imputed: Mapping[str, float]
+    missing_information: float
+    column: str | None = None
+
+
 def weighted(row: Overlap) -> float:
     return row.units if row.weighted_units is None else row.weighted_units
 
@@ -200,10 +241,12 @@ class Effect(Deferring, Tabled):
     warning; read them.
 
     `estimand` names what the differences are: "ATE", "CATE", "ATT", "ATU", "CDE" (a controlled direct effect), "joint"
-    (of several treatments), "dose-response", "policy", or "post-treatment" (given a variable that the treatment
+    (of several treatments), "dose-response", "policy", "ATO" or "trimmed" (in a `population` that the
+    propensity score defines), or "post-treatment" (given a variable that the treatment
     affects). For the time to an event, `means_are_rmst`: they are restricted mean survival times.
 
     By the doubly robust method, it names any `learner`, and has the `overlap` and the `balance` of its weights.
+    If it is pooled over imputations, `imputation` says how.
 
     A numeric treatment or condition has as its states the values that it was asked about. `along` names the one with
     the most of them, if that is over one: the result is a curve in it. A curve over time has the axis "time" before the
@@ -253,6 +296,8 @@ class Effect(Deferring, Tabled):
     graph: Model | None = field(default=None, repr=False)
     estimand: str | None = field(default=None, repr=False)
     means_are_rmst: bool = field(default=False, repr=False)
+    population: TargetPopulation | None = field(default=None, repr=False)
+    imputation: Imputation | None = field(default=None, repr=False)
 
     def probability(self, states: Mapping[str, object]) -> float | None:
         """One cell of the table, such as `probability({"x": 0, "y": 1})`; None if it is undefined."""
@@ -316,6 +361,8 @@ def listed(effect: Effect) -> Array:
 def model_to_save(effect: Effect) -> Model:
     if effect.query.among or effect.query.policies:
         raise InputError("only a plain effect has a q to save; use --format csv or json")
+    if effect.imputation is not None:
+        raise InputError("an effect that is pooled over imputations has no q to save; use --missing available")
     if effect.query.times:
         raise InputError("a curve over time has no q to save; use --format csv or json")
     if effect.method == "hidden-causes":

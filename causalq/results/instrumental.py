@@ -7,7 +7,7 @@ from typing import Any
 
 from causalq.model.labels import NO_STATES
 from causalq.model.query import Query, time_axis
-from causalq.results.effect import Balance, Estimate, EventCount, Modification, Overlap
+from causalq.results.effect import Balance, Estimate, EventCount, Imputation, Modification, Overlap
 from causalq.results.showing import Shown
 from causalq.words import untaken
 
@@ -65,6 +65,7 @@ class InstrumentalEffect(Shown):
     modification: tuple[Modification, ...] = ()
     events: tuple[EventCount, ...] = ()
     follow_up: str | None = None
+    imputation: Imputation | None = None
 
     def to_dict(self) -> dict[str, list[Any]]:
         """The effects by column, ready for `pandas.DataFrame` or `polars.DataFrame`. Undefined numbers are None.

@@ -22,8 +22,11 @@ lazy from causalq.results.deferred import with_fields
 _NAMES = "adjust among categorical do given latent like numeric outcome target through treatment using"
 _POINTS = "at cuts"
 _TEXTS = "assume censored cluster count data define doubt duration entry id learner method missing na reference"
-_TEXTS += " regression strata time weights where"
-_ALONE = "bootstrap cases hidden-states max-memory order plot policies report save-model seed share sheet witness"
+_TEXTS += " imputed population regression strata time trim weights where"
+_ALONE = (
+    "bootstrap cases hidden-states imputations max-memory order plot policies report save-model seed share sheet "
+    "witness"
+)
 _SWITCHES = "exact mean randomized"
 _OF_LOAD = {"latent", "numeric", "categorical", "cuts", "regressions"}
 _PROSE = "and or if it in is are has of to with each later whatever variables counts"

@@ -6,7 +6,7 @@ from typing import Any
 
 from causalq.model.frozen import FrozenMap
 from causalq.model.query import Query
-from causalq.results.effect import AtRisk, Balance, Estimate, EventCount, Overlap
+from causalq.results.effect import AtRisk, Balance, Estimate, EventCount, Imputation, Overlap, TargetPopulation
 from causalq.results.sheet import Columns, Tabled, columns_of
 
 
@@ -66,6 +66,8 @@ class Mediation(Tabled):
     hidden_states: int | None = None
     labels: Mapping[str, str] = field(default_factory=lambda: FrozenMap({}), repr=False, compare=False)
     events: tuple[EventCount, ...] = field(default=(), repr=False)
+    population: TargetPopulation | None = field(default=None, repr=False)
+    imputation: Imputation | None = field(default=None, repr=False)
 
     _SHEETS = ("table", "effects"), ("means", "mean_effects")
 

@@ -25,7 +25,8 @@ SIGNATURES = {
     "eid": (
         "(model, target=(), *, do=(), given=(), at=None, among=(), policies=None, cases=None, data=None, count=None, "
         "sheet=None, id=None, time=None, na=(), where=(), define=(), method=None, learner=None, hidden_states=None, "
-        "weights=None, cluster=None, strata=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
+        "weights=None, cluster=None, strata=None, missing='drop', imputations=None, imputed=None, population='all', "
+        "trim=None, level=0.95, bootstrap=None, seed=None, mean=False, "
         "reference=None, order=None, max_memory=None, plot=None)"
     ),
     "estimate": (
@@ -33,7 +34,8 @@ SIGNATURES = {
         "entry=None, do=(), target=(), given=(), at=None, among=(), policies=None, cases=None, count=None, "
         "sheet=None, id=None, time=None, na=(), where=(), define=(), latent=(), numeric=(), categorical=(), "
         "cuts=None, regressions=(), method=None, learner=None, hidden_states=None, weights=None, cluster=None, "
-        "strata=None, missing='available', level=0.95, bootstrap=None, seed=None, mean=False, reference=None, "
+        "strata=None, missing='impute', imputations=None, imputed=None, population='all', trim=None, level=0.95, "
+        "bootstrap=None, seed=None, mean=False, reference=None, "
         "order=None, max_memory=None, plot=None, report=None, save_model=None)"
     ),
     "fit": (
@@ -43,13 +45,14 @@ SIGNATURES = {
     "iv": (
         "(model, target=(), *, do=(), given=(), at=None, using=(), data=None, count=None, sheet=None, id=None, "
         "time=None, na=(), where=(), define=(), method=None, learner=None, weights=None, cluster=None, strata=None, "
-        "missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, plot=None)"
+        "missing='drop', imputations=None, imputed=None, level=0.95, bootstrap=None, seed=None, mean=False, plot=None)"
     ),
     "load": ("(path, *, latent=(), numeric=(), categorical=(), cuts=None, regressions=())"),
     "mediate": (
         "(model, target=(), *, do=(), through, given=(), at=None, data=None, count=None, sheet=None, id=None, "
         "time=None, na=(), where=(), define=(), method=None, learner=None, hidden_states=None, weights=None, "
-        "cluster=None, strata=None, missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, "
+        "cluster=None, strata=None, missing='drop', imputations=None, imputed=None, population='all', trim=None, "
+        "level=0.95, bootstrap=None, seed=None, mean=False, "
         "reference=None, max_memory=None, plot=None)"
     ),
     "params": ("(model)"),
@@ -57,14 +60,16 @@ SIGNATURES = {
         "(model, path, target=(), *, do=(), given=(), at=None, among=(), through=(), policies=None, using=(), "
         "like=(), assume=(), witness=None, data=None, count=None, sheet=None, id=None, time=None, na=(), where=(), "
         "define=(), method=None, learner=None, hidden_states=None, weights=None, cluster=None, strata=None, "
-        "missing='drop', level=0.95, bootstrap=None, seed=None, mean=False, reference=None, max_memory=None)"
+        "missing='drop', imputations=None, imputed=None, population='all', trim=None, level=0.95, bootstrap=None, "
+        "seed=None, mean=False, reference=None, max_memory=None)"
     ),
     "sample": ("(model, n, *, seed=None, do=None, target=())"),
     "save": ("(model, path, *, q=False)"),
     "sensitivity": (
         "(model, target=(), *, do=(), given=(), at=None, among=(), through=(), policies=None, like=(), data=None, "
         "count=None, sheet=None, id=None, time=None, na=(), where=(), define=(), method=None, learner=None, "
-        "hidden_states=None, weights=None, cluster=None, strata=None, missing='drop', level=0.95, bootstrap=None, "
+        "hidden_states=None, weights=None, cluster=None, strata=None, missing='drop', imputations=None, imputed=None, "
+        "population='all', trim=None, level=0.95, bootstrap=None, "
         "seed=None, mean=False, reference=None, max_memory=None, plot=None)"
     ),
     "template": ("(model, *, format='yaml')"),
@@ -91,10 +96,14 @@ MEMBERS = {
     "ComplierEffect": "value se low high do reference given target instrument share",
     "Constraint": "kind target given do free_of p_value adjusted_p_value",
     "Contrast": "do reference given target difference ratio policy reference_policy odds_ratio time",
+    "CovariateMeans": "variable everyone population difference state",
+    "Imputation": "copies imputed missing_information column",
+    "TargetPopulation": "kind trim share covariates",
     "Effect": (
         "query axes p q model order width width_is_bound notes se low high contrasts n level method means "
         "mean_differences regressions largest_table mean_ratios modification learner overlap balance along "
-        "at_risk follow_up hidden_states labels events types rows graph estimand means_are_rmst probability to_dict"
+        "at_risk follow_up hidden_states labels events types rows graph estimand means_are_rmst population imputation "
+        "probability to_dict"
     ),
     "Estimate": "value se low high",
     "Fit": (
@@ -108,7 +117,7 @@ MEMBERS = {
     "Instrument": "variable treatment given",
     "InstrumentalEffect": (
         "query instruments given effects strength change about assumes n level method notes compliers agreement "
-        "regressions learner overlap balance modification events follow_up to_dict"
+        "regressions learner overlap balance modification events follow_up imputation to_dict"
     ),
     "LocalEffect": "value se low high given target time n strength compliers agreement",
     "Mean": "value se low high do given policy time",
@@ -117,7 +126,7 @@ MEMBERS = {
     "Modification": "value se low high do reference given reference_given target policy reference_policy time",
     "Mediation": (
         "query table effects means mean_effects notes n level method regressions learner overlap balance at_risk "
-        "follow_up hidden_states labels events to_dict"
+        "follow_up hidden_states labels events population imputation to_dict"
     ),
     "NaturalEffect": "do reference given target total direct indirect share time",
     "NestedOutcome": "value se low high do through given target time",
@@ -140,7 +149,7 @@ MEMBERS = {
 QUERY, MEASUREMENTS = "do treatment target outcome given", "numeric categorical cuts regression"
 LAYOUT = "count sheet id time na where define"
 DESIGN = f"data {LAYOUT} weights cluster strata missing level {MEASUREMENTS} mean reference max-memory"
-STUDY = f"{QUERY} {DESIGN} at method learner hidden-states bootstrap seed"
+STUDY = f"{QUERY} {DESIGN} at method learner hidden-states bootstrap seed imputations imputed population trim"
 FLAGS = {
     "report": f"{STUDY} among through policies using like assume witness output",
     "eid": f"{STUDY} among policies cases order output plot odds-ratio all",
@@ -151,7 +160,7 @@ FLAGS = {
     "sensitivity": f"{STUDY} among through policies like plot all",
     "mediate": f"{STUDY} through plot all",
     "iv": f"{QUERY} at mean plot using data {LAYOUT} weights cluster strata missing level {MEASUREMENTS} method "
-    "learner bootstrap seed all",
+    "learner bootstrap seed imputations imputed all",
     "fit": f"{LAYOUT} {MEASUREMENTS} method hidden-states missing seed output all",
     "constraints": f"data {LAYOUT} {MEASUREMENTS} all",
     "draw": f"{QUERY} {MEASUREMENTS} output",

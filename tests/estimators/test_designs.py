@@ -138,7 +138,7 @@ def test_a_design_raises_no_false_alarm(survey):
         ({}, {"weights": "x"}, "is a variable of the model"),
         ({}, {"weights": "w", "count": "w"}, "a column of their own"),
         ({"village": 1}, {"cluster": "village"}, "at least two clusters"),
-        ({}, {"missing": "impute"}, "'drop' or 'available'"),
+        ({}, {"missing": "guess"}, "'drop', 'available' or 'impute'"),
         ({"y": None}, {"missing": "available"}, "missing value in y"),
     ],
 )

@@ -105,8 +105,8 @@ def test_a_coarse_spline_gives_way_to_a_finer_one():
 
 
 def test_what_a_sample_of_the_rows_misses_is_tested_on_all(monkeypatch):
-    monkeypatch.setattr("causalq.checks.misfit._MOST_CELLS", 0)
-    monkeypatch.setattr("causalq.checks.misfit._LEAST_ROWS", 60)
+    monkeypatch.setattr("causalq.estimators.nuisance.term_search._MOST_CELLS", 0)
+    monkeypatch.setattr("causalq.estimators.nuisance.term_search._LEAST_ROWS", 60)
     assert misfit(effect(study(product=0.6), given="s"))[2] == ["y ~ a + s + x + x:s"]
 
 
@@ -120,7 +120,7 @@ def test_a_difference_that_is_forced_to_zero_is_not_moved_in_standard_errors():
     influence = Influence(2, lambda some: [blocks[some]])
     regimes = [Regime({"x": "0"}), Regime({"x": "1"})]
     labels, places = Labels(regimes, [{}], [None], [{}]), np.arange(2).reshape(2, 1, 1, 1)
-    y = RegimeOutcomes(labels, places, np.full(places.shape, 0.4), Errors(influence, 0.95, np.full(2, 1.96)), False)
+    y = RegimeOutcomes(labels, places, np.full(places.shape, 0.4), Errors(influence, 0.95, np.full(2, np.inf)), False)
     question = Intervention(Graph("xy", [("x", "y")]), Query(("y",), ("x",), (), {}))
     move = clear_move(question, [y[1:] - y[:1], y], np.array([0.4, 0.5]), Influence(2, lambda some: ()))
     assert move == "the mean of y under do(x=1) moves from 0.400 to 0.500, by 5.0 standard errors"

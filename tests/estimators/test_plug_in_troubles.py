@@ -50,7 +50,7 @@ def test_a_fit_that_does_not_converge_is_named(frame, monkeypatch):
 
 def test_extrapolation_is_measured(frame):
     treated = frame.assign(x=frame.x * frame.z)
-    assert f"({(frame.z == 0).mean():.1%} of x=1)" in note_on(treated, [])[1]
+    assert f"({(frame.z == 0).mean():.1%} of the units for x=1)" in note_on(treated, [])[1]
     assert "leaves out z" in note_on(frame, "y ~ x + c")[1]
 
 
@@ -110,10 +110,10 @@ def test_separation_with_no_one_limit_is_undefined():
 
 
 def test_extrapolation_that_main_effects_would_hide(frame):
-    assert "of x=1" in note_on(frame.assign(x=frame.x * (frame.c.abs() < 0.5)), [])[1]
+    assert "of the units for x=1" in note_on(frame.assign(x=frame.x * (frame.c.abs() < 0.5)), [])[1]
     data = frame.assign(w=frame.c > 0, x=frame.x * (frame.z == (frame.c > 0)))
     effect = causalq.eid(causalq.Model(["{z w} -> {x y}", "x -> y"]), "y", do="x", data=data, method="regression")
-    assert f"({(data.z != data.w).mean():.1%} of x=1)" in effect.notes[0]
+    assert f"({(data.z != data.w).mean():.1%} of the units for x=1)" in effect.notes[0]
 
 
 def test_a_covariate_far_from_zero(frame):

@@ -13,12 +13,12 @@ CONTROL, TREATED = Regime(FrozenMap({"x": "0"})), Regime(FrozenMap({"x": "1"}))
 Z = stats.norm.ppf(0.975)
 
 
-def outcomes(values, errors, is_probability=True, critical=(Z, Z)):
+def outcomes(values, errors, is_probability=True, freedom=(np.inf, np.inf)):
     """Two estimates, whose covariance is errors @ errors.T."""
     influence = Influence(2, lambda some: [np.array(errors)[some]])
     labels, places = Labels([CONTROL, TREATED], [NO_STATES], [None], [NO_STATES]), np.arange(2).reshape(2, 1, 1, 1)
     return RegimeOutcomes(
-        labels, places, np.array(values)[places], Errors(influence, 0.95, np.array(critical)), is_probability
+        labels, places, np.array(values)[places], Errors(influence, 0.95, np.array(freedom)), is_probability
     )
 
 
@@ -59,7 +59,7 @@ def test_functions_nest_and_allow_for_covariance():
 
 def test_a_contrast_takes_the_fewest_degrees_of_freedom():
     few = stats.t.ppf(0.975, 4)
-    treated, control = arms(outcomes([2.0, 5.0], [[0.3, 0.0], [0.0, 0.4]], is_probability=False, critical=(Z, few)))
+    treated, control = arms(outcomes([2.0, 5.0], [[0.3, 0.0], [0.0, 0.4]], is_probability=False, freedom=(np.inf, 4)))
     estimate = only(treated - control)
     assert (estimate.low, estimate.high) == pytest.approx((3 - few * 0.5, 3 + few * 0.5))
 

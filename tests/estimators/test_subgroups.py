@@ -94,7 +94,7 @@ def test_overlap_is_judged_in_the_subgroup():
     model = model_of(["{old c} -> {x y}", "x -> y"], "c y", "y ~ x * old + c", "x ~ old * c")
     data = {"old": old, "c": c, "x": x, "y": x + c + rng.normal(size=8000)}
     notes = [" ".join(causalq.eid(model, "y", do="x", given={"old": k}, data=data).notes) for k in (0, 1)]
-    share = float(re.search(r"([\d.]+)% of x=0 given old=1", notes[1])[1])
+    share = float(re.search(r"([\d.]+)% of the units for x=0 given old=1", notes[1])[1])
     assert not notes[0] and share == pytest.approx(100 * np.mean(3 + 1.8 * c[old == 1] > np.log(99)), abs=12)
 
 
@@ -117,7 +117,7 @@ def test_a_treatment_that_nobody_stops_is_no_alarm_unless_a_regime_stops_it():
     data = cohort(np.logical_or)
     assert not over_waves(data, do="drug", method="regression").notes
     stops = over_waves(data, do={"drug": 1, "drug[3]": 0}, method="regression").notes
-    assert any("100% of drug[3]=0" in note for note in stops)
+    assert any("100% of the units for drug[3]=0" in note for note in stops)
 
 
 @pytest.mark.parametrize("options", [{"method": "regression"}, pytest.param({}, marks=pytest.mark.slow)])

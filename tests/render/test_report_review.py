@@ -56,7 +56,7 @@ def test_a_costly_method_is_skipped_and_says_so(cli, monkeypatch):
     monkeypatch.setattr("causalq.answers.report._MOST_ROWS", 100)
     page = page_of(study())
     assert "Not run here" in part(page, "methods") and "--method doubly-robust" in part(page, "methods")
-    assert "overlap" not in sections(page)
+    assert "Propensity scores" in part(page, "overlap") and "Balance" not in part(page, "overlap")
 
 
 def test_a_hedge_gets_the_estimate_by_its_instrument(cli):

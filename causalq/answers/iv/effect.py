@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +14,14 @@ from causalq.answers.iv.stages import RobustStages, Setup, Stages
 from causalq.answers.iv.subgroups import Subgroup, members
 from causalq.answers.iv.times import Response, follow_up, of_the_hazards, responses_over_time
 from causalq.checks.notes import sample_notes
-from causalq.data.study import Needs, Study
+from causalq.data.study import Needs, Sample, Study
 from causalq.errors import InputError, LimitError
-from causalq.estimators.iv import Inference, ReducedForm, inference
+from causalq.estimators.iv import ReducedForm, inference
 from causalq.graph.walks import NOBODY, around
 from causalq.identify.instrumental import Instrumented
 from causalq.inference import intervals
 from causalq.inference.bootstrap import random_seed, replicates_of
+from causalq.inference.rubin import between, pooled_estimate
 from causalq.model.causal_model import CausalModel
 from causalq.model.frozen import FrozenMap
 from causalq.model.labels import NO_STATES, Cell, cells_of
@@ -29,9 +31,10 @@ from causalq.model.regression import distinct
 from causalq.model.table import Array
 from causalq.notes import texts_of
 from causalq.pipeline.analysis import Analysis, sample_for, with_follow_up, with_times
+from causalq.pipeline.pooling import imputation_notes, imputation_of, of_each_copy
 from causalq.pipeline.request import Request
 from causalq.questions.intervention import Bounded, intervention
-from causalq.results.effect import Balance, Estimate, Modification, parts
+from causalq.results.effect import Balance, Estimate, Imputation, Modification, parts
 from causalq.results.instrumental import InstrumentalEffect, LocalEffect
 from causalq.words import amount, counted, listing, whole_if_possible
 
@@ -69,12 +72,19 @@ def instrumental_effect(model: CausalModel, request: Request, using: Sequence[st
     if method == "regression":
         require_one_slope(model, query)
     setup = Setup(x, y, within, {name: scores_for(sample.model, query, name) for name in scored})
-    seed, seed_notes = random_seed() if study.bootstrap and study.seed is None else (study.seed, [])
-    found = _in_each_subgroup(setup, _with_formulas_within(analysis), method, replace(study, seed=seed))
+    is_unseeded = study.bootstrap and study.seed is None and sample.copies is None
+    seed, seed_notes = random_seed() if is_unseeded else (study.seed or 0, [])
+    within_subgroups = _with_formulas_within(analysis)
+    found = _in_each_subgroup(setup, within_subgroups, method, replace(study, seed=seed))
+    modification = tuple(_modification(sample.model, x, found))
+    imputation = None
+    if sample.copies is not None:
+        found, modification, imputation = _over_copies(setup, within_subgroups, method, found, modification, seed)
     fitted = [each for each in found if each.stages is not None]
     stages = [each.stages for each in found if each.stages is not None]
     effects = _effects(found)
     notes = [*texts_of(sample_notes(analysis)), *_notes_on(found, chosen), *texts_of(seed_notes)]
+    notes += [] if imputation is None else texts_of(imputation_notes(imputation))
     has_unit_range = y in setup.scores and np.ptp(setup.scores[y]) == 1
     if is_binary and any((has_unit_range or each.target) and abs(each.value or 0) > 1 for each in effects):
         notes.append(
@@ -108,7 +118,8 @@ def instrumental_effect(model: CausalModel, request: Request, using: Sequence[st
             for row in own.overlap
         ),
         balance=_worst_balance(stages),
-        modification=tuple(_modification(sample.model, x, found)),
+        modification=modification,
+        imputation=imputation,
         **fields,
     )
 
@@ -148,6 +159,8 @@ class Solved(NamedTuple):
     effect: LocalEffect
     deviations: Array
     rejected: tuple[float, float] | None  # within an unbounded interval
+    form: ReducedForm
+    freedom: float
 
 
 class InSubgroup(NamedTuple):
@@ -189,7 +202,7 @@ def _in_subgroup(setup: Setup, analysis: Analysis, method: str, study: Study, fi
     x, y, chosen, scores = setup
     assert analysis.sample is not None
     model = analysis.sample.model
-    subgroup = Subgroup(analysis.sample, first_stage.given, analysis.question.query)
+    subgroup = Subgroup(analysis.sample._replace(copies=None), first_stage.given, analysis.question.query)
     analysis = analysis._replace(sample=subgroup.sample)
     notes = list(subgroup.notes)
     responses: Iterator[Response]
@@ -216,12 +229,10 @@ def _in_subgroup(setup: Setup, analysis: Analysis, method: str, study: Study, fi
             )
         freedom = min(subgroup.freedom, stages.freedom)
         has_compliers = setup.is_binary(model) and chosen.are_causes
-        compliers = _share(form, intervals.critical_value(study.level, freedom)) if has_compliers else None
-        first_stage = replace(first_stage, strength=form.strength, compliers=compliers)
-        verdict = inference(form, study.level, freedom)
-        effect = _with_estimate(replace(first_stage, target=target, time=time), form, verdict)
         deviations = form.gradient @ (stages.influence() if draws is None else draws)
-        solved[target, time] = Solved(effect, deviations, verdict.rejected)
+        outcome = replace(first_stage, target=target, time=time)
+        solved[target, time] = latest = _solved(outcome, form, freedom, study.level, has_compliers, deviations)
+        first_stage = replace(first_stage, strength=latest.effect.strength, compliers=latest.effect.compliers)
     if stages is None:
         raise InputError(f"no unit has an event by time {analysis.request.shown.times[-1]}")
     return InSubgroup(first_stage, solved, [*notes, *stages.notes()], subgroup, stages, study.bootstrap is not None)
@@ -231,9 +242,16 @@ def _is_constant(column: Array) -> bool:
     return bool(np.nanmin(column) == np.nanmax(column))
 
 
-def _with_estimate(effect: LocalEffect, form: ReducedForm, verdict: Inference) -> LocalEffect:
+def _solved(
+    outcome: LocalEffect, form: ReducedForm, freedom: float, level: float, has_compliers: bool, deviations: Array
+) -> Solved:
     value, error = form.estimate
-    return replace(effect, value=value, se=error, low=verdict.low, high=verdict.high, agreement=verdict.disagreement)
+    verdict = inference(form, level, freedom)
+    compliers = _share(form, intervals.critical_value(level, freedom)) if has_compliers else None
+    effect = replace(outcome, value=value, se=error, low=verdict.low, high=verdict.high, agreement=verdict.disagreement)
+    return Solved(
+        replace(effect, strength=form.strength, compliers=compliers), deviations, verdict.rejected, form, freedom
+    )
 
 
 def _reduced_form(stages: Stages, study: Study) -> tuple[ReducedForm, Array | None]:
@@ -241,7 +259,7 @@ def _reduced_form(stages: Stages, study: Study) -> tuple[ReducedForm, Array | No
     form = stages.reduced_form()
     if study.bootstrap is None or study.seed is None:
         return form, None
-    draws = replicates_of(stages.replicate, study.bootstrap, study.seed)
+    draws = replicates_of(stages.replicate, study.bootstrap, study.seed, study.first_replicate)
     return form._replace(covariance=np.cov(draws[:, np.isfinite(draws).all(0)])), draws
 
 
@@ -294,6 +312,71 @@ def _difference(one: InSubgroup, other: InSubgroup, outcome: tuple[Cell, float |
     first, second = (intervals.Interval(*np.array(parts(each.effect), float)) for each in (left, right))
     figures = intervals.difference(first, second, correlation, np.inf)
     return Estimate(*(float(each) if np.isfinite(each) else None for each in figures))
+
+
+_OfACopy = tuple[list[InSubgroup], tuple[Modification, ...]]
+
+
+def _over_copies(
+    setup: Setup,
+    analysis: Analysis,
+    method: str,
+    found: list[InSubgroup],
+    modification: tuple[Modification, ...],
+    seed: int | None,
+) -> tuple[list[InSubgroup], tuple[Modification, ...], Imputation]:
+    """Pool the reduced forms, so that Anderson and Rubin's interval still allows for a weak instrument."""
+    sample = analysis.sample
+    study = analysis.request.study
+    assert sample is not None and sample.copies is not None and study is not None
+    study = replace(study, seed=seed, data=None)
+    template = analysis._replace(sample=None, request=analysis.request._replace(study=study))
+
+    def pooled(copies: Sequence[_OfACopy]) -> tuple[list[InSubgroup], float]:
+        subgroups = [_pooled(each, study.level) for each in zip(*(own for own, _ in copies), strict=True)]
+        return [each for each, _ in subgroups], max(share for _, share in subgroups)
+
+    job = partial(_of_a_copy, setup, template, method)
+    copies = of_each_copy(sample, (found, modification), job, lambda each: pooled(each)[1])
+    found, missing_information = pooled(copies)
+    differences = zip(*(own for _, own in copies), strict=True)
+    modification = tuple(replace(each[0], **vars(pooled_estimate(each, study.level))) for each in differences)
+    return found, modification, imputation_of(analysis, sample.copies, len(copies), missing_information)
+
+
+def _of_a_copy(setup: Setup, template: Analysis, method: str, sample: Sample, number: int) -> _OfACopy:
+    study = template.request.study
+    assert study is not None
+    study = replace(study, first_replicate=number * (study.bootstrap or 0))
+    found = _in_each_subgroup(setup, template._replace(sample=sample), method, study)
+    modification = tuple(_modification(sample.model, setup.treatment, found))
+    return [each._replace(subgroup=None, stages=None) for each in found], modification
+
+
+def _pooled(copies: Sequence[InSubgroup], level: float) -> tuple[InSubgroup, float]:
+    """Pool one subgroup over the copies, and return its largest fraction of missing information too."""
+    first = copies[0]
+    first_stage = first.first_stage
+    solved: dict[tuple[Cell, float | None], Solved | None] = dict.fromkeys(first.solved)
+    largest = 0.0
+    for outcome, own in first.solved.items():
+        every = [each for copy in copies if (each := copy.solved.get(outcome)) is not None]
+        if (
+            own is None
+            or len(every) < len(copies)
+            or any(each.form.ties.shape != own.form.ties.shape for each in every)
+        ):
+            continue
+        ties, covariances, weightings = zip(*(each.form for each in every), strict=True)
+        of_imputation = between([each.ravel() for each in ties])
+        form = ReducedForm(np.mean(ties, 0), np.mean(covariances, 0) + of_imputation, np.mean(weightings, 0))
+        share = float(form.gradient @ of_imputation @ form.gradient / max(form.estimate[1] ** 2, 1e-300))
+        freedom = float(intervals.freedom_over_imputations(np.array(own.freedom), np.array(share), len(copies)))
+        has_compliers = own.effect.compliers is not None
+        solved[outcome] = latest = _solved(own.effect, form, freedom, level, has_compliers, own.deviations)
+        first_stage = replace(first_stage, strength=latest.effect.strength, compliers=latest.effect.compliers)
+        largest = max(largest, share)
+    return first._replace(first_stage=first_stage, solved=solved), largest
 
 
 def _worst_balance(stages: Sequence[Stages]) -> tuple[Balance, ...]:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from causalq.answers.iv.subgroups import Subgroup
-from causalq.checks.misfit import LEVEL, missing_terms
 from causalq.checks.regressions import omission_notes
 from causalq.checks.weights import checked_weights
 from causalq.data.study import Sample
@@ -19,6 +18,7 @@ from causalq.estimators.estimand import Estimand
 from causalq.estimators.iv import ReducedForm, TwoStages
 from causalq.estimators.nuisance.conditional import Pillow
 from causalq.estimators.nuisance.regression import Regressed
+from causalq.estimators.nuisance.term_search import LEVEL, missing_terms
 from causalq.estimators.rows.estimator import RowEstimator
 from causalq.graph.mixed import Graph
 from causalq.graph.walks import NOBODY

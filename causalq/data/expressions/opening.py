@@ -13,6 +13,7 @@ from causalq.errors import LimitError
 from causalq.model.notation import parse_definition
 lazy from causalq.data.expressions.derived import DerivedSource
 lazy from causalq.data.expressions.syntax import Expression
+lazy from causalq.data.sources.one_copy import OneCopy
 
 
 @contextmanager
@@ -37,8 +38,10 @@ def opened_with(selection: Selection, wanted: Wanted, notes: list[str]) -> Itera
     )
     in_file = [node.word for node in inputs.values() if not node.may_be_text and not wanted.holds_numbers(node.word)]
     optional = [*wanted.optional, *(node.word for node in inputs.values())]
-    inner = replace(wanted, states=[*states, *in_file], numbers=numbers, optional=optional)
-    with opened(study.data, study.sheet, inner, notes) as source:
+    of_copies = [] if study.imputed is None or study.copy is None else [study.imputed]
+    inner = replace(wanted, states=[*states, *in_file, *of_copies], numbers=numbers, optional=optional)
+    with opened(study.data, study.sheet, inner, notes) as whole:
+        source = whole if study.imputed is None or study.copy is None else OneCopy(whole, study.imputed, study.copy)
         is_derived = definitions or filters or study.id is not None  # it also counts the rows that become units
         yield DerivedSource(source, selection, definitions, filters, notes) if is_derived else source
 

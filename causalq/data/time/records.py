@@ -1,12 +1,12 @@
 """End each unit's record at its first event or censoring, and spot such an end that the model does not declare.
 
-The blanks after the end are not missing values. A missing value before it ends the record too, as if by censoring. To
-leave the unit out would keep those who died early.
+The blanks after the end are not missing values. A missing value before it ends the record too, as if by censoring,
+unless it is imputed. To leave the unit out would keep those who died early.
 """
 
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import combinations, groupby, pairwise
 from math import ceil
 from typing import Any
@@ -34,8 +34,10 @@ SEE_WAVES = "see the manual's page on time-varying treatments"
 
 
 class Records:
-    def __init__(self, waves: Waves, names: Sequence[str]) -> None:
+    def __init__(self, waves: Waves, names: Sequence[str], imputable: Container[str], imputes: bool) -> None:
         """`names` has the variables that are read, in order. Those before the first end may be missing as usual."""
+        self._imputable = imputable
+        self._imputes = imputes
         first = next((place for place, name in enumerate(names) if name in waves.ends), len(names))
         self._waves = waves
         self._names = names[first:]
@@ -52,14 +54,23 @@ class Records:
 
     def settle(
         self, batch: Batch, values: dict[str, NDArray[Any]], missing: dict[str, Mask], counts: Array | None
-    ) -> None:
-        """Blank the `values` after the end of each record, and take those variables out of `missing`."""
+    ) -> Mask:
+        """Blank the `values` after the end of each record, and take those blanks out of `missing`.
+
+        Return the rows in which a missing value ended a record that goes on, as it would not with imputation.
+        """
         waves = self._waves
         nobody = np.zeros(batch.frame.height, bool)
         own_missing = {name: missing.pop(name, nobody) for name in self._names}
         self._count_changes(values)
         both_events = self._settle_rivals(values, own_missing)
-        is_over = np.any([nobody, *missing.values()], axis=0)  # such a unit has no baseline
+        of_the_baseline = (rows for name, rows in missing.items() if not (self._imputes and name in self._imputable))
+        is_over = np.any([nobody, *of_the_baseline], axis=0)  # such a unit has no baseline
+        has_later = {}  # the rows with some value after each variable
+        cut_short = is_recorded = nobody
+        for name in reversed(self._names):
+            has_later[name] = is_recorded
+            is_recorded = is_recorded | ~own_missing[name]
         ended = goes_on = broken = just_broken = just_censored = nobody
         lost_events = events_after_a_blank = nobody
         self._sizes = np.ones(batch.frame.height) if counts is None else np.nan_to_num(counts)
@@ -68,8 +79,9 @@ class Records:
             column = values[name]
             is_missing = own_missing[name]
             if name in waves.censoring and following is not None:  # a blank before something that is recorded
-                column = np.where(is_missing & ~own_missing[following], 0, column)
-                is_missing = is_missing & own_missing[following]
+                is_followed = has_later[name] if self._imputes else ~own_missing[following]
+                column = np.where(is_missing & is_followed, 0, column)
+                is_missing = is_missing & ~is_followed
             if name in waves.events:
                 both = f"{name} beside {self._latest_censoring(name)}=1"
                 self._tally("censored event", just_censored & (column == 1), batch, both)
@@ -82,6 +94,12 @@ class Records:
                 goes_on = goes_on | (ended & (column == 0) & (values.get(self._before(name), nobody) == 1))
             elif name not in waves.ends:
                 goes_on = goes_on | (ended & ~is_missing & (name in waves.place_of))
+            if name in self._imputable and (gaps := is_missing & has_later[name] & ~is_over).any():
+                if self._imputes:
+                    missing[name] = gaps
+                    is_missing = is_missing & ~gaps
+                else:
+                    cut_short = cut_short | gaps
             if (breaks := is_missing & ~is_over).any():
                 self.broken_off[name] += int(breaks.sum())
                 self._tally("gap", breaks, batch, f"at {name}")
@@ -103,6 +121,7 @@ class Records:
         self._tally("goes on", goes_on, batch, "")
         self._tally("lost event", lost_events, batch, "")
         self._tally("event after a blank", events_after_a_blank, batch, "")
+        return cut_short
 
     def _settle_rivals(self, values: dict[str, NDArray[Any]], missing: dict[str, Mask]) -> dict[str, dict[str, Mask]]:
         """Take a blank event as 0 where a competing one comes later in its wave.

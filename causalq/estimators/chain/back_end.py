@@ -21,12 +21,14 @@ from causalq.estimators.chain.plan import obstacle_to_a_chain
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import TargetFit
 from causalq.estimators.nuisance.conditional import Conditional, WhichFit
-from causalq.estimators.nuisance.design import Design, Spline
+from causalq.estimators.nuisance.design import Design
 from causalq.estimators.nuisance.nuisances import Nuisances
 from causalq.estimators.nuisance.pooled import columns_to_pool
 from causalq.estimators.nuisance.regression import Regressed
+from causalq.estimators.nuisance.smoothing import curve_for
 from causalq.estimators.rows.back_end import BackEnd, Gradients, Population, Run, Terms, standardised
 from causalq.estimators.rows.baseline import Stratified, regression_for, stratified
+from causalq.estimators.rows.calibration import Calibration, covariate_columns
 from causalq.estimators.rows.terms import Asked, Correction, RowTerms
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
@@ -74,12 +76,16 @@ class NestedRegressions(BackEnd):
     def fit(self, sample: Sample, nuisances: Nuisances) -> None:
         units = standardised(sample, self.within.question)
         parts = nuisances.deal() if nuisances.default == "learner" else nuisances.folds
-        self.population = Population.of(units, parts)
+        self._set_population(Population.of(units, parts), units, parts, nuisances)
         self.fits = StepFits(units, parts, self.model.sizes, self._treatments, nuisances)
         self._pooled = partial(nuisances.pooled, self.model)
+        self._choose_curves()
         terms = [term for formula, _ in self.formulas() for term in formula.plain_terms]
         self.basis = CurveBasis(self.fits, self.plans.conditions, terms)
         self._terms: dict[Hashable, Terms] = {}
+
+    def _choose_curves(self) -> None:
+        """Do nothing, since by regression the formulas give a curve its shape."""
 
     def formulas(self) -> list[tuple[Regression, Sequence[str]]]:
         return list(self.plans.formulas())
@@ -140,6 +146,9 @@ class NestedRegressions(BackEnd):
     def forward(self, course: Course, records: bool = False) -> Forward | None:
         """Return a course's weights, if the method has any."""
         return None
+
+    def calibrated(self, terms: RowTerms) -> RowTerms:
+        return terms
 
     def courses(self, estimand: Estimand) -> Iterator[tuple[list[Course], list[int], list[Cell]]]:
         """Yield the courses that some conditions share, which differ only in the baseline; with their places."""
@@ -205,6 +214,39 @@ class WeightedRegressions(NestedRegressions):
         super().fit(sample, nuisances)
         self._forwards: dict[Hashable, Forward] = {}
 
+    def _choose_curves(self) -> None:
+        """Let the outcome's partial residuals choose the curve, where there is one dose or one numeric condition."""
+        fits = self.fits
+        units = fits.units
+        target = self.plans.target
+        roles = self.within.whole.sort(self._treatments.union(self.plans.conditions) & units.columns.keys())
+        doses, conditions = (
+            [v for v in roles if units.is_numeric(v) and (v in self._treatments) == is_dose]
+            for is_dose in (True, False)
+        )
+        last = next((step for step in self.plans.steps if target in step.nodes), None)
+        if last is None or self.model.waves or fits.sizes[target] == 1:
+            return
+        outcome = self.outcomes[-1]
+        column = units.columns[target]
+        response = column if units.is_numeric(target) else np.where(column < 0, np.nan, column == outcome.state)
+        link = outcome.link if units.is_numeric(target) else "identity"
+        groups, _ = units.strata([name for name in roles if not units.is_numeric(name)], fits.sizes)
+        for name in (names[0] for names in (doses, conditions) if len(names) == 1):
+            inputs = [slot.name for slot in last.regressors]
+            if name not in inputs:  # it acts through a mediator
+                inputs = (
+                    [*(v for v in self.plans.inputs(name) if v in self.needs.names), name]
+                    if name in doses
+                    else [*inputs, name]
+                )
+            typical = np.full(len(units), np.median(fits.filled[name]))
+            others = fits.fit(target, column, inputs, None, link, scale=outcome.scale).at({name: typical})[
+                outcome.state
+            ]
+            residuals = np.where(units.complete(inputs), response - others, np.nan)
+            fits.chosen_curves[name] = curve_for(units, name, residuals, groups)
+
     def formulas(self) -> list[tuple[Regression, Sequence[str]]]:
         of_steps = super().formulas()
         of_treatments: list[tuple[Regression, Sequence[str]]] = []
@@ -233,6 +275,21 @@ class WeightedRegressions(NestedRegressions):
         conditions = self.plans.conditions
         forward = Forward(course, self.fits, graph, conditions, self._terms_given, learns_means, records)
         return forward if records else self._forwards.setdefault(course.key, forward)
+
+    def calibrated(self, terms: RowTerms) -> RowTerms:
+        """Calibrate the learned weights of a back door to the covariates, in each subgroup, as the tables do."""
+        units = self.fits.units
+        names = self.covariates()
+        if len(terms.corrections) != 1 or self.model.waves or self.formulas() or not self.fits.has_learned or not names:
+            return terms
+        if (columns := covariate_columns(units, np.arange(len(units)), names, self.fits.sizes)) is None:
+            return terms
+        ((key, correction),) = terms.corrections.items()
+        subgroups, _ = units.strata(self.plans.conditions, self.fits.sizes)
+        calibration = Calibration.of(correction, columns, terms.target_weights, units.counts, subgroups)
+        weighted_residuals, for_leverage = calibration.applied(correction, slice(None))
+        correction = correction._replace(weighted_residuals=weighted_residuals)
+        return terms._replace(corrections={key: correction}, for_leverage=for_leverage)
 
     def covariates(self) -> list[str]:
         if not self.model.numeric.isdisjoint(self._treatments.union(self.plans.conditions)):  # there are no arms
@@ -280,6 +337,12 @@ class _ChainTerms(Terms):
         basis = back_end.basis.of_rows * self._is_known
         self._whole = RowTerms(slice(None), plug_in, corrections, back_end.population.target_weights, basis)
         self._whole = self._with_flows(self._whole)
+        self._weights = self._whole.target_weights
+        if (tilt := back_end.tilt) is not None:
+            corrections = {key: tilt.applied(each, slice(None)) for key, each in self._whole.corrections.items()}
+            self._whole = self._whole._replace(plug_in=plug_in * tilt.of_plug_in, corrections=corrections)
+            self._weights = self._weights * (tilt.weights if corrections else tilt.of_plug_in)
+        self._whole = back_end.calibrated(self._whole)
 
     def pieces(self) -> list[RowTerms]:
         return [self._whole]
@@ -313,7 +376,7 @@ class _ChainTerms(Terms):
     def gradients(self, asked: Asked) -> Gradients:
         """With G = sum(t D b b'), beta has the derivative G^-1 t b for N, and -G^-1 t b (b' beta) for D."""
         basis = self._whole.columns
-        for_terms = self.average.inverse[0] @ basis * self._whole.target_weights  # coefficients by rows
+        for_terms = self.average.inverse[0] @ basis * self._weights  # coefficients by rows
         for_passes = asked.scores[asked.kinds] @ self._from_passes  # quantities by passes
         curves = np.linalg.solve(self._from_passes, self.average.coefficients[0])[:-1] @ basis  # b' beta, by outcomes
         of_fits: dict[Conditional, Array] = {}
@@ -343,7 +406,7 @@ class _ChainTerms(Terms):
 
     def target_fit(self, asked: Asked) -> TargetFit:
         weights = self._whole.target_weights
-        for_terms = self.average.inverse[0] @ self._whole.columns * weights
+        for_terms = self.average.inverse[0] @ self._whole.columns * self._weights
         fits = [each.of_the_target(sign * for_terms) for sign, each in zip(self._signs, self._passes[0], strict=True)]
         slopes = asked.points.T @ np.sum([slopes for slopes, _ in fits], axis=0) / weights.clip(1e-300)
         return TargetFit(np.diff(asked.scores[asked.kinds]) * slopes, fits[0][1], weights)
@@ -361,13 +424,13 @@ class CurveBasis:
         known = np.array([units.columns[name][self._is_known] for name in self._discrete], np.int64)
         cells = np.unique(known.T, axis=0).tolist() if self._discrete else [[]]
         self._subgroups = {tuple(cell): number for number, cell in enumerate(cells)}
-        self._splines = {name: Spline(fitter.knots(name)) for name in self._numeric}
+        self._splines = {name: fitter.curve(name) for name in self._numeric}
         own = combinations(map(Factor, self._numeric), 2)
         parts = (tuple(factor for factor in term if factor.name in self._numeric) for term in terms)
         formula = Regression("\0curve", distinct([*own, *filter(None, parts)]))
         self._design = Design(formula, units, self._is_known, {**fitter.sizes, formula.target: 2})
         self._units = units
-        self.width = len(self._design.columns) + sum(s.width for s in self._splines.values())
+        self.width = len(self._design.columns) + sum(len(curve.points) - 1 for curve in self._splines.values())
         if self.width * len(cells) * len(units) > _MOST_HELD:
             raise LimitError(f"{amount(len(cells))} subgroups of {amount(len(units))} rows are too many; ask for fewer")
         raw = self._raw(fitter.filled, len(units))

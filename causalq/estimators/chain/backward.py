@@ -12,7 +12,6 @@ from causalq.estimators.chain.fits import StepFit, StepFits
 from causalq.estimators.chain.formulas import thresholds_after
 from causalq.estimators.chain.plan import ChainStep, Slot
 from causalq.estimators.nuisance.conditional import WhichFit
-from causalq.estimators.nuisance.design import shares_of
 from causalq.estimators.nuisance.nuisances import digest
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.graph.walks import NOBODY, Nodes
@@ -116,7 +115,7 @@ class Backward:
         units = self._fitter.units
         if not units.is_numeric(name):
             return np.arange(self._fitter.sizes[name])
-        return self._fitter.knots(name, _CARRIED_FREEDOM)
+        return self._fitter.smooth_curve(name, _CARRIED_FREEDOM).knots
 
     def _cells(self, place: int) -> list[Cell]:
         carried = self._steps[place].carried
@@ -130,10 +129,9 @@ class Backward:
 
     def _shares(self, slot: Slot, column: Column) -> Array:
         """Return levels by rows: how much of each level's regression a row gets."""
-        levels = self._levels(slot.name)
         if self._fitter.units.is_numeric(slot.name):
-            return shares_of(levels, column)
-        return np.asarray(column == levels[:, None], float)
+            return self._fitter.smooth_curve(slot.name, _CARRIED_FREEDOM).shares(column)
+        return np.asarray(column == self._levels(slot.name)[:, None], float)
 
     def _fit(self, place: int, cell: Cell, terms: Sequence[Term] | None) -> _Fitted:
         fitter = self._fitter

@@ -4,7 +4,8 @@ A dose that is held at one value has no density to divide by. Its weight is 1 + 
 less their means given the covariates, and the like for the dose times each covariate. g is such that the weighted
 rows have the regime's mean of r. So the correction removes any error of the regression that is a curve in the dose,
 plus any function of the covariates, plus a slope in the dose that is linear in them. Shifts and caps are weighted
-likewise.
+likewise. This is a Riesz regression (Chernozhukov, Newey and Singh, Econometrica 90, 2022), on the curve that
+`nuisance.smoothing` chose.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,13 +13,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from causalq.data.tally import Mask
-from causalq.estimators.chain.fits import StepFits
+from causalq.estimators.chain.fits import StepFit, StepFits
 from causalq.estimators.chain.trace import Trace, Traced, over_rows
-from causalq.estimators.nuisance.design import Spline
+from causalq.estimators.nuisance.design import Spline, knots_for
 from causalq.model.regression import Term
 from causalq.model.table import BATCH, ROW, Array, Table
 
 _MOST_MODIFIERS = 12  # columns of covariates, by which the dose's slope may differ
+_FREEDOM_IN_THE_MEAN = 6
+_FREEDOM_BY_INDEX = 4  # of the curve by which units with a high expected dose may differ from those with a low one
 
 
 class DoseRatio:
@@ -38,7 +41,8 @@ class DoseRatio:
         doses: Sequence[tuple[Traced, Array]],
     ) -> None:
         units = fitter.units
-        knots = fitter.knots(name)
+        self._spline = curve = fitter.curve(name)
+        knots = curve.points
         self._received = received = fitter.filled[name]
         self._doses = doses
         self._solved: list[tuple[Mask, Array, Array]] = []  # each subgroup's rows, its inverse, and g
@@ -46,12 +50,18 @@ class DoseRatio:
         self.ratio = np.asarray(is_as_received, float)
         if len(knots) == 1:
             return
-        self._spline = Spline(knots)
         self._of_line = (knots[1:] - knots[0]) / received.std()  # the splines' shares in the dose itself
-        self._fits = [
-            fitter.fit(name, each, given, terms) for each in np.where(is_known, self._spline.at(received), np.nan)
-        ]
-        self._expected = np.array([fit.at({})[1] for fit in self._fits])
+        self._fits: list[StepFit] = []
+        self._by_index = np.zeros((0, len(knots) - 1)), np.zeros(len(received))
+        if curve.is_refined and terms is None and fitter.learns:
+            self._expected, index = _projected(fitter, name, given, is_known)
+            broad = fitter.smooth_curve(name, _FREEDOM_BY_INDEX).at(knots)
+            self._by_index = broad[:, 1:] - broad[:, :1], index
+        else:
+            self._fits = [
+                fitter.fit(name, each, given, terms) for each in np.where(is_known, curve.at(received), np.nan)
+            ]
+            self._expected = np.array([fit.at({})[1] for fit in self._fits])
         modifiers = np.array([self._of_line @ self._expected, *_modifiers(fitter, given, conditions)])
         modifiers -= modifiers.mean(1, keepdims=True)
         spreads = modifiers.std(1)
@@ -73,7 +83,8 @@ class DoseRatio:
     def _features(self, doses: Array) -> Array:
         """Return r, as features by rows."""
         left = self._spline.at(doses) - self._expected
-        return np.vstack([left, self._modifiers * (self._of_line @ left)])
+        of_broad, index = self._by_index
+        return np.vstack([left, self._modifiers * (self._of_line @ left), index * (of_broad @ left)])
 
     def traced(self, trace: Trace) -> Traced:
         def back(adjoint: Table) -> None:
@@ -107,13 +118,32 @@ class DoseRatio:
         return for_mass, gains * mass, for_expected
 
     def _for_expected(self, for_features: Array, doses: Array) -> Array:
-        for_left, for_products = np.split(for_features, [len(self._expected)])
+        for_left, for_products, _ = np.split(for_features, np.cumsum([len(self._expected), len(self._modifiers)]))
         for_line = -(for_products * self._modifiers).sum(0)
         if self._per_expected_dose:
             for_line += (
                 for_products[0] * (self._of_line @ (self._spline.at(doses) - self._expected)) * self._per_expected_dose
             )
         return np.asarray(self._of_line[:, None] * for_line - for_left)
+
+
+def _projected(fitter: StepFits, name: str, given: Sequence[str], is_known: Mask) -> tuple[Array, Array]:
+    """Return the means of a fine curve's columns given the covariates, and an index of the dose that those predict.
+
+    To learn each fine column would add noise. So the learner predicts only the dose's rank, its distance from the
+    middle, and whether it has each common value. The columns are regressed on those, and on the covariates.
+    """
+    units = fitter.units
+    curve = fitter.curve(name)
+    received = fitter.filled[name]
+    ranks = np.searchsorted(np.sort(received), received) / len(received)  # which no long tail can sway
+    broad = [ranks, np.abs(ranks - 0.5), *(received == curve.common[:, None])]
+    learned = [fitter.fit(name, np.where(is_known, each, np.nan), given).at({})[1] for each in broad]
+    knots = knots_for(learned[0], units.mass, _FREEDOM_IN_THE_MEAN)
+    columns = np.vstack([np.ones(len(units)), *learned, Spline(knots).at(learned[0]), *_modifiers(fitter, given, ())])
+    weighted = columns * units.mass * is_known
+    coefficients = np.linalg.lstsq(weighted @ columns.T, weighted @ curve.at(received).T, rcond=1e-10)[0]
+    return coefficients.T @ columns, (learned[0] - learned[0].mean()) / (learned[0].std() or 1.0)
 
 
 def _modifiers(fitter: StepFits, given: Sequence[str], conditions: Sequence[str]) -> Iterator[Array]:

@@ -13,9 +13,9 @@ from causalq.estimators.chain.course import Column
 from causalq.estimators.chain.formulas import band_of
 from causalq.estimators.chain.trace import Trace, Traced, over_rows
 from causalq.estimators.nuisance.conditional import Pillow, WhichFit
-from causalq.estimators.nuisance.design import curve_knots, shares_of
 from causalq.estimators.nuisance.nuisances import Folds, Learned, Nuisances, digest
 from causalq.estimators.nuisance.regression import Regressed
+from causalq.estimators.nuisance.smoothing import FreeCurve, smooth_curve
 from causalq.graph.walks import NOBODY, Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.numeric import ANCHORS, Link, Numeric
@@ -54,10 +54,10 @@ class StepFit:
         others = {name: column for name, column in columns.items() if name not in doses}
         key = tuple(doses), *((name, digest(column)) for name, column in others.items())
         if key not in self._at_knots:
-            cells = (zip(doses, cell, strict=True) for cell in product(*map(fitter.knots, doses)))
+            cells = (zip(doses, cell, strict=True) for cell in product(*(fitter.curve(v).points for v in doses)))
             at_knots = [self.at(others | {v: np.full(len(fitter.units), at) for v, at in cell}) for cell in cells]
             self._at_knots = {**dict(list(self._at_knots.items())[-1:]), key: np.array(at_knots)}
-        shares = product(*(shares_of(fitter.knots(name), columns.get(name, fitter.filled[name])) for name in doses))
+        shares = product(*(fitter.curve(name).shares(columns.get(name, fitter.filled[name])) for name in doses))
         return np.asarray(sum(at * prod(each) for at, each in zip(self._at_knots[key], shares, strict=True)))
 
     def _with(self, columns: Mapping[str, Column]) -> Units:
@@ -126,10 +126,23 @@ class StepFits:
         self.units = replace(chosen, counts=chosen.counts * parts.shares, clusters=clusters, design=units.design)
         self.folds = Folds(np.arange(len(chosen)), parts.folds, np.ones(len(chosen)), parts.number)
         self.sizes = {name: ANCHORS if units.is_numeric(name) else sizes[name] for name in units.columns}
-        self.knots = cache(partial(curve_knots, self.units))
+        self.smooth_curve = cache(partial(smooth_curve, self.units))
+        self.chosen_curves: dict[str, FreeCurve] = {}
         self._treatments = treatments
         self._nuisances = nuisances
         self._fits: dict[Hashable, StepFit] = nuisances.predictions
+
+    @property
+    def learns(self) -> bool:
+        return self._nuisances.default == "learner"
+
+    @property
+    def has_learned(self) -> bool:
+        return any(isinstance(fit, Learned) for fit in self._nuisances.fits.values())
+
+    def curve(self, name: str) -> FreeCurve:
+        """Return the curve in a numeric treatment or condition: the one that the data chose, or else the default."""
+        return self.chosen_curves.get(name) or self.smooth_curve(name)
 
     @cached_property
     def filled(self) -> dict[str, Column]:

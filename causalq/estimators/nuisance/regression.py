@@ -92,6 +92,11 @@ class Regressed(Conditional):
         other.units = units
         return other
 
+    @property
+    def freedom(self) -> int:
+        """Return the number of coefficients that the data settle, other than intercepts."""
+        return int(self._best.coefficients[1:].size)
+
     def own_names(self, names: Container[str]) -> Nodes:
         """Return what this fit calls those of some variables that it has."""
         return frozenset(name for name in self.pillow.names if name in names)

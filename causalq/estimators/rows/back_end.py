@@ -7,7 +7,7 @@ variable, so they can take a formula with a ratio in it. The *chain* needs only 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from causalq.estimators.nuisance.nuisances import Folds, Nuisances
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.estimators.rows.baseline import Stratified
 from causalq.estimators.rows.terms import Asked, Average, RowTerms
+from causalq.estimators.rows.tilt import Scores, Tilt, obstacle_to_a_score, pillow_of_the_treatment, scores_of
 from causalq.graph.walks import Nodes
 from causalq.model.causal_model import CausalModel
 from causalq.model.regression import Regression
@@ -42,6 +43,10 @@ class Population(NamedTuple):
     def of(cls, units: Units, parts: Folds) -> Population:
         """The target is the population that the sample was drawn from."""
         return cls(parts.rows, parts.shares, units.mass[parts.rows] * parts.shares)
+
+    def counts_in(self, units: Units) -> Array:
+        """Return the number of units that each term stands for, where no rows share one."""
+        return np.asarray(units.counts[self.rows] * self.shares)
 
     @property
     def target_weights(self) -> Array:
@@ -99,10 +104,30 @@ class BackEnd(ABC):
     needs: Needs
     nuisances: Nuisances
     population: Population
+    tilt: Tilt | None = None  # of that population
 
     def __init__(self, model: CausalModel, within: Stratified, study: Study) -> None:
         self.model = model
         self.within = within
+        self._study = study
+        has_a_score = obstacle_to_a_score(model, within.question.query) is None
+        self.treatment_pillow = pillow_of_the_treatment(model, within) if has_a_score else None
+
+    @property
+    def for_the_tilt(self) -> tuple[str, ...]:
+        """Return the variables that say how much a row counts in the target population."""
+        return self.treatment_pillow.names if self._study.is_tilted and self.treatment_pillow else ()
+
+    def _set_population(self, population: Population, units: Units, parts: Folds, nuisances: Nuisances) -> None:
+        """`parts` has an entry for each term."""
+        self.population = population
+        self.scores = cache(partial(self._scores, units, parts, nuisances))
+        if self.for_the_tilt:
+            self.tilt = Tilt.of(self.scores(), self._study, self.model, units, population.target_weights)
+
+    def _scores(self, units: Units, parts: Folds, nuisances: Nuisances) -> Scores:
+        assert self.treatment_pillow is not None
+        return scores_of(self.model, self.treatment_pillow, units, parts, nuisances)
 
     @abstractmethod
     def fit(self, sample: Sample, nuisances: Nuisances) -> None: ...

@@ -14,6 +14,7 @@ from causalq.engine.fixing import blanket
 from causalq.errors import InputError
 from causalq.estimators.nuisance.conditional import Pillow
 from causalq.graph.mixed import Graph
+from causalq.graph.projection import project
 from causalq.graph.walks import NOBODY, Nodes, around, components, reach
 from causalq.identify.hedge import NotIdentifiableError
 from causalq.model.causal_model import CausalModel
@@ -187,3 +188,12 @@ def pillow_of(stratified: Stratified, node: str, regression: Regression | None) 
     names = stratified.pillow(node) if regression is None else regression.variables
     graph = stratified.whole
     return Pillow(node, graph.sort(names & stratified.baseline), graph.sort(names - stratified.baseline))
+
+
+def without_bystanders(model: CausalModel, within: Stratified) -> Stratified:
+    """Hide all that the answer does not use, unless a formula does. An instrument would only make weights uneven."""
+    graph = within.whole
+    question = within.question
+    modelled = within.fitted | frozenset(within.rest.nodes).intersection(model.regressions) - graph.fixed
+    kept = question.reads.union(question.query.given, modelled, *map(within.pillow, modelled))
+    return within._replace(whole=project(graph, frozenset(graph.nodes) - kept))

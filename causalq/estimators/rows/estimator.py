@@ -27,6 +27,7 @@ from causalq.model.table import Array, Table
 from causalq.planning.width import Width
 
 _AGREE = 1e-7  # of a quantity's range: two fits that differ by less differ by rounding
+_LEAST_FREEDOM = 3.0  # with fewer, Student's t has no variance, and an interval says nothing
 _EXAMPLES = 16  # of empty strata, for a note
 
 _Reading = tuple[Terms, Asked, Codes]  # with the numbers of those quantities
@@ -40,7 +41,7 @@ class RowEstimator(Estimator):
         self.model = back_end.model
         self.question = back_end.within.question
         self.fitted = back_end.within.fitted
-        self.needs = back_end.needs
+        self.needs = back_end.needs._replace(also=[*back_end.needs.also, *back_end.for_the_tilt])
         self.seed = (study.seed or 0) if back_end.is_corrected else None
 
     def fit(self, sample: Sample, reusing: Estimator | None = None) -> None:
@@ -57,7 +58,9 @@ class RowEstimator(Estimator):
 
     @property
     def regressions(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(str(formula) for formula, _ in self.back_end.formulas()))
+        of_the_tilt = None if self.back_end.tilt is None else self.back_end.scores().formula
+        formulas = [of_the_tilt, *(formula for formula, _ in self.back_end.formulas())]
+        return tuple(dict.fromkeys(str(formula) for formula in formulas if formula is not None))
 
     @property
     def learner(self) -> str | None:
@@ -175,7 +178,7 @@ class RowEstimator(Estimator):
         """Return, for each place, the weights of the correction in which the fewest units count."""
         population = self.back_end.population
         units = self.sample.rows
-        counts = units.counts[population.rows] * population.shares
+        counts = population.counts_in(units)
         sampling = units.weights[population.rows]
         (terms,) = run.terms("best").pieces()
         local = np.asarray(~self._lacks_units(run)[:, None], float)  # how much a row bears on each place
@@ -203,6 +206,22 @@ class RowEstimator(Estimator):
         return Weights(population.rows, counts, of_rows, of_flows, fewest, capped, unsupported.clip(max=1))
 
     # The standard errors
+
+    def freedom(self, estimands: Sequence[Estimand]) -> Array | float:
+        """With learned weights w, a variance has Satterthwaite's sum(w^2)^2 / sum(w^4) degrees of freedom."""
+        if self.learner in (None, "linear"):
+            return np.inf
+        freedom = []
+        for estimand in estimands:
+            weights = self.weights([estimand])
+            assert weights is not None
+            squares = (weights.of_rows * self.sample.rows.weights[weights.rows]) ** 2
+            fourths = squares**2 @ weights.counts
+            own = np.divide(
+                (squares @ weights.counts) ** 2, fourths, out=np.full(len(fourths), np.inf), where=fourths > 0
+            )
+            freedom.append(own[estimand.place_of])
+        return np.concatenate(freedom).clip(_LEAST_FREEDOM)
 
     def influence(self, estimands: Sequence[Estimand]) -> Influence:
         count = sum(estimand.count for estimand in estimands)

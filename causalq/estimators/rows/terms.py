@@ -12,8 +12,9 @@ formula at the row's covariates, and each regression in it adds a correction of 
 is the g-formula, has no corrections.
 
 Two things steady the weights: a propensity score is raised to a floor (`back_end.support_of`), and the weights are
-scaled to the mean that they should have (`Hajek`). Each back end multiplies its own weights and residuals: the tables
-in `tables.corrections.Corrector`, and the chain in `chain.backward.Backward.weighted_residuals`.
+scaled to the mean that they should have (`Hajek`), or with a learner calibrated to the covariates (`calibration`). Each
+back end multiplies its own weights and residuals: the tables in `tables.corrections.Corrector`, and the chain in
+`chain.backward.Backward.weighted_residuals`.
 
 A term N is for the joint probability of one outcome and of any conditions; D, its sum over the outcomes, is for the
 conditions alone. With t a row's weight in the target population,
@@ -67,6 +68,7 @@ class RowTerms(NamedTuple):
     target_weights: Array  # t, which add up to 1 over all the rows
     basis: Array | None = None  # b, as columns by rows; None for b = 1
     in_overlap: Collection[Hashable] | None = None  # the corrections whose weights are reported; None for all
+    for_leverage: Array | float = 0.0  # what is added to N in the influence alone; see `calibration`
 
     def total(self) -> Array:
         """Return N, as cells by outcomes by rows: the AIPW formula."""
@@ -159,7 +161,7 @@ class Average:
 
     def influence(self, terms: RowTerms, asked: Asked) -> Array:
         """Return quantities by rows: (N - psi D) / sum(t D), the influence of each row's own term."""
-        total = terms.total()
+        total = terms.total() + terms.for_leverage
         numerators = asked.scores @ total
         psi = asked.scores @ self.reported @ terms.columns
         deviations = numerators - psi * total.sum(1)[:, None]

@@ -12,10 +12,11 @@ from causalq.errors import LimitError
 from causalq.estimators.estimand import Estimand
 from causalq.estimators.estimator import TargetFit
 from causalq.estimators.nuisance.conditional import Conditional, Pillow, WhichFit, indicator
-from causalq.estimators.nuisance.nuisances import Default, Learned, Nuisances
+from causalq.estimators.nuisance.nuisances import Default, Folds, Learned, Nuisances
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.estimators.rows.back_end import Gradients, Population, Terms, standardised, support_of
-from causalq.estimators.rows.baseline import Stratified, regression_for
+from causalq.estimators.rows.baseline import Stratified, regression_for, without_bystanders
+from causalq.estimators.rows.calibration import Calibration, covariate_columns
 from causalq.estimators.rows.terms import NOTHING, Asked, Correction, Hajek, RowTerms
 from causalq.estimators.tables.corrections import (
     Corrector,
@@ -23,7 +24,6 @@ from causalq.estimators.tables.corrections import (
     Setting,
     observed_pillows,
     with_recording,
-    without_bystanders,
 )
 from causalq.estimators.tables.plug_in import Tables
 from causalq.graph.walks import NOBODY
@@ -33,6 +33,7 @@ from causalq.model.table import BATCH, ROW, Array, Sizes, Table
 from causalq.words import amount
 
 _MOST_TABULATED = 2**26  # rows times the cells of all the conditionals: 512 MB
+_MOST_PREDICTIONS = 16  # cells of an outcome's table, that the weights may be made to balance
 _NUDGE = 1e-6  # in log odds, or in standard deviations of a numeric outcome
 _MOST_WORK = 2e9  # passes times rows times cells, for the formulas' own errors: about a minute
 _OVERHEAD = 20_000  # cells that take as long as the calls for one variable in one pass
@@ -75,7 +76,7 @@ class CorrectedTables(Tables):
 
         fits = {each.node: self._fitted(nuisances, each, units, sizes) for each in pillows}
         parts = nuisances.folds.only(units.complete(self._baseline)[nuisances.folds.rows])
-        self.population = Population.of(units, parts)
+        self._set_population(Population.of(units, parts), units, parts, nuisances)
         self.fits = {node: fit for node, fit in fits.items() if isinstance(fit, Conditional)}
         self._tables = {
             node: fit.tabulated(parts) if isinstance(fit, Learned) else self._tabulated(fit, "best")
@@ -87,6 +88,31 @@ class CorrectedTables(Tables):
         }
         self._setting = Setting(self._layout(units, corrected), units, parts.rows, observed, supports)
         self._terms = {}
+        self._balanced = None
+        if any(isinstance(fit, Learned) for fit in fits.values()):
+            missed = self._beyond_the_formula(nuisances, fits, parts)
+            self._balanced = covariate_columns(units, parts.rows, self._baseline, sizes, missed)
+
+    def _beyond_the_formula(
+        self, nuisances: Nuisances, fits: Mapping[str, Conditional | Learned], parts: Folds
+    ) -> list[Array]:
+        """Return what the learner predicts of an outcome that has a formula, at each value of its treatments.
+
+        A learned propensity score balances some of what the formula misses, by an amount that no influence function
+        shows. Once the weights balance these predictions outright, the standard error is right again.
+        """
+        fit = fits.get(self.within.question.query.target[0])
+        learner = nuisances.learner
+        if not isinstance(fit, Regressed) or learner.name != "flexible":
+            return []
+        if prod(fit.sizes[name] for name in (*fit.pillow.parents, fit.pillow.node)) > _MOST_PREDICTIONS:
+            return []
+        learned = nuisances.table_of(fit.pillow, fit.units, fit.sizes, None)
+        return (
+            list(learned.tabulated(parts).values[1:].reshape(-1, len(parts.rows)))
+            if isinstance(learned, Learned)
+            else []
+        )
 
     def _tabulated(self, fit: Conditional, variant: WhichFit) -> Table:
         axes = (fit.pillow.node, *fit.pillow.parents, ROW)
@@ -106,7 +132,7 @@ class CorrectedTables(Tables):
         if variant == "second":
             tables = tables | {node: self._tabulated(fit, variant) for node, fit in self._open_fits.items()}
         with blas_threads_for(estimand.outcomes):
-            return _Corrected(estimand, self._setting, tables, self.fits, self.population.target_weights, variant)
+            return _Corrected(estimand, self._setting, tables, self, self._balanced, variant)
 
     def covariates(self) -> list[str]:
         return [name for name in self._baseline if name not in self.within.question.query.given]
@@ -135,10 +161,15 @@ class _Corrected(Terms):
         estimand: Estimand,
         setting: Setting,
         tables: Mapping[str, Table],
-        fits: Mapping[str, Conditional],
-        target_weights: Array,
+        back_end: Tables,
+        balanced: Array | None,
         variant: WhichFit,
     ) -> None:
+        """The weights are calibrated to any `balanced` columns."""
+        fits = back_end.fits
+        population = back_end.population
+        target_weights = population.target_weights
+        self._tilt = back_end.tilt
         self.clips = estimand.model.numeric.isdisjoint(estimand.question.query.target)
         self._estimand = estimand
         self._setting = setting
@@ -149,23 +180,42 @@ class _Corrected(Terms):
         self._fits = list(fits.values()) if any(isinstance(fit, Regressed) for fit in fits.values()) else []
 
         pieces = self._corrector.runs.pieces()
-        plug_in, by_piece = zip(*(self._corrector.at(piece, self._tables_at(piece)) for piece in pieces), strict=True)
+        plug_in, by_piece = zip(*(self._at(piece, self._tables_at(piece)) for piece in pieces), strict=True)
         corrections = {}
         for node in list(by_piece[0]):
             fields = zip(*(each.pop(node) for each in by_piece), strict=True)
             corrections[node] = Correction(*(np.concatenate(field, axis=-1) for field in fields))
         self._hajek = {node: Hajek.of(each, target_weights) for node, each in corrections.items()}
+        self._calibrations: dict[str, Calibration] = {}
+        if balanced is not None:
+            counts = population.counts_in(setting.units)
+            for node, each in corrections.items():
+                self._calibrations[node] = Calibration.of(each, balanced, target_weights, counts)
         self._whole = self._scaled(slice(None), np.concatenate(plug_in, axis=-1), corrections)
 
     def pieces(self) -> list[RowTerms]:
         return [self._whole]
 
+    def _at(self, piece: slice, tables: Mapping[str, Table]) -> tuple[Array, dict[str, Correction]]:
+        plug_in, corrections = self._corrector.at(piece, tables)
+        if (tilt := self._tilt) is None:
+            return plug_in, corrections
+        return plug_in * tilt.of_plug_in[piece], {node: tilt.applied(each, piece) for node, each in corrections.items()}
+
     def _tables_at(self, piece: slice) -> dict[str, Table]:
         return {node: _at_piece(table, piece) for node, table in self._tables.items()}
 
     def _scaled(self, piece: slice, plug_in: Array, corrections: dict[str, Correction]) -> RowTerms:
-        scaled: dict[Hashable, Correction] = {v: self._hajek[v].scaled(corrections.pop(v)) for v in list(corrections)}
-        return RowTerms(piece, plug_in, scaled, self._target_weights[piece])
+        scaled: dict[Hashable, Correction] = {}
+        for_leverage: Array | float = 0.0
+        for node in list(corrections):
+            correction = corrections.pop(node)
+            scaled[node] = self._hajek[node].scaled(correction)
+            if node in self._calibrations:  # The weights that are reported stay those of the propensity score.
+                weighted_residuals, more = self._calibrations[node].applied(correction, piece)
+                scaled[node] = scaled[node]._replace(weighted_residuals=weighted_residuals)
+                for_leverage = for_leverage + more
+        return RowTerms(piece, plug_in, scaled, self._target_weights[piece], for_leverage=for_leverage)
 
     @property
     def work(self) -> float:
@@ -182,7 +232,7 @@ class _Corrected(Terms):
         gradients = {fit: np.zeros((count, fit.parameters)) for fit in self._fits}
 
         def terms_with(piece: slice, tables: Mapping[str, Table]) -> Array:
-            total = self._scaled(piece, *self._corrector.at(piece, tables)).total()
+            total = self._scaled(piece, *self._at(piece, tables)).total()
             return np.array([slopes @ total[cell] for slopes, cell in zip(for_terms, asked.cells, strict=True)])
 
         for piece in self._corrector.runs.pieces() if gradients else ():

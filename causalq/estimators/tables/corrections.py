@@ -25,9 +25,7 @@ from causalq.estimators.rows.back_end import Support
 from causalq.estimators.rows.baseline import Stratified
 from causalq.estimators.rows.terms import Correction
 from causalq.estimators.tables.kernels import Adjoint, RowLayout, RowRuns
-from causalq.graph.projection import project
 from causalq.graph.walks import NOBODY, Nodes, around, reach
-from causalq.model.causal_model import CausalModel
 from causalq.model.table import BATCH, ROW, Array, Sizes, Table, product
 
 
@@ -143,15 +141,6 @@ class Corrector:
         sizes = {prime(name): self._sizes[name] for name in estimand.condition_axes}
         sizes |= {BATCH: estimand.outcomes if BATCH in table.axes else 1, ROW: rows}
         return np.asarray(table.spread(list(sizes), sizes).reshape(estimand.conditions, -1, rows))
-
-
-def without_bystanders(model: CausalModel, within: Stratified) -> Stratified:
-    """Hide all that the answer does not use, unless a formula does. An instrument would only make weights uneven."""
-    graph = within.whole
-    question = within.question
-    modelled = within.fitted | frozenset(within.rest.nodes).intersection(model.regressions) - graph.fixed
-    kept = question.reads.union(question.query.given, modelled, *map(within.pillow, modelled))
-    return within._replace(whole=project(graph, frozenset(graph.nodes) - kept))
 
 
 def observed_pillows(within: Stratified) -> list[Pillow]:

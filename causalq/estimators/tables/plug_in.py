@@ -14,7 +14,7 @@ from causalq.engine.threads import blas_threads_for
 from causalq.estimators.estimand import Estimand, Products, Readout
 from causalq.estimators.estimator import TargetFit
 from causalq.estimators.nuisance.conditional import Conditional, Pillow, WhichFit, prime
-from causalq.estimators.nuisance.nuisances import Default, Learned, Nuisances
+from causalq.estimators.nuisance.nuisances import Default, Folds, Learned, Nuisances
 from causalq.estimators.nuisance.pooled import columns_to_pool
 from causalq.estimators.nuisance.regression import Regressed
 from causalq.estimators.rows.back_end import BackEnd, Gradients, Population, Run, Terms, standardised
@@ -79,7 +79,9 @@ class Tables(BackEnd):
             fit = self._fitted(nuisances, pillow, units, sizes)
             assert isinstance(fit, Conditional)
             self.fits[pillow.node] = fit
-        self.population = _distinct_baselines(units, self._baseline, self.model)
+        population = _distinct_baselines(units, self._baseline, self.for_the_tilt, self.model)
+        parts = Folds(population.rows, np.zeros(len(population.rows), np.int64), population.shares, 1)
+        self._set_population(population, units, parts, nuisances)
         self.layout = self._layout(units, {node: fit.pillow for node, fit in self.fits.items()})
         self.reports_smoothing = any(fit.smooths for fit in self.fits.values())
         self._terms: dict[tuple[Estimand, WhichFit], Terms] = {}
@@ -151,11 +153,11 @@ def _numeric_outcome(question: Question) -> Nodes:
     return frozenset(query.target).difference(query.at) if len(query.target) == 1 else NOBODY
 
 
-def _distinct_baselines(units: Units, baseline: Sequence[str], model: CausalModel) -> Population:
-    """Rows with the same covariates have the same plug-in term, so one stands for all."""
+def _distinct_baselines(units: Units, baseline: Sequence[str], others: Sequence[str], model: CausalModel) -> Population:
+    """Rows with the same covariates, and any `others`, have the same plug-in term, so one stands for all."""
     complete = units.complete(baseline)
-    if model.numeric.isdisjoint(baseline):
-        strata, rows = units.strata(baseline, model.sizes)
+    if model.numeric.isdisjoint(names := list(dict.fromkeys([*baseline, *others]))):
+        strata, rows = units.strata(names, model.sizes)
     else:
         strata = rows = np.arange(len(units))
     mass = np.bincount(strata, units.mass * complete, len(rows))
@@ -171,6 +173,7 @@ class _PlugIn(Terms):
         self._shares = tables.layout.shares
         self._rows = tables.population.rows
         self._target_weights = tables.population.target_weights
+        self._tilt = np.ones(len(self._rows)) if tables.tilt is None else tables.tilt.of_plug_in
         self._variant = variant
         self._runs = RowRuns(estimand, tables.layout, estimand.kinds)
         is_small = estimand.conditions * estimand.outcomes * len(self._rows) <= _MOST_KEPT
@@ -186,7 +189,7 @@ class _PlugIn(Terms):
                 joint = self._run(piece)[1].joint.times(self._runs.membership(piece))
             sizes = {**estimand.model.sizes, ROW: piece.stop - piece.start}
             plug_in = joint.spread((*estimand.axes, ROW), sizes).reshape(estimand.conditions, estimand.outcomes, -1)
-            yield RowTerms(piece, plug_in, {}, self._target_weights[piece])
+            yield RowTerms(piece, plug_in * self._tilt[piece], {}, self._target_weights[piece])
 
     def _run(self, piece: slice) -> tuple[dict[KernelKey, FittedKernel], Products]:
         rows = self._rows[piece]
@@ -204,7 +207,7 @@ class _PlugIn(Terms):
         gradients = {fit: np.zeros((estimand.count, fit.parameters)) for fit in fits}
         for piece in self._runs.pieces():
             kernels, products = self._run(piece)
-            weights = Table.of((ROW,), [piece.stop - piece.start], self._target_weights[piece])
+            weights = Table.of((ROW,), [piece.stop - piece.start], self._target_weights[piece] * self._tilt[piece])
             for_kernels = products.gradients(slopes.times(self._runs.membership(piece).times(weights)), kept)
             for key, kernel in kernels.items():
                 for node, derivatives, table, at, diagonal in kernel.adjoints(for_kernels[key], kept):

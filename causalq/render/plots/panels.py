@@ -313,6 +313,17 @@ def overlap_panel(rows: Sequence[Overlap]) -> Panel:
     return Panel("Overlap: effective sample sizes", entries, len(rows), None, "mean", "Bars: effective. Rings: all.")
 
 
+def propensity_panel(
+    treatment: str, state: str, middles: Sequence[float], shares: Mapping[str, Sequence[float]]
+) -> CurvePanel:
+    series = [
+        Series(f"{treatment} = {arm}", [(at, share, None, None) for at, share in zip(middles, own, strict=True)])
+        for arm, own in shares.items()
+    ]
+    along = f"probability of {treatment} = {state}"
+    return CurvePanel("Propensity scores: share of each arm", along, series[:_MOST_SERIES], len(series), None, "mean")
+
+
 def balance_panel(rows: Sequence[Balance], labels: Mapping[str, str]) -> Panel:
     entries = []
     for row in sorted(rows, key=lambda row: -max(abs(row.before), abs(row.after)))[:_MOST_STUDY_ENTRIES]:

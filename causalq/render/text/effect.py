@@ -18,7 +18,9 @@ from causalq.render.text.estimands import (
     estimand_name,
     estimator_name,
     has_one_outcome,
+    imputation_in_words,
     outcome_of,
+    population_in_words,
 )
 from causalq.render.text.page import (
     ROWS,
@@ -34,7 +36,7 @@ from causalq.render.text.page import (
 )
 from causalq.results.cases import Cases
 from causalq.results.deferred import is_pending
-from causalq.results.effect import Effect, Estimate, Modification, regime_text, weighted
+from causalq.results.effect import Effect, Estimate, Modification, TargetPopulation, regime_text, weighted
 from causalq.results.instrumental import InstrumentalEffect, LocalEffect, local_effects
 from causalq.results.mediation import Mediation
 from causalq.results.sheet import Figure, Line, Sheet, Sheets, main_sheets, scales_of, sheets_of
@@ -148,6 +150,7 @@ def _write_joint(page: Page, effect: Effect) -> None:
 def write_method(page: Page, result: Effect | Mediation) -> None:
     if result.method is None:
         return
+    write_population(page, result.population)
     write_overlap(page, result)
     page.blank()
     if result.events:
@@ -158,7 +161,27 @@ def write_method(page: Page, result: Effect | Mediation) -> None:
     page.say(f"Method: {name}{learner}{states}. It assumes {METHODS[result.method].assumes}.")
     if result.follow_up:
         page.say(result.follow_up)
+    if result.imputation is not None:
+        page.say(imputation_in_words(result.imputation))
     write_regressions(page, result.regressions)
+
+
+def write_population(page: Page, population: TargetPopulation | None) -> None:
+    if population is None:
+        return
+    page.heading("Target population")
+    page.say(population_in_words(population), indent="  ")
+    if population.covariates:
+        shown = page.first(sorted(population.covariates, key=lambda row: -abs(row.difference)), 2 * _COVARIATES)
+        rows = []
+        for row in shown:
+            number = (
+                formatter(",.0f" if abs(row.everyone) >= 1000 else "#.3g") if row.state is None else "{:.1%}".format
+            )
+            name = row.variable if row.state is None else f"{row.variable}={row.state}"
+            rows.append((name, number(row.everyone), number(row.population), f"{row.difference:+z.2f}"))
+        page.table(rows, ("mean", "all units", "this population", "difference, in SDs"), right={1, 2, 3})
+        page.more(len(population.covariates), len(shown), "covariate")
 
 
 def write_regressions(page: Page, regressions: Sequence[str]) -> None:
@@ -321,6 +344,8 @@ def write_instrumental(page: Page, result: InstrumentalEffect) -> None:
     page.say(f"Method: {title}, with an Anderson-Rubin confidence interval{learner}. It assumes {result.assumes}.")
     if result.follow_up:
         page.say(result.follow_up)
+    if result.imputation is not None:
+        page.say(imputation_in_words(result.imputation))
     write_regressions(page, result.regressions)
 
 

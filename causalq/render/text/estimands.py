@@ -5,13 +5,17 @@ from collections.abc import Sequence
 from causalq.estimators.methods import METHODS
 from causalq.model.notation import labels_text, state_text
 from causalq.model.query import policy_axis, time_axis
+from causalq.results.effect import Imputation, TargetPopulation
 from causalq.results.sheet import Line, Sheet, Tabled
+from causalq.words import percent, shown
 
 ESTIMANDS = {
     "ATE": "average treatment effect (ATE)",
     "CATE": "conditional average treatment effect (CATE)",
     "ATT": "average treatment effect in the treated (ATT)",
     "ATU": "average treatment effect in the untreated (ATU)",
+    "ATO": "average treatment effect in the overlap population (ATO)",
+    "trimmed": "average treatment effect in the trimmed population",
     "CDE": "controlled direct effect (CDE)",
     "joint": "average joint effect of the treatments",
     "dose-response": "dose-response effect",
@@ -35,6 +39,27 @@ def estimator_name(method: str, learner: str | None = None) -> str:
     if method == "doubly-robust" and learner not in (None, "linear"):
         return "AIPW with cross-fitting (doubly robust)"
     return METHODS[method].estimator_name or METHODS[method].title
+
+
+def population_in_words(population: TargetPopulation) -> str:
+    if population.trim is None:
+        return (
+            "The answer is about the overlap population, in which a unit counts most if its treatment was in most "
+            "doubt. "
+            f"In effective sample size, that is {percent(population.share)} of the units."
+        )
+    return (
+        f"The answer is about the {percent(population.share)} of the units that have a propensity score of at least "
+        f"{population.trim:g} for each value of the treatment."
+    )
+
+
+def imputation_in_words(imputation: Imputation) -> str:
+    source = "" if imputation.column is None else f", from the column {shown(imputation.column)}"
+    return (
+        f"Pooled by Rubin's rules over {imputation.copies:,} imputations{source}. The fraction of missing information "
+        f"is {imputation.missing_information:.0%}."
+    )
 
 
 def difference_name(result: Tabled, sheet: Sheet) -> str:

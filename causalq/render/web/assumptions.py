@@ -118,7 +118,14 @@ def _of_the_data(findings: Findings, data: Study) -> Iterator[Assumption]:
             "at random.",
             _NO_TEST,
         )
-    if findings.sample is not None and findings.sample.account.kept_missing:
+    if findings.sample is not None and findings.sample.copies is not None:
+        yield Assumption(
+            "Values are missing at random: whether one is missing depends only on the values that are recorded. And "
+            "the "
+            "regressions that imputed them have the right form.",
+            _NO_TEST,
+        )
+    elif findings.sample is not None and findings.sample.account.kept_missing:
         yield Assumption(
             "Values are missing at random: given a variable's causes, whether a row is complete says nothing of that "
             "variable.",

@@ -15,10 +15,23 @@ from causalq.model.policy import Policy, Rule
 from causalq.render.pictures.marks import Marks, marks_of_verdict
 from causalq.render.pictures.picture import picture
 from causalq.render.plots.painting import paint
-from causalq.render.plots.panels import AnyPanel, balance_panel, estimates_panel, overlap_panel, panels_of
+from causalq.render.plots.panels import (
+    AnyPanel,
+    balance_panel,
+    estimates_panel,
+    overlap_panel,
+    panels_of,
+    propensity_panel,
+)
 from causalq.render.text.bounds import write_bounds
-from causalq.render.text.effect import write_effect_tables, write_instrumental, write_mediation_tables, write_overlap
-from causalq.render.text.estimands import estimator_name
+from causalq.render.text.effect import (
+    write_effect_tables,
+    write_instrumental,
+    write_mediation_tables,
+    write_overlap,
+    write_population,
+)
+from causalq.render.text.estimands import capitalised, estimator_name, imputation_in_words, population_in_words
 from causalq.render.text.page import events_in_words
 from causalq.render.text.sensitivity import write_breaks, write_strengths
 from causalq.render.text.verdict import write_verdict
@@ -36,7 +49,7 @@ from causalq.render.web.mathml import shortened_formula
 from causalq.results.bounds import Bounds
 from causalq.results.effect import Effect
 from causalq.results.mediation import Mediation
-from causalq.words import amount, counted, listing, printable
+from causalq.words import amount, counted, listing, percent, printable
 
 _LENGTH = 8  # times that of a terminal's tables, since a page can scroll
 _MOST_EDGES = 5000  # in the graph's list of them
@@ -90,6 +103,8 @@ def _answer(answer: Answer, obstacle: str | None) -> Iterator[Markup]:
         )
     if answer.result is not None:
         yield from answer_in_words(answer.result)
+        if isinstance(answer.result, Effect | Mediation) and answer.result.population is not None:
+            yield phrase("{}", population_in_words(answer.result.population))
         if "borrowed effect" in answer.kinds_of_note:
             yield phrase(
                 "That is <b>not the subgroup's own effect</b>: the formula has no interaction, so it forces everyone's "
@@ -236,6 +251,8 @@ def review_sections(answer: Answer, labels: Mapping[str, str]) -> Iterator[Secti
         page = Blocks("'causalq iv --all' shows")
         write_instrumental(page, effect)
         yield Section("instrument", "By an instrument", panels_of(effect), page.blocks)
+    yield from _missing_values(answer, labels)
+    yield from _population(answer)
     yield from _by_method(answer.looks)
     yield from _weights(answer, labels)
     if (doubts := answer.looks.sensitivity) is not None:
@@ -245,7 +262,39 @@ def review_sections(answer: Answer, labels: Mapping[str, str]) -> Iterator[Secti
         for note in doubts.notes:
             page.say(f"{note[0].upper()}{note[1:]}.", "dim")
         panels = panels_of(doubts, labels) if doubts.robustness else []
-        yield Section("sensitivity", "How wrong may the graph be?", panels, page.blocks)
+        yield Section("sensitivity", "Sensitivity to hidden confounding", panels, page.blocks)
+
+
+def _missing_values(answer: Answer, labels: Mapping[str, str]) -> Iterator[Section]:
+    result = answer.result
+    if not isinstance(result, Effect | Mediation) or (imputation := result.imputation) is None or not result.n:
+        return
+    page = Blocks("")
+    page.say(imputation_in_words(imputation))
+    if imputation.imputed:
+        rows = [(labels.get(v, v), amount(units), percent(units / result.n)) for v, units in imputation.imputed.items()]
+        page.table(rows, ("variable", "units imputed", "share"), right={1, 2})
+    panels = []
+    if (complete := answer.looks.complete_cases) is not None and answer.looks.by_method:
+        others = {each.label: each.estimate for each in complete.comparisons}
+        for own in (each for each in answer.looks.by_method[0].comparisons[:_MOST_COMPARED] if each.label in others):
+            estimates = {
+                f"imputed, {counted(result.n, 'unit')} (this report's)": own.estimate,
+                f"complete cases, {counted(complete.result.n or 0, 'unit')}": others[own.label],
+            }
+            panels.append(estimates_panel(capitalised(own.label), estimates, result.level))
+        page.say(
+            "The complete cases give the right answer if they are like the other units. Imputation needs only that "
+            "values are missing at random. Where the two differ, that assumption matters."
+        )
+    yield Section("missing", "Missing values", panels, page.blocks)
+
+
+def _population(answer: Answer) -> Iterator[Section]:
+    if isinstance(answer.result, Effect | Mediation) and answer.result.population is not None:
+        page = Blocks("'causalq eid --all' shows", _LENGTH)
+        write_population(page, answer.result.population)
+        yield Section("population", "Whom the answer is about", [], page.blocks[1:])
 
 
 def _by_method(looks: SecondLooks) -> Iterator[Section]:
@@ -260,7 +309,7 @@ def _by_method(looks: SecondLooks) -> Iterator[Section]:
                 for each in comparisons
                 if each.label == label
             }
-            panels.append(estimates_panel(label[0].upper() + label[1:], estimates, own.result.level))
+            panels.append(estimates_panel(capitalised(label), estimates, own.result.level))
         page.say("Where the methods differ by more than a standard error, what they assume matters.")
         page.table(
             [
@@ -282,6 +331,9 @@ def _by_method(looks: SecondLooks) -> Iterator[Section]:
 def _weights(answer: Answer, labels: Mapping[str, str]) -> Iterator[Section]:
     results = [answer.result, *(each.result for each in answer.looks.by_method)]
     result = next((each for each in results if isinstance(each, Effect | Mediation) and each.overlap), None)
+    scores: list[AnyPanel] = []
+    if (found := answer.looks.propensities) is not None:
+        scores.append(propensity_panel(labels.get(found.treatment, found.treatment), *found[1:]))
     if result is not None:
         page = Blocks("'--method doubly-robust --all' shows", 8)
         page.say(
@@ -292,4 +344,6 @@ def _weights(answer: Answer, labels: Mapping[str, str]) -> Iterator[Section]:
         write_overlap(tables, result)
         page.blocks.append({"kind": "folded", "title": "As tables", "blocks": tables.blocks})
         panels = [overlap_panel(result.overlap), *([balance_panel(result.balance, labels)] if result.balance else [])]
-        yield Section("overlap", "Overlap and balance", panels, page.blocks)
+        yield Section("overlap", "Overlap and balance", [*scores, *panels], page.blocks)
+    elif scores:
+        yield Section("overlap", "Overlap", scores, [])
