@@ -52,7 +52,8 @@ class CaseCurves:
             )
         by_copy = [self._along_curves(each, cases) for each in (self._estimator, *self._others)]
         freedom = self._estimator.sample.replication.freedom()
-        values, variances, z = pooled_interval(*np.moveaxis(np.array(by_copy), 1, 0), freedom, self._level)
+        values, variances = np.moveaxis(np.array(by_copy), 1, 0)
+        values, variances, z = pooled_interval(values, variances, freedom, self._level)
         if self._means:
             interval = intervals.symmetric(values[..., -1], variances[..., -1], z[..., -1])
         else:

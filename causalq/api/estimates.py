@@ -252,7 +252,7 @@ def answer_to(call: Prepared) -> Effect | Cases:
         assert effect.graph is not None
         if arguments["save_model"] is not None:
             notes += _save(core_of(effect.graph), arguments["save_model"], as_q=False)
-            notes += _not_saved(arguments)
+            notes += _not_saved(arguments, effect)
         if arguments["report"] is not None:
             request = request._replace(study=replace(request.study, method=effect.method))
             write_report(model, arguments["report"], request, arguments, notes_so_far, as_estimate=call.as_given)
@@ -264,10 +264,12 @@ def _keeping_levels(request: Request) -> Request:
     return request._replace(study=replace(request.study, keeps_levels=True))
 
 
-def _not_saved(arguments: Arguments) -> Iterator[str]:
+def _not_saved(arguments: Arguments, effect: Effect) -> Iterator[str]:
     """Name the flags that change an answer, and that a model file has no place for."""
     flags = [f"--{name}" for name in _NOT_IN_A_MODEL if arguments[name] not in (None, (), [], {})]
     flags += ["--mean"] * bool(arguments["mean"]) + ["--population overlap"] * (arguments["population"] == "overlap")
     flags += [f"--{role} with its value" for role in ("do", "target") if any(arguments[role].values())]
+    if (method := effect.method) is not None:  # other commands have other defaults
+        flags += [f"--method {method}"] + [f"--missing {arguments['missing']}"] * ("complete" in effect.rows)
     if flags:
         yield f"the saved model does not hold {listing(flags, 20)}; to ask the same again, give that too"

@@ -43,7 +43,10 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
     if target not in model.event_times:
         at_risk = at_risk_with(NO_STATES, lambda t: units.complete([member(model.waves.series_of(target), int(t))]))
         censoring = listing(model.waves.censoring_series)
-        assumes = f"Censoring ({censoring}) is ruled out, which assumes that the graph has all its causes."
+        assumes = (
+            f"The risks are those had nobody been censored ({censoring}). That assumes that the graph has all the "
+            "causes of censoring."
+        )
         fields: dict[str, Any] = {"at_risk": tuple(at_risk), "follow_up": assumes if censoring else None}
         return fields | {"events": _ends_of_records(analysis.sample)}, _thin_notes(at_risk)
     records = records_of(analysis.sample, target)
@@ -62,7 +65,7 @@ def follow_up_of(analysis: Analysis, regimes: Regimes) -> tuple[dict[str, Any], 
     inputs = listing(inputs_of_the_event(analysis), 6)
     origin = state_text(records.origin)
     assumes = f"It assumes that {'entry and censoring say' if records.is_late else 'censoring says'} nothing of when "
-    assumes += f"{target} would come, given {inputs}." if inputs else f"{target} would come."
+    assumes += f"{target} would come{f', given {inputs}' * bool(inputs)} (non-informative censoring)."
     if records.origin:
         assumes += f" No unit is at risk until time {origin}, so the risks are conditional on no event by then."
     if records.is_late:

@@ -32,6 +32,7 @@ _LEVEL = 0.1  # at which a term is added; one too many costs only a little width
 _UNITS_PER_INPUT, _UNITS_PER_PRODUCT = 4, 15  # for each coefficient
 _MOST_COEFFICIENTS = 400
 _MOST_SATURATED = 64  # cells
+_MOST_SEARCHED = 6  # categories; with more, each further term would cost too many coefficients
 _LEAST_PROBABILITY = 1e-6
 
 
@@ -43,6 +44,14 @@ class Predictors(NamedTuple):
     products: Sequence[tuple[str, str]] = ()  # that the analysis is about, and so are kept wherever there is room
     formula: Sequence[Term] = ()  # the model's own
     treatments: Nodes = frozenset()
+
+
+class _Steadied(Regressed):
+    """This adds half a unit for each coefficient to the categories, so that no coefficient runs off to infinity."""
+
+    def responses(self, rows: Codes | slice) -> Array:
+        responses = super().responses(rows)
+        return np.asarray(responses * (1 - len(responses) * self._smoothing) + self._smoothing)
 
 
 class WorkingRegression:
@@ -65,7 +74,8 @@ class WorkingRegression:
 
     def _fitted(self, units: Units, terms: tuple[Term, ...]) -> Regressed:
         formula = Regression(_RESPONSE, terms, link=self._link)
-        return Regressed(Pillow(_RESPONSE, self._inputs, ()), units, self._sizes, formula)
+        kind = Regressed if units.is_numeric(_RESPONSE) else _Steadied
+        return kind(Pillow(_RESPONSE, self._inputs, ()), units, self._sizes, formula)
 
     def _choose(self, units: Units) -> None:
         setting = self._setting
@@ -86,8 +96,9 @@ class WorkingRegression:
             room -= prod(sizes[name] - 1 for name in pair)
             terms += [tuple(map(Factor, pair))] * (room >= 0)
         fit = self._fitted(units, distinct(terms))
+        may_search = self._inputs and sizes[_RESPONSE] <= _MOST_SEARCHED
         with np.errstate(all="ignore"):
-            more = missing_terms(fit, setting.treatments, frozenset(), _LEVEL, 1) if self._inputs else []
+            more = missing_terms(fit, setting.treatments, frozenset(), _LEVEL, 1) if may_search else []
         self._terms = with_terms(fit.regression, more).terms
 
     def at(self, columns: Columns, count: int) -> Array:

@@ -5,12 +5,13 @@ treatment or the outcome, is regressed on all that comes before it; over waves, 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from causalq.data.study import Sample
+from causalq.data.study import Needs, Sample
 from causalq.data.tally import Mask
 from causalq.data.units import Units
 from causalq.engine.fixing import blanket
@@ -66,17 +67,18 @@ class Scheme(NamedTuple):
     notes: Sequence[str]
 
 
-def plan_for(sample: Sample, query: Query, needed: Nodes, auxiliary: Nodes) -> Scheme:
-    """Refuse a `needed` variable that cannot be imputed. An `auxiliary` one is then only passed over."""
+def plan_for(sample: Sample, query: Query, needs: Needs, auxiliary: Nodes) -> Scheme:
+    """Refuse a variable that is needed and cannot be imputed. An `auxiliary` one is then only passed over."""
     model = sample.model
     graph = model.graph
     units = sample.rows
     times = {time for columns in model.event_times.values() for time in columns.times}
-    names = needed - times
+    names = frozenset(needs.names) - times
+    gaps_in = partial(_gaps, model, units, query, needs.imputable)
     for name in graph.sort(auxiliary):
-        if not any(_obstacles(model, units, query, _gaps(model, units, query, names | {name}), names | {name})):
+        if not any(_obstacles(model, units, query, gaps_in(names | {name}), names | {name})):
             names |= {name}
-    gaps = _gaps(model, units, query, names)
+    gaps = gaps_in(names)
     for obstacle in _obstacles(model, units, query, gaps, names):
         raise InputError(obstacle)
 
@@ -103,11 +105,11 @@ def _allowed(model: CausalModel, name: str, earlier: Sequence[str]) -> list[str]
     return [each for each in earlier if each in allowed]
 
 
-def _gaps(model: CausalModel, units: Units, query: Query, names: Nodes) -> dict[str, Mask]:
+def _gaps(model: CausalModel, units: Units, query: Query, at_least: Nodes, names: Nodes) -> dict[str, Mask]:
     """After the end of a record nothing is missing, so from the first end on a gap needs a later value."""
     ordered = model.graph.sort(names)
     first_end = next((place for place, name in enumerate(ordered) if name in model.ends), len(ordered))
-    drawn = imputable(model, query, names)
+    drawn = imputable(model, query, names) | at_least
     goes_on = np.zeros(len(units), bool)
     gaps = {}
     for place, name in reversed(list(enumerate(ordered))):

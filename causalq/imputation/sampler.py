@@ -27,6 +27,7 @@ from causalq.imputation.models import Categories, CoxModel, Distribution, Drawab
 from causalq.imputation.plan import Scheme
 from causalq.model.causal_model import CausalModel
 from causalq.model.numeric import ANCHORS
+from causalq.model.table import Array
 from causalq.words import amount
 
 _CANDIDATES = 15
@@ -223,7 +224,9 @@ class _Sampler:
         later = [each for each in self._later if name in each.inputs]
         drawn = own.draw({v: columns[v][rows] for v in own.inputs}, len(rows), _CANDIDATES, self._generator)
         candidates = np.vstack([drawn, columns[name][rows]])
-        scores = self._generator.gumbel(size=candidates.shape)  # the greatest of these is a draw by the weights
+        scores: Array = np.asarray(
+            self._generator.gumbel(size=candidates.shape)
+        )  # the greatest of these is a draw by the weights
         for each in later:
             names = [*each.own, *each.inputs]
             at_rows = Units({v: columns[v][rows] for v in names}, np.ones(len(rows)), np.ones(len(rows)), None)

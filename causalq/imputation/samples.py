@@ -30,7 +30,7 @@ def sample_with_copies(study: Study, model: CausalModel, needs: Needs) -> Sample
     if others := auxiliaries(model, query, needed, incomplete):
         with suppress(InputError):  # they are only a help, so a fault in their columns stops nothing
             sample, auxiliary = _with_auxiliaries(study, model, needs, frozenset(others))
-    plan = plan_for(sample, query, needed, auxiliary)
+    plan = plan_for(sample, query, needs, auxiliary)
     if not plan.gaps:
         return sample
     copies = Drawn(sample, plan, study.seed or 0, study.imputations)
@@ -48,7 +48,7 @@ def _with_auxiliaries(study: Study, model: CausalModel, needs: Needs, others: No
     needs = needs._replace(
         also=[*needs.also, *numeric],
         spare=[*needs.spare, *model.graph.sort(present - model.numeric)],
-        imputable=imputable(model, needs.query, present.union(needs.names)),
+        imputable=needs.imputable | imputable(model, needs.query, present.union(needs.names)),
     )
     sample = read_sample(study, model, needs)
     return sample, present.intersection(sample.rows.columns, sample.model.numeric.union(sample.model.declared))

@@ -189,7 +189,7 @@ def sample_for(model: CausalModel, question: Question, request: Request, needs: 
     tested = variables_to_test(model.graph, fitted, nodes_of(question.query))
     needs = needs._replace(query=question.query, tested=tested, states_named=_states_named(model, question, request))
     if not needs.fills_missing:
-        needs = needs._replace(imputable=imputable(model, question.query, frozenset(needs.names)))
+        needs = needs._replace(imputable=needs.imputable | imputable(model, question.query, frozenset(needs.names)))
     imputes = request.study.missing == "impute" or request.study.imputed is not None
     return sample_with_copies(request.study, model, needs) if imputes else read_sample(request.study, model, needs)
 

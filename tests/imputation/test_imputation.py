@@ -236,8 +236,11 @@ def test_natural_effects_with_a_missing_mediator():
     assert_mends(answer, whole, hidden(whole, "m", 0.6 * whole.y - 2))
 
 
-@pytest.mark.parametrize("options", [{"method": "regression"}, {"learner": "linear"}])
-def test_an_instrument(options):
+@pytest.mark.parametrize(
+    ("options", "name"),
+    [({"method": "regression"}, "b"), ({"learner": "linear"}, "b"), ({"method": "regression"}, "y")],
+)
+def test_an_instrument(options, name):
     rng = np.random.default_rng(0)
     b, frailty = rng.normal(size=(2, 4000))
     z = rng.binomial(1, expit(b))
@@ -248,7 +251,7 @@ def test_an_instrument(options):
     def answer(data, **more):
         return causalq.iv(model, "y", do="x", data=data, **options, **more).effects[0]
 
-    assert_mends(answer, whole, hidden(whole, "b", 0.8 * whole.z * whole.y - 1.5))
+    assert_mends(answer, whole, hidden(whole, name, 0.8 * z * whole.y - 1.5 if name == "b" else 3.0 * z * x - 2.5))
 
 
 def test_clusters_lend_a_covariate_that_they_share():

@@ -133,7 +133,8 @@ def _read(model: CausalModel, request: Request, chosen: Instrumented) -> Analysi
     with_states = {*query.at, *query.given}
     needs = Needs([names], of_means=y not in query.at, may_be_numeric=lambda: set(names) - with_states)
     fitted = around([x, y], model.graph.district_of)
-    if y not in model.event_times:
+    if y not in model.event_times:  # No weight could allow for an outcome that is missing by the treatment taken.
+        needs = needs._replace(imputable=frozenset([y]))
         return Analysis(model, request, question, sample_for(model, question, request, needs, fitted), fitted)
     read_by, needs = with_follow_up(model, intervention(model, Query((y,), (), (), NO_STATES)), request, needs)
     needs = needs._replace(also=[model.event_times[y].time], most_rows=limits.HELD_ROWS)
@@ -450,7 +451,9 @@ def in_words(x: str, y: str, chosen: Instrumented, is_binary: bool, method: str,
     z = listing(chosen.instruments)
     is_one = len(chosen.instruments) == 1
     moves = "moves" if is_one else "move"
-    graph = f"the graph, in which {z} {'reaches' if is_one else 'reach'} {y} only through {x}"
+    graph = (
+        f"the graph, in which {z} {'reaches' if is_one else 'reach'} {y} only through {x} (the exclusion restriction)"
+    )
     if not chosen.are_causes:
         unit = "every unit of a subgroup" if in_subgroups else "every unit"
         about = f"{unit}, but only if the effect is the same in all"
@@ -461,7 +464,7 @@ def in_words(x: str, y: str, chosen: Instrumented, is_binary: bool, method: str,
             about = f"the compliers: the units whose {x} is decided by {z}"
             if chosen.given and method == "regression":
                 about += f". Those with covariates at which {z} varies most count most"
-        further = f"that {z} {moves} no unit's {x} the opposite way"
+        further = f"that {z} {moves} no unit's {x} the opposite way (monotonicity)"
     fits = "that the outcome models or the propensity scores are right"
     if method == "regression":
         fits = "that the formula has the right terms for the covariates"

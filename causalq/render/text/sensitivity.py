@@ -67,9 +67,9 @@ def e_value_in_words(row: EValue) -> str:
     )
     other = "treatment or mediator" if row.part in ("direct", "indirect") else "treatment"
     return (
-        f"E-value: {_subject(row.effect)} is a risk ratio of {row.ratio:.3g}. A hidden confounder would need a risk "
-        f"ratio of {row.value:.2f} with the outcome, and as much with the {other}, to explain that away, "
-        f"{for_interval}."
+        f"E-value {row.value:.2f}: {_subject(row.effect)} is a risk ratio of {row.ratio:.3g}. A hidden confounder "
+        f"would need a risk ratio of {row.value:.2f} with the outcome, and as much with the {other}, to explain that "
+        f"away, {for_interval}."
     )
 
 
@@ -85,7 +85,7 @@ def _write_benchmarks(page: Page, row: Robustness, benchmarks: Sequence[Benchmar
     if lines:
         page.blank()
         page.table(
-            lines, ("as strong as", f"of {row.edge.replace(' <-> ', ' and ')}", "the effect", "confidence limits")
+            lines, ("as strong as", f"partial R²: {row.edge.replace(' <-> ', ', ')}", "the effect", "confidence limits")
         )
 
 
