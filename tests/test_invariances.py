@@ -211,9 +211,13 @@ def leeway(change, study, answer, shape):
         return 0.5
     if study.ask.get("missing") == "impute" and change in (other_names, scales, counts):  # and so are imputations
         return 1.5
+    if study.function == "bounds" and "weights" in study.ask and change in (order_of_rows, counts):
+        return 0.001  # the ends stay, and their limits are simulated with a multiplier for each row
     learns = answer.get("method") == "doubly-robust" and study.ask.get("learner") != "linear"
     if learns and change in (other_names, scales, counts):  # the folds are dealt anew, as by another --seed
         return 1.5
+    if learns and change is order_of_rows and shape == "mediators":
+        return 0.001  # trees are grown on fitted values, whose rounding may break a tie
     if change is other_names and (
         shape == "joined mediators" or study.data.drop(columns="out", errors="ignore").isna().any(axis=None)
     ):

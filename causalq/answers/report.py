@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ from causalq.results.mediation import Mediation
 from causalq.results.sensitivity import Sensitivity
 from causalq.results.verdict import Verdict
 lazy from causalq.data.reader import read_sample
+lazy from causalq.data.stacked import read_stacked
 
 # What a reviewer asks of a study: its estimate by the other methods, and how wrong its graph may be.
 
@@ -245,7 +247,7 @@ def _with_instrument(
     study = request.study
     if study is None or not is_plain(query) or not (using or has_an_estimate(model, query, study.id is not None)):
         return answer, ()
-    request = request._replace(query=with_free_treatment(query))
+    request = request._replace(query=with_free_treatment(query), study=replace(study, population="all", trim=None))
     if request.rolled is not None:
         request = request._replace(rolled=request.rolled._replace(query=with_free_treatment(request.shown)))
     try:
@@ -283,7 +285,7 @@ def _answer(model: CausalModel, request: Request, like: Sequence[str]) -> Answer
 def _unused(request: Request, verdict: Verdict) -> list[str]:
     if not verdict.identifiable:
         chosen = {} if request.study is None else request.study.chosen
-        flags = (name for name in ("method", "bootstrap") if name in chosen)
+        flags = (name for name in ("method", "bootstrap", "population", "trim") if name in chosen)
         return [f"the effect is not identifiable, and its bounds do not use --{name}" for name in flags]
     notes = [f"the effect is identifiable, so '{each}' is neither used nor tested" for each in request.assumptions]
     if request.witness is not None:
@@ -301,5 +303,6 @@ def _read_for_tests(model: CausalModel, request: Request | None, study: Study) -
     graph = model.graph
     query = NodeQuery(frozenset(graph.nodes), NOBODY) if request is None else nodes_of(request.query)
     needs = Needs(also=list(query.target | query.do | query.given), tested=variables_to_test(graph, NOBODY, query))
-    sample = read_sample(study, model, needs._replace(may_be_numeric=lambda: graph.nodes if request is None else ()))
+    read = read_sample if study.imputed is None else read_stacked
+    sample = read(study, model, needs._replace(may_be_numeric=lambda: graph.nodes if request is None else ()))
     return sample, Premises(graph, NOBODY, query, sample.subsample)

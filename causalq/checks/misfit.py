@@ -72,7 +72,8 @@ def misfit_notes(estimates: Estimates) -> list[Note]:
         )
         if (notes := _if_it_matters(estimates, by_variable(singly))) or estimator.model.waves or rows > _MOST_ROWS:
             return notes
-        pairs = [(fit, name) for fit in fits for name in fit.inputs if name in treatments and len(fit.inputs) > 1]
+        varying = {name for name in treatments if estimator.model.sizes[name] > 1 or name in estimator.model.numeric}
+        pairs = [(fit, name) for fit in fits for name in fit.inputs if name in varying and len(fit.inputs) > 1]
         with suppress(CausalqError):
             together = [(fit, confounding_terms(fit, name, LEVEL / len(pairs))) for fit, name in pairs]
             if any(terms for _, terms in together):

@@ -191,7 +191,7 @@ def test_a_factor_keeps_its_order_and_eid_says_where_it_does_not(study, tmp_path
     expected = study.groupby("drug").sbp.mean().diff()[1]
     effect = causalq.estimate(frame, "drug", "sbp", randomized=True, save_model=tmp_path / "m.yaml")
     assert effect.mean_differences[0].value == pytest.approx(expected)
-    assert not effect.notes
+    assert len(effect.notes) == 1 and effect.notes[0].startswith("the saved model")
     saved = causalq.eid(causalq.load(tmp_path / "m.yaml"), data=frame.astype({"drug": str}))
     assert saved.mean_differences[0].value == pytest.approx(expected)
     plain = causalq.eid(
@@ -439,8 +439,8 @@ def test_an_arm_called_none_can_be_kept(cli, study):
 
 def test_a_note_lists_what_a_saved_model_does_not_hold(cli, study):
     ask = [*ASK, "--adjust", "sex", "--save-model", "m.yaml"]
-    assert "saved model" not in cli(*ask).err
-    assert "does not hold --among and --cluster;" in cli(*ask, "--among", "drug=1", "--cluster", "age").err
+    assert "does not hold --method doubly-robust;" in cli(*ask).err
+    assert "does not hold --among, --cluster and --method" in cli(*ask, "--among", "drug=1", "--cluster", "age").err
 
 
 def test_the_rows_that_lack_no_value_are_counted(study):

@@ -121,7 +121,7 @@ def test_a_held_dose_is_a_smooth_curve_that_follows_a_long_tail():
     data = {"c": c, "x": x, "y": 2 * np.log(x) + c + rng.normal(size=2000)}
     found = causalq.eid(model_of(DOSED, "c x y"), "y", do="x", at={"x": doses.tolist()}, data=data)
     values, errors = np.array([(each.value, each.se) for each in found.mean_differences]).T
-    assert (np.abs(values - 2 * np.log(doses[1:] / 0.4)) < 3 * errors).all() and errors.max() < 0.15
+    assert (np.abs(values - 2 * np.log(doses[1:] / 0.4)) < 3 * errors).all() and errors.max() < 0.2
     np.testing.assert_allclose(np.diff(values[:3]), 2 * np.diff(np.log(doses[1:4])), rtol=0.3)
 
 

@@ -28,7 +28,7 @@ def test_calibration_is_the_regression_estimator_of_survey_sampling():
     y = w.sum(0) + rng.normal(size=20_000)
     zeros = np.zeros((1, 20_000))
     correction = Correction((weights * y)[None, None], weights[None], zeros + 1, zeros, zeros, zeros)
-    calibration = Calibration.of(correction, w, np.full(20_000, 1 / 20_000), np.ones(20_000))
+    calibration = Calibration.of(correction, w, np.full(20_000, 1 / 20_000), np.ones(20_000), in_full=True)
     design = np.vstack([np.ones(20_000), w]).T
     slopes = np.linalg.lstsq(design * weights[:, None] ** 0.5, y * weights**0.5)[0]
     assert calibration.applied(correction, slice(None))[0].mean() == pytest.approx(design.mean(0) @ slopes, abs=1e-3)

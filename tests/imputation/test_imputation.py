@@ -358,3 +358,10 @@ def test_flags_that_do_not_go_together(options, message):
 def test_bounds_take_no_imputations():
     with pytest.raises(causalq.InputError, match="Use --missing available"):
         causalq.bounds(causalq.Model(["x -> y", "x <-> y"]), "y", do="x", data=discrete(50)[1], missing="impute")
+
+
+def test_a_report_gives_no_bounds_from_one_copy(tmp_path):
+    model = causalq.Model(["x -> y", "x <-> y"])
+    data = discrete(200)[1].assign(x=lambda d: d.x.mask(d.c.isna()))
+    notes = causalq.report(model, tmp_path / "r.html", "y", do="x", data=data, missing="impute")
+    assert any("bounds cannot be pooled over imputations" in note for note in notes)

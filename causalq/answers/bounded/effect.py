@@ -50,6 +50,10 @@ def bounds_analysis(model: CausalModel, request: Request) -> Analysis:
         )
     if find_hedge(model.graph, nodes_of(query)) is None:
         return analysis_of(model, request, spare=known)
+    if request.study is not None and (request.study.missing == "impute" or request.study.imputed is not None):
+        raise NoBoundsError(
+            "bounds cannot be pooled over imputations; give the original data, with --missing available"
+        )
     if request.study is not None and (timed := model.graph.sort(known & model.ends)):
         raise NoBoundsError(f"{timed[0]} ends a unit's record, and bounds cannot allow for that")
     if affected := affected_conditions(model, query):

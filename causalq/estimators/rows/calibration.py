@@ -10,6 +10,9 @@ covariates x (Deville and Sarndal, JASA 87, 1992). With weights w, residuals r, 
 The weights g w give x the mean that it has in the target. With x = 1 alone, this is `terms.Hajek`. For the standard
 error, a residual is divided by sqrt(1 - h), for its leverage h in that regression (HC2), or in a small arm by 1 - h
 (HC3).
+
+Each column adds a little variance, and with p of them the bias is at most about p / sqrt(n) standard errors. Where that
+is small and the weights are even, there is little to gain, so a ridge penalty on G calibrates only part of the way.
 """
 
 from collections.abc import Sequence
@@ -24,6 +27,7 @@ from causalq.model.table import Array, Sizes
 
 _PRIOR_UNITS = 2  # a ridge penalty, which keeps a category with few units in an arm from taking their residuals
 _UNITS_PER_COLUMN = 3  # effective units; with fewer, the penalty is raised until the degrees of freedom are so few
+_MOST_PENALTY, _MANY_COLUMNS = 1.2, 2.0  # that for a healthy arm falls to 0 as p / sqrt(n) reaches the second
 _MOST_LEVERAGE = 0.75
 _FEW_UNITS = 20  # effective ones; an arm with so few gets HC3, and a larger one something nearer to HC2
 _MOST_COLUMNS = 400
@@ -69,6 +73,7 @@ class Calibration(NamedTuple):
         target_weights: Array,
         counts: Array,
         subgroups: Codes | None = None,
+        in_full: bool = False,
     ) -> Calibration:
         """Calibrate each cell by itself, and within it each of any `subgroups`. A row has `counts` units."""
         weights = correction.weights
@@ -83,7 +88,7 @@ class Calibration(NamedTuple):
                 flows = correction.flows[cell, rows]
                 if w.min() > -NOTHING and w @ t > 0 and flows @ t > NOTHING:
                     residuals = correction.weighted_residuals[cell][:, rows]
-                    found = _calibrated(columns[:, rows], t, w.clip(0), flows, residuals, counts[rows])
+                    found = _calibrated(columns[:, rows], t, w.clip(0), flows, residuals, counts[rows], in_full)
                     own.factors[cell, rows], own.fitted[cell][:, rows], own.inflation[cell, rows] = found
         return own
 
@@ -95,7 +100,7 @@ class Calibration(NamedTuple):
 
 
 def _calibrated(
-    columns: Array, t: Array, w: Array, flows: Array, weighted_residuals: Array, counts: Array
+    columns: Array, t: Array, w: Array, flows: Array, weighted_residuals: Array, counts: Array, in_full: bool
 ) -> tuple[Array, Array, Array]:
     """Return g, x' beta and the inflation for one arm. The columns are centred, so the intercept has no penalty."""
     scale = (flows @ t) / (w @ t)
@@ -105,7 +110,9 @@ def _calibrated(
     centred = columns - (columns @ shares)[:, None]
     variances, directions = np.linalg.eigh((centred * shares) @ centred.T)
     variances = variances.clip(0)
-    penalty = _PRIOR_UNITS / effective
+    evenness = effective * (t @ (t * (w > 0) / counts.clip(1e-300))) / (t @ (w > 0)) ** 2  # 1 if all w are the same
+    health = min(evenness, 1) ** 4 * (1 - (variances > NOTHING).sum() / np.sqrt(effective) / _MANY_COLUMNS)
+    penalty = max(_PRIOR_UNITS / effective, 0.0 if in_full else _MOST_PENALTY * health)
     while (variances / (variances + penalty)).sum() > effective / _UNITS_PER_COLUMN:
         penalty *= 1.1
     x = np.vstack([np.ones(len(t)), (directions / np.sqrt(variances + penalty)).T @ centred])  # so that G = I

@@ -190,7 +190,9 @@ class _Corrected(Terms):
         if balanced is not None:
             counts = population.counts_in(setting.units)
             for node, each in corrections.items():
-                self._calibrations[node] = Calibration.of(each, balanced, target_weights, counts)
+                self._calibrations[node] = Calibration.of(
+                    each, balanced, target_weights, counts, in_full=bool(self._fits)
+                )
         self._whole = self._scaled(slice(None), np.concatenate(plug_in, axis=-1), corrections)
 
     def pieces(self) -> list[RowTerms]:
