@@ -71,6 +71,7 @@ class CaseCurves:
     def are_outside(self, cases: Mapping[str, Column]) -> Mask:
         """Mark the cases with a number beyond all those of the data."""
         units = self._estimator.sample.rows
-        data = {name: units.columns[name] for name in cases if units.is_numeric(name)}
+        rows = self._estimator.rows_in_the_population
+        data = {name: units.columns[name][rows] for name in cases if units.is_numeric(name)}
         outside = [(cases[name] < np.nanmin(own)) | (cases[name] > np.nanmax(own)) for name, own in data.items()]
         return np.asarray(np.any(outside, axis=0))

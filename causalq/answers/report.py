@@ -111,13 +111,12 @@ def _of_complete_cases(analysis: Analysis) -> ByMethod | None:
 
 def _propensities(estimates: Estimates) -> Propensities | None:
     estimator = estimates.analysis.estimator
-    pillow = estimator.back_end.treatment_pillow if isinstance(estimator, RowEstimator) else None
-    if not isinstance(estimator, RowEstimator) or pillow is None or not pillow.covariates:
+    if not isinstance(estimator, RowEstimator) or not estimator.has_scores:
         return None
     units = estimator.sample.rows
-    if not units.columns.keys() >= set(pillow.names):
-        return None
     scores = estimator.back_end.scores()
+    if not (pillow := scores.pillow).covariates:
+        return None
     states = estimator.model.states[pillow.node]
     arms, mass = units.columns[pillow.node][scores.rows], estimator.back_end.population.weights
     if estimator.back_end.population.term_of_row is not None:  # rows of several arms share a term

@@ -43,6 +43,10 @@ def other_populations(analysis: Analysis, scarce: Mapping[str, str]) -> str:
         return ""
     (treatment,) = query.do
     trim = 2 * _USUAL_TRIM / model.sizes[treatment]
+    if isinstance(estimator := analysis.estimator, RowEstimator) and estimator.has_scores:
+        has_low_scores = (estimator.back_end.scores().values < trim).any()
+        if not has_low_scores:  # then it is the probability of being recorded that is low
+            return ""
     offer = (
         f". To ask about the units that could have had any value of {treatment}, add --population overlap, or --trim "
         f"{trim:.1g}"

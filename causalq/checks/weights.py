@@ -52,7 +52,9 @@ def checked_weights(estimates: Estimates) -> WeightsChecked:
     overlap = _with_followers(_overlap_of(weights, labels), followers)
     balance = _balance_of(weights, labels, reference, estimator.sample, query.among)
     is_a_curve = not estimator.model.numeric.isdisjoint(query.do + query.given)
-    on_overlap = _overlap_notes(overlap, is_a_curve, weights.counts.sum(), partial(other_populations, analysis))
+    lacks_outcomes = not estimator.sample.account.kept_missing.keys().isdisjoint(query.target)
+    what = "a treatment" + " with a recorded outcome" * (lacks_outcomes and not estimator.model.ends)
+    on_overlap = _overlap_notes(overlap, is_a_curve, weights.counts.sum(), what, partial(other_populations, analysis))
     return WeightsChecked(overlap, balance, notes + noted("overlap", on_overlap))
 
 
@@ -96,7 +98,7 @@ def _unfollowed_notes(labels: Labels, followers: Array, is_defined: Mask) -> lis
 
 
 def _overlap_notes(
-    overlap: Sequence[Overlap], is_a_curve: bool, units: float, offer: Callable[[Cell], str]
+    overlap: Sequence[Overlap], is_a_curve: bool, units: float, what: str, offer: Callable[[Cell], str]
 ) -> Iterator[str]:
     """A point of a curve always rests on a small share of the units, so there only their number counts."""
     least = np.clip(_BY_CHANCE / units, _SOME_UNSUPPORTED, _MUCH_UNSUPPORTED)
@@ -116,7 +118,7 @@ def _overlap_notes(
         shares = (f"{percent(row.unsupported)} of the units for {regime_text(row)}" for row in lacking)
         verdict = ", and is not to be trusted" if lacking[0].unsupported >= _MUCH_UNSUPPORTED else ""
         yield (
-            f"poor overlap (positivity): some units have almost no probability of a treatment ({listing(shares, 4)}), "
+            f"poor overlap (positivity): some units have almost no probability of {what} ({listing(shares, 4)}), "
             "and weights like theirs are capped. For them the estimate is the regression's "
             f"extrapolation{verdict}{offer(lacking[0].do)}"
         )

@@ -38,7 +38,7 @@ _BY_IMPUTATION = (
     "model's "
     "variables that are recorded"
 )
-_MANY_LOST = 0.05  # of the units
+_MANY_LOST, _TOO_MANY_LOST = 0.05, 0.9  # of the units; beyond the second, imputation may refuse
 
 
 class Omissions:
@@ -90,15 +90,17 @@ class Omissions:
             how = _BY_EM if by_em else _BY_TABLES
             notes.append(f"rows with missing values were kept, in {_by_column(others)}, and {how}")
         if drawn.total():
-            notes.append(f"missing values were imputed, in {_by_column(drawn)}. {_BY_IMPUTATION}")
+            notes.append(
+                "missing values were imputed, in "
+                f"{'' if kept_units is None else 'the counted rows of '}{_by_column(drawn)}. {_BY_IMPUTATION}"
+            )
         lacking, everyone = self._imputable
         if lacking > _MANY_LOST * everyone:
             lost = (
                 f"{percent(lacking / everyone)} of the units lack a covariate or a treatment, and the estimate assumes "
-                "that they are like the rest (missing completely at random). If not, it can be far off; --missing "
-                "impute "
-                "assumes less"
+                "that they are like the rest (missing completely at random). If not, it can be far off"
             )
+            lost += "; --missing impute assumes less" * bool(lacking <= _TOO_MANY_LOST * everyone)
             notes[-1:] = [". ".join([*notes[-1:], lost])]
         if notes and self._spellings:
             words = listing(map(shown, self._spellings))

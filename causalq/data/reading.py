@@ -69,6 +69,7 @@ class Reading:
         self._imputes = study.missing == "impute" and bool(needs.imputable)
         self._imputed = needs.imputable if self._imputes else frozenset()
         self._offers_to_impute = bool(needs.imputable) and not self._imputes and "imputations" not in study.lacks
+        self._offers_to_impute &= study.imputed is None
         self._outcomes, self._treatments = ((), ()) if query is None else (query.target, query.do)
         asked = () if query is None else query.target + query.do + query.given
         self.missing_codes = MissingCodes(study.na, source.titles, selection.codes_met)

@@ -46,6 +46,13 @@ def read_stacked(study: Study, model: CausalModel, needs: Needs) -> Sample:
                 f"{listing(other.model.states[name], 8)} in copy {number}. List all its values under 'variables' in a "
                 "model, or declare it numeric"
             )
+        blanks = [Counter(each.account.gaps) + Counter(each.account.kept_missing) for each in (first, other)]
+        for name in (blanks[0] - blanks[1]) + (blanks[1] - blanks[0]) if not (study.where or model.where) else ():
+            raise InputError(
+                f"{name} has {counted(blanks[0][name], 'missing value')} in copy {numbers[0]}, and {blanks[1][name]:,} "
+                f"in copy {number}, so the imputation seems to have failed in part. Impute again, or leave that copy "
+                "out"
+            )
     return first._replace(copies=Stacked([each.rows for each in samples]))
 
 

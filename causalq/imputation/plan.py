@@ -6,7 +6,8 @@ treatment or the outcome, is regressed on all that comes before it; over waves, 
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -91,8 +92,9 @@ def plan_for(sample: Sample, query: Query, needs: Needs, auxiliary: Nodes) -> Sc
         earlier = [*covariates, *(each for each in later[:place] if each not in model.ends)]
         inputs[name] = _allowed(model, name, earlier) if model.waves else earlier
     in_order = {name: gaps[name] for name in (*covariates, *later) if name in gaps}
-    notes = list(_unseen_notes(model, units, in_order, covariates))
-    return Scheme(in_order, covariates, inputs, frozenset(query.do) - model.ends, frozenset(query.given), notes)
+    treatments = names.intersection(query.do) - model.ends
+    notes = list(_unseen_notes(model, units, in_order, covariates, treatments))
+    return Scheme(in_order, covariates, inputs, treatments, frozenset(query.given), notes)
 
 
 def _allowed(model: CausalModel, name: str, earlier: Sequence[str]) -> list[str]:
@@ -138,7 +140,8 @@ def _obstacles(model: CausalModel, units: Units, query: Query, gaps: Mapping[str
                 "together, so the data cannot say how they are related, and an imputation would only guess. Leave one "
                 "of them out of the analysis"
             )
-    roles = [name for name in query.do + query.target if name in known and name not in model.event_times]
+    roles = [(name,) for name in query.do + query.target if name in known and name not in model.event_times]
+    roles += product([name for name in query.do if name in known], [name for name in query.given if name in known])
     for name, group in _never_seen(model, units, gaps, roles):
         yield (
             f"{name} is never recorded where {group}, so the data cannot say what it is there. Leave it out of the "
@@ -147,26 +150,34 @@ def _obstacles(model: CausalModel, units: Units, query: Query, gaps: Mapping[str
 
 
 def _never_seen(
-    model: CausalModel, units: Units, gaps: Mapping[str, Mask], others: Sequence[str]
+    model: CausalModel, units: Units, gaps: Mapping[str, Mask], tables: Sequence[Sequence[str]]
 ) -> Iterator[tuple[str, str]]:
-    """Yield each variable that is missing throughout some category of the `others`, by more than chance."""
-    for name, rows in gaps.items():
-        is_known = units.complete([name])
-        share = units.counts @ is_known / (units.counts @ (is_known | rows))
-        for other in (other for other in others if other != name and not units.is_numeric(other)):
-            states = units.columns[other] + 1
+    """Yield each variable that is missing throughout a cell of one of some `tables`, by more than chance."""
+    for others in (others for others in tables if not any(map(units.is_numeric, others))):
+        cells = units.cells(others, model.sizes) + 1
+        shape = [model.sizes[other] for other in others]
+        for name in (name for name in gaps if name not in others):
+            is_known = units.complete([name])
             seen, lacking = (
-                np.bincount(states, units.counts * each, model.sizes[other] + 1) for each in (is_known, rows)
+                np.bincount(cells, units.counts * rows, prod(shape) + 1) for rows in (is_known, gaps[name])
             )
-            for state in np.flatnonzero((seen[1:] == 0) & (lacking[1:] * share >= _EXPECTED)):
-                yield name, f"{other}={model.states[other][state]}"
+            expected = lacking[1:] * seen.sum() / (seen.sum() + lacking.sum())
+            for cell in np.flatnonzero((seen[1:] == 0) & (expected >= _EXPECTED)):
+                states = zip(others, np.unravel_index(cell, shape), strict=True)
+                yield name, " and ".join(f"{other}={model.states[other][state]}" for other, state in states)
 
 
 def _unseen_notes(
-    model: CausalModel, units: Units, gaps: Mapping[str, Mask], covariates: Sequence[str]
+    model: CausalModel, units: Units, gaps: Mapping[str, Mask], covariates: Sequence[str], treatments: Nodes
 ) -> Iterator[str]:
-    if unseen := [f"{name} where {group}" for name, group in _never_seen(model, units, gaps, covariates)]:
+    unseen = list(_never_seen(model, units, gaps, [(name,) for name in covariates]))
+    unseen = unseen or list(_never_seen(model, units, gaps, list(product(sorted(treatments), covariates))))
+    if unseen:
+        groups = listing((f"{name} where {group}" for name, group in unseen), 4, "or")
         yield (
-            f"there is no value at all of {listing(unseen, 4, 'or')}, so those imputations are extrapolated from the "
-            "other units. If a blank there means 'does not apply', give it a value with --define and coalesce()"
+            f"there is no value at all of {groups}, so those imputations are extrapolated from the other units, with "
+            "an "
+            "error that the confidence interval does not show. If a blank there means 'does not apply', give it a "
+            "value "
+            "with --define and coalesce()"
         )

@@ -133,3 +133,19 @@ def test_the_text_and_the_report_say_whom_the_answer_is_about(cli):
 def test_refusals(options, message):
     with pytest.raises(causalq.InputError, match=message):
         causalq.eid(STRATA, "y", data=stratified(), **{"do": "x"} | options)
+
+
+@pytest.mark.parametrize("method", ["regression", "doubly-robust"])
+def test_a_subgroup_that_trimming_removes_is_undefined(method):
+    options = {"do": "x", "given": "c", "trim": 0.1, "method": method}
+    by_stratum = causalq.eid(STRATA, "y", data=stratified(), **options).mean_differences
+    assert [each.value is None for each in by_stratum] == [True, False, False, False]
+    curve = causalq.eid(NUMBERS, "y", data=thin(1000), at={"c": [-1.5, 0.6]}, **options).mean_differences
+    assert [each.value is None for each in curve] == [True, False]
+
+
+def test_no_other_population_is_offered_for_outcomes_that_are_missing():
+    data = thin(1000).assign(x=lambda d: d.index % 2, y=lambda d: d.y.mask(d.c > 0.3))
+    notes = causalq.eid(NUMBERS, "y", do="x", data=data, missing="available", learner="linear").notes
+    assert any("of a treatment with a recorded outcome" in note for note in notes)
+    assert not any("--trim" in note for note in notes)

@@ -365,3 +365,30 @@ def test_a_report_gives_no_bounds_from_one_copy(tmp_path):
     data = discrete(200)[1].assign(x=lambda d: d.x.mask(d.c.isna()))
     notes = causalq.report(model, tmp_path / "r.html", "y", do="x", data=data, missing="impute")
     assert any("bounds cannot be pooled over imputations" in note for note in notes)
+
+
+def test_a_covariate_that_one_arm_of_a_subgroup_lacks():
+    whole = confounded(400).assign(a=lambda d: (d.a > 0).astype(int))
+    data = whole.assign(b=whole.b.mask((whole.a == 1) & (whole.x == 1)))
+    options = {"model": model_of(numeric="b y"), "missing": "impute", "imputations": 2}
+    with pytest.raises(causalq.InputError, match="b is never recorded where x=1 and a=1"):
+        ate(data, given="a", **options)
+    assert any("no value at all of b where x=1 and a=1" in note for note in ate(data, **options)[1].notes)
+
+
+def test_a_covariate_with_many_categories():
+    """The site shifts the outcome by far more than the noise, so the outcome tells which it was."""
+    rng = np.random.default_rng(0)
+    site = rng.integers(15, size=900)
+    x = rng.binomial(1, expit((site - 7) / 5))
+    whole = pd.DataFrame({"b": site, "x": x, "y": x + 0.4 * site + rng.normal(size=900)})
+    model = causalq.Model(["b -> {x y}", "x -> y"], variables={"y": "numeric"}, regressions=["y ~ x + b"])
+    gappy = hidden(whole, "b", 3 * x * (whole.y - 0.4 * 9 - 1 > 0) - 3.0)
+    found = ate(gappy, model, missing="impute", imputations=3)[0]
+    assert abs(found.value - ate(whole, model)[0].value) < 2 * found.se < 0.4
+
+
+def test_a_nearly_empty_column_gets_no_advice_that_would_be_refused():
+    whole = confounded(400)
+    notes = ate(whole.assign(b=whole.b.mask(whole.index >= 30)))[1].notes
+    assert any("can be far off" in note for note in notes) and not any("impute" in note for note in notes)

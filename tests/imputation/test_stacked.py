@@ -62,6 +62,7 @@ def test_a_stack_that_is_not_declared_gets_advice_that_works():
         (lambda d: d[d[".imp"] < 2], ".imp", "has 1 value other than 0"),
         (lambda d: d.iloc[:-5], ".imp", "copy 1 has 200 rows and copy 4 has 195"),
         (lambda d: d.assign(x=d.x.mask(d.index == 999, 2)), ".imp", "0, 1 and 2 in copy 4"),
+        (lambda d: d.assign(y=d.y.mask(d.index == 999)), ".imp", "y has 0 missing values in copy 1, and 1 in copy 4"),
         (lambda d: d, "imp", "no column 'imp'.*give that to --imputed"),
         (lambda d: d, "x", "has another role"),
     ],

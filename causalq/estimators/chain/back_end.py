@@ -339,6 +339,8 @@ class _ChainTerms(Terms):
         self._whole = self._with_flows(self._whole)
         self._weights = self._whole.target_weights
         if (tilt := back_end.tilt) is not None:
+            if not tilt.is_bounded and not back_end.model.numeric.isdisjoint(plans.conditions):
+                tilt = tilt._replace(of_plug_in=tilt.weights)  # a curve cannot be fitted with weights below 0
             corrections = {key: tilt.applied(each, slice(None)) for key, each in self._whole.corrections.items()}
             self._whole = self._whole._replace(plug_in=plug_in * tilt.of_plug_in, corrections=corrections)
             self._weights = self._weights * (tilt.weights if corrections else tilt.of_plug_in)

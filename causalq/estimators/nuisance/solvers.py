@@ -171,13 +171,21 @@ def _log_likelihood(probabilities: Array, counts: Array) -> float:
     return float(np.vdot(counts, np.log(np.maximum(probabilities, 1e-300))))
 
 
+_FEW_STATES, _FEW_ROWS = 8, 1024
+
+
 def _information(matrix: Array, probabilities: Array, mass: Array) -> Array:
     """Return Fisher's information. Its block for the states a and b is X' diag(w p_a (1[a = b] - p_b)) X."""
     columns = len(matrix)
     states = len(probabilities) - 1
-    blocks = np.empty((columns, states, columns, states))
+    blocks = np.zeros((columns, states, columns, states))
+    has_many = states > _FEW_STATES
+    for start in range(0, len(mass), _FEW_ROWS) if has_many else ():  # all the blocks off the diagonal, in one product
+        piece = slice(start, start + _FEW_ROWS)
+        both = (matrix[:, None, piece] * probabilities[1:, piece]).reshape(columns * states, -1)
+        blocks -= ((both * mass[piece]) @ both.T).reshape(blocks.shape)
     for a in range(states):
-        for b in range(a + 1):
+        for b in [a] if has_many else range(a + 1):
             covariance = probabilities[a + 1] * (float(a == b) - probabilities[b + 1])
             blocks[:, a, :, b] = blocks[:, b, :, a] = weighted_squares(matrix, mass * covariance)
     return blocks.reshape(columns * states, -1)

@@ -3,7 +3,7 @@
 It averages the back end's terms by the formulas of `rows.terms`, and has the weights and the sandwich.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cache, partial
 
@@ -22,6 +22,7 @@ from causalq.estimators.rows.back_end import BackEnd, Gradients, Run, Terms
 from causalq.estimators.rows.terms import NOTHING, Asked, in_range
 from causalq.inference.influence import ErrorBlocks, Influence, sandwich
 from causalq.model.open_rows import uneven_rows
+from causalq.model.points import value_of
 from causalq.model.regression import pooling_of
 from causalq.model.table import Array, Table
 from causalq.planning.width import Width
@@ -75,7 +76,34 @@ class RowEstimator(Estimator):
     # The estimates
 
     def values(self, estimand: Estimand) -> Array:
-        return self._by_quantity(estimand, partial(self._settled, estimand))
+        values = self._by_quantity(estimand, partial(self._settled, estimand))
+        if self.back_end.tilt is None or not estimand.question.query.given:
+            return values
+        has_units = [
+            self._is_in_the_population(cell | dict(estimand.question.query.at)) for cell in map(dict, estimand.cells())
+        ]
+        return np.where(np.array(has_units)[estimand.place_of], values, np.nan)
+
+    @property
+    def has_scores(self) -> bool:
+        """Say whether the question has one propensity score, and its covariates were read."""
+        pillow = self.back_end.treatment_pillow
+        return pillow is not None and self.sample.rows.columns.keys() >= set(pillow.names)
+
+    @property
+    def rows_in_the_population(self) -> Codes:
+        rows = self.back_end.population.rows
+        return rows if self.back_end.tilt is None else rows[self.back_end.tilt.weights > 0]
+
+    def _is_in_the_population(self, cell: Mapping[str, str]) -> bool:
+        """Say whether trimming has left any unit of a subgroup, and some on each side of a numeric value."""
+        columns = self.sample.rows.columns
+        rows = self.rows_in_the_population
+        names = self.back_end.within.baseline.intersection(self.question.query.given)
+        for name in names - self.model.numeric:
+            rows = rows[columns[name][rows] == self.model.state_index(name, cell[name])]
+        sides = (columns[name][rows] - value_of(name, cell[name]) for name in names & self.model.numeric)
+        return bool(len(rows)) and all((each <= 0).any() and (each >= 0).any() for each in sides)
 
     def values_at(self, estimand: Estimand, variant: WhichFit) -> Array:
         """Return the quantities at one fit, even where the data leave them open."""
