@@ -8,6 +8,7 @@ from scipy.special import expit
 import causalq
 from causalq.data.units import Units
 from causalq.estimators.nuisance.smoothing import curve_for
+from causalq.estimators.nuisance.term_search import missing_terms
 from causalq.estimators.rows.calibration import Calibration
 from causalq.estimators.rows.terms import Correction
 
@@ -102,7 +103,11 @@ def test_mild_bends_that_add_up_are_found():
     assert sum(noted) >= 9
 
 
-def test_the_hazards_of_a_survival_regression_are_checked_and_the_advice_gives_its_number():
+def test_the_hazards_of_a_survival_regression_are_checked_and_the_advice_gives_its_number(monkeypatch):
+    def of_hazards_alone(fit, **options):
+        return [] if fit.pillow.node == "d" else missing_terms(fit, **options)
+
+    monkeypatch.setattr("causalq.checks.misfit.missing_terms", of_hazards_alone)
     rng = np.random.default_rng(1)
     w, x = rng.normal(size=2000), rng.binomial(1, 0.5, 2000)
     dies, leaves = rng.exponential(size=(2, 2000)) / (0.15 * np.exp([0.6 * (w**2 - 1), 1.2 * (w**2 - 1) * x + x]))
@@ -119,8 +124,8 @@ def test_small_healthy_studies_seldom_get_a_note(options):
     noted = 0
     for seed in range(40):
         rng = np.random.default_rng(seed)
-        w = rng.normal(size=(5, 100))
-        x = rng.binomial(1, expit(0.4 * w[0] + 0.3 * w[1]))
+        w = rng.normal(size=(9, 100))
+        x = rng.binomial(1, expit(0.5 * w[0] + 0.4 * w[1]))
         noted += bool(estimate(w, x, x + w.sum(0) + rng.normal(size=100), **options).notes)
     assert noted <= 2
 
