@@ -103,6 +103,20 @@ def test_mild_bends_that_add_up_are_found():
     assert sum(noted) >= 9
 
 
+def test_a_curved_product_is_found_and_the_advice_mends_it():
+    """Nie and Wager's design A, with no effect."""
+    rng = np.random.default_rng(0)
+    w = rng.random((4, 1500))
+    wave = np.sin(np.pi * w[0] * w[1])
+    x, y = rng.binomial(1, wave.clip(0.1, 0.9)), 0.8 * wave + w[2] + rng.normal(size=1500)
+    plain = estimate(w, x, y, method="regression")
+    (note,) = (each for each in plain.notes if "reject the formula" in each)
+    formula = note.split("--regression ")[1].strip("'")
+    (found,) = estimate(w, x, y, method="regression", regressions=formula).mean_differences
+    assert "):spline(" in formula and f"to {found.value:.3f}," in note
+    assert abs(found.value) < 2 * found.se < plain.mean_differences[0].value
+
+
 def test_the_hazards_of_a_survival_regression_are_checked_and_the_advice_gives_its_number(monkeypatch):
     def of_hazards_alone(fit, **options):
         return [] if fit.pillow.node == "d" else missing_terms(fit, **options)

@@ -25,6 +25,7 @@ from causalq.model.table import Array
 LEVEL = 0.01  # the probability that right formulas are rejected, all together
 _PREDICTS_TREATMENT = 0.3  # the level at which a term joins a propensity score; a false one costs little there
 _MOST_WEIGHT = 20.0
+_MOST_IN_SURFACES, _UNITS_PER_COLUMN, _SURFACE_LEVEL = 3, 20, 0.02
 _FEW_INPUTS = 10  # with no more, every pair is tried, and a curve for each arm
 _FEW_PARENTS = 4  # with no more, the question is taken to be about their products
 _MOST_FREEDOM = 16  # of a spline that is tried in place of the formula's own
@@ -77,8 +78,13 @@ def confounding_terms(fit: Regressed, treatment: str, level: float) -> list[Term
     terms = missing_terms(Regressed(pillow, units, fit.sizes, formula), NOBODY, NOBODY, _PREDICTS_TREATMENT, 1)
     if not terms:
         return []
+    propensity = Regressed(pillow, units, fit.sizes, with_terms(formula, terms))
+    if surfaces := _surfaces(propensity, terms, rows):
+        covered = [{factor.name for factor in surface} for surface in surfaces]
+        terms = [*(term for term in terms if {factor.name for factor in term} not in covered), *surfaces]
+        propensity = Regressed(pillow, units, fit.sizes, with_terms(formula, terms))
     columns = []
-    for left in Regressed(pillow, units, fit.sizes, with_terms(formula, terms)).residuals(rows):
+    for left in propensity.residuals(rows):
         columns += [left.errors, left.errors / left.slopes.clip(1 / _MOST_WEIGHT)]
     places: dict[Term, slice] = {(): slice(None)}
     tests = [_ScoreTests(fit, rows, left, np.array(columns), places) for left in fit.residuals(rows)]
@@ -86,6 +92,13 @@ def confounding_terms(fit: Regressed, treatment: str, level: float) -> list[Term
         return []
     present = set(map(frozenset, fit.regression.plain_terms))
     return [term for term in terms if frozenset(term) not in present]
+
+
+def _surfaces(fit: Regressed, terms: Sequence[Term], rows: Codes) -> list[Term]:
+    """Return the products of two splines that the data call for, among the first few that some `terms` have."""
+    splines = [term[0] for term in terms if len(term) == 1 and term[0].function == "spline"][:_MOST_IN_SURFACES]
+    pairs = _within(fit, list(combinations(splines, 2)), int(fit.units.counts[rows].sum() / _UNITS_PER_COLUMN))
+    return _search(fit, dict.fromkeys(pairs, _SURFACE_LEVEL), rows)[0] if pairs else []
 
 
 def _candidates(fit: Regressed, treatments: Nodes, conditions: Nodes) -> tuple[list[Term], list[Term]]:
