@@ -140,7 +140,9 @@ def _obstacles(model: CausalModel, units: Units, query: Query, gaps: Mapping[str
                 "together, so the data cannot say how they are related, and an imputation would only guess. Leave one "
                 "of them out of the analysis"
             )
-    roles = [(name,) for name in query.do + query.target if name in known and name not in model.event_times]
+    roles: list[Sequence[str]] = [
+        (name,) for name in query.do + query.target if name in known and name not in model.event_times
+    ]
     roles += product([name for name in query.do if name in known], [name for name in query.given if name in known])
     for name, group in _never_seen(model, units, gaps, roles):
         yield (

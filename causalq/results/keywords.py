@@ -118,6 +118,8 @@ def _literal(flag: str, values: list[str]) -> str:
         settings = [setting for text in texts for setting in parse_settings(text)] if flag not in _TEXTS.split() else []
     except ValueError, InputError:  # a quote that is not closed, in a value that a message cut short
         return " ".join(values)
+    if flag == "trim":
+        return " ".join(texts)
     if flag in _POINTS.split():
         return repr(_points(settings))
     if any(state is not None for _, state in settings):

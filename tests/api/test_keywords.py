@@ -27,6 +27,7 @@ NHEFS = ROOT / "models/nhefs.csv"
         ("add --where " + shlex.quote("sex = 'F'"), """add where="sex = 'F'\""""),
         ("""add --do '"a,b",c'""", "add do=['a,b', 'c']"),
         ("add --numeric age", "add causalq.load(..., numeric='age')"),
+        ("add --population overlap, or --trim 0.1; or", "add population='overlap', or trim=0.1; or"),
         ("leave out --randomized", "leave out randomized=True"),
         ("('causalq eid --data' may take it)", "(causalq.eid(data=...) may take it)"),
         ("choose -->, <-- or a--do, and --unknown", "choose -->, <-- or a--do, and --unknown"),
