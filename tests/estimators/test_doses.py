@@ -122,7 +122,8 @@ def test_a_held_dose_is_a_smooth_curve_that_follows_a_long_tail():
     found = causalq.eid(model_of(DOSED, "c x y"), "y", do="x", at={"x": doses.tolist()}, data=data)
     values, errors = np.array([(each.value, each.se) for each in found.mean_differences]).T
     assert (np.abs(values - 2 * np.log(doses[1:] / 0.4)) < 3 * errors).all() and errors.max() < 0.2
-    np.testing.assert_allclose(np.diff(values[:3]), 2 * np.diff(np.log(doses[1:4])), rtol=0.3)
+    first, second = np.diff(values[:3])  # even and rising, as the steps of a tree would not be
+    assert first > 0 and second == pytest.approx(first, rel=0.1)
 
 
 def test_a_skewed_dose_through_a_front_door():
