@@ -29,13 +29,18 @@ _MOST_AUXILIARY = 20
 _WAYS_OUT = "Leave {} out of the analysis, or use --missing available, which assumes more"
 
 
+def time_columns(model: CausalModel) -> Nodes:
+    """Return the columns that hold the exits and entries of the model's events."""
+    return frozenset(time for columns in model.event_times.values() for time in columns.times)
+
+
 def imputable(model: CausalModel, query: Query, names: Nodes) -> Nodes:
     """Return those of some variables whose missing values are drawn.
 
     An outcome that nothing follows is not. Its rows are weighted instead, which needs no model of its distribution.
     """
     graph = model.graph
-    times = {time for columns in model.event_times.values() for time in columns.times}
+    times = time_columns(model)
     last = {name for name in query.target if names.isdisjoint(_after(model, name))}
     return frozenset(name for name in names - times - last - model.ends - model.event_times.keys() if name in graph)
 
@@ -73,7 +78,7 @@ def plan_for(sample: Sample, query: Query, needs: Needs, auxiliary: Nodes) -> Sc
     model = sample.model
     graph = model.graph
     units = sample.rows
-    times = {time for columns in model.event_times.values() for time in columns.times}
+    times = time_columns(model)
     names = frozenset(needs.names) - times
     gaps_in = partial(_gaps, model, units, query, needs.imputable)
     for name in graph.sort(auxiliary):

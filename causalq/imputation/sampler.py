@@ -24,7 +24,7 @@ from causalq.data.units import Units, gathered
 from causalq.engine.threads import blas_threads_for
 from causalq.errors import LimitError
 from causalq.imputation.models import Categories, CoxModel, Distribution, Drawable, Numbers, Predictors
-from causalq.imputation.plan import Scheme
+from causalq.imputation.plan import Scheme, time_columns
 from causalq.model.causal_model import CausalModel
 from causalq.model.numeric import ANCHORS
 from causalq.model.table import Array
@@ -54,7 +54,7 @@ class Drawn(Copies):
             n for most, n in _COPIES if units.counts @ is_incomplete <= most * units.counts.sum()
         )
         self._units, origins = _one_by_one(units, is_incomplete)
-        names = sorted({*plan.covariates, *plan.inputs, *_times(sample.model)} & units.columns.keys())
+        names = sorted({*plan.covariates, *plan.inputs, *time_columns(sample.model)} & units.columns.keys())
         keys = [self._units.weights, self._units.counts, *(self._units.columns[name] for name in names)]
         order = np.lexsort(keys)  # so that the order of the file's rows does not matter
         in_order = self._units.only(order)
@@ -86,10 +86,6 @@ class Drawn(Copies):
             return replace(units, columns=columns, as_read=units.as_read or units.columns)  # each has the same folds
         sizes = {name: int(column.max()) + 1 for name, column in columns.items()}
         return gathered(columns, sizes, units.counts, None, units.clusters, units.design)
-
-
-def _times(model: CausalModel) -> list[str]:
-    return [time for columns in model.event_times.values() for time in columns.times]
 
 
 def _one_by_one(units: Units, is_incomplete: NDArray[np.bool_]) -> tuple[Units, Codes]:
@@ -224,9 +220,8 @@ class _Sampler:
         later = [each for each in self._later if name in each.inputs]
         drawn = own.draw({v: columns[v][rows] for v in own.inputs}, len(rows), _CANDIDATES, self._generator)
         candidates = np.vstack([drawn, columns[name][rows]])
-        scores: Array = np.asarray(
-            self._generator.gumbel(size=candidates.shape)
-        )  # the greatest of these is a draw by the weights
+        # With Gumbel noise added to the log weights, the greatest is a draw by the weights.
+        scores: Array = np.asarray(self._generator.gumbel(size=candidates.shape))
         for each in later:
             names = [*each.own, *each.inputs]
             at_rows = Units({v: columns[v][rows] for v in names}, np.ones(len(rows)), np.ones(len(rows)), None)

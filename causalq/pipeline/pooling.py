@@ -68,8 +68,7 @@ def imputation_notes(imputation: Imputation) -> list[Note]:
         return []
     text = (
         f"{percent(imputation.missing_information)} of the information is missing, so the estimate leans heavily on "
-        "the "
-        "regressions that imputed it, and on the values being missing at random"
+        "the regressions that imputed it, and on the values being missing at random"
     )
     return [Note("imputation", text)]
 
